@@ -1,0 +1,1 @@
+"""The estimator: arrays in, arrays out. No sockets, no time of day, no asyncio."""

@@ -1,0 +1,30 @@
+"""Names for the array types. Every integer array is int64, so kernels compile once."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def pointers(counts: Ints) -> Ints:
+    """Where each of consecutive runs of these lengths starts, and where the last one ends."""
+    starts = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=starts[1:])
+    return starts
+
+
+def grouped(keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """Positions by key: `members[starts[k]:starts[k + 1]]` have key k. Negative keys drop out."""
+    kept = np.flatnonzero(keys >= 0)
+    members = kept[np.argsort(keys[kept], kind="stable")]
+    return pointers(np.bincount(keys[kept], minlength=size)), members
+
+
+def spans(starts: Ints, chosen: Ints) -> Ints:
+    """The positions `starts[k]:starts[k + 1]` of every chosen k, end to end."""
+    counts = starts[chosen + 1] - starts[chosen]
+    offsets = pointers(counts)
+    return np.repeat(starts[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])

@@ -1,0 +1,1 @@
+"""Verdicts, causes and warnings: what the estimate says of itself."""

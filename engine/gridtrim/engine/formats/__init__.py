@@ -1,0 +1,1 @@
+"""Readers of network and points files."""

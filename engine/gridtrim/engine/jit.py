@@ -1,0 +1,55 @@
+"""The decorator of every numba kernel, and where the compiled code is kept."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+_ROOT = Path(__file__).parent
+_IMPORT = re.compile(r"^from gridtrim\.engine\.([\w.]+) import", re.MULTILINE)
+# Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+@cache
+def cache_root() -> Path:
+    """NUMBA_CACHE_DIR, else the user's cache, else a folder that lasts as long as the process."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "gridtrim"
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:
+        return Path(_scratch().name)
+    return root
+
+
+@cache
+def _scratch() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(prefix="gridtrim-")
+
+
+@cache
+def _digest(source: Path) -> str:
+    """Covers the imported modules too: numba's own check misses an edit to a callee in one."""
+    text = source.read_text(encoding="utf-8")
+    imported = [_ROOT / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(text)]
+    return hashlib.sha256("".join([text, *map(_digest, imported)]).encode()).hexdigest()[:16]
+
+
+def kernel(function: F) -> F:
+    """Compile on first use and cache on disk. It runs serially, and releases the GIL."""
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_root() / _digest(Path(function.__code__.co_filename)))
+    try:
+        options = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+        return cast(F, numba.njit(function, **options))
+    finally:
+        numba.config.CACHE_DIR = usual

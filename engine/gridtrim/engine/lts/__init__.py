@@ -1,0 +1,1 @@
+"""Least trimmed squares on subsystems and pockets."""

@@ -1,0 +1,1 @@
+"""From points and their readings to the rows of a fit."""

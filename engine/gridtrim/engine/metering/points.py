@@ -1,0 +1,56 @@
+"""The points file as arrays: what each point measures, and how its readings become per unit."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+
+
+class Kind(IntEnum):
+    VM = 0
+    P_INJ = 1
+    Q_INJ = 2
+    P_GEN = 3
+    Q_GEN = 4
+    P_LOAD = 5
+    Q_LOAD = 6
+    P_FLOW = 7
+    Q_FLOW = 8
+    STATUS = 9
+    ZERO_INJ = 10
+    FREE_INJ = 11
+
+
+class Target(IntEnum):
+    """The table of the network that a point's `element` is a row of."""
+
+    BUS = 0
+    BRANCH = 1
+    SWITCH = 2
+
+
+@dataclass(frozen=True)
+class Points:
+    """One entry per point, in the file's order.
+
+    A raw reading r is `scale * r + offset` in the point's unit, and that times `per_unit` in pu.
+    """
+
+    name: list[str]
+    rtu_names: list[str]
+    rtu: Ints  # position in `rtu_names`
+    kind: Ints
+    target: Ints
+    element: Ints
+    end: Ints  # 0 from, 1 to, -1 neither
+    unit: list[str]
+    per_unit: Floats  # 1 for a point that is no analog
+    sigma: Floats  # in the point's unit; 1 for a point that is no analog
+    scale: Floats
+    offset: Floats
+    equipment: list[str]  # empty for all the generation, or all the load, of the bus
+    pseudo: Mask
+
+    @property
+    def analog(self) -> Mask:
+        return self.kind < Kind.STATUS

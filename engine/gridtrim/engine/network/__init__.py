@@ -1,0 +1,1 @@
+"""The grid's equipment and its equations."""

@@ -1,0 +1,169 @@
+"""The AC network equations: every quantity that can be metered, and its derivatives.
+
+A state is an array (buses, 2) of angle and magnitude. Terminal t is end `t % 2` of branch
+`t // 2`, so `t ^ 1` is its far end. For n buses, the quantities form one vector:
+
+    vm of bus b: b      P, Q into bus b: n + 2b, + 1      P, Q into terminal t: 3n + 2t, + 1
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask, grouped, pointers, spans
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.network.model import Network
+
+ANGLE, MAGNITUDE = 0, 1
+
+
+class Wiring(NamedTuple):
+    """Which terminals meet at which bus, open or closed."""
+
+    bus: Ints  # of each terminal
+    start: Ints  # `terminals[start[b]:start[b + 1]]` are those of bus b, ascending
+    terminals: Ints
+
+
+class Admittance(NamedTuple):
+    """The current into a terminal is own * V_near + mutual * V_far."""
+
+    own: Complexes
+    mutual: Complexes
+    shunt: Complexes  # of each bus
+
+
+class Pattern(NamedTuple):
+    """The sparsity of a Jacobian, by row. A column is a pair of unknowns, and may repeat in a row.
+
+    It covers open branches too, so that it outlasts their switching.
+    """
+
+    quantity: Ints  # of each row
+    start: Ints
+    column: Ints
+
+
+def injection_of(buses: int, bus: Ints, reactive: Ints | Mask | int) -> Ints:
+    return buses + 2 * bus + reactive
+
+
+def flow_of(buses: int, terminal: Ints, reactive: Ints | Mask | int) -> Ints:
+    return 3 * buses + 2 * terminal + reactive
+
+
+def wire(network: Network, bus_of_node: Ints) -> Wiring:
+    bus = bus_of_node[network.branches.nodes].ravel()
+    return Wiring(bus, *grouped(bus, int(bus_of_node.max()) + 1))
+
+
+def admit(network: Network, bus_of_node: Ints, closed: Mask, shunt_closed: Mask) -> Admittance:
+    """The admittances with these branch ends, (branches, 2), and these shunts closed."""
+    branches = network.branches
+    series, tap = 1 / branches.impedance, branches.ratio * np.exp(1j * branches.shift_rad)
+    own = series[:, None] + branches.charging
+    own[:, 0] /= branches.ratio**2
+    mutual = np.stack([-series / tap.conj(), -series / tap], axis=1)
+    # A line that is open at its far end still draws its charging current.
+    hanging = closed & ~closed[:, ::-1]
+    own[hanging] -= (mutual * mutual[:, ::-1])[hanging] / own[:, ::-1][hanging]
+    shunt = np.zeros(int(bus_of_node.max()) + 1, complex)
+    np.add.at(shunt, bus_of_node[network.shunts.node], network.shunts.admittance * shunt_closed)
+    through = closed & closed[:, ::-1]
+    return Admittance((own * closed).ravel(), (mutual * through).ravel(), shunt)
+
+
+def site_bus(wiring: Wiring, quantity: Ints) -> Ints:
+    """The bus at which each quantity is metered."""
+    buses = np.arange(len(wiring.start) - 1)
+    return np.concatenate([buses, np.repeat(buses, 2), np.repeat(wiring.bus, 2)])[quantity]
+
+
+def pattern_of(wiring: Wiring, quantity: Ints) -> Pattern:
+    """A row's first column is its own bus. The far buses follow, in the order of the terminals."""
+    n, bus = len(wiring.start) - 1, site_bus(wiring, quantity)
+    flow, injection = quantity >= 3 * n, (quantity >= n) & (quantity < 3 * n)
+    start = pointers(1 + flow + injection * np.diff(wiring.start)[bus])
+    column = np.empty(start[-1], np.int64)
+    entries = spans(start, np.flatnonzero(injection))
+    far = np.ones(len(column), bool)
+    far[start[:-1]] = False
+    incident = wiring.terminals[spans(wiring.start, bus[injection])]
+    column[entries[far[entries]]] = wiring.bus[incident ^ 1]
+    column[start[:-1]] = bus
+    column[start[:-1][flow] + 1] = wiring.bus[(quantity[flow] - 3 * n) // 2 ^ 1]
+    return Pattern(quantity, start, column)
+
+
+@kernel
+def _phasors(state: Floats) -> Complexes:
+    v = np.empty(len(state), np.complex128)
+    for b in range(len(state)):
+        angle, vm = state[b, ANGLE], state[b, MAGNITUDE]
+        v[b] = complex(vm * np.cos(angle), vm * np.sin(angle))
+    return v
+
+
+@kernel
+def _power(wiring: Wiring, y: Admittance, v: Complexes, t: int) -> tuple[complex, complex]:
+    """The power into a terminal, as the part of its own voltage alone and the mutual part."""
+    near, far = v[wiring.bus[t]], v[wiring.bus[t ^ 1]]
+    return (near.real**2 + near.imag**2) * np.conj(y.own[t]), near * np.conj(y.mutual[t] * far)
+
+
+@kernel
+def measure(wiring: Wiring, y: Admittance, state: Floats) -> Floats:
+    """Every quantity at this state."""
+    n, v = len(state), _phasors(state)
+    out = np.empty(3 * n + 2 * len(wiring.bus))
+    for b in range(n):
+        total = state[b, MAGNITUDE] ** 2 * np.conj(y.shunt[b])
+        for k in range(wiring.start[b], wiring.start[b + 1]):
+            t = wiring.terminals[k]
+            own, mutual = _power(wiring, y, v, t)
+            flow = own + mutual
+            out[3 * n + 2 * t], out[3 * n + 2 * t + 1] = flow.real, flow.imag
+            total += flow
+        out[b], out[n + 2 * b], out[n + 2 * b + 1] = state[b, MAGNITUDE], total.real, total.imag
+    return out
+
+
+@kernel
+def flow_slopes(wiring: Wiring, y: Admittance, state: Floats) -> Floats:
+    """(terminals, P or Q, 3): the slopes by near angle, near magnitude and far magnitude.
+
+    The slope by the far angle is that by the near angle, negated.
+    """
+    v, out = _phasors(state), np.empty((len(wiring.bus), 2, 3))
+    for t in range(len(wiring.bus)):
+        own, mutual = _power(wiring, y, v, t)
+        near = (2 * own + mutual) * (1 / state[wiring.bus[t], MAGNITUDE])
+        far = mutual * (1 / state[wiring.bus[t ^ 1], MAGNITUDE])
+        out[t, 0, 0], out[t, 0, 1], out[t, 0, 2] = -mutual.imag, near.real, far.real
+        out[t, 1, 0], out[t, 1, 1], out[t, 1, 2] = mutual.real, near.imag, far.imag
+    return out
+
+
+@kernel
+def jacobian(wiring: Wiring, y: Admittance, pattern: Pattern, state: Floats) -> Floats:
+    """(entries of the pattern, 2): each row's slopes by a column's angle and magnitude."""
+    n, slopes = len(state), flow_slopes(wiring, y, state)
+    out = np.zeros((len(pattern.column), 2))
+    for row in range(len(pattern.quantity)):
+        quantity, own = pattern.quantity[row], pattern.start[row]
+        if quantity < n:
+            out[own, MAGNITUDE] = 1.0
+            continue
+        bus, reactive = pattern.column[own], (quantity - n) % 2
+        if quantity < 3 * n:
+            shunt = -y.shunt[bus].imag if reactive else y.shunt[bus].real
+            out[own, MAGNITUDE] = 2 * state[bus, MAGNITUDE] * shunt
+        for far in range(own + 1, pattern.start[row + 1]):
+            if quantity < 3 * n:
+                t = wiring.terminals[wiring.start[bus] + far - own - 1]
+            else:
+                t = (quantity - 3 * n) // 2
+            out[own, ANGLE] += slopes[t, reactive, 0]
+            out[own, MAGNITUDE] += slopes[t, reactive, 1]
+            out[far, ANGLE], out[far, MAGNITUDE] = -slopes[t, reactive, 0], slopes[t, reactive, 2]
+    return out

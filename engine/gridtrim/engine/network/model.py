@@ -1,0 +1,94 @@
+"""The network as nodes, switches and equipment, in per unit and radians.
+
+The buses that are estimated are derived from nodes and switch statuses. A bus-branch file is the
+simple case: one node in each bus, and no switches.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Buses:
+    """The buses as the file numbers them."""
+
+    id: Ints
+    name: list[str]
+    base_kv: Floats  # NaN where the file gives none
+    area: Ints  # 0 where the file gives none
+    reference: Mask
+    in_service: Mask
+    vm_pu: Floats  # of some other hour: a starting guess
+    va_rad: Floats
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Connection points. A bus's first node keeps the bus's id when the bus splits."""
+
+    name: list[str]
+    bus: Ints  # row in `Buses`; every bus has a node
+
+
+@dataclass(frozen=True)
+class Switches:
+    """Breakers and disconnectors, with no impedance."""
+
+    name: list[str] = field(default_factory=list)
+    nodes: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    closed: Mask = field(default_factory=lambda: np.zeros(0, bool))
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Pi sections behind an ideal transformer at the from end. Columns are (from, to)."""
+
+    name: list[str]
+    nodes: Ints  # (branches, 2)
+    impedance: Complexes  # never zero
+    charging: Complexes  # (branches, 2): the shunt admittance at each end of the pi section
+    ratio: Floats
+    shift_rad: Floats
+    closed: Mask  # (branches, 2)
+    rating_pu: Floats  # NaN where the file gives none
+
+
+@dataclass(frozen=True)
+class Shunts:
+    name: list[str]
+    node: Ints
+    admittance: Complexes
+    closed: Mask
+
+
+@dataclass(frozen=True)
+class Loads:
+    name: list[str]
+    node: Ints
+    power: Complexes  # consumed, at some other hour
+
+
+@dataclass(frozen=True)
+class Generators:
+    name: list[str]
+    node: Ints
+    power: Complexes  # produced, at some other hour
+    vm_pu: Floats  # the voltage that it holds; NaN if it holds none
+    in_service: Mask
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    base_mva: float
+    buses: Buses
+    nodes: Nodes
+    switches: Switches
+    branches: Branches
+    shunts: Shunts
+    loads: Loads
+    generators: Generators
+    notes: tuple[str, ...] = ()  # what the reader approximated, for the user

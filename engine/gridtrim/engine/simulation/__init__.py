@@ -1,0 +1,1 @@
+"""Simulated readings, with faults and the truth."""

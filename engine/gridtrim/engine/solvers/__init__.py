@@ -1,0 +1,1 @@
+"""Sparse AC least squares."""

@@ -1,0 +1,1 @@
+"""From statuses to buses, islands, bridges and cycles."""

@@ -1,0 +1,1 @@
+"""The contract: models of points, snapshots, results and settings, and the errors."""
