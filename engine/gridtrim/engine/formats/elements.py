@@ -1,0 +1,60 @@
+"""Find the bus, branch or switch that a cell names, by id or by name."""
+
+import re
+import unicodedata
+from functools import cached_property
+
+from gridtrim.engine.formats.text import shown
+from gridtrim.engine.metering.points import Target
+from gridtrim.engine.network.model import Network
+
+# A spreadsheet may write 7 as 7.0 or 7,00. Three zeros could also be thousands.
+_WHOLE = re.compile(r"\+?0*([0-9]{1,18})(?:[.,](?:0{0,2}|0{4,}))?")
+# Enough to show that a name is shared, without listing a whole substation.
+_RIVALS_SHOWN = 5
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+class Directory:
+    """One table of the network. An id comes before a name, so every element can be reached."""
+
+    def __init__(self, network: Network, target: Target) -> None:
+        tables = (network.buses.name, network.branches.name, network.switches.name)
+        self._names, self._noun = tables[target], target.name.lower()
+        numbers = network.buses.id.tolist() if target == Target.BUS else None
+        self.ids = list(map(str, numbers or range(1, len(self._names) + 1)))
+        self._by_id = {number: row for row, number in enumerate(self.ids)}
+
+    def find(self, cell: str) -> int:
+        """The element's row, or -1."""
+        if (row := self._by_id.get(cell)) is not None:
+            return row
+        rows = self._candidates(cell)
+        return rows[0] if len(rows) == 1 else -1
+
+    def why_not(self, cell: str) -> str:
+        if not cell:
+            return f"element is blank; give the id or name of a {self._noun}"
+        if rows := self._candidates(cell):
+            ids = ", ".join(self.ids[row] for row in rows[:_RIVALS_SHOWN])
+            return f"element {shown(cell)} names more than one {self._noun} ({ids}); use the id"
+        if not self.ids:
+            return f"element {shown(cell)}: the network has no {self._noun}; check element_type"
+        example = f"{self.ids[0]} or {shown(self._names[0])}"
+        return f"the network has no {self._noun} {shown(cell)}; use an id or name, as in {example}"
+
+    def _candidates(self, cell: str) -> list[int]:
+        if (match := _WHOLE.fullmatch(cell)) and match[1] in self._by_id:
+            return [self._by_id[match[1]]]
+        rows = self._by_name.get(_folded(cell), [])
+        return [row for row in rows if self._names[row] == cell] or rows
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(self._names):
+            rows.setdefault(_folded(name), []).append(row)
+        return rows

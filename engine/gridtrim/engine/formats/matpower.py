@@ -1,0 +1,165 @@
+"""Make a network of a MATPOWER version 2 case file."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.formats.matlab.interpreter import Struct, interpret
+from gridtrim.engine.formats.matpower_checks import check_case
+from gridtrim.engine.formats.matpower_tables import COLUMNS, CONSTANTS, Matrix, matrix_of
+from gridtrim.engine.formats.text import read_text
+from gridtrim.engine.network.model import (
+    Branches,
+    Buses,
+    Generators,
+    Loads,
+    Network,
+    Nodes,
+    Shunts,
+    Switches,
+)
+from gridtrim.schemas.errors import InputError
+
+# A case of 70,000 buses takes 19 MiB.
+MAX_BYTES = 256 * 2**20
+_FIELDS = ("version", "baseMVA", "bus_name", *COLUMNS)
+_PV, _REFERENCE, _ISOLATED = 2, 3, 4
+
+
+def read_matpower(path: Path) -> Network:
+    struct = interpret(read_text(path, MAX_BYTES), path, _FIELDS, CONSTANTS)
+    _check_header(struct, path)
+    base_mva = struct.numbers["baseMVA"].item()
+    bus, gen, branch, dcline = (matrix_of(struct, name, path) for name in COLUMNS)
+    if not len(bus.lines):
+        raise InputError("mpc.bus has no rows", path, struct.line["bus"])
+    check_case(path, bus, gen, branch, dcline)
+    buses = _buses(bus, _bus_names(struct, bus, path))
+    return Network(
+        name=path.stem,
+        base_mva=base_mva,
+        buses=buses,
+        nodes=Nodes(buses.name, np.arange(len(buses.id))),
+        switches=Switches(),
+        branches=_branches(branch, buses, base_mva),
+        shunts=_shunts(bus, buses, base_mva),
+        loads=_loads(bus, buses, base_mva),
+        generators=_generators(gen, dcline, bus, buses, base_mva),
+        notes=_notes(dcline),
+    )
+
+
+def _check_header(struct: Struct, path: Path) -> None:
+    required = ("baseMVA", "bus", "gen", "branch")
+    if missing := [f"mpc.{name}" for name in required if name not in struct.line]:
+        cause = f"this is no MATPOWER version 2 case: it does not set {', '.join(missing)}"
+        raise InputError(cause, path, 1)
+    if struct.texts.get("version", ["2"]) != ["2"] or np.any(struct.numbers.get("version", 2) != 2):
+        cause = "only mpc.version '2' is supported; convert it with MATPOWER's savecase"
+        raise InputError(cause, path, struct.line["version"])
+    base = struct.numbers.get("baseMVA")
+    if base is None or base.size != 1 or not 0 < base.item() < np.inf:
+        raise InputError("mpc.baseMVA must be one positive number", path, struct.line["baseMVA"])
+
+
+def _bus_names(struct: Struct, bus: Matrix, path: Path) -> list[str]:
+    numbers = [str(number) for number in bus["BUS_I"].astype(np.int64).tolist()]
+    if "bus_name" not in struct.line:
+        return numbers
+    names = struct.texts.get("bus_name", [])
+    if len(names) != len(numbers):
+        cause = f"mpc.bus_name has {len(names)} names for {len(numbers)} buses; give one for each"
+        raise InputError(cause, path, struct.line["bus_name"])
+    # Names that came from fixed-width formats are padded, inside too.
+    return [" ".join(name.split()) or number for name, number in zip(names, numbers, strict=True)]
+
+
+def _buses(bus: Matrix, names: list[str]) -> Buses:
+    return Buses(
+        id=bus["BUS_I"].astype(np.int64),
+        name=names,
+        base_kv=np.where(bus["BASE_KV"] > 0, bus["BASE_KV"], np.nan),
+        area=bus["BUS_AREA"].astype(np.int64),
+        reference=bus["BUS_TYPE"] == _REFERENCE,
+        in_service=bus["BUS_TYPE"] != _ISOLATED,
+        vm_pu=np.where(bus["VM"] > 0, bus["VM"], 1.0),
+        va_rad=np.radians(bus["VA"]),
+    )
+
+
+def _rows(buses: Buses, numbers: Floats) -> Ints:
+    order = np.argsort(buses.id)
+    return order[np.searchsorted(buses.id[order], numbers.astype(np.int64))]
+
+
+def _ordinals(keys: Iterable[Hashable]) -> list[int]:
+    """For each key, how often it has come so far."""
+    seen: Counter[Hashable] = Counter()
+    ordinals = []
+    for key in keys:
+        seen[key] += 1
+        ordinals.append(seen[key])
+    return ordinals
+
+
+def _branches(branch: Matrix, buses: Buses, base_mva: float) -> Branches:
+    nodes = _rows(buses, np.stack([branch["F_BUS"], branch["T_BUS"]], axis=1))
+    circuits = _ordinals((nodes.min(axis=1) * len(buses.id) + nodes.max(axis=1)).tolist())
+    ends = zip(
+        buses.id[nodes[:, 0]].tolist(), buses.id[nodes[:, 1]].tolist(), circuits, strict=True
+    )
+    closed = (branch["BR_STATUS"] > 0) & buses.in_service[nodes].all(axis=1)
+    rating = branch["RATE_A"]
+    return Branches(
+        name=[f"{start}-{end}-{circuit}" for start, end, circuit in ends],
+        nodes=nodes,
+        impedance=branch["BR_R"] + 1j * branch["BR_X"],
+        charging=np.stack([0.5j * branch["BR_B"]] * 2, axis=1),
+        ratio=np.where(branch["TAP"] == 0, 1.0, branch["TAP"]),
+        shift_rad=np.radians(branch["SHIFT"]),
+        closed=np.stack([closed, closed], axis=1),
+        rating_pu=np.where((rating > 0) & (rating < np.inf), rating / base_mva, np.nan),
+    )
+
+
+def _shunts(bus: Matrix, buses: Buses, base_mva: float) -> Shunts:
+    admittance = (bus["GS"] + 1j * bus["BS"]) / base_mva
+    node = np.flatnonzero(admittance)
+    names = [f"shunt-{number}" for number in buses.id[node].tolist()]
+    return Shunts(names, node, admittance[node], np.ones(len(node), bool))
+
+
+def _loads(bus: Matrix, buses: Buses, base_mva: float) -> Loads:
+    power = (bus["PD"] + 1j * bus["QD"]) / base_mva
+    node = np.flatnonzero(power)
+    return Loads([f"load-{number}" for number in buses.id[node].tolist()], node, power[node])
+
+
+def _generators(gen: Matrix, dc: Matrix, bus: Matrix, buses: Buses, base_mva: float) -> Generators:
+    """The generators, then the from ends of the running DC lines, then their to ends."""
+    on = np.flatnonzero(dc["BR_STATUS"] > 0)
+    numbers = gen["GEN_BUS"].astype(np.int64).tolist()
+    names = [f"gen-{n}-{unit}" for n, unit in zip(numbers, _ordinals(numbers), strict=True)]
+    names += [f"dcline-{row + 1}-{end}" for end in ("from", "to") for row in on]
+    node = _rows(buses, np.concatenate([gen["GEN_BUS"], dc["F_BUS"][on], dc["T_BUS"][on]]))
+    active = np.concatenate([gen["PG"], -dc["PF"][on], dc["PT"][on]])
+    reactive = np.concatenate([gen["QG"], dc["QF"][on], dc["QT"][on]])
+    setpoint = np.concatenate([gen["VG"], dc["VF"][on], dc["VT"][on]])
+    running = np.concatenate([gen["GEN_STATUS"] > 0, np.ones(2 * len(on), bool)])
+    holds = np.isin(bus["BUS_TYPE"][node], (_PV, _REFERENCE)) & (setpoint > 0)
+    return Generators(
+        name=names,
+        node=node,
+        power=(active + 1j * reactive) / base_mva,
+        vm_pu=np.where(holds, setpoint, np.nan),
+        in_service=running & buses.in_service[node],
+    )
+
+
+def _notes(dcline: Matrix) -> tuple[str, ...]:
+    count = np.count_nonzero(dcline["BR_STATUS"] > 0)
+    note = f"DC lines are not modelled: each end of the {count} in service is a generator."
+    return (note,) if count else ()

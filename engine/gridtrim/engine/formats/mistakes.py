@@ -1,0 +1,41 @@
+"""Collect a file's mistakes, so that one message lists them all."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.schemas.errors import InputError
+
+# About one screen. A longer list is nearly always one mistake, repeated.
+MAX_LISTED = 30
+
+
+class Mistakes:
+    def __init__(self, source: object) -> None:
+        self._source = source
+        self._found: list[tuple[int, int, str]] = []  # rank within its check, line, cause
+        self._count = 0
+
+    def add(self, line: int, cause: str) -> None:
+        self._count += 1
+        self._found.append((0, line, cause))
+
+    def add_where(self, wrong: Mask, lines: Ints, cause: Callable[[int], str]) -> None:
+        """One mistake for each wrong row. `cause` is asked only about rows that may be listed."""
+        rows = np.flatnonzero(wrong)
+        self._count += len(rows)
+        for rank, row in enumerate(rows[:MAX_LISTED].tolist()):
+            self._found.append((rank, int(lines[row]), cause(row)))
+
+    def raise_any(self) -> None:
+        # Cutting the list by rank keeps a mistake made on every line from hiding the others.
+        listed = sorted((line, cause) for _, line, cause in sorted(self._found)[:MAX_LISTED])
+        if self._count == 1:
+            raise InputError(listed[0][1], self._source, listed[0][0])
+        if listed:
+            parts = [f"{self._count} mistakes"]
+            parts += [f"line {line}: {cause}" for line, cause in listed]
+            if self._count > len(listed):
+                parts.append(f"and {self._count - len(listed)} more")
+            raise InputError("\n  ".join(parts), self._source)

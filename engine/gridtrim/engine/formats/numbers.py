@@ -1,0 +1,95 @@
+"""Read a table's numbers, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.formats.mistakes import Mistakes
+from gridtrim.engine.formats.text import shown
+
+
+def _number(decimal: str, groups: str) -> re.Pattern[str]:
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{groups} '\u00a0\u202f\u2019][0-9]{{3}})+"
+    return re.compile(
+        rf"[+-]?(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    )
+
+
+_WITH_MARK = {".": _number(".", ","), ",": _number(",", ".")}
+# One mark before three digits: it may be the decimal mark, or may group thousands.
+_EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_GROUPING = re.compile(r"[^0-9eE+.-]")
+_NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
+
+
+def read_numbers(
+    columns: Mapping[str, list[str]], lines: Ints, delimiter: str, mistakes: Mistakes
+) -> dict[str, Floats]:
+    """NaN for a blank cell, and for a mistake. The columns share one decimal mark."""
+    distinct = list(set().union(*columns.values()) - {""})
+    values = _plain(distinct) or _spelled(distinct, delimiter)
+    values[""] = math.nan
+    return {name: _column(name, cells, values, lines, mistakes) for name, cells in columns.items()}
+
+
+def _column(
+    name: str, cells: list[str], values: Mapping[str, float], lines: Ints, mistakes: Mistakes
+) -> Floats:
+    def cause(row: int) -> str:
+        cell = cells[row]
+        if match := _EITHER.fullmatch(cell):
+            whole = cell.replace(match[1], "")
+            return f"{name} {shown(cell)} is ambiguous; write {cell}0 or {whole}"
+        return f"{name} {shown(cell)} is not a finite number; write one such as 0.5, with no unit"
+
+    numbers = np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
+    wrong = ~np.isfinite(numbers) & np.fromiter(map(bool, cells), bool, len(cells))
+    mistakes.add_where(wrong, lines, cause)
+    numbers[wrong] = math.nan
+    return numbers
+
+
+def _plain(cells: list[str]) -> dict[str, float]:
+    """The quick way, for a file that has only decimal points. Empty for any other."""
+    if _NOT_PLAIN.search("\n".join(cells)):
+        return {}
+    try:
+        return dict(zip(cells, map(float, cells), strict=True))
+    except ValueError:
+        return {}
+
+
+def _spelled(cells: list[str], delimiter: str) -> dict[str, float]:
+    readings = {cell: _readings(cell) for cell in cells}
+    mark = _decimal_mark(readings.values(), delimiter)
+    values = {}
+    for cell, by_mark in readings.items():
+        if match := _EITHER.fullmatch(cell):
+            values[cell] = by_mark[mark] if match[1] == mark else math.nan
+        else:
+            values[cell] = next(iter(by_mark.values()), math.nan)
+    return values
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that makes it a number."""
+    cell = cell.replace("\u2212", "-")
+    return {
+        mark: float(
+            _GROUPING.sub("", cell.replace(".", "").replace(",", ".") if mark == "," else cell)
+        )
+        for mark, pattern in _WITH_MARK.items()
+        if pattern.fullmatch(cell)
+    }
+
+
+def _decimal_mark(readings: Iterable[dict[str, float]], delimiter: str) -> str:
+    """The mark that the unmistakable cells use; empty if they use both."""
+    marks = {mark for by_mark in readings if len(by_mark) == 1 for mark in by_mark}
+    if not marks:
+        # Spreadsheets separate with semicolons where the comma is the decimal mark.
+        return "," if delimiter == ";" else "."
+    return marks.pop() if len(marks) == 1 else ""

@@ -1,0 +1,73 @@
+"""Interpret the cells that say what sort of point a row is: kind, element_type, end and unit."""
+
+from dataclasses import dataclass
+
+from gridtrim.engine.formats.table import keyword
+from gridtrim.engine.formats.text import shown
+from gridtrim.engine.metering.points import Kind, Target
+from gridtrim.schemas.points import ENDS, KINDS, UNSUPPORTED_KINDS
+
+TYPE_COLUMNS = ("kind", "element_type", "end", "unit")
+
+
+@dataclass(frozen=True)
+class PointType:
+    """What cannot be told is -1 or blank, and `mistakes` says why."""
+
+    kind: int = -1
+    target: int = -1
+    end: int = -1
+    unit: str = ""
+    default_sigma_pu: float = 1.0
+    has_readings: bool = False
+    mistakes: tuple[str, ...] = ()
+
+
+def point_type(kind: str, element_type: str, end: str, unit: str) -> PointType:
+    name = keyword(kind)
+    if name in UNSUPPORTED_KINDS:
+        cause = f"kind {shown(kind)} ({UNSUPPORTED_KINDS[name]}) is not supported; remove the row"
+        return PointType(mistakes=(cause,))
+    if name not in KINDS:
+        return PointType(mistakes=(f"kind {shown(kind)} is unknown; use {', '.join(KINDS)}",))
+    mistakes: list[str] = []
+    target = _target(name, element_type, mistakes)
+    return PointType(
+        kind=Kind[name.upper()],
+        target=target,
+        end=_end(name, target, end, mistakes),
+        unit=_unit(name, unit, mistakes),
+        default_sigma_pu=KINDS[name].default_sigma_pu,
+        has_readings=KINDS[name].has_readings,
+        mistakes=tuple(mistakes),
+    )
+
+
+def _target(kind: str, cell: str, mistakes: list[str]) -> int:
+    allowed = KINDS[kind].element_types
+    name = keyword(cell) or allowed[0]
+    if name in allowed:
+        return Target[name.upper()]
+    mistakes.append(f"element_type {shown(cell)} does not suit {kind}; use {' or '.join(allowed)}")
+    return -1
+
+
+def _end(kind: str, target: int, cell: str, mistakes: list[str]) -> int:
+    rule = "never" if target == Target.SWITCH else KINDS[kind].end
+    if cell and rule == "never":
+        mistakes.append(f"end {shown(cell)} has no meaning for this {kind} point; leave it blank")
+    elif keyword(cell) in ENDS:
+        return ENDS.index(keyword(cell))
+    elif cell or rule == "required":
+        mistakes.append(f"end {shown(cell)} does not suit {kind}; use {' or '.join(ENDS)}")
+    return -1
+
+
+def _unit(kind: str, cell: str, mistakes: list[str]) -> str:
+    allowed = KINDS[kind].units
+    for unit in allowed:
+        if unit.casefold() == cell.casefold().replace(".", ""):  # as in p.u.
+            return unit
+    if allowed:
+        mistakes.append(f"unit {shown(cell)} does not suit {kind}; use {' or '.join(allowed)}")
+    return ""

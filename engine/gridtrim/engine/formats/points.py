@@ -1,0 +1,196 @@
+"""Read and write points.csv. Each distinct cell is interpreted once, so large files are quick."""
+
+import csv
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.formats.elements import Directory
+from gridtrim.engine.formats.mistakes import Mistakes
+from gridtrim.engine.formats.numbers import read_numbers
+from gridtrim.engine.formats.point_types import TYPE_COLUMNS, point_type
+from gridtrim.engine.formats.table import Layout, Table, read_table
+from gridtrim.engine.formats.text import read_text, shown
+from gridtrim.engine.metering.points import Kind, Points, Target
+from gridtrim.engine.network.model import Network
+from gridtrim.schemas import points as schema
+from gridtrim.schemas.errors import InputError
+
+_FLAGS = {"": 0, "0": 0, "0.0": 0, "0,0": 0, "false": 0, "no": 0}
+_FLAGS |= {"1": 1, "1.0": 1, "1,0": 1, "true": 1, "yes": 1}
+T = TypeVar("T", bound=Hashable)
+
+
+def read_points(path: str | Path, network: Network) -> Points:
+    """Raises one InputError that lists the file's mistakes."""
+    mistakes = Mistakes(path)
+    layout = Layout(schema.COLUMNS, schema.OPTIONAL_COLUMNS, schema.MAX_POINTS)
+    table = read_table(read_text(Path(path), schema.MAX_BYTES), path, layout, mistakes)
+    if not len(table.lines):
+        mistakes.raise_any()
+        raise InputError("the file has no points; add a row for each below the header", path)
+    points = _Reader(table, network, mistakes).points()
+    mistakes.raise_any()
+    return points
+
+
+def _factorised(cells: Iterable[T]) -> tuple[list[T], Ints]:
+    """The distinct cells in order of appearance, and each cell's position among them."""
+    seen: dict[T, int] = {}
+    codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], np.int64)
+    return list(seen), codes
+
+
+class _Reader:
+    def __init__(self, table: Table, network: Network, mistakes: Mistakes) -> None:
+        self._table, self._network, self._mistakes = table, network, mistakes
+        cells, self._type = _factorised(zip(*map(table.column, TYPE_COLUMNS), strict=True))
+        self._types = [point_type(*row) for row in cells]
+
+    def points(self) -> Points:
+        self._check_types()
+        kind = np.array([sort.kind for sort in self._types], np.int64)[self._type]
+        target = np.array([sort.target for sort in self._types], np.int64)[self._type]
+        element, pseudo = self._elements(target), self._pseudo()
+        self._check_overrides(kind, element)
+        per_unit = self._per_unit(element)
+        sigma, scale, offset = self._numbers(per_unit, pseudo)
+        rtu_names, rtu = self._rtus()
+        return Points(
+            name=self._names(),
+            rtu_names=rtu_names,
+            rtu=rtu,
+            kind=kind,
+            target=target,
+            element=element,
+            end=np.array([sort.end for sort in self._types], np.int64)[self._type],
+            unit=[self._types[code].unit for code in self._type.tolist()],
+            per_unit=per_unit,
+            sigma=sigma,
+            scale=scale,
+            offset=offset,
+            equipment=self._table.column("equipment"),
+            pseudo=pseudo,
+        )
+
+    def _refuse(self, wrong: Mask, column: str, why: str) -> None:
+        cells = self._table.column(column)
+        lines = self._table.lines
+        self._mistakes.add_where(wrong, lines, lambda row: f"{column} {shown(cells[row])} {why}")
+
+    def _check_types(self) -> None:
+        wrong = np.array([bool(sort.mistakes) for sort in self._types])[self._type]
+        self._mistakes.add_where(
+            wrong, self._table.lines, lambda row: ". ".join(self._types[self._type[row]].mistakes)
+        )
+
+    def _names(self) -> list[str]:
+        names, lines = self._table.column("point"), self._table.lines
+        distinct = set(names)
+        if len(distinct) < len(names) or "" in distinct:
+            blank = np.array([not name for name in names])
+            self._refuse(blank, "point", "is blank; give the name that its RTU sends")
+            codes = _factorised(names)[1]
+            first = np.unique(codes, return_index=True)[1][codes]
+            self._mistakes.add_where(
+                (first != np.arange(len(names))) & ~blank,
+                lines,
+                lambda row: (
+                    f"point {shown(names[row])} is already on line {lines[first[row]]}; "
+                    "give each point its own name"
+                ),
+            )
+        return names
+
+    def _rtus(self) -> tuple[list[str], Ints]:
+        names, rtu = _factorised(self._table.column("rtu"))
+        if "" in names:
+            reports = np.array([sort.has_readings for sort in self._types])[self._type]
+            self._refuse(reports & (rtu == names.index("")), "rtu", "is blank; name the sender")
+        return names, rtu
+
+    def _elements(self, target: Ints) -> Ints:
+        cells = self._table.column("element")
+        directories = [Directory(self._network, table) for table in Target]
+        element = np.full(len(cells), -1)
+        for table, directory in enumerate(directories):
+            rows = np.flatnonzero(target == table)
+            distinct, codes = _factorised(map(cells.__getitem__, rows.tolist()))
+            element[rows] = np.array(list(map(directory.find, distinct)), np.int64)[codes]
+        self._mistakes.add_where(
+            (element < 0) & (target >= 0),
+            self._table.lines,
+            lambda row: directories[int(target[row])].why_not(cells[row]),
+        )
+        return element
+
+    def _check_overrides(self, kind: Ints, element: Ints) -> None:
+        zero = element[(kind == Kind.ZERO_INJ) & (element >= 0)]
+        both = (kind == Kind.FREE_INJ) & np.isin(element, zero)
+        self._refuse(both, "element", "is both zero_inj and free_inj; remove one of them")
+
+    def _pseudo(self) -> Mask:
+        cells, codes = _factorised(self._table.column("pseudo"))
+        flags = np.array([_FLAGS.get(cell.casefold(), -1) for cell in cells])[codes]
+        self._refuse(flags < 0, "pseudo", "is not understood; use 1, 0 or a blank")
+        return np.equal(flags, 1)
+
+    def _per_unit(self, element: Ints) -> Floats:
+        units = [schema.UNITS[sort.unit or "pu"] for sort in self._types]
+        bases = {"one": 1.0, "base_mva": self._network.base_mva, "base_kv": 1.0}
+        per_unit = np.array([unit.size / bases[unit.base] for unit in units])[self._type]
+        in_kv = np.array([unit.base == "base_kv" for unit in units])[self._type] & (element >= 0)
+        per_unit[in_kv] /= self._network.buses.base_kv[element[in_kv]]
+        why = "needs the bus's base voltage; add it to the network file, or use pu"
+        self._refuse(np.isnan(per_unit), "unit", why)
+        return per_unit
+
+    def _numbers(self, per_unit: Floats, pseudo: Mask) -> tuple[Floats, Floats, Floats]:
+        table = self._table
+        columns = {name: table.column(name) for name in ("sigma", "scale", "offset")}
+        sigma, scale, offset = read_numbers(
+            columns, table.lines, table.delimiter, self._mistakes
+        ).values()
+        analog = np.array([bool(sort.unit) for sort in self._types])[self._type]
+        self._refuse(analog & (sigma <= 0), "sigma", "must be positive; a blank takes the default")
+        self._refuse(scale == 0, "scale", "would erase every reading; leave it blank for 1")
+        default = np.array([sort.default_sigma_pu for sort in self._types])[self._type] / per_unit
+        default[pseudo] *= schema.DEFAULT_PSEUDO_FACTOR
+        sigma = np.where(analog, np.where(np.isnan(sigma), default, sigma), 1.0)
+        return sigma, np.nan_to_num(scale, nan=1.0), np.nan_to_num(offset)
+
+
+def write_points(path: str | Path, network: Network, points: Points) -> None:
+    """Write a file that reads back as the same points. Unused optional columns are left out."""
+    ids = [Directory(network, target).ids for target in Target]
+    kinds, targets = [kind.name.lower() for kind in Kind], points.target.tolist()
+    columns = {
+        "point": points.name,
+        "rtu": [points.rtu_names[rtu] for rtu in points.rtu.tolist()],
+        "kind": [kinds[kind] for kind in points.kind.tolist()],
+        "element": [ids[t][row] for t, row in zip(targets, points.element.tolist(), strict=True)],
+        "end": [schema.ENDS[end] if end >= 0 else "" for end in points.end.tolist()],
+        "unit": points.unit,
+        "sigma": _cells(points.sigma, points.analog),
+        "scale": _cells(points.scale, points.scale != 1),
+        "offset": _cells(points.offset, points.offset != 0),
+        "equipment": points.equipment,
+        "element_type": ["switch" if target == Target.SWITCH else "" for target in targets],
+        "pseudo": ["1" if pseudo else "" for pseudo in points.pseudo.tolist()],
+    }
+    header = [*schema.COLUMNS, *(name for name in schema.OPTIONAL_COLUMNS if any(columns[name]))]
+    try:
+        with open(path, "w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(header)
+            writer.writerows(zip(*(columns[name] for name in header), strict=True))
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", path) from error
+
+
+def _cells(values: Floats, given: Mask) -> list[str]:
+    pairs = zip(values.tolist(), given.tolist(), strict=True)
+    return [repr(value) if written else "" for value, written in pairs]

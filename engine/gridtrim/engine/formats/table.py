@@ -1,0 +1,139 @@
+"""Find the header and the delimiter of a table that was saved as text, and read its columns."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import compress, islice, pairwise
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints
+from gridtrim.engine.formats.mistakes import Mistakes
+from gridtrim.engine.formats.text import shown
+from gridtrim.schemas.errors import InputError
+
+DELIMITERS = (",", ";", "\t", "|")
+# Room for the title and notes that a report puts above its header.
+MAX_TITLE_LINES = 50
+_SEPARATORS = re.compile(r"[\s_-]+")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells have no spaces around them, and blank rows are left out."""
+
+    header: list[str]
+    columns: list[list[str]]
+    lines: Ints  # where each row starts
+    delimiter: str
+
+    def column(self, name: str) -> list[str]:
+        """A column that the file lacks is blank."""
+        keys = [keyword(cell) for cell in self.header]
+        return self.columns[keys.index(name)] if name in keys else [""] * len(self.lines)
+
+
+@dataclass(frozen=True)
+class Layout:
+    required: Collection[str]
+    optional: Collection[str]
+    max_rows: int
+
+
+def keyword(cell: str) -> str:
+    """One spelling for "Element Type", "element-type" and "element_type"."""
+    return _SEPARATORS.sub("_", cell.strip().casefold())
+
+
+def read_table(text: str, source: object, layout: Layout, mistakes: Mistakes) -> Table:
+    """Rows that do not fit the header go to `mistakes`, and are left out."""
+    header_line, delimiter, header = _find_header(text, source, layout)
+    width = len(header)
+    # One flat list: a list for each row would keep the garbage collector busy.
+    cells: list[str] = []
+    lines: list[int] = []
+    overlong: list[int] = []
+    for line, row in _rows(text, source, delimiter, header_line):
+        if len(lines) + len(overlong) >= layout.max_rows:
+            raise InputError(
+                f"the file is over the limit of {layout.max_rows:,} rows", source, line
+            )
+        if len(row) != width:
+            if _overflows(row, width, delimiter):
+                overlong.append(line)
+                continue
+            row = (row + [""] * width)[:width]
+        if row != header:  # joined files repeat it
+            cells += row
+            lines.append(line)
+    cause = (
+        f"the row has more cells than the header's {width}; "
+        f"put quotes around a value that holds {delimiter!r}"
+    )
+    mistakes.add_where(np.ones(len(overlong), bool), np.array(overlong), lambda _: cause)
+    columns = [list(map(str.strip, cells[column::width])) for column in range(width)]
+    return Table([cell.strip() for cell in header], columns, np.array(lines, np.int64), delimiter)
+
+
+def _rows(text: str, source: object, delimiter: str, after: int) -> Iterator[tuple[int, list[str]]]:
+    """The rows below a line that hold anything, each with the line where it starts."""
+    below = islice(io.StringIO(text), after, None)
+    reader = csv.reader(below, delimiter=delimiter, skipinitialspace=True)
+    line = after + 1
+    try:
+        for row in reader:
+            following = after + reader.line_num + 1
+            if following > line + 1 and _swallows_rows(row, delimiter):
+                raise InputError("a quote on this line never closes; remove it", source, line)
+            if row and (row[0].strip() or "".join(row).strip()) and not _is_remark(row):
+                yield line, row
+            line = following
+    except csv.Error as error:
+        raise InputError(f"{error}; look for a quote that never closes", source, line) from error
+
+
+def _is_remark(row: list[str]) -> bool:
+    return row[0][:1] == "#" and not any(row[1:])
+
+
+def _swallows_rows(row: list[str], delimiter: str) -> bool:
+    """A note may span lines, but a stray quote makes one cell of the rows that follow it."""
+    spanning = compress(row, ("\n" in cell for cell in row))
+    return any(cell.split("\n")[1].count(delimiter) >= max(len(row) - 1, 3) for cell in spanning)
+
+
+def _overflows(row: list[str], width: int, delimiter: str) -> bool:
+    """Blank cells past the header are harmless, unless a bare decimal comma pushed them there."""
+    if len(row) < width or "".join(row[width:]).strip():
+        return len(row) > width
+    pairs = pairwise(row) if delimiter == "," else ()
+    return any(whole.lstrip("-").isdigit() and part.isdigit() for whole, part in pairs)
+
+
+def _find_header(text: str, source: object, layout: Layout) -> tuple[int, str, list[str]]:
+    """The line and the delimiter that give most of the required names."""
+    known, best = 0, (1, ",", [""])
+    for number, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES], 1):
+        line = line[: csv.field_size_limit()]
+        for delimiter in DELIMITERS:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            count = len(set(layout.required) & set(map(keyword, cells)))
+            if count > known:
+                known, best = count, (number, delimiter, cells)
+    if not known:
+        found = f"starts with {shown(text.lstrip())}" if text.strip() else "is empty"
+        cause = f"no header: the file {found}; start it with the line {','.join(layout.required)}"
+        raise InputError(cause, source, 1)
+    _check_header(best[2], source, best[0], layout)
+    return best
+
+
+def _check_header(header: list[str], source: object, line: int, layout: Layout) -> None:
+    keys = [keyword(cell) for cell in header]
+    if missing := [name for name in layout.required if name not in keys]:
+        cause = f"the header lacks {', '.join(missing)}; it needs {', '.join(layout.required)}"
+        raise InputError(cause, source, line)
+    if twice := [name for name in (*layout.required, *layout.optional) if keys.count(name) > 1]:
+        raise InputError(f"the header repeats {', '.join(twice)}; keep one of each", source, line)

@@ -1,0 +1,74 @@
+"""The points file: its columns, kinds, units, default sigmas and limits."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+COLUMNS = ("point", "rtu", "kind", "element", "end", "unit", "sigma")
+OPTIONAL_COLUMNS = ("scale", "offset", "equipment", "element_type", "pseudo")
+ENDS = ("from", "to")
+
+# A fully metered network of 70,000 buses has about 700,000 points, in 35 MiB.
+MAX_POINTS = 5_000_000
+MAX_BYTES = 512 * 2**20
+
+# Cautious figures for a whole SCADA chain, so that a meter with no stated sigma is not
+# rejected for its ordinary noise. The second is 2 MW on a base of 100 MVA.
+DEFAULT_VOLTAGE_SIGMA_PU = 0.005
+DEFAULT_POWER_SIGMA_PU = 0.02
+# A forecast is about ten times less certain than a meter.
+DEFAULT_PSEUDO_FACTOR = 10.0
+
+ElementType = Literal["bus", "branch", "switch"]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One of this unit is `size / base` in per unit."""
+
+    base: Literal["one", "base_mva", "base_kv"]
+    size: float = 1.0
+
+
+UNITS = {
+    "pu": Unit("one"),
+    "kV": Unit("base_kv"),
+    "MW": Unit("base_mva"),
+    "Mvar": Unit("base_mva"),
+    "kW": Unit("base_mva", 1e-3),
+    "kvar": Unit("base_mva", 1e-3),
+}
+
+
+@dataclass(frozen=True)
+class PointKind:
+    element_types: tuple[ElementType, ...]  # the first is the default
+    units: tuple[str, ...] = ()  # none for a point that is no analog
+    default_sigma_pu: float = 1.0
+    end: Literal["never", "optional", "required"] = "never"
+    has_readings: bool = True
+
+
+_ACTIVE, _REACTIVE = ("MW", "kW", "pu"), ("Mvar", "kvar", "pu")
+
+KINDS = {
+    "vm": PointKind(("bus",), ("pu", "kV"), DEFAULT_VOLTAGE_SIGMA_PU),
+    "p_inj": PointKind(("bus",), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "q_inj": PointKind(("bus",), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "p_gen": PointKind(("bus",), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "q_gen": PointKind(("bus",), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "p_load": PointKind(("bus",), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "q_load": PointKind(("bus",), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "p_flow": PointKind(("branch",), _ACTIVE, DEFAULT_POWER_SIGMA_PU, "required"),
+    "q_flow": PointKind(("branch",), _REACTIVE, DEFAULT_POWER_SIGMA_PU, "required"),
+    "status": PointKind(("branch", "switch"), end="optional"),
+    "zero_inj": PointKind(("bus",), has_readings=False),
+    "free_inj": PointKind(("bus",), has_readings=False),
+}
+
+# Kinds that the format reserves, and that the estimator cannot use.
+UNSUPPORTED_KINDS = {
+    "va": "voltage angle",
+    "im": "current magnitude",
+    "ia": "current angle",
+    "tap": "tap ratio",
+}
