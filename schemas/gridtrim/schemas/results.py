@@ -1,0 +1,117 @@
+"""What gridtrim publishes for each frame. `null` stands for "not known"."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, Field
+
+Status = Literal["ok", "degraded", "breakdown", "failed"]
+
+
+class Bus(BaseModel):
+    id: int
+    name: str
+    vm_pu: float | None
+    va_deg: float | None
+    p_mw: float | None = Field(description="generation minus load")
+    q_mvar: float | None
+    island: int | None = Field(description="the buses of an island share one angle reference")
+    quality: str = Field(description="good, doubted, pseudo, unobservable or dead")
+    vm_kv: float | None = Field(None, description="where the network gives a base voltage")
+    area: int | None = Field(None, description="where the network gives one")
+    parent: int | None = Field(None, description="only on a bus that split off another")
+
+
+class Branch(BaseModel):
+    """Flows are positive from the bus into the branch."""
+
+    id: int
+    name: str
+    from_closed: bool
+    to_closed: bool
+    p_from_mw: float | None
+    q_from_mvar: float | None
+    p_to_mw: float | None
+    q_to_mvar: float | None
+
+
+class Outlier(BaseModel):
+    """A meter that was judged wrong and left out."""
+
+    point: str
+    measured: float | None = Field(description="in the point's unit, after its scale and offset")
+    estimated: float | None
+    score: float | None = Field(description="their distance, in sigma")
+    cause: str
+    since: AwareDatetime
+
+
+class TopologyError(BaseModel):
+    """A status that the analog values contradict."""
+
+    element_type: str
+    element: int
+    reported: str
+    estimated: str
+    applied: bool = Field(description="the estimate uses the corrected status")
+
+
+class Notice(BaseModel):
+    """A warning. `breakdown` and `ambiguous` mean: do not trust the estimate at these buses."""
+
+    code: str = Field(description="stable; ignore the codes that you do not know")
+    message: str
+    buses: list[int]
+    since: AwareDatetime
+
+
+class Solve(BaseModel):
+    iterations: int
+    objective: float | None = Field(description="the weighted sum of squared residuals")
+    subsystems: int
+    searched: int = Field(description="subsystems whose plain fit failed")
+    pockets: int
+    scale: float | None = Field(description="the noise shown over the noise that sigmas claim")
+
+
+class Timing(BaseModel):
+    total: float = Field(description="from the closed frame to the finished result arrays")
+    topology: float
+    lts: float
+    pockets: float
+    solve: float
+
+
+class Heading(BaseModel):
+    grid: str
+    model: str = Field(description="a hash of the network and the points")
+    epoch: int = Field(description="with seq, it orders results across restarts")
+    seq: int
+    time: AwareDatetime = Field(description="the frame's field time")
+    status: Status
+
+
+class Summary(Heading):
+    """A result without its buses and branches."""
+
+    outliers: list[Outlier]
+    questionable: list[str] = Field(description="meters among which an error hides")
+    untested: list[str] = Field(description="critical meters: nothing can check them")
+    assumed_statuses: list[str] = Field(description="statuses that are invalid or never reported")
+    topology_errors: list[TopologyError]
+    warnings: list[Notice]
+    solve: Solve
+    timing_ms: Timing
+
+
+class Result(Summary):
+    buses: list[Bus]
+    branches: list[Branch]
+
+
+class StateChunk(Heading):
+    """One of the messages that together hold a frame's buses and branches."""
+
+    chunk: int = Field(description="counted from 1")
+    chunks: int
+    buses: list[Bus]
+    branches: list[Branch]

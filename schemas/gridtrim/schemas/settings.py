@@ -1,0 +1,82 @@
+"""The settings around the estimator. Each field is a flag and a GRIDTRIM_* variable."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr
+
+GRID_CHARACTERS = "A-Za-z0-9_-"  # a grid's name is one token of a subject
+GridName = Annotated[str, Field(pattern=f"^[{GRID_CHARACTERS}]+$", max_length=128)]
+
+# An RTU on a slow poll of 10 s can miss a report at the usual scan, and still not be lost.
+MAX_AGE_SCANS = 10
+# Phase, queueing and retries part the stamps of sound clocks by two or three scans.
+MAX_SKEW_SCANS = 5
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class FrameSettings(Settings):
+    """How snapshots become frames."""
+
+    scan_s: float = Field(2.0, ge=0.01, le=86_400, description="seconds between frames")
+    wait_s: float | None = Field(
+        None,
+        ge=0,
+        description="seconds that a live frame waits for missing RTUs (default: half a scan)",
+    )
+    max_age_s: float | None = Field(
+        None,
+        gt=0,
+        description="seconds of silence after which an RTU's analogs are lost "
+        f"(default: {MAX_AGE_SCANS} scans)",
+    )
+    max_skew_scans: int = Field(
+        MAX_SKEW_SCANS,
+        ge=3,
+        le=100,
+        description="scans by which an RTU's clock may differ before it is restamped",
+    )
+
+    @property
+    def wait(self) -> float:
+        return self.scan_s / 2 if self.wait_s is None else self.wait_s
+
+    @property
+    def max_age(self) -> float:
+        return MAX_AGE_SCANS * self.scan_s if self.max_age_s is None else self.max_age_s
+
+    @property
+    def max_skew(self) -> float:
+        return self.max_skew_scans * self.scan_s
+
+
+class GridSettings(Settings):
+    grid: GridName | None = Field(
+        None,
+        description="the grid's name in results, subjects and metrics "
+        "(default: the network file's stem)",
+    )
+
+
+class ReplaySettings(GridSettings):
+    keep_going: bool = Field(
+        False, description="skip a snapshot that cannot be read, in place of stopping"
+    )
+
+
+class ServeSettings(GridSettings):
+    nats: str | None = Field(None, description="the bus, as nats://HOST:PORT (default: HTTP alone)")
+    host: str = Field("127.0.0.1", min_length=1, description="the address to listen on")
+    port: int = Field(8000, ge=0, le=65_535, description="the HTTP port; 0 takes a free one")
+    token: SecretStr | None = Field(
+        None, description="the bearer token that /v1 then requires; best given by its variable"
+    )
+    insecure: bool = Field(False, description="listen beyond loopback without a token")
+    stale_scans: float = Field(
+        5, gt=0, description="scans without a new estimate after which the last one is stale"
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="the least that is logged"
+    )

@@ -1,0 +1,65 @@
+"""The command line. Each command is a module of its name, with `configure` and `run`.
+
+A command imports the engine inside `run`, so that help and usage errors come at once.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from gridtrim.schemas.errors import GridtrimError, InputError
+
+COMMANDS = {
+    "estimate": "estimate every frame of a recording",
+}
+INTERRUPTED = 130  # as a shell reports Ctrl-C
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = _Parser(prog="gridtrim", description="A real-time power grid state estimator.")
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        epilog = "Each flag is also a variable: --some-name is GRIDTRIM_SOME_NAME. The flag wins."
+        command = commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
+        if name == chosen:
+            import_module(f"{__name__}.{name}").configure(command)
+    return parser
+
+
+def _dispatch(words: Sequence[str]) -> None:
+    parser = _parser(words[0] if words else None)
+    arguments = parser.parse_args(words)
+    if arguments.version:
+        from importlib.metadata import version
+
+        print(f"gridtrim {version('gridtrim')}")
+    elif arguments.command is None:
+        parser.error(f"name a command: {', '.join(COMMANDS)}")
+    else:
+        import_module(f"{__name__}.{arguments.command}").run(arguments)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    try:
+        _dispatch(sys.argv[1:] if words is None else words)
+    except BrokenPipeError:
+        # The reader has seen enough. Python would complain again as it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (GridtrimError, OSError) as error:
+        print(f"gridtrim: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return 0

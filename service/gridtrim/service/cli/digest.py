@@ -1,0 +1,66 @@
+"""A replay's results, summed up for a person."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from gridtrim.service.publication import Publication
+from gridtrim.service.rows import Row
+
+LISTED = 15  # rows of each table: with their headings, both fit on a screen
+
+
+def number(value: float) -> str:
+    return "-" if value != value else f"{value:.5g}"
+
+
+class Digest:
+    def __init__(self) -> None:
+        self._statuses: Counter[str] = Counter()
+        self._outliers: Counter[str] = Counter()
+        self._warnings: Counter[str] = Counter()
+        self._last_outlier: dict[str, Row] = {}
+        self._last_warning: dict[str, str] = {}
+        self._began, self._total_ms = "", 0.0
+
+    def add(self, publication: Publication) -> None:
+        heading, findings = publication.heading, publication.findings
+        self._last, self._began = publication, self._began or heading["time"]
+        self._statuses[heading["status"]] += 1
+        self._total_ms += publication.estimate.timing_ms.total
+        outliers = {outlier["point"]: outlier for outlier in findings["outliers"]}
+        warnings = {w["code"]: f"{heading['time']}: {w['message']}" for w in findings["warnings"]}
+        self._outliers.update(outliers.keys())
+        self._warnings.update(warnings.keys())
+        self._last_outlier |= outliers
+        self._last_warning |= warnings
+
+    def lines(self) -> Iterator[str]:
+        last, frames = self._last, self._statuses.total()
+        buses, points = len(last.estimate.buses.vm_pu), len(last.model.points.name)
+        yield f"{last.model.grid}: {buses:,} buses, {points:,} points"
+        span = f"from {self._began} to {last.heading['time']}"
+        yield f"frames: {frames:,}, {span}, {self._total_ms / frames:.1f} ms each"
+        yield "status: " + ", ".join(f"{n:,} {name}" for name, n in self._statuses.most_common())
+        yield from self._outlier_table()
+        if self._warnings:
+            yield from ("", "warnings, each with its latest message")
+        for code, count in self._warnings.most_common(LISTED):
+            yield f"  {code} in {count:,} of the frames, {self._last_warning[code]}"
+        yield from ("", "--out FILE writes every result, with its voltages and flows.")
+
+    def _outlier_table(self) -> Iterator[str]:
+        yield f"meters left out as outliers: {len(self._outliers):,}"
+        listed = self._outliers.most_common(LISTED)
+        if not listed:
+            return
+        width = max(len("point"), *(len(point) for point, _ in listed))
+        yield from (
+            "",
+            f"  {'point':{width}}  frames    measured   estimated  cause (when last seen)",
+        )
+        for point, count in listed:
+            row = self._last_outlier[point]
+            values = f"{number(row['measured']):>10}  {number(row['estimated']):>10}"
+            yield f"  {point:{width}}  {count:6}  {values}  {row['cause']}"
+        if len(self._outliers) > LISTED:
+            yield f"  and {len(self._outliers) - LISTED:,} more"

@@ -1,0 +1,64 @@
+"""`gridtrim estimate`: replay a recording through the service's own pipeline."""
+
+import gc
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from pydantic import Field
+
+from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.schemas.settings import FrameSettings, ReplaySettings
+from gridtrim.service.cli.console import Progress, announce_compilation, printable, tell
+from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
+from gridtrim.service.cli.output import replacing
+
+
+class Files(ModelFiles):
+    snapshots: Path = Field(description="the recording, as JSON Lines")
+    out: Path | None = Field(
+        None, description="write one result per line here, or to - (default: print a summary)"
+    )
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_flags(parser, Files, EstimatorSettings, FrameSettings, ReplaySettings)
+
+
+def run(arguments: Namespace) -> None:
+    files, options = read_settings(arguments, Files), read_settings(arguments, ReplaySettings)
+    estimation = read_settings(arguments, EstimatorSettings)
+    framing = read_settings(arguments, FrameSettings)
+
+    from gridtrim.engine.estimator import compile_kernels
+    from gridtrim.engine.formats.networks import network_path
+    from gridtrim.service.cli.digest import Digest
+    from gridtrim.service.intake.recording import Recording
+    from gridtrim.service.model import load_model
+    from gridtrim.service.pipeline import REPLAY_EPOCH, Pipeline
+    from gridtrim.service.replay import Replay
+
+    model, digest = load_model(files.network, files.points, options.grid), Digest()
+    for note in model.network.notes:
+        tell(note)
+    inputs = [network_path(files.network), Path(files.points), files.snapshots]
+    with ExitStack() as stack:
+        recording = stack.enter_context(closing(Recording(files.snapshots)))
+        out = stack.enter_context(replacing(files.out, inputs)) if files.out else None
+        replay = Replay(recording, model.points, framing, options.keep_going)
+        announce_compilation()
+        compile_kernels()
+        pipeline = stack.enter_context(closing(Pipeline(model, estimation, REPLAY_EPOCH)))
+        progress = stack.enter_context(closing(Progress("frames")))
+        gc.freeze()  # or each full collection would walk the model and the compiler again
+        for frame in replay.frames():
+            publication = pipeline.step(frame)
+            if out:
+                out.writelines((publication.result_json(), b"\n"))
+            else:
+                digest.add(publication)
+            progress.update(publication.seq, recording.share_read())
+    for remark in replay.remarks():
+        tell(remark)
+    if not files.out:
+        print(*map(printable, digest.lines()), sep="\n")

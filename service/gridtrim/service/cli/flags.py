@@ -1,0 +1,93 @@
+"""Flags and GRIDTRIM_* variables, both made from the fields of settings models."""
+
+import os
+from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, Field, ValidationError
+from pydantic.fields import FieldInfo
+
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.settings import Settings
+
+M = TypeVar("M", bound=BaseModel)
+_POSITIONAL = "network"
+_METAVARS = {"points": "FILE", "snapshots": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME"}
+
+
+class NetworkArgument(Settings):
+    network: str = Field(description="a MATPOWER .m file, a case name such as case118, or example")
+
+
+class ModelFiles(NetworkArgument):
+    points: str = Field(description="the points file")
+
+
+def add_flags(parser: ArgumentParser, *models: type[BaseModel]) -> None:
+    for model in models:
+        for name, field in model.model_fields.items():
+            options: dict[str, Any] = {"default": SUPPRESS, "help": _help(field)}
+            if name == _POSITIONAL:
+                parser.add_argument(name, nargs="?", metavar=name.upper(), **options)
+            elif field.annotation is bool:
+                parser.add_argument(_flag(name), action=BooleanOptionalAction, **options)
+            elif _is_list(field):
+                options |= {"nargs": "+", "action": "extend"}
+                parser.add_argument(_flag(name), metavar=_metavar(name, field), **options)
+            else:
+                parser.add_argument(_flag(name), metavar=_metavar(name, field), **options)
+
+
+def read_settings(arguments: Namespace, model: type[M]) -> M:
+    """Each field from its flag, else from its variable, else its default."""
+    values, sources = {}, {}
+    for name, field in model.model_fields.items():
+        if hasattr(arguments, name):
+            value, sources[name] = getattr(arguments, name), _flag(name)
+        elif value := os.environ.get(_variable(name)):
+            sources[name] = _variable(name)
+        else:
+            continue
+        if _is_list(field):
+            value = (value if isinstance(value, str) else " ".join(value)).replace(",", " ").split()
+        values[name] = value
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = str(problem["loc"][0])
+        if problem["type"] == "missing":
+            cause = f"{_flag(name)} is required: {model.model_fields[name].description}"
+            raise InputError(cause) from None
+        cause = problem["msg"][0].lower() + problem["msg"][1:]
+        raise InputError(f"{cause}, not {problem['input']!r}", sources[name]) from None
+
+
+def _flag(name: str) -> str:
+    return name.upper() if name == _POSITIONAL else f"--{name.replace('_', '-')}"
+
+
+def _variable(name: str) -> str:
+    return f"GRIDTRIM_{name.upper()}"
+
+
+def _is_list(field: FieldInfo) -> bool:
+    return get_origin(field.annotation) is tuple
+
+
+def _metavar(name: str, field: FieldInfo) -> str:
+    kind = get_args(field.annotation)[0] if _is_list(field) else field.annotation
+    if get_origin(kind) is Literal:
+        return f"{{{','.join(get_args(kind))}}}"
+    if {kind, *get_args(kind)} & {int, float}:
+        return "N"
+    return _METAVARS.get(name, name.upper())
+
+
+def _help(field: FieldInfo) -> str:
+    text = (field.description or "").replace("%", "%%")
+    if field.is_required():
+        return f"{text} (required)"
+    if field.annotation is bool or field.default in (None, ()):
+        return text
+    return f"{text} (default: {','.join(field.default) if _is_list(field) else field.default})"

@@ -1,0 +1,1 @@
+"""From messages to frames: decoding, clocks, held values and the frame buffer."""

@@ -1,0 +1,161 @@
+"""The frame buffer: reports in, in any order; frames out, in order of time."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.metering.points import Points
+from gridtrim.schemas.settings import FrameSettings
+from gridtrim.service.intake.clocks import Clocks, frame_number
+from gridtrim.service.intake.decoder import Report
+from gridtrim.service.intake.held import Batch, HeldValues
+
+# A frame takes this many readings, and eight more for each point; the rest are dropped.
+SPARE_READINGS = 1_000_000
+
+
+@dataclass(frozen=True)
+class ClosedFrame:
+    frame: Frame
+    skew: dict[int, float]  # seconds by which each restamped RTU's clock is ahead
+    live_rtus: int
+    rewinds: int  # how often field time has gone back before this frame
+
+
+@dataclass
+class Tally:
+    reports: int = 0
+    late: int = 0  # came after their frame had closed, and entered the next
+    restamped: int = 0
+    overflow: int = 0
+    rewinds: int = 0
+
+
+@dataclass
+class _OpenFrame:
+    batch: Batch = field(default_factory=Batch)
+    reported: set[int] = field(default_factory=set)
+    skew: dict[int, float] = field(default_factory=dict)
+    deadline: float = -math.inf
+
+
+class FrameBuffer:
+    """Call `add` for each report, and `ready` after it and whenever time has passed.
+
+    With a `clock`, which counts seconds, it is live: a frame closes as soon as it can. With none
+    it replays: a frame stays open until the field time is well past it, so nothing that a live
+    run would have caught in time is late. `calendar` only settles a tie between clocks.
+    """
+
+    def __init__(
+        self,
+        points: Points,
+        settings: FrameSettings,
+        clock: Callable[[], float] | None,
+        calendar: Callable[[], float] = time.time,
+    ) -> None:
+        self.tally = Tally()
+        self._settings, self._scan, self._clock, self._now = settings, settings.scan_s, clock, 0.0
+        self._wait = settings.wait
+        self._horizon = 2 * settings.max_skew  # the widest that two trusted stamps can differ
+        self._capacity = SPARE_READINGS + 8 * len(points.name)
+        self._clocks = Clocks(len(points.rtu_names), settings, self, calendar)
+        self._held = HeldValues(points)
+        self._open: dict[int, _OpenFrame] = {}
+        self._oldest: float = math.inf  # the number of the oldest open frame
+        self._closed: float = -math.inf  # the number of the last closed one
+        self._late = _OpenFrame()
+        self._heard: dict[int, float] = {}  # the last frame of each live RTU
+        self._ready: deque[ClosedFrame] = deque()
+
+    def add(self, report: Report) -> None:
+        self.tally.reports += 1
+        if self._clock:
+            self._now = self._clock()
+        self._clocks.admit(report, self._now)
+
+    def ready(self) -> Iterator[ClosedFrame]:
+        if self._clock:
+            self._now = self._clock()
+            self._clocks.poll(self._now)
+        while self._ready or (self._open and self._is_due()):
+            yield self._ready.popleft() if self._ready else self._close()
+
+    def drain(self) -> Iterator[ClosedFrame]:
+        """Nothing more will come: close every frame."""
+        self._clocks.drain(self._now)
+        while self._ready or self._open:
+            yield self._ready.popleft() if self._ready else self._close()
+
+    def put(self, report: Report, skew: float | None) -> None:
+        """From `Clocks`: a report whose stamp can be trusted."""
+        number = frame_number(report.time, self._scan)
+        frame = self._open.get(number) or self._frame_for(number)
+        if len(frame.batch) > self._capacity:
+            self.tally.overflow += 1
+            return
+        frame.batch.add(report)
+        if report.rtu not in frame.reported:
+            frame.reported.add(report.rtu)
+            # While RTUs still come in, the frame's end has not yet been waited out.
+            frame.deadline = self._now + number * self._scan - report.time + self._wait
+        if skew is not None:
+            self.tally.restamped += 1
+            frame.skew[report.rtu] = skew
+
+    def rewind(self) -> None:
+        """From `Clocks`: field time starts again from an earlier moment."""
+        while self._open:
+            self._ready.append(self._close())
+        self._apply_late()
+        self._held.rewind()
+        self._closed, self._late, self._heard = -math.inf, _OpenFrame(), {}
+        self.tally.rewinds += 1
+
+    def _frame_for(self, number: int) -> _OpenFrame:
+        if number <= self._closed:
+            self.tally.late += 1
+            if len(self._late.batch) > self._capacity:
+                self._apply_late()
+            return self._late
+        self._oldest = min(self._oldest, number)
+        return self._open.setdefault(number, _OpenFrame())
+
+    def _is_due(self) -> bool:
+        behind = self._clocks.present - self._oldest * self._scan
+        if behind > self._horizon:
+            return True
+        if not self._clock:
+            return False
+        frame = self._open[int(self._oldest)]
+        first = (self._oldest - self._closed) * self._scan > self._settings.max_age
+        if not first and self._heard.keys() <= frame.reported:
+            return True
+        # A clock that is a little ahead opens a frame early, but only the others can end it.
+        overdue = behind + self._now - self._clocks.present_at >= self._wait
+        return overdue and self._now >= frame.deadline
+
+    def _apply_late(self) -> None:
+        if self._late.batch:
+            self._held.apply(self._late.batch)
+            self._late.batch = Batch()
+
+    def _close(self) -> ClosedFrame:
+        number = self._closed = int(self._oldest)
+        frame = self._open.pop(number)
+        self._oldest = min(self._open, default=math.inf)
+        end = round(number * self._scan, 6)
+        silent_before = end - self._settings.max_age
+        self._apply_late()
+        # An RTU that returns after a gap with a few values does not revive its others.
+        self._held.expire(silent_before - self._scan)
+        self._held.apply(frame.batch)
+        self._held.expire(silent_before)
+        self._heard.update(dict.fromkeys(frame.reported | self._late.reported, end))
+        if min(self._heard.values()) < silent_before:
+            self._heard = {rtu: last for rtu, last in self._heard.items() if last >= silent_before}
+        skew, self._late = self._late.skew | frame.skew, _OpenFrame()
+        return ClosedFrame(self._held.frame(end), skew, len(self._heard), self.tally.rewinds)

@@ -1,0 +1,51 @@
+"""A network with its points, its name and the hash that identifies them."""
+
+import hashlib
+import re
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from gridtrim.engine.formats.networks import load_network
+from gridtrim.engine.formats.points import read_points
+from gridtrim.engine.metering.points import Points
+from gridtrim.engine.network.model import Network
+from gridtrim.schemas.settings import GRID_CHARACTERS
+
+_NOT_CONTENT = {(Network, "name"), (Network, "notes")}
+
+
+@dataclass(frozen=True)
+class Model:
+    grid: str
+    network: Network
+    points: Points
+    hash: str
+
+
+def grid_name(network: str | Path) -> str:
+    return re.sub(f"[^{GRID_CHARACTERS}]", "_", Path(network).stem)[:128] or "grid"
+
+
+def make_model(grid: str, network: Network, points: Points) -> Model:
+    digest = hashlib.sha256(_content(network) + _content(points))
+    return Model(grid, network, points, digest.hexdigest()[:16])
+
+
+def load_model(network: str | Path, points: str | Path, grid: str | None = None) -> Model:
+    loaded = load_network(network)
+    return make_model(grid or grid_name(network), loaded, read_points(Path(points), loaded))
+
+
+def _content(value: object) -> bytes:
+    """A digest of what was read, so that a file's name, comments and spelling do not count."""
+    if is_dataclass(value):
+        names = [f.name for f in fields(value) if (type(value), f.name) not in _NOT_CONTENT]
+        content = b"".join(_content(getattr(value, name)) for name in names)
+    elif isinstance(value, np.ndarray):
+        content = (value + 0).tobytes()  # adding zero turns -0.0 into 0.0
+    else:
+        content = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+    return hashlib.sha256(content).digest()

@@ -1,0 +1,85 @@
+"""The frames of a recording: the service's own intake, run on a file."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from gridtrim.engine.metering.points import Points
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.settings import FrameSettings
+from gridtrim.schemas.snapshots import Reason
+from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer
+from gridtrim.service.intake.decoder import Decoder
+from gridtrim.service.intake.recording import Recording
+
+# A real feed has a late snapshot now and then. Beyond this share, the file is out of order.
+MAX_LATE_SHARE = 0.1
+# These spoil one value, or concern an RTU outside the model. The rest mean a broken file.
+_TOLERATED: frozenset[Reason] = frozenset(
+    {"unknown_point", "unknown_rtu", "bad_value", "bad_quality"}
+)
+_SORT = "sort the file by time, as with: jq -cs 'sort_by(.time)[]' FILE"
+
+
+class Replay:
+    def __init__(
+        self, recording: Recording, points: Points, settings: FrameSettings, keep_going: bool
+    ) -> None:
+        self._recording, self._keep_going = recording, keep_going
+        self._decoder, self._buffer = Decoder(points), FrameBuffer(points, settings, clock=None)
+        self._line = self._late_line = self._values = 0
+        self._rejected: Counter[Reason] = Counter()
+        self._first: dict[Reason, tuple[int, str]] = {}
+
+    def frames(self) -> Iterator[ClosedFrame]:
+        buffer, decode, reject = self._buffer, self._decoder.decode, self._reject
+        tally = buffer.tally
+        for line, message in self._recording:
+            self._line = line
+            for report in decode(message, reject):
+                self._values += len(report.rows)
+                buffer.add(report)
+                if tally.late or tally.rewinds:
+                    self._check_order()
+                yield from buffer.ready()
+        self._check_something_was_read()
+        for frame in buffer.drain():
+            self._check_order()
+            yield frame
+
+    def remarks(self) -> list[str]:
+        """What was not used as it stood in the file."""
+        tally, path = self._buffer.tally, self._recording.path
+        remarks = [
+            f"{path}, line {line}: {message}; left out {self._rejected[reason]:,} of this kind"
+            for reason, (line, message) in self._first.items()
+        ]
+        if tally.late:
+            cause = f"{tally.late:,} snapshots stand too late in the file to enter their own frame"
+            remarks.append(f"{path}, near line {self._late_line}: {cause}; {_SORT}")
+        if tally.overflow:
+            cause = f"left out {tally.overflow:,} snapshots of frames that were full"
+            remarks.append(f"{path}: {cause}; check their times, or shorten --scan-s")
+        return remarks
+
+    def _reject(self, reason: Reason, message: str) -> None:
+        if reason not in _TOLERATED and not self._keep_going:
+            cause = f"{message} (--keep-going skips such snapshots)"
+            raise InputError(cause, self._recording.path, self._line)
+        self._rejected[reason] += 1
+        self._first.setdefault(reason, (self._line, message))
+
+    def _check_order(self) -> None:
+        tally = self._buffer.tally
+        if tally.late or tally.rewinds:
+            self._late_line = self._late_line or self._line
+        if tally.rewinds or tally.late > MAX_LATE_SHARE * tally.reports:
+            cause = f"time goes back on or before this line; {_SORT}"
+            raise InputError(cause, self._recording.path, self._late_line)
+
+    def _check_something_was_read(self) -> None:
+        if not self._values and self._first:
+            line, message = next(iter(self._first.values()))
+            cause = f"{message}, and no reading in the file can be used"
+            raise InputError(cause, self._recording.path, line)
+        if not self._buffer.tally.reports:
+            raise InputError("the file holds no snapshots", self._recording.path)

@@ -1,0 +1,90 @@
+"""An estimate's arrays as the rows of `schemas.results`, with no model object for any of them.
+
+NaN stays in the rows: orjson writes it as null. Numbers keep every digit, since across a branch
+of low impedance a small error in the voltages is a large one in the flow.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints
+from gridtrim.engine.estimate import BranchState, BusQuality, BusState, Cause, Estimate, Verdict
+from gridtrim.engine.metering.points import Points
+from gridtrim.schemas.times import format_time
+
+Row = dict[str, Any]
+
+_QUALITIES = {int(quality): quality.name.lower() for quality in BusQuality}
+CAUSES = {int(cause): cause.name.lower() for cause in Cause}
+
+
+def bus_rows(buses: BusState) -> list[Row]:
+    labels = buses.labels
+    columns = (labels.id, buses.vm_pu, buses.va_deg, buses.p_mw, buses.q_mvar, buses.island)
+    rows = [
+        {
+            "id": number,
+            "name": name,
+            "vm_pu": vm,
+            "va_deg": va,
+            "p_mw": p,
+            "q_mvar": q,
+            "island": island or None,
+            "quality": _QUALITIES[quality],
+        }
+        for name, quality, number, vm, va, p, q, island in zip(
+            labels.name, buses.quality.tolist(), *(c.tolist() for c in columns), strict=True
+        )
+    ]
+    optional = (
+        ("vm_kv", labels.base_kv > 0, buses.vm_pu * labels.base_kv),
+        ("area", labels.area != 0, labels.area),
+        ("parent", labels.parent >= 0, labels.parent),
+    )
+    for key, given, values in optional:
+        for row, value in zip(np.flatnonzero(given).tolist(), values[given].tolist(), strict=True):
+            rows[row][key] = value
+    return rows
+
+
+def branch_rows(branches: BranchState, names: list[str]) -> list[Row]:
+    columns = (*branches.closed.T.tolist(), *branches.p_mw.T.tolist(), *branches.q_mvar.T.tolist())
+    return [
+        {
+            "id": number,
+            "name": name,
+            "from_closed": from_closed,
+            "to_closed": to_closed,
+            "p_from_mw": p_from,
+            "q_from_mvar": q_from,
+            "p_to_mw": p_to,
+            "q_to_mvar": q_to,
+        }
+        for number, name, from_closed, to_closed, p_from, p_to, q_from, q_to in zip(
+            range(1, len(names) + 1), names, *columns, strict=True
+        )
+    ]
+
+
+def outlier_rows(estimate: Estimate, points: Points) -> list[Row]:
+    state, rows = estimate.points, with_verdict(estimate, Verdict.OUTLIER)
+    began = np.where(np.isfinite(state.since[rows]), state.since[rows], estimate.time)
+    columns = (state.measured, state.estimated, state.score, state.cause)
+    return [
+        {
+            "point": points.name[row],
+            "measured": measured,
+            "estimated": estimated,
+            "score": score,
+            "cause": CAUSES[cause],
+            "since": format_time(since),
+        }
+        for row, since, measured, estimated, score, cause in zip(
+            rows.tolist(), began.tolist(), *(c[rows].tolist() for c in columns), strict=True
+        )
+    ]
+
+
+def with_verdict(estimate: Estimate, verdict: Verdict) -> Ints:
+    return np.flatnonzero(estimate.points.verdict == verdict)
