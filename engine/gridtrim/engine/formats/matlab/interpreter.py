@@ -134,7 +134,7 @@ class _Interpreter:
         owner, _, member = name.partition(".")
         if name == self._result:
             if index or value.rows not in (["struct"], ["struct()"]) or self.struct.line:
-                raise CodeError(f"a case that is made from another is not supported; {_REMEDY}")
+                raise CodeError(f"{name} is not set field by field, as a case is; {_REMEDY}")
         elif owner != self._result:
             self._store(name, "", index, value)
         elif member in self._fields:

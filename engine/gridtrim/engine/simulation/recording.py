@@ -1,0 +1,95 @@
+"""Write a simulated run to files: the points, the snapshots, and the truth."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from itertools import cycle, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from gridtrim.engine.formats.points import write_points
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.simulation.catalogue import entry_of
+from gridtrim.engine.simulation.simulator import START, Scan, Simulator, rfc3339
+from gridtrim.schemas.errors import InputError
+
+TRUTH_VERSION = 1
+# The first shows whether a fault is caught at once, and the rest whether the verdict holds.
+FAULTY_FRAMES = 3
+# A drift needs this long to grow to 8 sigma.
+DRIFTING_FRAMES = 16
+
+
+def write_recording(
+    network: Network,
+    out: Path,
+    *,
+    plan: str,
+    faults: list[str],
+    frames: int,
+    seed: int,
+    start: float = START,
+    progress: Callable[[int], None] | None = None,
+) -> None:
+    """Write points.csv, snapshots.jsonl and truth.jsonl. `progress` is told the frames done."""
+    if frames < 1:
+        raise InputError(f"the number of frames is {frames}; ask for at least 1")
+    for name in faults:
+        entry_of(name)
+    simulator = Simulator(network, plan, seed, start)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        # A run that fails half way leaves an earlier recording whole.
+        with tempfile.TemporaryDirectory(dir=out, prefix=".unfinished-") as scratch:
+            scans = islice(_scans(simulator, faults or ["clean"]), frames)
+            _write(simulator, scans, Path(scratch), progress)
+            for path in list(Path(scratch).iterdir()):
+                path.replace(out / path.name)
+    except OSError as error:
+        raise InputError(
+            f"cannot be written: {error.strerror}; choose another folder", out
+        ) from error
+
+
+def _scans(simulator: Simulator, faults: list[str]) -> Iterator[Scan]:
+    for name in cycle(faults):
+        simulator.plant("clean")
+        yield simulator.scan()
+        simulator.plant(name)
+        for _ in range(DRIFTING_FRAMES if name == "drift" else FAULTY_FRAMES):
+            yield simulator.scan()
+
+
+def _write(
+    simulator: Simulator, scans: Iterator[Scan], out: Path, progress: Callable[[int], None] | None
+) -> None:
+    write_points(out / "points.csv", simulator.network, simulator.points)
+    with (out / "snapshots.jsonl").open("wb") as feed, (out / "truth.jsonl").open("wb") as truth:
+        for done, scan in enumerate(scans, 1):
+            feed.writelines(map(_line, simulator.snapshots(scan)))
+            truth.write(_line(_truth(simulator, scan)))
+            if progress:
+                progress(done)
+
+
+def _line(record: dict[str, Any]) -> bytes:
+    return orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE)
+
+
+def _truth(simulator: Simulator, scan: Scan) -> dict[str, Any]:
+    return {
+        "version": TRUTH_VERSION,
+        "simulated": True,
+        "time": rfc3339(scan.frame.time),
+        "fault": scan.planted.name,
+        "description": scan.planted.description,
+        "points": scan.planted.points,
+        "branches": scan.planted.branches,
+        "bad": [simulator.points.name[point] for point in np.flatnonzero(scan.bad).tolist()],
+        "open_branches": (np.flatnonzero(~scan.closed.all(axis=1)) + 1).tolist(),
+        "buses": simulator.network.buses.id.tolist(),
+        "vm_pu": scan.vm_pu.tolist(),
+        "va_deg": scan.va_deg.tolist(),
+    }
