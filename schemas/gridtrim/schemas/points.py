@@ -17,6 +17,8 @@ DEFAULT_VOLTAGE_SIGMA_PU = 0.005
 DEFAULT_POWER_SIGMA_PU = 0.02
 # A forecast is about ten times less certain than a meter.
 DEFAULT_PSEUDO_FACTOR = 10.0
+# Wider than any meter needs, and narrow enough that weights stay finite.
+SIGMA_RANGE_PU = (1e-9, 1e9)
 
 ElementType = Literal["bus", "branch", "switch"]
 

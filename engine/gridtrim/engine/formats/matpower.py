@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.arrays import Complexes, Floats, Ints
 from gridtrim.engine.formats.matlab.interpreter import Struct, interpret
 from gridtrim.engine.formats.matpower_checks import check_case
 from gridtrim.engine.formats.matpower_tables import COLUMNS, CONSTANTS, Matrix, matrix_of
@@ -95,6 +95,10 @@ def _rows(buses: Buses, numbers: Floats) -> Ints:
     return order[np.searchsorted(buses.id[order], numbers.astype(np.int64))]
 
 
+def _per_unit(real: Floats, imaginary: Floats, base_mva: float) -> Complexes:
+    return np.asarray(real + 1j * imaginary, np.complex128) / base_mva
+
+
 def _ordinals(keys: Iterable[Hashable]) -> list[int]:
     """For each key, how often it has come so far."""
     seen: Counter[Hashable] = Counter()
@@ -126,14 +130,14 @@ def _branches(branch: Matrix, buses: Buses, base_mva: float) -> Branches:
 
 
 def _shunts(bus: Matrix, buses: Buses, base_mva: float) -> Shunts:
-    admittance = (bus["GS"] + 1j * bus["BS"]) / base_mva
+    admittance = _per_unit(bus["GS"], bus["BS"], base_mva)
     node = np.flatnonzero(admittance)
     names = [f"shunt-{number}" for number in buses.id[node].tolist()]
     return Shunts(names, node, admittance[node], np.ones(len(node), bool))
 
 
 def _loads(bus: Matrix, buses: Buses, base_mva: float) -> Loads:
-    power = (bus["PD"] + 1j * bus["QD"]) / base_mva
+    power = _per_unit(bus["PD"], bus["QD"], base_mva)
     node = np.flatnonzero(power)
     return Loads([f"load-{number}" for number in buses.id[node].tolist()], node, power[node])
 
@@ -153,7 +157,7 @@ def _generators(gen: Matrix, dc: Matrix, bus: Matrix, buses: Buses, base_mva: fl
     return Generators(
         name=names,
         node=node,
-        power=(active + 1j * reactive) / base_mva,
+        power=_per_unit(active, reactive, base_mva),
         vm_pu=np.where(holds, setpoint, np.nan),
         in_service=running & buses.in_service[node],
     )

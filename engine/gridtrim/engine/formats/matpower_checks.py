@@ -35,7 +35,8 @@ def _refuse(mistakes: Mistakes, matrix: Matrix, column: str, wrong: Mask, why: s
 
 
 def _whole(values: Floats) -> Mask:
-    return (values == np.floor(values)) & (values >= 0) & (values <= MAX_NUMBER)
+    whole: Mask = values == np.floor(values)
+    return whole & (values >= 0) & (values <= MAX_NUMBER)
 
 
 def _check_buses(mistakes: Mistakes, bus: Matrix) -> None:

@@ -30,7 +30,7 @@ def read_numbers(
 ) -> dict[str, Floats]:
     """NaN for a blank cell, and for a mistake. The columns share one decimal mark."""
     distinct = list(set().union(*columns.values()) - {""})
-    values = _plain(distinct) or _spelled(distinct, delimiter)
+    values = _plain(distinct, delimiter) or _spelled(distinct, delimiter)
     values[""] = math.nan
     return {name: _column(name, cells, values, lines, mistakes) for name, cells in columns.items()}
 
@@ -42,7 +42,8 @@ def _column(
         cell = cells[row]
         if match := _EITHER.fullmatch(cell):
             whole = cell.replace(match[1], "")
-            return f"{name} {shown(cell)} is ambiguous; write {cell}0 or {whole}"
+            remedy = f"write {whole} if it groups thousands, or {cell}0 if it has decimals"
+            return f"{name} {shown(cell)} is ambiguous; {remedy}"
         return f"{name} {shown(cell)} is not a finite number; write one such as 0.5, with no unit"
 
     numbers = np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
@@ -52,9 +53,11 @@ def _column(
     return numbers
 
 
-def _plain(cells: list[str]) -> dict[str, float]:
+def _plain(cells: list[str], delimiter: str) -> dict[str, float]:
     """The quick way, for a file that has only decimal points. Empty for any other."""
     if _NOT_PLAIN.search("\n".join(cells)):
+        return {}
+    if delimiter == ";" and all(_EITHER.fullmatch(cell) for cell in cells if "." in cell):
         return {}
     try:
         return dict(zip(cells, map(float, cells), strict=True))

@@ -136,7 +136,7 @@ class _Reader:
         cells, codes = _factorised(self._table.column("pseudo"))
         flags = np.array([_FLAGS.get(cell.casefold(), -1) for cell in cells])[codes]
         self._refuse(flags < 0, "pseudo", "is not understood; use 1, 0 or a blank")
-        return np.equal(flags, 1)
+        return flags > 0
 
     def _per_unit(self, element: Ints) -> Floats:
         units = [schema.UNITS[sort.unit or "pu"] for sort in self._types]
@@ -155,7 +155,10 @@ class _Reader:
             columns, table.lines, table.delimiter, self._mistakes
         ).values()
         analog = np.array([bool(sort.unit) for sort in self._types])[self._type]
-        self._refuse(analog & (sigma <= 0), "sigma", "must be positive; a blank takes the default")
+        least, most = schema.SIGMA_RANGE_PU
+        absurd = analog & ((sigma < least / per_unit) | (sigma > most / per_unit))
+        why = f"must come to between {least:g} and {most:g} pu; a blank takes the default"
+        self._refuse(absurd, "sigma", why)
         self._refuse(scale == 0, "scale", "would erase every reading; leave it blank for 1")
         default = np.array([sort.default_sigma_pu for sort in self._types])[self._type] / per_unit
         default[pseudo] *= schema.DEFAULT_PSEUDO_FACTOR

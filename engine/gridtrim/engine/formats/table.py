@@ -50,31 +50,58 @@ def keyword(cell: str) -> str:
 def read_table(text: str, source: object, layout: Layout, mistakes: Mistakes) -> Table:
     """Rows that do not fit the header go to `mistakes`, and are left out."""
     header_line, delimiter, header = _find_header(text, source, layout)
-    width = len(header)
+    width, overflow = len(header), _Overflow(delimiter)
     # One flat list: a list for each row would keep the garbage collector busy.
     cells: list[str] = []
     lines: list[int] = []
-    overlong: list[int] = []
-    for line, row in _rows(text, source, delimiter, header_line):
-        if len(lines) + len(overlong) >= layout.max_rows:
-            raise InputError(
-                f"the file is over the limit of {layout.max_rows:,} rows", source, line
-            )
+    for count, (line, row) in enumerate(_rows(text, source, delimiter, header_line)):
+        if count >= layout.max_rows:
+            cause = f"the file is over the limit of {layout.max_rows:,} rows"
+            raise InputError(cause, source, line)
         if len(row) != width:
-            if _overflows(row, width, delimiter):
-                overlong.append(line)
+            if len(row) > width and not overflow.admits(line, row, width):
                 continue
             row = (row + [""] * width)[:width]
         if row != header:  # joined files repeat it
             cells += row
             lines.append(line)
-    cause = (
-        f"the row has more cells than the header's {width}; "
-        f"put quotes around a value that holds {delimiter!r}"
-    )
-    mistakes.add_where(np.ones(len(overlong), bool), np.array(overlong), lambda _: cause)
+    overflow.report(width, mistakes)
     columns = [list(map(str.strip, cells[column::width])) for column in range(width)]
     return Table([cell.strip() for cell in header], columns, np.array(lines, np.int64), delimiter)
+
+
+class _Overflow:
+    """Rows longer than the header.
+
+    Blank cells at the end are harmless, unless a bare decimal comma pushed them there. So a row
+    with two whole numbers side by side needs another row as long that has none.
+    """
+
+    def __init__(self, delimiter: str) -> None:
+        self._delimiter = delimiter
+        self._filled: list[int] = []
+        self._doubted: dict[int, int] = {}  # the row's length, by line
+        self._harmless: set[int] = set()
+
+    def admits(self, line: int, row: list[str], width: int) -> bool:
+        if "".join(row[width:]).strip():
+            self._filled.append(line)
+            return False
+        pairs = pairwise(row) if self._delimiter == "," else ()
+        if any(whole.lstrip("-").isdigit() and part.isdigit() for whole, part in pairs):
+            self._doubted[line] = len(row)
+        else:
+            self._harmless.add(len(row))
+        return True
+
+    def report(self, width: int, mistakes: Mistakes) -> None:
+        doubted = [line for line, length in self._doubted.items() if length not in self._harmless]
+        lines = np.array(sorted(self._filled + doubted), np.int64)
+        cause = (
+            f"the row has more cells than the header's {width}; "
+            f"remove them, or put quotes around a value that holds {self._delimiter!r}"
+        )
+        mistakes.add_where(np.ones(len(lines), bool), lines, lambda _: cause)
 
 
 def _rows(text: str, source: object, delimiter: str, after: int) -> Iterator[tuple[int, list[str]]]:
@@ -102,14 +129,6 @@ def _swallows_rows(row: list[str], delimiter: str) -> bool:
     """A note may span lines, but a stray quote makes one cell of the rows that follow it."""
     spanning = compress(row, ("\n" in cell for cell in row))
     return any(cell.split("\n")[1].count(delimiter) >= max(len(row) - 1, 3) for cell in spanning)
-
-
-def _overflows(row: list[str], width: int, delimiter: str) -> bool:
-    """Blank cells past the header are harmless, unless a bare decimal comma pushed them there."""
-    if len(row) < width or "".join(row[width:]).strip():
-        return len(row) > width
-    pairs = pairwise(row) if delimiter == "," else ()
-    return any(whole.lstrip("-").isdigit() and part.isdigit() for whole, part in pairs)
 
 
 def _find_header(text: str, source: object, layout: Layout) -> tuple[int, str, list[str]]:

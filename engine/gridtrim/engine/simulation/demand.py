@@ -27,6 +27,10 @@ class Demand:
         fresh = self._rng.standard_normal(len(self._deviation))
         self._deviation = kept * self._deviation + np.sqrt(1 - kept**2) * fresh
 
+    def ease(self) -> None:
+        """Move half way back to the file's loads."""
+        self._deviation /= 2
+
     @property
     def loads(self) -> Complexes:
         own, common = self._deviation[:-1], float(self._deviation[-1])

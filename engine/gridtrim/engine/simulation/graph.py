@@ -27,7 +27,7 @@ def spanning_forest(buses: int, ends: Ints, preferred: Ints) -> Mask:
     """A forest of the `preferred` branches, taking the earlier ones wherever it can."""
     pairs = np.sort(ends[preferred], axis=1)
     rank = np.unique(pairs[:, 0] * buses + pairs[:, 1], return_index=True)[1]
-    tree = minimum_spanning_tree(_graph(buses, pairs[rank], rank + 1.0))
+    tree = minimum_spanning_tree(_graph(buses, pairs[rank], rank.astype(np.float64) + 1))
     forest = np.zeros(len(ends), bool)
     forest[preferred[tree.data.astype(np.int64) - 1]] = True
     return forest

@@ -58,7 +58,8 @@ def place(network: Network, plan: Plan, usual: Floats, rng: np.random.Generator)
     buses, ends = len(network.buses.id), network.nodes.bus[network.branches.nodes]
     voltages, injections, terminals = _places(network, plan, ends, rng)
     branches, sites = np.arange(len(ends)), ends.ravel()[terminals]
-    groups = [
+    # Kind, site, element, end and quantity.
+    groups: list[tuple[Ints | int, ...]] = [
         (Kind.VM, voltages, voltages, -1, voltages),
         (Kind.P_INJ, injections, injections, -1, injection_of(buses, injections, 0)),
         (Kind.Q_INJ, injections, injections, -1, injection_of(buses, injections, 1)),

@@ -85,7 +85,8 @@ class Scene:
         active = self.power & np.isin(points.kind, (Kind.P_INJ, Kind.P_FLOW))
         finest = np.full(len(self.live), np.inf)
         np.minimum.at(finest, self.site[active], (points.sigma * points.per_unit)[active])
-        return self.loads.real > LOADED_SIGMAS * finest
+        large: Mask = self.loads.real > LOADED_SIGMAS * finest
+        return large
 
     def shuffled(self, mask: Mask) -> Ints:
         return self.rng.permutation(np.flatnonzero(mask))

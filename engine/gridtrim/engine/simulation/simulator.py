@@ -29,6 +29,8 @@ BAD_SIGMAS = 4.0
 PLACES_TRIED = 12
 # An event that moves a voltage further is close to a collapse, which a wandering load may reach.
 MAX_VOLTAGE_SHIFT_PU = 0.1
+# After this many halvings the loads are as good as the file's.
+MAX_EASINGS = 8
 # Readings are sent with this many decimals: far finer than any sigma, and short on the wire.
 DECIMALS = 7
 
@@ -87,7 +89,7 @@ class Simulator:
 
     def plant(self, name: str) -> Planted:
         """Replace the current fault with this one, at a random place, until the next `plant`."""
-        entry, healthy = entry_of(name), self._solve(self._healthy, Fault(""))
+        entry, healthy = entry_of(name), self._settle(self._healthy, Fault(""))
         for fault in islice(entry.places(self._scene(healthy)), PLACES_TRIED):
             flow = self._flow_with(fault)
             if self._survives(flow, fault, healthy):
@@ -104,7 +106,7 @@ class Simulator:
     def scan(self) -> Scan:
         """Advance by one scan, and read every point."""
         self._demand.advance(self._scan_s)
-        solution = self._solution = self._solve(self._flow, self._fault)
+        solution = self._solution = self._settle(self._flow, self._fault)
         exact, fault = self._exact(solution, self._flow), self._fault
         self._jitter = self._draw_noise()
         values = exact + self._jitter
@@ -140,6 +142,15 @@ class Simulator:
         injection = self._demand.injection(flow, fault.loads(self._demand.loads))
         return flow.solve(injection, self._solution.state)
 
+    def _settle(self, flow: PowerFlow, fault: Fault) -> Solution:
+        """Loads that have wandered past what the grid can carry are eased back."""
+        for _ in range(MAX_EASINGS):
+            try:
+                return self._solve(flow, fault)
+            except ConvergenceError:
+                self._demand.ease()
+        return self._solve(flow, fault)
+
     def _flow_with(self, fault: Fault) -> PowerFlow:
         if not fault.opens:
             return self._healthy
@@ -170,7 +181,7 @@ class Simulator:
     def _exact(self, solution: Solution, flow: PowerFlow) -> Floats:
         points, status = self.points, ~self.points.analog
         exact: Floats = solution.quantities[self._placement.quantity] / points.per_unit
-        exact[status] = flow.closed.all(axis=1)[points.element[status]]
+        exact[status] = flow.closed[points.element[status]].all(axis=1)
         return exact
 
     def _draw_noise(self) -> Floats:
