@@ -103,6 +103,12 @@ class Summary(Heading):
     timing_ms: Timing
 
 
+class Announcement(Summary):
+    """A summary on the bus."""
+
+    truncated: bool = Field(False, description="its lists were cut to fit the payload limit")
+
+
 class Result(Summary):
     buses: list[Bus]
     branches: list[Branch]

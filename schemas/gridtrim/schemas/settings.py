@@ -11,29 +11,34 @@ GridName = Annotated[str, Field(pattern=f"^[{GRID_CHARACTERS}]+$", max_length=12
 MAX_AGE_SCANS = 10
 # Phase, queueing and retries part the stamps of sound clocks by two or three scans.
 MAX_SKEW_SCANS = 5
+# One missed scan is ordinary. After five, an operator must not take the estimate for the present.
+STALE_SCANS = 5
 
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class FrameSettings(Settings):
+class ScanSettings(Settings):
+    scan_s: float = Field(default=2.0, ge=0.01, le=86_400, description="seconds between frames")
+
+
+class FrameSettings(ScanSettings):
     """How snapshots become frames."""
 
-    scan_s: float = Field(2.0, ge=0.01, le=86_400, description="seconds between frames")
     wait_s: float | None = Field(
-        None,
+        default=None,
         ge=0,
         description="seconds that a live frame waits for missing RTUs (default: half a scan)",
     )
     max_age_s: float | None = Field(
-        None,
+        default=None,
         gt=0,
         description="seconds of silence after which an RTU's analogs are lost "
         f"(default: {MAX_AGE_SCANS} scans)",
     )
     max_skew_scans: int = Field(
-        MAX_SKEW_SCANS,
+        default=MAX_SKEW_SCANS,
         ge=3,
         le=100,
         description="scans by which an RTU's clock may differ before it is restamped",
@@ -54,29 +59,40 @@ class FrameSettings(Settings):
 
 class GridSettings(Settings):
     grid: GridName | None = Field(
-        None,
+        default=None,
         description="the grid's name in results, subjects and metrics "
         "(default: the network file's stem)",
     )
 
 
-class ReplaySettings(GridSettings):
+class Leniency(Settings):
     keep_going: bool = Field(
-        False, description="skip a snapshot that cannot be read, in place of stopping"
+        default=False, description="skip a snapshot that cannot be read, in place of stopping"
     )
+
+
+class ReplaySettings(Leniency, GridSettings):
+    """How a recording is replayed."""
 
 
 class ServeSettings(GridSettings):
-    nats: str | None = Field(None, description="the bus, as nats://HOST:PORT (default: HTTP alone)")
-    host: str = Field("127.0.0.1", min_length=1, description="the address to listen on")
-    port: int = Field(8000, ge=0, le=65_535, description="the HTTP port; 0 takes a free one")
-    token: SecretStr | None = Field(
-        None, description="the bearer token that /v1 then requires; best given by its variable"
+    nats: str | None = Field(
+        default=None, description="the bus, as nats://HOST:PORT (default: HTTP alone)"
     )
-    insecure: bool = Field(False, description="listen beyond loopback without a token")
+    host: str = Field(default="127.0.0.1", min_length=1, description="the address to listen on")
+    port: int = Field(
+        default=8000, ge=0, le=65_535, description="the HTTP port; 0 takes a free one"
+    )
+    token: SecretStr | None = Field(
+        default=None,
+        description="the bearer token that /v1 then requires; best given by its variable",
+    )
+    insecure: bool = Field(default=False, description="listen beyond loopback without a token")
     stale_scans: float = Field(
-        5, gt=0, description="scans without a new estimate after which the last one is stale"
+        default=STALE_SCANS,
+        gt=0,
+        description="scans without a new estimate after which the last one is stale",
     )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
-        "info", description="the least that is logged"
+        default="info", description="the least that is logged"
     )

@@ -1,8 +1,10 @@
 """One frame's result. Each part of it is serialised once, when someone first wants it."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+import threading
+import time
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import orjson
 
@@ -11,6 +13,10 @@ from gridtrim.engine.metering.frame import Frame
 from gridtrim.schemas.times import format_time
 from gridtrim.service.model import Model
 from gridtrim.service.rows import Row, branch_rows, bus_rows, outlier_rows, with_verdict
+
+T = TypeVar("T")
+# About 50 kB: a small part of a bus message, and too little work to keep other threads waiting.
+PIECE_ROWS = 256
 
 
 def dumps(document: Any) -> bytes:
@@ -22,26 +28,44 @@ def joined(*objects: bytes) -> bytes:
     return b"{%b}" % b",".join(memoryview(text)[1:-1] for text in objects)
 
 
-@dataclass(frozen=True)
+def state_object(buses: Iterable[bytes], branches: Iterable[bytes]) -> bytes:
+    return b'{"buses":[%b],"branches":[%b]}' % (b",".join(buses), b",".join(branches))
+
+
+def once(make: "Callable[[Publication], T]") -> "Callable[[Publication], T]":
+    """Work out a part of a publication one time, however many threads ask for it."""
+
+    @wraps(make)
+    def cached(publication: "Publication") -> T:
+        with publication.locks.setdefault(make, threading.Lock()):
+            if make not in publication.parts:
+                publication.parts[make] = make(publication)
+        return cast(T, publication.parts[make])
+
+    return cached
+
+
 class Publication:
-    model: Model = field(repr=False)
-    epoch: int
-    seq: int
-    frame: Frame = field(repr=False)
-    estimate: Estimate = field(repr=False)
-
-    @cached_property
-    def heading(self) -> Row:
-        return {
-            "grid": self.model.grid,
-            "model": self.model.hash,
-            "epoch": self.epoch,
-            "seq": self.seq,
-            "time": format_time(self.estimate.time),
-            "status": self.estimate.status,
+    def __init__(
+        self, model: Model, epoch: int, seq: int, frame: Frame, estimate: Estimate
+    ) -> None:
+        self.model, self.seq, self.frame, self.estimate = model, seq, frame, estimate
+        self.heading: Row = {
+            "grid": model.grid,
+            "model": model.hash,
+            "epoch": epoch,
+            "seq": seq,
+            "time": format_time(estimate.time),
+            "status": estimate.status,
         }
+        self.parts: dict[object, object] = {}
+        self.locks: dict[object, threading.Lock] = {}
+        self._made = time.monotonic()
 
-    @cached_property
+    def age_s(self) -> float:
+        return time.monotonic() - self._made
+
+    @once
     def findings(self) -> Row:
         """The result, less its heading, buses and branches."""
         estimate = self.estimate
@@ -50,26 +74,26 @@ class Publication:
             "questionable": self._names(Verdict.QUESTIONABLE),
             "untested": self._names(Verdict.UNTESTED),
             "assumed_statuses": self._names(Verdict.ASSUMED),
-            "topology_errors": estimate.topology_errors,
+            "topology_errors": list(estimate.topology_errors),
             "warnings": [vars(w) | {"since": format_time(w.since)} for w in estimate.warnings],
             "solve": estimate.solve,
             "timing_ms": estimate.timing_ms,
         }
 
-    @cached_property
-    def state_json(self) -> bytes:
-        return dumps(self.state_rows())
-
-    def state_rows(self) -> dict[str, list[Row]]:
+    @once
+    def pieces(self) -> tuple[list[bytes], list[bytes]]:
+        """The buses, and the branches, as runs of JSON objects with commas between them."""
         branches = branch_rows(self.estimate.branches, self.model.network.branches.name)
-        return {"buses": bus_rows(self.estimate.buses), "branches": branches}
+        return _pieces(bus_rows(self.estimate.buses)), _pieces(branches)
 
-    def summary_json(self) -> bytes:
-        return dumps(self.heading | self.findings)
-
+    @once
     def result_json(self) -> bytes:
-        return joined(dumps(self.heading), self.state_json, dumps(self.findings))
+        return joined(dumps(self.heading), state_object(*self.pieces()), dumps(self.findings()))
 
     def _names(self, verdict: Verdict) -> list[str]:
         names = self.model.points.name
         return [names[row] for row in with_verdict(self.estimate, verdict).tolist()]
+
+
+def _pieces(rows: list[Row]) -> list[bytes]:
+    return [dumps(rows[k : k + PIECE_ROWS])[1:-1] for k in range(0, len(rows), PIECE_ROWS)]

@@ -9,6 +9,7 @@ from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.snapshots import Reason
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer
 from gridtrim.service.intake.decoder import Decoder
+from gridtrim.service.intake.messages import snapshots_in
 from gridtrim.service.intake.recording import Recording
 
 # A real feed has a late snapshot now and then. Beyond this share, the file is out of order.
@@ -31,11 +32,13 @@ class Replay:
         self._first: dict[Reason, tuple[int, str]] = {}
 
     def frames(self) -> Iterator[ClosedFrame]:
-        buffer, decode, reject = self._buffer, self._decoder.decode, self._reject
+        buffer, decode, reject = self._buffer, self._decoder.report, self._reject
         tally = buffer.tally
         for line, message in self._recording:
             self._line = line
-            for report in decode(message, reject):
+            for snapshot in snapshots_in(message, reject):
+                if not (report := decode(snapshot, reject)):
+                    continue
                 self._values += len(report.rows)
                 buffer.add(report)
                 if tally.late or tally.rewinds:
@@ -63,8 +66,7 @@ class Replay:
 
     def _reject(self, reason: Reason, message: str) -> None:
         if reason not in _TOLERATED and not self._keep_going:
-            cause = f"{message} (--keep-going skips such snapshots)"
-            raise InputError(cause, self._recording.path, self._line)
+            raise self._recording.broken(self._line, message)
         self._rejected[reason] += 1
         self._first.setdefault(reason, (self._line, message))
 

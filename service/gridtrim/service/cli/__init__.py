@@ -13,7 +13,11 @@ from typing import NoReturn
 from gridtrim.schemas.errors import GridtrimError, InputError
 
 COMMANDS = {
+    "demo": "run the service on a simulated feed that plants faults",
     "estimate": "estimate every frame of a recording",
+    "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
+    "feed": "play a recording onto the bus",
+    "simulate": "write a simulated recording, with its points and the truth",
 }
 INTERRUPTED = 130  # as a shell reports Ctrl-C
 

@@ -6,6 +6,7 @@ import time
 # A run shorter than this needs no progress, and a log needs no more than one line in as long.
 QUIET_S = 5.0
 REDRAW_S = 0.5
+COMPILING = "compiling the kernels; this happens once, and takes about a minute"
 
 
 def printable(text: str) -> str:
@@ -18,10 +19,10 @@ def tell(text: str) -> None:
 
 
 def announce_compilation() -> None:
-    from gridtrim.engine.estimator import kernels_are_cached
+    from gridtrim.engine.warmup import kernels_are_cached
 
     if not kernels_are_cached():
-        tell("compiling the kernels; this happens once, and takes about a minute")
+        tell(COMPILING)
 
 
 class Progress:

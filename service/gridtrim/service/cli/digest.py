@@ -23,7 +23,7 @@ class Digest:
         self._began, self._total_ms = "", 0.0
 
     def add(self, publication: Publication) -> None:
-        heading, findings = publication.heading, publication.findings
+        heading, findings = publication.heading, publication.findings()
         self._last, self._began = publication, self._began or heading["time"]
         self._statuses[heading["status"]] += 1
         self._total_ms += publication.estimate.timing_ms.total

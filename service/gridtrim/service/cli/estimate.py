@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> None:
     estimation = read_settings(arguments, EstimatorSettings)
     framing = read_settings(arguments, FrameSettings)
 
-    from gridtrim.engine.estimator import compile_kernels
+    from gridtrim.engine.warmup import compile_kernels
     from gridtrim.engine.formats.networks import network_path
     from gridtrim.service.cli.digest import Digest
     from gridtrim.service.intake.recording import Recording

@@ -29,6 +29,9 @@ class Recording:
     def close(self) -> None:
         self._file.close()
 
+    def broken(self, line: int, cause: str) -> InputError:
+        return InputError(f"{cause} (--keep-going skips such snapshots)", self.path, line)
+
     def share_read(self) -> float | None:
         """From 0 to 1, or None for a pipe."""
         if self._file.closed:

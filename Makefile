@@ -1,0 +1,50 @@
+# Each target sets up what it needs. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+# Debian puts nats-server in /usr/sbin, which is not on an ordinary user's PATH.
+export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin
+
+.PHONY: demo test lint format install tools constraints
+
+demo: $(VENV)/.demo
+	$(BIN)/gridtrim demo $(ARGS)
+
+test: install tools
+	$(BIN)/pytest $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: install
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+install: $(VENV)/.dev
+
+tools:
+	@sh deploy/install-tools.sh nats-server:nats-server promtool:prometheus
+
+# Pin what is installed now.
+constraints:
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "gridtrim needs Python 3.11 or newer: try make PYTHON=python3.11" >&2; exit 1; }
+	@echo "Making a virtual environment in $(VENV)"
+	@$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing gridtrim and the test networks in $(VENV)"
+	@$(PIP) --editable '.[cases]'
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing gridtrim, the test networks and the development tools in $(VENV)"
+	@$(PIP) --editable '.[dev]'
+	@touch $@ $(VENV)/.demo

@@ -1,0 +1,23 @@
+# Build from the repository's root: docker build -f deploy/Dockerfile -t gridtrim .
+FROM python:3.11-slim AS build
+WORKDIR /source
+COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY schemas schemas
+COPY engine engine
+COPY service service
+RUN python -m venv /opt/gridtrim \
+    && /opt/gridtrim/bin/pip install --no-cache-dir --constraint constraints.txt '.[cases]'
+
+FROM python:3.11-slim
+RUN useradd --create-home --uid 10001 gridtrim && install -d -o gridtrim /data
+COPY --from=build /opt/gridtrim /opt/gridtrim
+ENV PATH=/opt/gridtrim/bin:$PATH
+USER 10001
+WORKDIR /data
+# Compiled for the processor that builds the image. Another kind compiles again as it starts.
+RUN python -c "from gridtrim.engine.estimator import compile_kernels; compile_kernels()"
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=5s --start-period=120s CMD ["python", "-c", \
+    "import os, urllib.request as r; r.urlopen('http://127.0.0.1:%s/healthz' % os.environ.get('GRIDTRIM_PORT', 8000))"]
+ENTRYPOINT ["gridtrim"]
+CMD ["--help"]

@@ -1,0 +1,100 @@
+"""The parts of the latest result, as the HTTP routes give them."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, Field
+
+from gridtrim.schemas.results import Branch, Bus, Heading, Notice, Outlier, TopologyError
+
+MAX_PAGE = 10_000  # about 2 MB of points
+
+
+class View(Heading):
+    age_s: float = Field(description="seconds since this result was made, on the service's clock")
+    stale: bool = Field(description="no result has followed for several scans")
+
+
+class StateView(View):
+    buses: list[Bus]
+    branches: list[Branch]
+
+
+class OutliersView(View):
+    outliers: list[Outlier]
+    questionable: list[str]
+    untested: list[str]
+
+
+class WarningsView(View):
+    warnings: list[Notice]
+
+
+class Island(BaseModel):
+    id: int
+    buses: list[int]
+
+
+class OpenBranch(BaseModel):
+    id: int
+    name: str
+    from_closed: bool
+    to_closed: bool
+
+
+class TopologyView(View):
+    islands: list[Island]
+    dead_buses: list[int]
+    unobservable_buses: list[int]
+    open_branches: list[OpenBranch] = Field(description="open at one end or both")
+    assumed_statuses: list[str]
+    topology_errors: list[TopologyError]
+
+
+class Subsystem(BaseModel):
+    kind: Literal["cyclic", "radial"]
+    buses: list[int] = Field(description="in order around the cycle")
+    branches: list[int]
+    meters: int
+    surplus: int = Field(description="the smaller of the P and Q surplus; -1 if not observable")
+    tolerated: int = Field(description="bad P meters, and as many Q meters, that it outvotes")
+    outliers: int
+
+
+class SubsystemsView(View):
+    subsystems: list[Subsystem]
+
+
+class PointRow(BaseModel):
+    """Values are in the point's unit, after its scale and offset."""
+
+    point: str
+    rtu: str
+    kind: str
+    unit: str
+    measured: float | None
+    estimated: float | None
+    residual: float | None = Field(description="measured minus estimated")
+    score: float | None = Field(description="the residual's size, in sigma")
+    quality: str
+    verdict: str
+    cause: str | None = Field(description="of an outlier")
+    since: AwareDatetime | None = Field(description="when it became an outlier")
+
+
+class PointsView(View):
+    total: int = Field(description="points that pass the filters, on all pages")
+    offset: int
+    limit: int
+    points: list[PointRow]
+
+
+class Health(BaseModel):
+    bus: Literal["connected", "disconnected", "none"]
+
+
+class Readiness(BaseModel):
+    age_s: float
+
+
+class Error(BaseModel):
+    detail: str

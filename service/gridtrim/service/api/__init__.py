@@ -1,0 +1,1 @@
+"""HTTP: the routes, what they answer, and who may call them."""

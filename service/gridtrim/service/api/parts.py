@@ -1,0 +1,75 @@
+"""The members of each view in `schemas.views`, less its heading, as one JSON object."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints, grouped
+from gridtrim.engine.estimate import BusQuality, Cause, Verdict
+from gridtrim.engine.metering.frame import Quality
+from gridtrim.engine.metering.points import Kind
+from gridtrim.schemas.times import format_time
+from gridtrim.service.publication import Publication, dumps, once, state_object
+from gridtrim.service.rows import Row
+
+
+def _findings(publication: Publication, *keys: str) -> Row:
+    return {key: publication.findings()[key] for key in keys}
+
+
+@once
+def state(publication: Publication) -> bytes:
+    return state_object(*publication.pieces())
+
+
+@once
+def outliers(publication: Publication) -> bytes:
+    return dumps(_findings(publication, "outliers", "questionable", "untested"))
+
+
+@once
+def warnings(publication: Publication) -> bytes:
+    return dumps(_findings(publication, "warnings"))
+
+
+@once
+def subsystems(publication: Publication) -> bytes:
+    return dumps({"subsystems": publication.estimate.subsystems()})
+
+
+@once
+def topology(publication: Publication) -> bytes:
+    buses, closed = publication.estimate.buses, publication.estimate.branches.closed
+    ids, names = buses.labels.id, publication.model.network.branches.name
+    starts, members = grouped(buses.island, int(buses.island.max()) + 1)
+    islands = enumerate(np.split(ids[members], starts[1:-1]))
+    opened = np.flatnonzero(~closed.all(axis=1))
+    view = {
+        "islands": [{"id": k, "buses": its.tolist()} for k, its in islands if k and len(its)],
+        "dead_buses": ids[buses.quality == BusQuality.DEAD],
+        "unobservable_buses": ids[buses.quality == BusQuality.UNOBSERVABLE],
+        "open_branches": [
+            {"id": row + 1, "name": names[row], "from_closed": ends[0], "to_closed": ends[1]}
+            for row, ends in zip(opened.tolist(), closed[opened].tolist(), strict=True)
+        ],
+    }
+    return dumps(view | _findings(publication, "assumed_statuses", "topology_errors"))
+
+
+def point_rows(publication: Publication, rows: Ints) -> list[Row]:
+    points, state = publication.model.points, publication.estimate.points
+    return [
+        {
+            "point": points.name[row],
+            "rtu": points.rtu_names[points.rtu[row]],
+            "kind": Kind(points.kind[row]).name.lower(),
+            "unit": points.unit[row],
+            "measured": state.measured[row],
+            "estimated": state.estimated[row],
+            "residual": float(state.measured[row]) - float(state.estimated[row]),
+            "score": state.score[row],
+            "quality": Quality(publication.frame.quality[row]).name.lower(),
+            "verdict": Verdict(state.verdict[row]).name.lower(),
+            "cause": Cause(state.cause[row]).name.lower() if outlier else None,
+            "since": format_time(float(state.since[row])) if outlier else None,
+        }
+        for row, outlier in zip(rows.tolist(), state.verdict[rows] == Verdict.OUTLIER, strict=True)
+    ]

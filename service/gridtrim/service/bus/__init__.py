@@ -1,0 +1,1 @@
+"""NATS: the subjects, the service's link, and a feed."""

@@ -1,0 +1,67 @@
+"""How every client of ours connects."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from nats.aio.client import Client
+from nats.errors import Error as NatsError
+
+from gridtrim.schemas.errors import InputError
+
+RETRY_S = 0.5  # a bus that restarts is found again within one scan
+PING_S = 5  # with the client's own 120 s, a dead link would go unnoticed for minutes
+FLUSH_S = 5  # a bus that takes longer to answer is as good as gone
+BUS_ERRORS = (NatsError, OSError, TimeoutError)
+
+
+class Address:
+    """One URL, or several with commas between. It prints without its credentials."""
+
+    def __init__(self, text: str) -> None:
+        self.urls = [
+            url if "://" in url else f"nats://{url}" for url in text.replace(",", " ").split()
+        ]
+        try:
+            parts = [urlsplit(url) for url in self.urls]
+            valid = all(p.scheme in ("nats", "tls") and p.hostname and p.port != 0 for p in parts)
+        except ValueError:
+            valid = False
+        if not valid or not self.urls:
+            raise InputError("write the bus's address as nats://HOST:PORT", "--nats")
+        self._shown = ",".join(f"{p.scheme}://{p.netloc.rpartition('@')[2]}" for p in parts)
+
+    def __str__(self) -> str:
+        return self._shown
+
+
+def describe(error: BaseException) -> str:
+    return str(error).removeprefix("nats: ") or type(error).__name__
+
+
+async def connect(
+    client: Client,
+    address: Address,
+    on_error: Callable[[Exception], Awaitable[None]],
+    **callbacks: Callable[[], Awaitable[None]],
+) -> None:
+    """It tries for ever, now and whenever the link is lost."""
+    await client.connect(
+        address.urls,
+        on_error,
+        name="gridtrim",
+        max_reconnect_attempts=-1,
+        reconnect_time_wait=RETRY_S,  # type: ignore[arg-type]
+        ping_interval=PING_S,
+        flush_timeout=FLUSH_S,
+        **callbacks,  # type: ignore[arg-type]
+    )
+
+
+async def disconnect(client: Client) -> None:
+    """Send what is pending, if the bus is still there."""
+    with suppress(*BUS_ERRORS):
+        if client.is_connected:
+            await client.flush(FLUSH_S)
+    with suppress(*BUS_ERRORS):
+        await client.close()

@@ -1,0 +1,105 @@
+"""The field's side of the bus: it sends snapshots, and answers an interrogation."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import orjson
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from gridtrim.schemas.errors import GridtrimError, InputError
+from gridtrim.service.bus import subjects
+from gridtrim.service.bus.connection import (
+    BUS_ERRORS,
+    FLUSH_S,
+    RETRY_S,
+    Address,
+    connect,
+    describe,
+    disconnect,
+)
+
+CONNECT_S = 5.0  # a bus that is starting beside the feed has time to come up
+ROLL_CALL_S = 0.5  # every service on a working bus has answered by then
+
+Snapshot = dict[str, Any]
+
+
+class Feeder:
+    def __init__(self, client: Client, grid: str) -> None:
+        self.grid, self._client = grid, client
+        self._known: dict[str, Snapshot] = {}  # all that each RTU has reported
+
+    async def send(self, snapshot: Snapshot) -> None:
+        """Waits while the bus is away."""
+        while self._client.is_reconnecting:
+            await asyncio.sleep(RETRY_S)
+        self._remember(snapshot)
+        await self._publish(snapshot)
+
+    async def answer(self, _: Msg) -> None:
+        for snapshot in list(self._known.values()):
+            await self._publish(snapshot)
+
+    def _remember(self, snapshot: Snapshot) -> None:
+        rtu, values = str(snapshot["rtu"]), snapshot.get("values") or {}
+        known = self._known.setdefault(rtu, {"rtu": rtu, "values": {}, "quality": {}})
+        known["time"] = snapshot["time"]
+        known["values"] |= values
+        kept = {point: word for point, word in known["quality"].items() if point not in values}
+        known["quality"] = kept | (snapshot.get("quality") or {})
+
+    async def _publish(self, snapshot: Snapshot) -> None:
+        """One that is over the payload limit goes in halves."""
+        payload, values = orjson.dumps(snapshot), snapshot.get("values") or {}
+        if len(payload) <= self._client.max_payload or len(values) < 2:
+            await self._client.publish(subjects.scada(self.grid, str(snapshot["rtu"])), payload)
+            return
+        quality = snapshot.get("quality") or {}
+        names = list(values | quality)
+        for half in (names[: len(names) // 2], names[len(names) // 2 :]):
+            tables = {"values": values, "quality": quality}
+            parts = {key: {n: t[n] for n in half if n in t} for key, t in tables.items()}
+            await self._publish(snapshot | parts)
+
+
+@asynccontextmanager
+async def feeding(
+    address: Address, grid: str | None, warn: Callable[[str], None]
+) -> AsyncIterator[Feeder]:
+    client, last_error = Client(), "no answer"
+
+    async def on_error(error: Exception) -> None:
+        nonlocal last_error
+        last_error = describe(error)
+        if client.is_connected:
+            warn(f"{address}: {last_error}")
+
+    try:
+        async with asyncio.timeout(CONNECT_S):
+            await connect(client, address, on_error)
+        feeder = Feeder(client, grid or await _only_grid(client))
+        await client.subscribe(subjects.interrogate(feeder.grid), cb=feeder.answer)
+        yield feeder
+        await client.flush(FLUSH_S)
+    except BUS_ERRORS as error:
+        cause = last_error if isinstance(error, TimeoutError) else describe(error)
+        raise GridtrimError(f"cannot feed the bus at {address}: {cause}") from error
+    finally:
+        await disconnect(client)
+
+
+async def _only_grid(client: Client) -> str:
+    inbox = await client.subscribe(client.new_inbox())
+    await client.publish(subjects.GRIDS, reply=inbox.subject)
+    grids = set()
+    with suppress(TimeoutError):
+        while True:
+            if data := (await inbox.next_msg(ROLL_CALL_S)).data:
+                grids.add(str(orjson.loads(data)["grid"]))
+    if len(grids) != 1:
+        found = f"the bus serves {', '.join(sorted(grids))}" if grids else "no service answers"
+        raise InputError(f"{found}; name the grid with --grid")
+    return grids.pop()

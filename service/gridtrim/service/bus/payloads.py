@@ -1,0 +1,54 @@
+"""A result as bus messages, each under the server's payload limit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import orjson
+
+from gridtrim.service.publication import Publication, dumps, joined, state_object
+
+_NUMBERING_BYTES = 100  # a chunk's number, the count of chunks, and the keys of its two lists
+
+
+def announcement(publication: Publication, limit: int) -> bytes:
+    """The summary. Its lists are halved until it fits, so its status always gets through."""
+    summary = publication.heading | publication.findings()
+    payload, items = dumps(summary), limit
+    while len(payload) > limit and items:
+        items //= 2
+        payload = dumps(_cut(summary, items) | {"truncated": True})
+    return payload
+
+
+def _cut(value: Any, items: int) -> Any:
+    if isinstance(value, dict):
+        return {key: _cut(member, items) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_cut(item, items) for item in value[:items]]
+    return value
+
+
+def state_chunks(publication: Publication, limit: int) -> list[bytes]:
+    room = limit - len(dumps(publication.heading)) - _NUMBERING_BYTES
+    chunks: list[tuple[list[bytes], list[bytes]]] = [([], [])]
+    used = 0
+    for table, pieces in enumerate(publication.pieces()):
+        for piece in _within(pieces, room):
+            if used and used + len(piece) > room:
+                chunks.append(([], []))
+                used = 0
+            chunks[-1][table].append(piece)
+            used += len(piece) + 1
+    heading = publication.heading | {"chunks": len(chunks)}
+    return [
+        joined(dumps(heading | {"chunk": number}), state_object(*chunk))
+        for number, chunk in enumerate(chunks, 1)
+    ]
+
+
+def _within(pieces: list[bytes], room: int) -> Iterator[bytes]:
+    for piece in pieces:
+        if len(piece) <= room:
+            yield piece
+        else:  # a server with a very small limit
+            yield from map(dumps, orjson.loads(b"[%b]" % piece))

@@ -1,0 +1,55 @@
+"""gridtrim from Python. This function and the models that it gives are all that is public."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.schemas.results import Result
+from gridtrim.schemas.settings import FrameSettings, ReplaySettings
+from gridtrim.service.intake.recording import Recording
+from gridtrim.service.model import load_model
+from gridtrim.service.pipeline import REPLAY_EPOCH, Pipeline
+from gridtrim.service.replay import Replay
+
+__all__ = ["estimate"]
+
+
+class _Options(EstimatorSettings, FrameSettings, ReplaySettings):
+    """Every setting of `gridtrim estimate`."""
+
+
+def estimate(
+    network: str | Path, points: str | Path, snapshots: str | Path, **settings: Any
+) -> Iterator[Result]:
+    """The result of each frame of a recording, as `gridtrim estimate` gives it.
+
+    The settings are that command's flags, such as `method="wls"` or `scan_s=4`. Bad input raises
+    `InputError`; what was only left out becomes a Python warning.
+    """
+    try:
+        options = _Options(**settings)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(problem["msg"], problem["loc"][0]) from None
+    model = load_model(network, points, options.grid)
+
+    def results() -> Iterator[Result]:
+        with (
+            closing(Recording(Path(snapshots))) as recording,
+            closing(Pipeline(model, options, REPLAY_EPOCH)) as pipeline,
+        ):
+            replay = Replay(recording, model.points, options, options.keep_going)
+            for frame in replay.frames():
+                yield Result.model_validate_json(pipeline.step(frame).result_json())
+        for remark in replay.remarks():
+            warnings.warn(remark, stacklevel=2)
+
+    for note in model.network.notes:
+        warnings.warn(note, stacklevel=2)
+    return results()

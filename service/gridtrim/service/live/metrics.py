@@ -1,0 +1,132 @@
+"""Prometheus metrics. Every label has a few fixed values, and none holds a feed's text."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import product
+from typing import get_args
+
+import numpy as np
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    disable_created_metrics,
+    generate_latest,
+)
+from prometheus_client.core import CounterMetricFamily
+from prometheus_client.registry import Collector
+
+from gridtrim.engine.estimate import BusQuality, Estimate, Timing, Verdict
+from gridtrim.schemas.results import Status
+from gridtrim.schemas.snapshots import Reason
+from gridtrim.service.intake.buffer import ClosedFrame, Tally
+
+# From a clean frame of a small grid to many scans of a large one.
+BUCKETS_S = tuple(step * 10.0**power for power, step in product(range(-4, 2), (1, 2.5, 5)))
+_TALLIES = {
+    "reports": ("snapshots", "Snapshots taken in"),
+    "late": ("late_snapshots", "Snapshots that came after their frame, and entered the next"),
+    "restamped": ("restamped_snapshots", "Snapshots from a wrong clock"),
+    "rewinds": ("time_rewinds", "Times that the field time of most RTUs went back"),
+}
+_OF_FRAME = {
+    "breakdown": "1 while the latest frame is in breakdown",
+    "doubted_buses": "Buses at which the latest estimate is not to be trusted",
+    "unobservable_buses": "Buses that the meters of the latest frame cannot observe",
+    "outliers": "Meters left out of the latest frame",
+    "questionable_meters": "Meters of the latest frame among which an error hides",
+    "assumed_statuses": "Statuses that are invalid or were never reported",
+    "topology_errors": "Statuses that the latest analog values contradict",
+    "live_rtus": "RTUs that were not silent at the latest frame",
+    "skewed_rtus": "RTUs that were restamped in the latest frame",
+    "frame_timestamp_seconds": "The field time of the latest frame",
+}
+
+
+class _Tallies(Collector):
+    """Read at each scrape, so that a snapshot pays for no metric."""
+
+    def __init__(self, grid: str, tally: Tally) -> None:
+        self._grid, self._tally = grid, tally
+
+    def collect(self) -> Iterator[CounterMetricFamily]:
+        for field, (name, text) in _TALLIES.items():
+            family = CounterMetricFamily(f"gridtrim_{name}", text, labels=["grid"])
+            family.add_metric([self._grid], getattr(self._tally, field))
+            yield family
+
+
+class Metrics:
+    def __init__(self, grid: str, rtus: int, stale_s: float, tally: Tally) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._grid, self._registry = grid, CollectorRegistry()
+        self._registry.register(_Tallies(grid, tally))
+        self._of_frame = {name: self._gauge(name, text) for name, text in _OF_FRAME.items()}
+        self._gauge("rtus", "RTUs in the points file").set(rtus)
+        self._gauge("stale_after_seconds", "The age at which an estimate is stale").set(stale_s)
+        self.last_estimate = self._gauge(
+            "last_estimate_timestamp_seconds", "When the last estimate was made; 0 before the first"
+        )
+        self.frame_age = self._gauge(
+            "frame_age_seconds", "Time since the latest result; infinite before the first"
+        )
+        self.bus_connected = self._gauge("bus_connected", "1 while the bus is connected")
+        self.skipped = self._counter("skipped_frames", "Frames passed over to keep up")
+        self.errors = self._counter("estimator_errors", "Frames on which the estimator raised")
+        self.dropped = self._counter("dropped_messages", "Bus messages lost to a full intake queue")
+        self.unpublished = self._counter("unpublished_results", "Results that missed the bus")
+        self.rejected = self._counters(
+            "rejected", "Messages, snapshots and values not used", "reason", get_args(Reason)
+        )
+        self._frames = self._counters("frames", "Results by status", "status", get_args(Status))
+        stages = Histogram(
+            "gridtrim_stage_seconds",
+            "Time per frame in each stage",
+            ["grid", "stage"],
+            registry=self._registry,
+            buckets=[float(f"{edge:g}") for edge in BUCKETS_S],
+        )
+        self._stages = {s: stages.labels(grid, s) for s in ("queue", *Timing.__annotations__)}
+
+    def observe(self, closed: ClosedFrame, estimate: Estimate, queued_s: float) -> None:
+        buses = np.bincount(estimate.buses.quality, minlength=len(BusQuality))
+        points = np.bincount(estimate.points.verdict, minlength=len(Verdict))
+        values = {
+            "breakdown": estimate.status == "breakdown",
+            "doubted_buses": buses[BusQuality.DOUBTED],
+            "unobservable_buses": buses[BusQuality.UNOBSERVABLE],
+            "outliers": points[Verdict.OUTLIER],
+            "questionable_meters": points[Verdict.QUESTIONABLE],
+            "assumed_statuses": points[Verdict.ASSUMED],
+            "topology_errors": len(estimate.topology_errors),
+            "live_rtus": closed.live_rtus,
+            "skewed_rtus": len(closed.skew),
+            "frame_timestamp_seconds": estimate.time,
+        }
+        for name, value in values.items():
+            self._of_frame[name].set(value)
+        self._frames[estimate.status].inc()
+        self._stages["queue"].observe(queued_s)
+        for stage, ms in asdict(estimate.timing_ms).items():
+            self._stages[stage].observe(ms / 1000)
+        if estimate.status != "failed":
+            self.last_estimate.set(time.time())
+
+    def exposition(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def _gauge(self, name: str, text: str) -> Gauge:
+        return Gauge(f"gridtrim_{name}", text, ["grid"], registry=self._registry).labels(self._grid)
+
+    def _counter(self, name: str, text: str) -> Counter:
+        counter = Counter(f"gridtrim_{name}", text, ["grid"], registry=self._registry)
+        return counter.labels(self._grid)
+
+    def _counters(
+        self, name: str, text: str, label: str, values: tuple[str, ...]
+    ) -> dict[str, Counter]:
+        """All exist from the start: Prometheus sees no increase in a series that is new."""
+        family = Counter(f"gridtrim_{name}", text, ["grid", label], registry=self._registry)
+        return {value: family.labels(self._grid, value) for value in values}
