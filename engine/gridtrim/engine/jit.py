@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -44,12 +45,18 @@ def _digest(source: Path) -> str:
     return hashlib.sha256("".join([text, *map(_digest, imported)]).encode()).hexdigest()[:16]
 
 
+def compiled_mark(module_file: str) -> Path:
+    """A file whose presence says that the kernels which this module reaches are in the cache."""
+    where = f"{_ROOT}{numba.__version__}{sys.version}{_digest(Path(module_file))}"
+    return cache_root() / f"compiled-{hashlib.sha256(where.encode()).hexdigest()[:16]}"
+
+
 def kernel(function: F) -> F:
     """Compile on first use and cache on disk. It runs serially, and releases the GIL."""
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_root() / _digest(Path(function.__code__.co_filename)))
     try:
         options = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-        return cast(F, numba.njit(function, **options))
+        return cast(F, numba.njit(function, no_cfunc_wrapper=True, **options))
     finally:
         numba.config.CACHE_DIR = usual

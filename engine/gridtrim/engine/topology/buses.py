@@ -15,6 +15,7 @@ from gridtrim.engine.network.model import Network
 class Partition:
     """Which nodes form a bus. A bus is known by its key: the lowest of its nodes."""
 
+    keys: Ints
     key_of_node: Ints
     bus_of_node: Ints
     home: Ints  # each bus's row in the network's own table of buses
@@ -46,7 +47,7 @@ def _partition(network: Network, key_of_node: Ints) -> Partition:
         area=buses.area[home],
         base_kv=buses.base_kv[home],
     )
-    return Partition(key_of_node, bus_of_node, home, labels)
+    return Partition(keys, key_of_node, bus_of_node, home, labels)
 
 
 def derive_buses(network: Network, closed: Mask) -> Partition:

@@ -1,0 +1,103 @@
+"""Warnings of what is known for certain: failed RTUs, gaps in observability, dead buses."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats
+from gridtrim.engine.diagnosis.notices import Notices, listed
+from gridtrim.engine.diagnosis.verdicts import Rows
+from gridtrim.engine.estimate import Cause, Verdict
+from gridtrim.engine.lts.suspects import RELEASED
+from gridtrim.engine.outcome import Outcome
+from gridtrim.engine.scene import Model, Scene
+
+SYMPTOMS = {
+    Cause.RTU_ZERO: "reads zero",
+    Cause.RTU_REVERSED: "has its signs reversed",
+    Cause.RTU_SCALED: "reads {gain:.3g} times the true values",
+    Cause.RTU_FROZEN: "is frozen",
+}
+
+
+def _common_causes(
+    model: Model, scene: Scene, outcome: Outcome, known: Floats, notices: Notices
+) -> None:
+    meters, n = scene.problem.layout.meters, len(scene.sight.live)
+    caused = np.flatnonzero(outcome.cause)
+    for group in np.unique(meters.groups.of_row[caused]):
+        rows = caused[meters.groups.of_row[caused] == group]
+        cause, buses = outcome.cause[rows[0]], meters.bus[rows]
+        if cause == RELEASED:
+            p, q = -known[n + 2 * buses[0] :][:2] * model.network.base_mva
+            message = (
+                f"The meters show a load of {p:.1f} MW and {q:.1f} Mvar at {notices.place(buses)}, "
+                "where the model has none. Its zero injection is released."
+            )
+            notices.add("zero_injection", message, buses)
+            continue
+        true = known[meters.quantity[rows]]
+        symptom = SYMPTOMS[Cause(cause)].format(
+            gain=scene.problem.value[rows] @ true / max(true @ true, 1e-12)
+        )
+        count = f"{len(rows)} meters are" if len(rows) > 1 else "1 meter is"
+        notices.add(
+            "rtu_failed", f"RTU {model.points.rtu_names[group]} {symptom}: {count} left out.", buses
+        )
+
+
+def _gaps(scene: Scene, notices: Notices) -> None:
+    sight, view, wiring = scene.sight, scene.sight.view, scene.sight.topology.wiring
+    if len(buses := np.flatnonzero(~sight.live)):
+        notices.add("dead", f"No source feeds {notices.place(buses)}.", buses)
+    unknown = sight.live & (view.island < 0)
+    if len(buses := np.flatnonzero(unknown)):
+        notices.add(
+            "unobservable", f"Too few meters see {notices.place(buses)} to estimate it.", buses
+        )
+    ends = wiring.bus.reshape(-1, 2)[sight.topology.joined & ~view.seen]
+    if len(ends := ends[(view.island[ends] >= 0).all(axis=1)].ravel()):
+        message = f"No meter sees the flows between the islands at {notices.place(ends)}: each has its own angle reference."
+        notices.add("unobservable", message, ends)
+    if len(buses := np.flatnonzero(view.pseudo)):
+        notices.add(
+            "pseudo", f"The estimate at {notices.place(buses)} rests on pseudo-measurements.", buses
+        )
+
+
+def _silent_rtus(model: Model, scene: Scene, notices: Notices) -> None:
+    meters = scene.problem.layout.meters
+    groups, read = meters.groups, ~np.isnan(scene.readings.value)
+    heard = np.bincount(groups.of_row[read] + 1, minlength=len(groups.start))[1:] > 0
+    rows = np.flatnonzero((groups.of_row >= 0) & ~heard[groups.of_row])
+    if len(rows):
+        names = listed(
+            (model.points.rtu_names[g] for g in np.unique(groups.of_row[rows])), "RTU", "RTUs"
+        )
+        notices.add("rtu_silent", f"There are no valid analogs from {names}.", meters.bus[rows])
+
+
+def warn_of_conditions(
+    model: Model, scene: Scene, outcome: Outcome, rows: Rows, known: Floats, notices: Notices
+) -> None:
+    sight, meters = scene.sight, scene.problem.layout.meters
+    if outcome.cause.any():
+        _common_causes(model, scene, outcome, known, notices)
+    if not sight.is_whole:
+        _gaps(scene, notices)
+    if not sight.available.all():
+        _silent_rtus(model, scene, notices)
+    if sight.live is not sight.sourced and len(
+        buses := np.flatnonzero(sight.live & ~sight.sourced)
+    ):
+        message = f"The statuses leave {notices.place(buses)} without a source, but the meters there read live: a status may be wrong."
+        notices.add("ambiguous", message, buses)
+    if scene.settling is not None:
+        waiting = (scene.settling.nearby & sight.view.used) | (rows.verdict == Verdict.SETTLING)
+        if len(buses := meters.bus[waiting]):
+            notices.add(
+                "settling",
+                f"Readings at {notices.place(buses)} are older than a status change.",
+                buses,
+            )
+    if outcome.scale != 1:
+        message = f"The meters' noise is {outcome.scale:.2g} times what their sigmas say. The tests allow for it."
+        notices.add("noise_scale", message, meters.bus[:0])

@@ -1,0 +1,146 @@
+"""Warnings that say where not to trust the estimate, and why."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints
+from gridtrim.engine.diagnosis.notices import Notices, listed
+from gridtrim.engine.diagnosis.state import unphysical
+from gridtrim.engine.estimate import PointState, Verdict
+from gridtrim.engine.lts.stage import metering_of, subsystem_buses, subsystems_at, survey
+from gridtrim.engine.outcome import Doubt, Outcome
+from gridtrim.engine.scene import Model, Scene
+
+STILL_MOVING = 1.0  # sigmas in the last step of a fit that did not converge
+LEAST_OVERWHELMING = 2  # one bad meter that cannot be pinned is an ambiguity, not a breakdown
+
+
+def _names(model: Model, scene: Scene, rows: Ints) -> str:
+    return listed(model.points.name[k] for k in scene.problem.layout.meters.points_of(rows))
+
+
+def _group_name(model: Model, scene: Scene, group: int) -> str:
+    rtus = model.points.rtu_names
+    if group < len(rtus):
+        return f"RTU {rtus[group]} has failed"
+    return f"bus {scene.sight.topology.partition.labels.id[group - len(rtus)]} has a load that the model lacks"
+
+
+def _describe(model: Model, scene: Scene, doubt: Doubt) -> str:
+    chosen, rivals = _names(model, scene, doubt.chosen), _names(model, scene, doubt.rivals)
+    if doubt.blind_group >= 0:
+        return f"{_group_name(model, scene, doubt.blind_group)}, and no other meter sees all that it did"
+    if doubt.rival_group >= 0:
+        other = _group_name(model, scene, doubt.rival_group)
+    else:
+        other = f"the error is in {rivals}" if rivals else "nothing there is wrong"
+    if not chosen:
+        return f"all readings were used, but it is about as likely that {other}"
+    return f"the estimate leaves out {chosen}, but it is about as likely that {other}"
+
+
+def _clusters(bus: Ints, doubts: list[Doubt]) -> list[tuple[Ints, list[Doubt]]]:
+    """Doubts that share a bus are one warning."""
+    clusters: dict[int, tuple[set[int], list[Doubt]]] = {}
+    owner: dict[int, int] = {}
+    for k, doubt in enumerate(doubts):
+        buses, members = set(bus[np.r_[doubt.affected, doubt.rivals]].tolist()), [doubt]
+        for other in sorted({owner[b] for b in buses if b in owner}):
+            more_buses, more_members = clusters.pop(other)
+            buses, members = buses | more_buses, more_members + members
+        clusters[k] = buses, members
+        owner |= dict.fromkeys(buses, k)
+    return [(np.array(sorted(buses)), members) for buses, members in clusters.values()]
+
+
+def _overwhelmed(scene: Scene, outcome: Outcome, buses: Ints, doubts: list[Doubt]) -> str:
+    """How a subsystem here has more bad meters than it tolerates; empty if none has."""
+    problem, topology = scene.problem, scene.sight.topology
+    if len({row for doubt in doubts for row in doubt.chosen.tolist()}) < LEAST_OVERWHELMING:
+        return ""
+    here = np.bincount(buses, minlength=len(topology.island)) > 0
+    owners = subsystems_at(topology.wiring, topology.cover, topology.subsystems, here)
+    counts = survey(
+        metering_of(problem, problem.tested), topology.cover, owners, outcome.fit.excluded
+    )
+    bad, bearable = counts[:, :, 2], np.maximum(counts[:, :, 1], 0) // 2
+    excess = (bad - bearable) * (bad >= LEAST_OVERWHELMING)
+    if not (excess > 0).any():
+        return ""
+    worst = np.unravel_index(np.argmax(excess), excess.shape)
+    ids = topology.partition.labels.id[subsystem_buses(problem, owners[worst[0]])]
+    return (
+        f"The subsystem of {listed(ids.tolist(), 'bus', 'buses')} has {bad[worst]} bad "
+        f"{'PQ'[worst[1]]} meters, and can outvote {bearable[worst]}. "
+    )
+
+
+def _rivals(model: Model, scene: Scene, outcome: Outcome, notices: Notices) -> None:
+    for buses, doubts in _clusters(scene.problem.layout.meters.bus, outcome.doubts):
+        reasons = "; ".join(list(dict.fromkeys(_describe(model, scene, d) for d in doubts))[:3])
+        message = f"Do not trust {notices.place(buses)}: {reasons}."
+        if scene.settling is not None and all(
+            scene.settling.stale[np.r_[d.chosen, d.rivals]].any() for d in doubts
+        ):
+            notices.add(
+                "settling",
+                f"Readings at {notices.place(buses)} are older than a status change.",
+                buses,
+            )
+        elif excess := _overwhelmed(scene, outcome, buses, doubts):
+            notices.add("breakdown", excess + message, buses)
+        else:
+            notices.add("ambiguous", message, buses)
+
+
+def unconverged_buses(scene: Scene, outcome: Outcome) -> Ints:
+    problem, fit = scene.problem, outcome.fit
+    if fit.converged:
+        return np.zeros(0, np.int64)
+    moving = problem.view.used & ~fit.excluded & ~(abs(fit.moved) < STILL_MOVING * problem.sigma)
+    return np.unique(problem.layout.meters.bus[moving])
+
+
+def warn_of_doubts(
+    model: Model, scene: Scene, outcome: Outcome, points: PointState, notices: Notices
+) -> None:
+    meters, topology = scene.problem.layout.meters, scene.sight.topology
+    _rivals(model, scene, outcome, notices)
+    if len(rows := outcome.unresolved):
+        buses, names = meters.bus[rows], _names(model, scene, rows)
+        notices.add(
+            "breakdown",
+            f"Do not trust {notices.place(buses)}: no explanation makes {names} fit.",
+            buses,
+        )
+    if len(buses := unconverged_buses(scene, outcome)):
+        notices.add(
+            "breakdown",
+            f"Do not trust {notices.place(buses)}: the fit does not converge there.",
+            buses,
+        )
+    shift = model.network.branches.shift_rad
+    if (
+        absurd := unphysical(topology.wiring, scene.sight.view.seen, shift, outcome.fit.state)
+    ).any():
+        buses = np.flatnonzero(absurd)
+        notices.add(
+            "breakdown",
+            f"Do not trust {notices.place(buses)}: no running grid can have the voltages and flows that fit the readings there.",
+            buses,
+        )
+    for row in meters.sums[outcome.fit.excluded[meters.sums] | scene.impossible[meters.sums]]:
+        members = meters.points_of(np.array([row]))
+        if len(members := members[points.verdict[members] == Verdict.QUESTIONABLE]):
+            names = listed(model.points.name[k] for k in members)
+            notices.add(
+                "ambiguous",
+                f"One of {names} is wrong. Their sum is left out.",
+                meters.bus[row : row + 1],
+            )
+    if len(rows := outcome.unfinished):
+        buses = meters.bus[rows]
+        notices.add(
+            "search_budget",
+            f"The search at {notices.place(buses)} stopped before it had tried every explanation.",
+            buses,
+        )

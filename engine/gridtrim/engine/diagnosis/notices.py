@@ -1,0 +1,54 @@
+"""Collect a frame's warnings, and what they make of its status."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints
+from gridtrim.engine.estimate import BusLabels, Notice, Status
+
+DISTRUSTED = ("breakdown", "ambiguous", "settling")  # codes whose buses are doubted
+DEGRADING = (*DISTRUSTED, "unobservable", "pseudo")
+MOST_NAMED = 6
+
+
+def listed(names: Iterable[object], one: str = "", many: str = "") -> str:
+    """A few names in a sentence, after the noun that fits their number."""
+    texts = [str(name) for name in names]
+    noun = one if len(texts) == 1 else many
+    if len(texts) > MOST_NAMED + 1:
+        texts[MOST_NAMED:] = [f"{len(texts) - MOST_NAMED} more"]
+    joined = " and ".join([", ".join(texts[:-1]), texts[-1]]) if texts[1:] else "".join(texts)
+    return f"{noun} {joined}".strip()
+
+
+class Notices:
+    def __init__(self, labels: BusLabels, time: float, earlier: Sequence[Notice]) -> None:
+        self._labels, self._time, self._earlier = labels, time, earlier
+        self._since: dict[tuple[str, int | None], float] | None = None
+        self.warnings: list[Notice] = []
+        self.doubted = np.zeros(len(labels.id), bool)
+
+    def place(self, buses: Ints) -> str:
+        return listed(np.unique(self._labels.id[buses]).tolist(), "bus", "buses")
+
+    def add(self, code: str, message: str, buses: Ints) -> None:
+        """It keeps the start time of the last frame's warning of this code at any of its buses."""
+        if self._since is None:
+            self._since = {
+                (n.code, bus): n.since for n in self._earlier for bus in n.buses or [None]
+            }
+        ids = tuple(np.unique(self._labels.id[buses]).tolist())
+        since = min(self._since.get((code, bus), self._time) for bus in ids or [None])
+        self.warnings.append(Notice(code, message, ids, since))
+        self.doubted[buses] |= code in DISTRUSTED
+
+    def status(self) -> Status:
+        codes = {notice.code for notice in self.warnings}
+        return (
+            "breakdown"
+            if "breakdown" in codes
+            else "ok"
+            if codes.isdisjoint(DEGRADING)
+            else "degraded"
+        )

@@ -1,0 +1,136 @@
+"""Put a frame's outcome together as its estimate."""
+
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from gridtrim.engine.arrays import Mask
+from gridtrim.engine.diagnosis.conditions import warn_of_conditions
+from gridtrim.engine.diagnosis.doubts import unconverged_buses, warn_of_doubts
+from gridtrim.engine.diagnosis.notices import Notices, listed
+from gridtrim.engine.diagnosis.state import branch_state, bus_state, known_quantities
+from gridtrim.engine.diagnosis.verdicts import judge_rows, point_state
+from gridtrim.engine.estimate import BusQuality, Estimate, Solve, Subsystem, Verdict
+from gridtrim.engine.lts.stage import metering_of, subsystem_buses, survey
+from gridtrim.engine.lts.subsystems import cycle_of
+from gridtrim.engine.outcome import Outcome, Start
+from gridtrim.engine.scene import Model, Scene
+from gridtrim.engine.solvers.problem import Problem
+from gridtrim.engine.stopwatch import Stopwatch
+from gridtrim.engine.tracking import Past
+
+WORST_NAMED = 5
+
+
+def subsystem_table(problem: Problem, excluded: Mask) -> list[Subsystem]:
+    topology = problem.topology
+    counts = survey(
+        metering_of(problem, problem.tested), topology.cover, topology.subsystems, excluded
+    )
+    table = []
+    for owner, (active, reactive) in zip(
+        topology.subsystems.tolist(), counts.tolist(), strict=True
+    ):
+        cycle, surplus = cycle_of(topology.cover, owner), min(active[1], reactive[1])
+        subsystem = Subsystem(
+            kind="radial" if len(cycle) == 1 else "cyclic",
+            buses=topology.partition.labels.id[subsystem_buses(problem, owner)].tolist(),
+            branches=(cycle // 2 + 1).tolist(),
+            meters=active[0] + reactive[0],
+            surplus=surplus,
+            tolerated=max(surplus, 0) // 2,
+            outliers=active[2] + reactive[2],
+        )
+        table.append(subsystem)
+    return table
+
+
+def has_failed(scene: Scene, outcome: Outcome) -> bool:
+    """Nothing is observable, or the fit of most of it does not converge."""
+    if outcome.fit.converged and scene.sight.is_whole:
+        return False
+    return 2 * len(unconverged_buses(scene, outcome)) >= np.count_nonzero(
+        scene.sight.view.island >= 0
+    )
+
+
+def _as_failed(
+    model: Model, scene: Scene, outcome: Outcome, estimate: Estimate, notices: Notices
+) -> Estimate:
+    problem, meters = scene.problem, scene.problem.layout.meters
+    mismatch = (
+        np.nan_to_num(abs(outcome.fit.residual) / problem.sigma)
+        * problem.tested
+        * ~problem.layout.is_zero
+    )
+    worst = np.argsort(-mismatch)[: min(WORST_NAMED, np.count_nonzero(mismatch))]
+    message = "There is no estimate: the readings observe no part of the grid."
+    if len(worst):
+        names = listed(model.points.name[k] for k in meters.points_of(worst))
+        message = (
+            f"There is no estimate: the fit does not converge. The mismatch is worst at {names}."
+        )
+    notices.warnings = [n for n in notices.warnings if n.code not in ("breakdown", "ambiguous")]
+    notices.add("failed", message, meters.bus[worst])
+    buses, nothing = estimate.buses, np.full(len(estimate.buses.island), np.nan)
+    quality = np.maximum(buses.quality, BusQuality.UNOBSERVABLE)
+    flows, points = np.full_like(estimate.branches.p_mw, np.nan), estimate.points
+    judged = (points.verdict < Verdict.MISSING) & model.points.analog
+    unknown = np.full(len(judged), np.nan)
+    return replace(
+        estimate,
+        status="failed",
+        buses=replace(
+            buses,
+            vm_pu=nothing,
+            va_deg=nothing,
+            p_mw=nothing,
+            q_mvar=nothing,
+            island=0 * quality,
+            quality=quality,
+        ),
+        branches=replace(estimate.branches, p_mw=flows, q_mvar=flows),
+        points=replace(
+            points,
+            estimated=unknown,
+            score=unknown,
+            since=unknown,
+            cause=0 * points.cause,
+            verdict=np.where(judged, Verdict.UNUSED, points.verdict),
+        ),
+        warnings=tuple(notices.warnings),
+    )
+
+
+def report(
+    model: Model, scene: Scene, start: Start, outcome: Outcome, past: Past | None, watch: Stopwatch
+) -> tuple[Estimate, Mask]:
+    """Also gives the rows whose estimate is not in doubt."""
+    network, problem, fit = model.network, scene.problem, outcome.fit
+    known = known_quantities(scene, fit.quantities)
+    rows = judge_rows(model, scene, outcome, known, start.history)
+    points = point_state(model, scene, rows, known, past and past.points)
+    notices = Notices(
+        problem.topology.partition.labels, scene.frame.time, past.warnings if past else ()
+    )
+    warn_of_doubts(model, scene, outcome, points, notices)
+    warn_of_conditions(model, scene, outcome, rows, known, notices)
+    estimate = Estimate(
+        time=scene.frame.time,
+        status=notices.status(),
+        buses=bus_state(network, scene, fit.state, known, notices.doubted),
+        branches=branch_state(network, scene, known),
+        points=points,
+        topology_errors=(),
+        warnings=tuple(notices.warnings),
+        solve=Solve(
+            outcome.iterations, problem.objective(fit), len(problem.topology.subsystems),
+            outcome.searched, outcome.pockets, outcome.scale,
+        ),
+        timing_ms=watch.timing(),
+        subsystems=cache(partial(subsystem_table, problem, fit.excluded)),
+    )  # fmt: skip
+    if has_failed(scene, outcome):
+        estimate = _as_failed(model, scene, outcome, estimate, notices)
+    return estimate, problem.tested & ~notices.doubted[problem.layout.meters.bus]

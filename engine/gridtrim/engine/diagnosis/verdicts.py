@@ -1,0 +1,172 @@
+"""Each point's reading, estimate and verdict, and each outlier's cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.estimate import Cause, PointState, Verdict
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.lts.history import History
+from gridtrim.engine.metering.frame import Quality
+from gridtrim.engine.metering.meters import Terms
+from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.outcome import Outcome
+from gridtrim.engine.scene import Model, Scene
+
+UNCHECKED = 1e-3  # a residual that shows less of its meter's error misses one of 100 sigmas
+MATCH = 3.5  # standard deviations, within which an error fits a cause
+FROZEN_FRAMES = 2
+
+
+class Rows(NamedTuple):
+    verdict: Ints
+    cause: Ints
+    misfit: Floats  # reading less estimate; NaN if there is no estimate
+
+
+class Column(NamedTuple):
+    """Of each point."""
+
+    estimated: Floats
+    score: Floats
+    verdict: Ints
+    cause: Ints
+
+
+@kernel
+def _cause(value: float, estimate: float, sigma: float, spread: float, base_mva: float) -> int:
+    """What one bad reading says of its own cause. `spread` is the estimate's deviation."""
+    for factor in (1e3, 1e6, base_mva, 1e-3, 1 / base_mva):
+        fits = abs(value - factor * estimate) < MATCH * (
+            factor * np.hypot(spread, sigma) + sigma * (factor > 1)
+        )
+        if fits and abs(np.log10(factor)) >= 1 and abs(estimate) > 2 * MATCH * max(spread, sigma):
+            return Cause.WRONG_UNIT.value
+    if abs(value) < MATCH * sigma:
+        return Cause.ZERO.value
+    if abs(value + estimate) < MATCH * np.hypot(sigma, spread):
+        return Cause.REVERSED.value
+    return Cause.GROSS_ERROR.value
+
+
+@kernel
+def _judge_rows(
+    value: Floats, sigma: Floats, estimate: Floats, variance: Floats,
+    marks: tuple[Mask, Mask, Mask, Mask], common: Ints, past: History, base_mva: float,
+) -> Rows:  # fmt: skip
+    (used, tested, excluded, absurd), count = marks, len(value)
+    rows = Rows(np.empty(count, np.int64), np.zeros(count, np.int64), value - estimate)
+    for row in range(count):
+        if excluded[row] or absurd[row]:
+            cause = _cause(value[row], estimate[row], sigma[row], np.sqrt(variance[row]), base_mva)
+            stuck = value[row] == past.value[row] and past.still[row] >= max(
+                past.age[row], FROZEN_FRAMES - 1
+            )
+            if cause == Cause.GROSS_ERROR.value and (absurd[row] or stuck):
+                cause = Cause.IMPLAUSIBLE.value if absurd[row] else Cause.FROZEN.value
+            rows.verdict[row], rows.cause[row] = Verdict.OUTLIER.value, common[row] or cause
+        elif not tested[row]:
+            rows.verdict[row] = Verdict.PSEUDO.value if used[row] else Verdict.UNUSED.value
+        else:
+            is_checked = variance[row] < (1 - UNCHECKED) * sigma[row] ** 2
+            rows.verdict[row] = Verdict.GOOD.value if is_checked else Verdict.UNTESTED.value
+    return rows
+
+
+@kernel
+def _spread_to_points(
+    terms: Terms, rows: Rows, sigma: Floats, values: Floats, sigmas: Floats
+) -> Column:
+    """A sum's misfit is shared out by variance. One good row clears a point of the others' blame."""
+    count = len(values)
+    out = Column(
+        np.full(count, np.nan),
+        np.full(count, np.nan),
+        np.empty(count, np.int64),
+        np.zeros(count, np.int64),
+    )
+    for point in range(count):
+        out.verdict[point] = (
+            Verdict.MISSING.value if np.isnan(values[point]) else Verdict.UNUSED.value
+        )
+    for row in range(len(sigma)):
+        for k in range(terms.start[row], terms.start[row + 1]):
+            point, factor = terms.point[k], terms.factor[k]
+            if np.isnan(rows.misfit[row]) and rows.verdict[row] == Verdict.UNUSED.value:
+                continue
+            if out.verdict[point] not in (Verdict.GOOD.value, Verdict.UNTESTED.value):
+                error = rows.misfit[row] * factor * (sigmas[point] / sigma[row]) ** 2
+                out.estimated[point], out.score[point] = (
+                    values[point] - error,
+                    abs(error) / sigmas[point],
+                )
+                out.verdict[point], out.cause[point] = rows.verdict[row], rows.cause[row]
+    return out
+
+
+def _pin_sums(scene: Scene, rows: Rows, column: Column, before: PointState | None) -> None:
+    """Blame a bad sum on one of its points, if only one is left or only one explains it."""
+    terms = scene.problem.layout.meters.terms
+    for row in scene.problem.layout.meters.sums[
+        rows.verdict[scene.problem.layout.meters.sums] == Verdict.OUTLIER
+    ]:
+        span = slice(terms.start[row], terms.start[row + 1])
+        points, error = terms.point[span], rows.misfit[row] / terms.factor[span]
+        open_, blamed = column.verdict[points] == Verdict.OUTLIER, np.ones(len(points), bool)
+        if before is not None and open_.sum() > 1:
+            was_outlier = before.verdict[points] == Verdict.OUTLIER
+            jump = scene.values[points] - before.measured[points]
+            blamed = was_outlier | (abs(jump - error) < abs(error) / 2)
+        blamed &= open_
+        if blamed.sum() != 1:
+            column.verdict[points[open_]], column.cause[points] = Verdict.QUESTIONABLE, Cause.NONE
+            continue
+        error *= blamed
+        column.estimated[points[open_]] = (scene.values[points] - error)[open_]
+        column.score[points[open_]] = (abs(error) / scene.sigmas[points])[open_]
+        column.verdict[points[open_ & ~blamed]] = Verdict.UNUSED
+        column.cause[points[~blamed]] = Cause.NONE
+
+
+def judge_rows(model: Model, scene: Scene, outcome: Outcome, known: Floats, past: History) -> Rows:
+    problem, fit, meters = scene.problem, outcome.fit, scene.problem.layout.meters
+    absurd = (
+        scene.impossible
+        if scene.sight.is_whole
+        else scene.impossible & scene.sight.live[meters.bus]
+    )
+    rows = _judge_rows(
+        scene.readings.value, problem.sigma, known[meters.quantity], fit.linear.variance,
+        (problem.view.used, problem.tested, fit.excluded, absurd), outcome.cause, past, model.network.base_mva,
+    )  # fmt: skip
+    for doubt in outcome.doubts:
+        rows.verdict[doubt.rivals[~fit.excluded[doubt.rivals]]] = Verdict.QUESTIONABLE
+    rows.verdict[outcome.unresolved] = Verdict.QUESTIONABLE
+    if scene.settling is not None:
+        # A stale reading that was good until the change is outdated, not wrong.
+        old = scene.settling.stale & (past.age <= past.still) & (fit.excluded | absurd)
+        old |= scene.settling.nearby & scene.sight.tested & ~problem.tested
+        old |= scene.settling.stale & (rows.verdict == Verdict.QUESTIONABLE)
+        rows.verdict[old], rows.cause[old] = Verdict.SETTLING, Cause.NONE
+    return rows
+
+
+def point_state(
+    model: Model, scene: Scene, rows: Rows, known: Floats, before: PointState | None
+) -> PointState:
+    points, meters, frame = model.points, scene.problem.layout.meters, scene.frame
+    column = _spread_to_points(meters.terms, rows, scene.problem.sigma, scene.values, scene.sigmas)
+    if len(meters.sums):
+        _pin_sums(scene, rows, column, before)
+    if len(missing := np.flatnonzero(np.isnan(scene.values))):
+        missing = missing[meters.point_quantity[missing] >= 0]
+        column.estimated[missing] = known[meters.point_quantity[missing]] / points.per_unit[missing]
+        column.verdict[points.kind > Kind.STATUS] = Verdict.UNUSED
+    status, used = model.statuses.point, scene.sight.topology.closed[model.statuses.slot]
+    assumed = np.isnan(scene.values[status]) | (frame.quality[status] == Quality.INVALID)
+    column.verdict[status], column.estimated[status] = assumed * int(Verdict.ASSUMED), used
+    since = np.full(len(scene.values), np.nan)
+    outliers = np.flatnonzero(column.verdict == Verdict.OUTLIER)
+    since[outliers] = frame.time if before is None else np.fmin(before.since[outliers], frame.time)
+    return PointState(scene.values, *column, since)

@@ -1,0 +1,216 @@
+"""Rank what could explain a pocket: bad meters, with or without one common cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.lts.prices import GROUP_PRICE, JUMP_PRICE, MARGIN, Evidence, price_of
+from gridtrim.engine.lts.search import KEPT, Rules, Trimmed, drop, fit_without, search
+from gridtrim.engine.solvers.problem import CRITICAL
+
+# Common causes. FREE: the members' readings mean nothing. SCALED: they share one wrong gain.
+NO_CAUSE, FREE, SCALED = 0, 1, 2
+# What a pocket says of each of its rows.
+REJECTED, RIVAL, AFFECTED, CAUSED, BLIND = 1, 2, 4, 8, 16
+
+BUDGET = 30_000  # branchings, enough for any 6 of 24 meters
+GROUP_BUDGET = 3_000
+MATERIAL = 6.0  # sigmas between two explanations' estimates, below which the choice is harmless
+EXTRA_MARGIN = 2.0  # for a rival that only rejects more: noise alone offers those in every frame
+CLEAR = 4.0  # beyond the margin; a choice that is this safe is not looked at again next frame
+KEEP_FREE = 4.0  # a member whose error is within 2 standard deviations of nothing is still used
+KEEP_SCALED = 4.0  # and so is one that the wrong gain moves by fewer sigmas than this
+
+
+class Pocket(NamedTuple):
+    """A linear fit, with one more candidate at the end: the members' common gain."""
+
+    omega: Floats
+    residual: Floats
+    direction: Floats  # of that gain, over the members, who come first
+    evidence: Evidence
+
+
+class Ruling(NamedTuple):
+    flags: Ints
+    gain: float  # over the present explanation; 0 if that stands
+    cause: int
+    rival_cause: int
+    factor: float  # the wrong gain, where the cause is SCALED
+    is_clear: bool
+    complete: bool
+
+
+@kernel
+def pocket_of(omega: Floats, residual: Floats, evidence: Evidence, direction: Floats) -> Pocket:
+    size = len(residual)
+    wide, longer = np.zeros((size + 1, size + 1)), np.zeros(size + 1)
+    for i in range(size):
+        longer[i] = residual[i]
+        for j in range(size):
+            wide[i, j] = omega[i, j]
+        for k in range(len(direction)):
+            wide[i, size] += omega[i, k] * direction[k]
+        wide[size, i] = wide[i, size]
+    for k in range(len(direction)):
+        wide[size, size] += direction[k] * wide[k, size]
+        longer[size] += direction[k] * residual[k]
+    return Pocket(wide, longer, direction, evidence)
+
+
+@kernel
+def _freed(pocket: Pocket, cause: int) -> Mask:
+    freed = np.zeros(len(pocket.residual), np.bool_)
+    freed[: len(pocket.direction)] = cause == FREE
+    freed[-1] = cause == SCALED
+    return freed
+
+
+@kernel
+def _fit(pocket: Pocket, rejected: Mask) -> Trimmed:
+    """The misfits include the common gain's share, if it is among the rejected."""
+    reluctance = np.zeros(len(rejected))
+    for k, jump in enumerate(pocket.evidence.jump):
+        reluctance[k] = np.isnan(jump)
+    trimmed = fit_without(pocket.omega, pocket.residual, rejected, reluctance)
+    if trimmed.removed[-1]:
+        for k in range(len(pocket.direction)):
+            trimmed.misfit[k] += trimmed.misfit[-1] * pocket.direction[k]
+    return trimmed
+
+
+@kernel
+def _explains_jumps(pocket: Pocket, misfit: Floats) -> bool:
+    jumps, missed = 0.0, 0.0
+    for k in range(len(pocket.direction)):
+        jump = pocket.evidence.jump[k]
+        if not np.isnan(jump):
+            jumps, missed = jumps + jump**2, missed + (misfit[k] - jump) ** 2
+    return missed < 0.1 * jumps
+
+
+@kernel
+def _under(
+    pocket: Pocket, cause: int, price: float, ceiling: float, costs: Floats, rejected: Mask
+) -> bool:
+    """Fill in the cheapest explanations that have this cause. Gives whether it saw them all."""
+    count, freed = len(pocket.residual) - 1, _freed(pocket, cause)
+    omega, residual, paid = pocket.omega.copy(), pocket.residual.copy(), 0.0
+    for k in range(count + 1):
+        if freed[k] and omega[k, k] > CRITICAL:
+            paid += 1 - residual[k] ** 2 / omega[k, k]  # each freed reading absorbs its own noise
+            drop(omega, residual, k)
+    least = min(price, GROUP_PRICE * JUMP_PRICE)
+    budget = GROUP_BUDGET if len(pocket.direction) else BUDGET
+    rules = Rules(
+        np.zeros(count, np.int64), np.full(1, count), ceiling - paid - least, MARGIN + CLEAR, budget
+    )
+    found = search(omega[:count, :count].copy(), residual[:count], pocket.evidence, rules)
+    for k in range(KEPT):
+        costs[k] = found.cost[k] + paid + price
+        for j in range(count + 1):
+            rejected[k, j] = freed[j] or (j < count and found.rejected[k, j])
+        if (
+            least < price
+            and costs[k] - price + least < ceiling
+            and _explains_jumps(pocket, _fit(pocket, rejected[k]).misfit)
+        ):
+            costs[k] += least - price
+    return found.complete
+
+
+@kernel
+def _cost_of_meters(pocket: Pocket, rejected: Mask) -> tuple[float, Mask]:
+    trimmed = _fit(pocket, rejected)
+    chosen = np.flatnonzero(trimmed.removed)
+    price = price_of(pocket.evidence, chosen, trimmed.misfit[chosen], trimmed.variance[chosen])
+    return price - trimmed.gain, trimmed.removed
+
+
+@kernel
+def _reject(pocket: Pocket, cause: int, rejected: Mask, flags: Ints) -> float:
+    """Flag what the best explanation leaves out. Gives the common gain, if that is its cause."""
+    members, trimmed, kept = len(pocket.direction), _fit(pocket, rejected), rejected.copy()
+    caused, factor = np.zeros(len(rejected), np.bool_), 1.0
+    if cause == FREE:
+        for k in range(members):
+            flags[k] |= BLIND * (not trimmed.removed[k])
+        while True:
+            weakest, least = -1, KEEP_FREE
+            for k in range(members):
+                if trimmed.removed[k] and trimmed.misfit[k] ** 2 < least * trimmed.variance[k]:
+                    weakest, least = k, trimmed.misfit[k] ** 2 / trimmed.variance[k]
+            kept = trimmed.removed
+            if weakest < 0:
+                break
+            kept[weakest] = False
+            trimmed = _fit(pocket, kept)
+        caused[:members] = True
+    elif cause == SCALED:
+        amount, kept[-1], largest = trimmed.misfit[-1], False, np.argmax(np.abs(pocket.direction))
+        factor = 1 / (1 - amount * pocket.direction[largest] / pocket.evidence.reading[largest])
+        for k in range(members):
+            caused[k] = abs(amount * pocket.direction[k]) > KEEP_SCALED
+            kept[k] |= caused[k]
+        kept = _fit(pocket, kept).removed
+    for k in range(len(flags)):
+        flags[k] |= (REJECTED + CAUSED * caused[k]) * kept[k]
+        flags[k] |= BLIND * (cause == SCALED and caused[k] and not kept[k])
+    return factor
+
+
+@kernel
+def _flag_rivals(
+    pocket: Pocket, costs: Floats, rejected: Mask, best: int, flags: Ints
+) -> tuple[int, bool]:
+    """Flag where near rivals differ. Gives the nearest of them, and whether none is even close."""
+    nearest, is_clear, misfit = -1, True, np.zeros(0)
+    for k in range(len(costs)):
+        if k == best or not costs[k] < costs[best] + MARGIN + CLEAR:
+            continue
+        margin = EXTRA_MARGIN
+        for j in range(rejected.shape[1]):
+            margin = MARGIN if rejected[best, j] and not rejected[k, j] else margin
+        if costs[k] >= costs[best] + margin + CLEAR:
+            continue
+        misfit = misfit if len(misfit) else _fit(pocket, rejected[best]).misfit
+        apart = np.abs(_fit(pocket, rejected[k]).misfit - misfit)[:-1]
+        if apart.max() > MATERIAL:
+            is_clear = False
+            if costs[k] < costs[best] + margin:
+                nearest = k if nearest < 0 or costs[k] < costs[nearest] else nearest
+                for j in range(len(flags)):
+                    differs = rejected[k, j] != rejected[best, j] and apart[j] > MATERIAL / 2
+                    flags[j] |= AFFECTED * (apart[j] > MATERIAL) + RIVAL * differs
+    return nearest, is_clear
+
+
+@kernel
+def rule(pocket: Pocket, excluded: Mask, standing_cause: int, prices: Floats) -> Ruling:
+    """`prices` are those of the causes: 0 for NO_CAUSE, and inf for one that the readings rule out."""
+    count, present = len(excluded), 3 * KEPT
+    costs, rejected = np.full(present + 1, np.inf), np.zeros((present + 1, count + 1), np.bool_)
+    for k in range(count):
+        rejected[present, k] = excluded[k]
+    costs[present], removed = _cost_of_meters(pocket, rejected[present])
+    for k in range(count):
+        rejected[present, k] = removed[k]
+    complete = True
+    for cause in (SCALED, FREE, NO_CAUSE):
+        if prices[cause] < np.inf:
+            block, ceiling = slice(cause * KEPT, (cause + 1) * KEPT), costs.min() + MARGIN + CLEAR
+            complete &= _under(pocket, cause, prices[cause], ceiling, costs[block], rejected[block])
+    best = np.argmin(costs)
+    if costs[present] < costs[best] + 0.5 and (best < KEPT or standing_cause == NO_CAUSE):
+        best = present  # a tie changes nothing, or two pockets could undo each other for ever
+    cause, flags = best // KEPT % 3, np.zeros(count, np.int64)
+    factor = _reject(pocket, cause, rejected[best], flags)
+    nearest, is_clear = _flag_rivals(pocket, costs, rejected, best, flags)
+    changes = cause != standing_cause
+    for k in range(count):
+        changes |= excluded[k] != bool(flags[k] & REJECTED)
+    gain = max(costs[present] - costs[best], 0.1) if changes else 0.0
+    rival_cause = nearest // KEPT % 3 if nearest >= 0 else NO_CAUSE
+    return Ruling(flags, gain, cause, rival_cause, factor, is_clear, complete)

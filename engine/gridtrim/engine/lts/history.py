@@ -1,0 +1,95 @@
+"""What earlier frames say of each row. It sets prices, and so can only break ties."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.lts.prices import JUMPED, STEADY, STEADY_EXTRA
+
+REVIEW = 16  # frames; every outlier is searched again this often, so no choice is locked in
+MOVED = 0.3  # share of its error, beyond noise, by which a settled outlier may change
+
+
+class History(NamedTuple):
+    excluded: Mask
+    cause: Ints  # the common cause for which it is excluded, else 0
+    trusted: Floats  # its last estimate that was not in doubt, else NaN
+    settled: Floats  # the error with which it was found an outlier beyond doubt, else NaN
+    value: Floats  # its last reading
+    still: Ints  # frames for which that has not changed
+    age: Ints  # frames for which it has been excluded
+
+
+def no_history(rows: int) -> History:
+    unknown, zeros = np.full(rows, np.nan), np.zeros(rows, np.int64)
+    return History(np.zeros(rows, bool), zeros, unknown, unknown, unknown, zeros, zeros)
+
+
+@kernel
+def still_wrong(past: History, value: Floats, noise: Floats, tested: Mask) -> Mask:
+    """The last outliers, less those whose reading is back at the estimate: the search starts here."""
+    out = np.zeros(len(value), np.bool_)
+    for row in range(len(value)):
+        if past.excluded[row] and tested[row]:
+            was = abs(past.value[row] - past.trusted[row])
+            now = abs(value[row] - past.trusted[row])
+            out[row] = not (now < STEADY * noise[row] and now < was / 2)
+    return out
+
+
+@kernel
+def weigh(past: History, value: Floats, noise: Floats, price: float) -> tuple[Floats, Floats, Mask]:
+    """Each row's price, its jump if it has one, and whether its reading is stuck."""
+    count = len(value)
+    prices, jump, stuck = np.full(count, price), np.full(count, np.nan), np.empty(count, np.bool_)
+    for row in range(count):
+        change, same = (value[row] - past.trusted[row]) / noise[row], value[row] == past.value[row]
+        stuck[row] = same and past.still[row] + 1 > past.age[row]
+        if abs(change) > JUMPED or (past.excluded[row] and abs(change) > STEADY):
+            jump[row] = change
+        elif abs(change) < STEADY and not same:
+            prices[row] += STEADY_EXTRA
+    return prices, jump, stuck
+
+
+@kernel
+def unsettled(
+    past: History, excluded: Mask, residual: Floats, normalised: Floats, frame: int
+) -> Mask:
+    """All rows but the outliers that are as they were when the last search left no doubt."""
+    out = np.ones(len(excluded), np.bool_)
+    for row in range(len(excluded)):
+        if excluded[row] and (row + frame) % REVIEW:
+            noise = abs(residual[row] / normalised[row])
+            allowed = MOVED * abs(past.settled[row]) + STEADY * noise
+            same = abs(residual[row] - past.settled[row]) < allowed
+            out[row] = not (same and (past.cause[row] != 0 or abs(normalised[row]) > JUMPED))
+    return out
+
+
+@kernel
+def remember(
+    past: History,
+    value: Floats,
+    residual: Floats,
+    excluded: Mask,
+    cause: Ints,
+    trusted: Mask,
+    clear: Mask,
+) -> History:
+    count = len(value)
+    now = History(
+        excluded, cause, past.trusted.copy(), np.full(count, np.nan), value,
+        np.zeros(count, np.int64), np.zeros(count, np.int64),
+    )  # fmt: skip
+    for row in range(count):
+        if trusted[row]:
+            now.trusted[row] = value[row] - residual[row]
+        if value[row] == past.value[row]:
+            now.still[row] = past.still[row] + 1
+        if excluded[row]:
+            now.age[row] = past.age[row] + 1
+            now.settled[row] = residual[row] if clear[row] else np.nan
+    return now

@@ -1,0 +1,145 @@
+"""Rounds of pocket searches, until no pocket has a better explanation to offer."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints, Mask, pointers, spans
+from gridtrim.engine.estimate import Cause
+from gridtrim.engine.lts.explanations import (
+    AFFECTED,
+    BLIND,
+    CAUSED,
+    FREE,
+    NO_CAUSE,
+    REJECTED,
+    RIVAL,
+)
+from gridtrim.engine.lts.history import unsettled
+from gridtrim.engine.lts.neighbourhood import Grid, Standing
+from gridtrim.engine.lts.pockets import Findings, Suspects, search_pockets, take_changes
+from gridtrim.engine.lts.suspects import Symptoms, single_suspects, with_groups
+from gridtrim.engine.lts.trial import Trial
+from gridtrim.engine.outcome import Doubt, Outcome
+from gridtrim.engine.solvers.gauss_newton import converge
+from gridtrim.engine.solvers.problem import Fit
+
+# The budget of a frame. It counts work, not time, so that a replay gives the same result.
+MOST_ROUNDS = 12
+LEAST_POCKETS, POCKETS_PER_METER = 2000, 0.5
+REVERSED_WITHIN = 0.15  # of a gain of -1
+STIRRED = 1.0  # a normalised residual that changes by this much calls for another search
+
+
+class Inquiry:
+    def __init__(self, trial: Trial, fit: Fit, frame: int) -> None:
+        self.trial, self.fit, self.layout = trial, fit, trial.problem.layout
+        self.cause = trial.history.cause * fit.excluded
+        self.wanted = unsettled(trial.history, fit.excluded, fit.residual, fit.normalised, frame)
+        self.clear = ~self.wanted
+        self.doubts: list[Doubt] = []
+        self.unfinished = np.zeros(len(self.cause), bool)
+
+    def run(self) -> Outcome:
+        trial, problem = self.trial, self.trial.problem
+        budget = trial.pockets + max(LEAST_POCKETS, int(POCKETS_PER_METER * len(self.cause)))
+        for _ in range(MOST_ROUNDS):
+            changed = self._round(budget - trial.pockets)
+            trial.watch.charge("pockets")
+            if changed is not None:
+                self._refit(trial.refit(changed, self.fit))
+            elif not self.fit.converged and self.fit.iterations == 1:
+                self._refit(converge(problem, self.fit.excluded, self.fit.state, self.fit.linear))
+            else:
+                break
+        else:
+            self.unfinished |= self.wanted & self.fit.excluded
+        fit = self.fit
+        if not fit.converged:
+            fit = converge(problem, fit.excluded, fit.state, fit.linear)
+        trial.watch.charge("solve")
+        # Twice the price: noise and rounding leave rows just above it that no search would reject.
+        high = fit.normalised**2 > 2 * trial.scale**2 * trial.evidence.price
+        unresolved = np.flatnonzero(high & ~fit.excluded & ~self.layout.is_zero)
+        unfinished = np.flatnonzero(self.unfinished)
+        return Outcome(fit, self.cause, self.clear, self.doubts, unresolved, unfinished)
+
+    def _refit(self, fit: Fit) -> None:
+        """Take the new fit, and search again wherever it differs from the last."""
+        meters, topology = self.layout.meters, self.trial.problem.topology
+        stirred = abs(fit.normalised - self.fit.normalised) > STIRRED * self.trial.scale
+        near = topology.near(meters.bus[fit.excluded != self.fit.excluded], 1)[meters.bus]
+        self.wanted |= stirred | near
+        self.clear &= ~self.wanted
+        self.unfinished &= ~self.wanted
+        self.doubts = [doubt for doubt in self.doubts if not self.wanted[doubt.seed]]
+        self.fit = fit
+        self.trial.reprice(fit.excluded)
+
+    def _round(self, budget: int) -> Mask | None:
+        """Search the wanted places. Gives the rows to exclude, if any pocket has a change."""
+        trial, fit, layout, linear = self.trial, self.fit, self.layout, self.fit.linear
+        problem, meters = trial.problem, layout.meters
+        grid = Grid(
+            problem.topology.wiring, meters.bus, meters.bus_start,
+            linear.structure, linear.factor, linear.slopes,
+        )  # fmt: skip
+        standing = Standing(
+            problem.sigma, linear.variance, fit.residual / trial.noise, fit.normalised / trial.scale,
+            fit.excluded, problem.tested & ~layout.is_zero & (self.cause == 0), trial.evidence.jump,
+        )  # fmt: skip
+        singles = single_suspects(grid, standing, trial.evidence, self.wanted)
+        if len(singles) > budget:
+            singles = singles[np.argsort(-abs(fit.normalised[singles]), kind="stable")]
+            self.unfinished[singles[max(budget, 0) :]] = True
+            singles = singles[: max(budget, 0)]
+        if not len(singles):
+            return None
+        symptoms = Symptoms(problem.tested, meters.is_voltage, trial.stuck, self.cause)
+        groups = meters.groups
+        if "causes" in trial.without:
+            groups = groups._replace(start=groups.start[:1])
+        suspects, meaning = with_groups(
+            grid, standing, trial.evidence, symptoms, groups, singles, trial.price
+        )
+        found = search_pockets(grid, standing, trial.evidence, suspects, trial.pool)
+        trial.pockets += len(found.size)
+        self.wanted[singles], self.clear[singles] = False, True
+        self._note(suspects, found)
+        return self._change(suspects, meaning, found) if found.gain.any() else None
+
+    def _note(self, suspects: Suspects, found: Findings) -> None:
+        """Keep the doubts of the pockets that stand, and look again at those that would change."""
+        start, seeds = pointers(found.size), suspects.rows[suspects.start[:-1]]
+        changing = found.gain > 0
+        self.wanted[suspects.rows[spans(suspects.start, np.flatnonzero(changing))]] = True
+        self.clear[found.rows[spans(start, np.flatnonzero(~found.is_clear))]] = False
+        self.unfinished[seeds[~found.complete & ~changing]] = True
+        doubting = (
+            np.searchsorted(start, np.flatnonzero(found.flags & (AFFECTED | BLIND)), "right") - 1
+        )
+        for k in np.unique(doubting[~changing[doubting]]):
+            rows, flags = (column[start[k] : start[k + 1]] for column in (found.rows, found.flags))
+            group, rival = int(suspects.group[k]), flags & (RIVAL | REJECTED)
+            self.clear[rows] = False
+            doubt = Doubt(
+                seed=int(seeds[k]),
+                affected=rows[flags & (AFFECTED | BLIND) > 0],
+                chosen=rows[rival == RIVAL | REJECTED],
+                rivals=rows[rival == RIVAL],
+                rival_group=group if found.rival_cause[k] not in (NO_CAUSE, found.cause[k]) else -1,
+                blind_group=group if (flags & BLIND).any() else -1,
+            )
+            self.doubts.append(doubt)
+
+    def _change(self, suspects: Suspects, meaning: Ints, found: Findings) -> Mask:
+        taken = np.flatnonzero(take_changes(found, self.fit.excluded))
+        entries, pocket = spans(pointers(found.size), taken), np.repeat(taken, found.size[taken])
+        rows, flags, excluded = found.rows[entries], found.flags[entries], self.fit.excluded.copy()
+        excluded[rows] = flags & REJECTED > 0
+        scaled = np.where(
+            abs(found.factor + 1) < REVERSED_WITHIN, Cause.RTU_REVERSED, Cause.RTU_SCALED
+        )
+        cause = np.where(found.cause == FREE, meaning, scaled)
+        self.cause = self.cause.copy()
+        self.cause[suspects.rows[spans(suspects.start, taken)]] = 0
+        self.cause[rows[flags & CAUSED > 0]] = cause[pocket[flags & CAUSED > 0]]
+        return excluded

@@ -1,0 +1,116 @@
+"""A pocket: the meters most correlated with a suspect, as a small dense fit.
+
+Its covariance comes from the whole grid's factor, so what holds in the pocket holds in the grid.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.network.equations import Wiring
+from gridtrim.engine.solvers.cholesky import Factor, Structure
+from gridtrim.engine.solvers.covariance import Scratch, covariance_among, covariance_with
+from gridtrim.engine.solvers.problem import LEFT_OUT
+
+SURVEYED = 220  # rows around the suspect whose correlation is computed
+NEIGHBOURS = 23  # of them join the pocket ...
+REOPENED = 5  # ... with at most this many outliers, which bounds the depth of the search
+SUSPICION = 4.0  # times the correlation, for a meter that is rejected, has jumped or fits badly
+FITS_BADLY = 3.0
+
+
+class Grid(NamedTuple):
+    """The whole grid's linear fit."""
+
+    wiring: Wiring
+    bus: Ints  # of each row
+    bus_start: Ints
+    structure: Structure
+    factor: Factor
+    slopes: Floats
+
+
+class Standing(NamedTuple):
+    """Of each row in that fit."""
+
+    sigma: Floats
+    variance: Floats
+    residual: Floats  # over sigma and the noise scale
+    normalised: Floats  # over the noise scale
+    excluded: Mask
+    open: Mask  # it may be judged by itself: no zero injection, and no part of a failed RTU
+    jump: Floats
+
+
+@kernel
+def _surroundings(grid: Grid, standing: Standing, core: Ints, queue: Ints, met: Mask) -> Ints:
+    """The core, then the open rows of the nearest buses. `met` is clear, before and after."""
+    rows, count, head, tail = np.empty(len(core) + SURVEYED, np.int64), len(core), 0, 0
+    for k, row in enumerate(core):
+        rows[k] = row
+        if not met[grid.bus[row]]:
+            queue[tail], met[grid.bus[row]], tail = grid.bus[row], True, tail + 1
+    core_buses = tail
+    while head < tail and count < len(rows):
+        bus, head = queue[head], head + 1
+        for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
+            if standing.open[row] and count < len(rows) and (head > core_buses or row not in core):
+                rows[count], count = row, count + 1
+        for t in grid.wiring.terminals[grid.wiring.start[bus] : grid.wiring.start[bus + 1]]:
+            far = grid.wiring.bus[t ^ 1]
+            if not met[far]:
+                queue[tail], met[far], tail = far, True, tail + 1
+    for k in range(tail):
+        met[queue[k]] = False
+    return rows[:count]
+
+
+@kernel
+def _spread(standing: Standing, row: int) -> float:
+    """The standard deviation of a row's residual. It has a floor: a critical row may be a rival."""
+    own, fitted = standing.sigma[row] ** 2, standing.variance[row]
+    return float(np.sqrt(own + fitted if standing.excluded[row] else max(own - fitted, 1e-3 * own)))
+
+
+@kernel
+def gather(
+    grid: Grid, standing: Standing, core: Ints, scratch: Scratch, queue: Ints, met: Mask
+) -> Ints:
+    """The rows of the pocket around these, the core first."""
+    rows, size = _surroundings(grid, standing, core, queue, met), len(core)
+    amounts = np.empty(size)
+    for k in range(size):  # uneven, so that a flow and its injection do not cancel
+        amounts[k] = (1 + 2 * (0.618 * k % 1)) / _spread(standing, core[k])
+    score = covariance_with(grid.structure, grid.factor, grid.slopes, core, amounts, rows, scratch)
+    for k in range(size, len(rows)):
+        row = rows[k]
+        suspect = standing.excluded[row] or abs(standing.normalised[row]) > FITS_BADLY
+        suspect |= not np.isnan(standing.jump[row])
+        score[k] = -abs(score[k]) / _spread(standing, row) * (SUSPICION if suspect else 1.0)
+    pocket, count, room = rows[: size + NEIGHBOURS].copy(), size, REOPENED + size // 2
+    for k in np.argsort(score[size:], kind="mergesort"):
+        row = rows[size + k]
+        if count < len(pocket) and (room > 0 or not standing.excluded[row]):
+            pocket[count], count, room = row, count + 1, room - standing.excluded[row]
+    return pocket[:count]
+
+
+@kernel
+def reopened(grid: Grid, standing: Standing, rows: Ints, scratch: Scratch) -> tuple[Floats, Floats]:
+    """The covariance and the residuals of these rows, in the fit that includes them all."""
+    size, amounts, residual = len(rows), 1 / standing.sigma[rows], standing.residual[rows]
+    hat = covariance_among(grid.structure, grid.factor, grid.slopes, rows, amounts, scratch)
+    for k in range(size):
+        if standing.excluded[rows[k]]:
+            column, amount = hat[k].copy(), residual[k]
+            for i in range(size):
+                share = column[i] / (1 / (1 - LEFT_OUT) + column[k])
+                residual[i] -= share * amount
+                for j in range(size):
+                    hat[i, j] -= share * column[j]
+    for i in range(size):
+        for j in range(size):
+            hat[i, j] = (i == j) - hat[i, j]
+    return hat, residual

@@ -1,0 +1,106 @@
+"""Search many pockets side by side, and take the changes that do not collide.
+
+Monticelli (2000), section VII: bad data interact only within a pocket.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask, pointers
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.lts.explanations import REJECTED, SCALED, pocket_of, rule
+from gridtrim.engine.lts.neighbourhood import NEIGHBOURS, Grid, Standing, gather, reopened
+from gridtrim.engine.lts.pool import Pool
+from gridtrim.engine.lts.prices import Evidence, select
+from gridtrim.engine.solvers.covariance import scratch_for
+
+
+class Suspects(NamedTuple):
+    """The core of each pocket: one meter, or the members of a group that may share a cause."""
+
+    start: Ints
+    rows: Ints
+    group: Ints  # -1 for a single meter
+    prices: Floats  # (suspects, 3), of the causes
+    standing: Ints  # the cause that the group has now
+
+
+class Findings(NamedTuple):
+    """One entry per pocket, but for `rows` and `flags`, which run over the pockets' rows."""
+
+    size: Ints
+    rows: Ints
+    flags: Ints
+    gain: Floats
+    cause: Ints
+    rival_cause: Ints
+    factor: Floats
+    is_clear: Mask
+    complete: Mask
+
+
+@kernel
+def _search_batch(
+    grid: Grid, standing: Standing, evidence: Evidence, suspects: Suspects, batch: Ints
+) -> Findings:
+    n, count, room = len(grid.bus_start) - 1, len(batch), 0
+    scratch, queue, met = scratch_for(grid.structure), np.empty(n, np.int64), np.zeros(n, np.bool_)
+    for k in batch:
+        room += suspects.start[k + 1] - suspects.start[k] + NEIGHBOURS
+    entries, used = np.empty((2, room), np.int64), 0
+    counts, sizes = np.empty((3, count), np.int64), np.empty((2, count))
+    marks = np.empty((2, count), np.bool_)
+    for at, k in enumerate(batch):
+        core = suspects.rows[suspects.start[k] : suspects.start[k + 1]]
+        rows = gather(grid, standing, core, scratch, queue, met)
+        omega, residual = reopened(grid, standing, rows, scratch)
+        local, direction = select(evidence, rows), np.zeros(len(core) * (suspects.group[k] >= 0))
+        if suspects.prices[k, SCALED] < np.inf:
+            for j in range(len(core)):
+                direction[j] = local.reading[j] if local.family[j] >= 0 else 0.0
+            direction /= np.sqrt((direction * direction).sum())
+        pocket = pocket_of(omega, residual, local, direction)
+        ruling = rule(pocket, standing.excluded[rows], suspects.standing[k], suspects.prices[k])
+        for j in range(len(rows)):
+            entries[0, used + j], entries[1, used + j] = rows[j], ruling.flags[j]
+        used += len(rows)
+        counts[0, at], counts[1, at], counts[2, at] = len(rows), ruling.cause, ruling.rival_cause
+        sizes[0, at], sizes[1, at] = ruling.gain, ruling.factor
+        marks[0, at], marks[1, at] = ruling.is_clear, ruling.complete
+    return Findings(
+        counts[0], entries[0, :used], entries[1, :used], sizes[0],
+        counts[1], counts[2], sizes[1], marks[0], marks[1],
+    )  # fmt: skip
+
+
+def search_pockets(
+    grid: Grid, standing: Standing, evidence: Evidence, suspects: Suspects, pool: Pool
+) -> Findings:
+    everyone = np.arange(len(suspects.group))
+    batches = pool.map(
+        lambda batch: _search_batch(grid, standing, evidence, suspects, batch), everyone
+    )
+    return Findings(*map(np.concatenate, zip(*batches, strict=True))) if batches[1:] else batches[0]
+
+
+@kernel
+def _compatible(start: Ints, found: Findings, order: Ints, excluded: Mask) -> Mask:
+    covered, changed = np.zeros(len(excluded), np.bool_), np.zeros(len(excluded), np.bool_)
+    taken = np.zeros(len(found.gain), np.bool_)
+    for k in order:
+        taken[k] = True
+        for e in range(start[k], start[k + 1]):
+            row, rejected = found.rows[e], bool(found.flags[e] & REJECTED)
+            taken[k] &= not changed[row] and not (covered[row] and excluded[row] != rejected)
+        if taken[k]:
+            for e in range(start[k], start[k + 1]):
+                row = found.rows[e]
+                covered[row], changed[row] = True, excluded[row] != bool(found.flags[e] & REJECTED)
+    return taken
+
+
+def take_changes(found: Findings, excluded: Mask) -> Mask:
+    """The pockets whose changes are made: best first, and none that changes another's rows."""
+    order = np.argsort(-found.gain, kind="stable")[: np.count_nonzero(found.gain)]
+    return _compatible(pointers(found.size), found, order, excluded)

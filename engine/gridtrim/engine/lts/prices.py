@@ -1,0 +1,97 @@
+"""What it costs to call a meter wrong, on the scale of the objective J, which is -2 log likelihood.
+
+An explanation of a frame costs J plus the price of each meter that it rejects. A price is -2 log
+of the odds that the meter is wrong in that way, so the cheapest explanation is the likeliest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.jit import kernel
+
+LEAST_PRICE = 16.0  # a 4 sigma test
+PRICE_OVER_ODDS = 7.0  # keeps the false alarms of a clean frame to about one in a hundred frames
+JUMPED = 5.0  # sigmas from the last estimate, beyond what noise and the drift of a scan give
+JUMP_PRICE = 8.0  # of a meter whose whole jump is its error
+STEADY = 3.0
+STEADY_EXTRA = 9.0  # to be wrong and steady, its error must cancel a real change
+DRIFT_VARIANCE = 4.0  # of a quantity's true change in one scan, in sigma²
+SIGNATURE_DISCOUNT = 6.0  # at most, for a reading that is the truth reversed, or a twin's error
+HUGE = 60.0  # sigmas; errors are the rarer, the further they go beyond it
+HUGE_EXTRA = 12.0  # at most
+GROUP_PRICE = 1.5  # meters, for a cause that many share
+MARGIN = 6.0  # a rival that costs this much more is twenty times less likely
+
+
+class Evidence(NamedTuple):
+    """Of each candidate. Readings and jumps are in sigmas, and NaN where they are to be ignored."""
+
+    price: Floats  # of an error that has no signature
+    jump: Floats  # from the last trusted estimate, if it has jumped
+    reading: Floats
+    sigma: Floats
+    family: Ints  # flows and injections of one RTU, bus and kind of power; -1 for other meters
+    is_injection: Ints
+
+
+def meter_price(meters: int, outliers: int) -> float:
+    """The rarer bad meters are in a frame, the more it takes to call another one bad."""
+    return max(LEAST_PRICE, 2 * float(np.log(max(meters, 1) / (outliers + 1))) + PRICE_OVER_ODDS)
+
+
+@kernel
+def flat_evidence(price: Floats) -> Evidence:
+    unknown, nobody = np.full(len(price), np.nan), np.full(len(price), -1)
+    return Evidence(price, unknown, unknown, unknown, nobody, nobody)
+
+
+@kernel
+def select(evidence: Evidence, rows: Ints) -> Evidence:
+    price, jump, reading, sigma, family, is_injection = evidence
+    return Evidence(
+        price[rows], jump[rows], reading[rows], sigma[rows], family[rows], is_injection[rows]
+    )
+
+
+@kernel
+def least_price(evidence: Evidence, k: int) -> float:
+    """A bound below `price_of`."""
+    price: float = evidence.price[k]
+    if not np.isnan(evidence.reading[k]):
+        price -= SIGNATURE_DISCOUNT
+    return price if np.isnan(evidence.jump[k]) else min(price, JUMP_PRICE)
+
+
+@kernel
+def _discount(error: float, expected: float, variance: float) -> float:
+    """The log odds that a predicted error earns: the sharper the prediction, the more."""
+    earned: float = min(np.log(max(error**2 / variance, 1.0)), SIGNATURE_DISCOUNT)
+    return earned - (error - expected) ** 2 / variance
+
+
+@kernel
+def price_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats) -> float:
+    """Of rejecting the chosen candidates, whose errors would then be estimated as given."""
+    total = 0.0
+    for a in range(len(chosen)):
+        k, e = chosen[a], error[a]
+        price = evidence.price[k]
+        if not np.isnan(evidence.reading[k]):
+            extra = min(4 * np.log(max(abs(e) / HUGE, 1.0)), HUGE_EXTRA)
+            discount = max(-extra, _discount(e, 2 * evidence.reading[k], variance[a] + 3))
+            for b in range(len(chosen)):
+                # An injection that its RTU adds up from the flows inherits a flow's error.
+                twin = chosen[b]
+                related = evidence.family[k] >= 0 and evidence.family[k] == evidence.family[twin]
+                if related and evidence.is_injection[k] > evidence.is_injection[twin]:
+                    ratio = evidence.sigma[twin] / evidence.sigma[k]
+                    spread = variance[a] + variance[b] * ratio**2
+                    discount = max(discount, _discount(e, error[b] * ratio, spread))
+            price -= discount
+        if not np.isnan(evidence.jump[k]):
+            unexplained = (e - evidence.jump[k]) ** 2 / (variance[a] + DRIFT_VARIANCE)
+            price = min(price, JUMP_PRICE + unexplained)
+        total += price
+    return total

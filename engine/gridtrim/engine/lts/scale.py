@@ -1,0 +1,45 @@
+"""The noise that the meters show, over the noise that their sigmas claim (Cheniae 1994, 3.3.2.2)."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats
+from gridtrim.engine.jit import kernel
+
+SAMPLE = 1500  # residuals are enough for 2%
+TRIM = 3.0  # scales; residuals beyond it are gross errors, or the tail
+TRIMMED_RMS = 0.9866  # of the normal distribution within it
+LEAST, MOST = 0.3, 10.0  # below, exact readings would make outliers of rounding
+SAME = 1.25  # scales within this factor judge alike
+SIGNIFICANT = 3.5  # standard errors
+
+
+@kernel
+def robust_scale(normalised: Floats) -> float:
+    """A low quantile of the sizes, then their trimmed root mean square. Zeros do not count."""
+    stride = len(normalised) // SAMPLE | 1
+    sizes, count = np.empty(len(normalised) // stride + 1), 0
+    for k in range(0, len(normalised), stride):
+        sizes[count] = abs(normalised[k])
+        count += sizes[count] > 0
+    if count == 0:
+        return 1.0
+    scale = np.partition(sizes[:count], count // 3)[count // 3] / 0.4307
+    for _ in range(3):
+        squares, within = 0.0, 0
+        for size in sizes[:count]:
+            squares, within = (
+                squares + size**2 * (size <= TRIM * scale),
+                within + (size <= TRIM * scale),
+            )
+        scale = np.sqrt(squares / within) / TRIMMED_RMS
+    return float(scale)
+
+
+def next_scale(present: float, shown: float, freedom: int) -> float:
+    """Believe the sigmas, or else the present scale, unless the residuals clearly refute them."""
+    shown = min(max(shown, LEAST), MOST)
+    band = max(float(np.log(SAME)), SIGNIFICANT / float(np.sqrt(1.5 * max(freedom, 1))))
+    for scale, share in ((present, 0.5), (1.0, 1.0), (present, 1.0)):
+        if abs(np.log(shown / scale)) < share * band:
+            return scale
+    return shown

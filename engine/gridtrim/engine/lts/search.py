@@ -1,0 +1,255 @@
+"""Exact least trimmed squares on a small linear fit, by branch and bound.
+
+Removing a set T from the fit lowers the objective by r_Tᵀ Ω_TT⁻¹ r_T, where r are the residuals
+and Ω their covariance. T grows depth first, with the Cholesky factor of Ω_TT extended by one row
+a step. A zero pivot says that T is critical. No elemental set is ever formed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.lts.prices import Evidence, least_price, price_of
+from gridtrim.engine.solvers.problem import CRITICAL
+
+KEPT = 12  # explanations, cheapest first
+
+
+class Rules(NamedTuple):
+    part: Ints  # each candidate's part, such as P or Q ...
+    most: Ints  # ... and how many of each part may be trimmed
+    ceiling: float  # explanations that cost more are of no interest
+    margin: float  # nor are those that cost this much more than the best
+    budget: int  # branchings
+
+
+class Explanations(NamedTuple):
+    cost: Floats  # the price of the rejected, less the fall in the objective; inf where unfilled
+    rejected: Mask  # (KEPT, candidates)
+    complete: bool  # whether the search ended within its budget
+
+
+class Trimmed(NamedTuple):
+    removed: Mask
+    misfit: Floats  # reading less estimate: the error of a removed candidate, else its residual
+    variance: Floats  # of the error of a removed candidate
+    gain: float
+
+
+class Tree(NamedTuple):
+    """The path to the present node. Row d of each matrix is the fit with d candidates removed."""
+
+    chosen: Ints
+    lower: Floats
+    variance: Floats
+    residual: Floats
+    gain: Floats
+
+
+@kernel
+def _root(omega: Floats, residual: Floats) -> Tree:
+    size = len(residual)
+    tree = Tree(
+        np.empty(size + 1, np.int64),
+        np.empty((size + 1, size)),
+        np.empty((size + 1, size)),
+        np.empty((size + 1, size)),
+        np.zeros(size + 1),
+    )
+    for k in range(size):
+        tree.variance[0, k], tree.residual[0, k] = omega[k, k], residual[k]
+    return tree
+
+
+@kernel
+def _remove(omega: Floats, tree: Tree, depth: int, k: int) -> None:
+    """Make the fit at `depth + 1`, which lacks candidate k too."""
+    chosen, lower, variance, residual, gain = tree
+    scale, size = 1 / np.sqrt(variance[depth, k]), len(omega)
+    amount = residual[depth, k] * scale
+    for j in range(size):
+        lower[depth, j] = omega[k, j]
+    for d in range(depth):
+        overlap = lower[d, k]
+        for j in range(size):
+            lower[depth, j] -= overlap * lower[d, j]
+    for j in range(size):
+        share = lower[depth, j] * scale
+        lower[depth, j] = share
+        variance[depth + 1, j] = variance[depth, j] - share * share
+        residual[depth + 1, j] = residual[depth, j] - share * amount
+    chosen[depth], gain[depth + 1] = k, gain[depth] + amount * amount
+
+
+@kernel
+def _errors(tree: Tree, depth: int) -> tuple[Floats, Floats]:
+    """Of the first `depth` chosen: their errors Ω_TT⁻¹ r_T, and the diagonal of Ω_TT⁻¹."""
+    chosen, inverse = tree.chosen, np.zeros((depth, depth))
+    error, variance = np.zeros(depth), np.zeros(depth)
+    for a in range(depth):
+        pivot = tree.lower[a, chosen[a]]
+        for b in range(a + 1):
+            total = 1.0 if a == b else 0.0
+            for c in range(b, a):
+                total -= tree.lower[c, chosen[a]] * inverse[c, b]
+            inverse[a, b] = total / pivot
+            error[b] += inverse[a, b] * tree.residual[a, chosen[a]] / pivot
+            variance[b] += inverse[a, b] ** 2
+    return error, variance
+
+
+@kernel
+def _cost(tree: Tree, depth: int, evidence: Evidence) -> float:
+    error, variance = _errors(tree, depth)
+    cost: float = price_of(evidence, tree.chosen[:depth], error, variance) - tree.gain[depth]
+    return cost
+
+
+@kernel
+def _record(costs: Floats, rejected: Mask, chosen: Ints, cost: float) -> None:
+    if not cost < costs[-1]:
+        return
+    for known in range(KEPT):
+        same = costs[known] < np.inf and np.count_nonzero(rejected[known]) == len(chosen)
+        for k in chosen:
+            same &= rejected[known, k]
+        if same:
+            return
+    at = KEPT - 1
+    while at > 0 and costs[at - 1] > cost:
+        costs[at] = costs[at - 1]
+        for k in range(rejected.shape[1]):
+            rejected[at, k] = rejected[at - 1, k]
+        at -= 1
+    costs[at] = cost
+    rejected[at].fill(False)
+    for k in chosen:
+        rejected[at, k] = True
+
+
+@kernel
+def _strongest(tree: Tree, depth: int, least: Floats, allowed: Mask) -> int:
+    """The allowed candidate whose removal pays best; -1 if all are critical."""
+    best, most = -1, -np.inf
+    for k in range(len(least)):
+        if allowed[k] and tree.variance[depth, k] > CRITICAL:
+            worth = tree.residual[depth, k] ** 2 / tree.variance[depth, k] - least[k]
+            if worth > most:
+                best, most = k, worth
+    return best
+
+
+@kernel
+def fit_without(omega: Floats, residual: Floats, rejected: Mask, reluctance: Floats) -> Trimmed:
+    """Where the rejected are critical together, those that pay least stay in."""
+    count, tree, depth = len(residual), _root(omega, residual), 0
+    while True:
+        k = _strongest(tree, depth, reluctance, rejected)
+        if k < 0:
+            break
+        _remove(omega, tree, depth, k)
+        depth += 1
+    error, variance = _errors(tree, depth)
+    out = Trimmed(
+        np.zeros(count, np.bool_), tree.residual[depth], np.zeros(count), tree.gain[depth]
+    )
+    for a in range(depth):
+        k = tree.chosen[a]
+        out.removed[k], out.misfit[k], out.variance[k] = True, error[a], variance[a]
+    return out
+
+
+@kernel
+def drop(omega: Floats, residual: Floats, k: int) -> None:
+    """Remove a candidate that is not critical from the fit, in place."""
+    column, amount = omega[k].copy(), residual[k]
+    for i in range(len(residual)):
+        share = column[i] / column[k]
+        residual[i] -= share * amount
+        for j in range(len(residual)):
+            omega[i, j] -= share * column[j]
+
+
+@kernel
+def _greedy(
+    omega: Floats, tree: Tree, evidence: Evidence, least: Floats, rules: Rules, found: Explanations
+) -> float:
+    """Record the largest-residual-first explanations. Gives the most that any removal can gain."""
+    room, depth, fair = rules.most.copy(), 0, True
+    allowed = np.ones(len(least), np.bool_)
+    _record(found.cost, found.rejected, tree.chosen[:0], 0.0)
+    while True:
+        k = _strongest(tree, depth, least, allowed)
+        if k < 0:
+            break
+        before = tree.gain[depth]
+        _remove(omega, tree, depth, k)
+        depth += 1
+        room[rules.part[k]] -= 1
+        fair &= room[rules.part[k]] >= 0 and tree.gain[depth] - before > least[k]
+        if fair:
+            _record(found.cost, found.rejected, tree.chosen[:depth], _cost(tree, depth, evidence))
+    most: float = tree.gain[depth]
+    return most
+
+
+@kernel
+def _descend(
+    omega: Floats,
+    tree: Tree,
+    evidence: Evidence,
+    least: Floats,
+    rules: Rules,
+    found: Explanations,
+    size: int,
+    most_gain: float,
+    budget: int,
+) -> int:
+    """Try every set of this size that could cost little enough. Gives the budget that is left."""
+    order, room, count = np.argsort(least, kind="mergesort"), rules.most.copy(), len(least)
+    cursor, paid, depth = np.zeros(size, np.int64), np.zeros(size + 1), 0
+    while depth >= 0 and budget > 0:
+        bound = min(rules.ceiling, found.cost[0] + rules.margin, found.cost[-1])
+        at = cursor[depth]
+        # The candidates are in order of price, so each one still to come costs as much as this.
+        if at == count or paid[depth] + (size - depth) * least[order[at]] - most_gain >= bound:
+            depth -= 1
+            if depth >= 0:
+                room[rules.part[tree.chosen[depth]]] += 1
+            continue
+        k, cursor[depth] = order[at], at + 1
+        if tree.variance[depth, k] <= CRITICAL or room[rules.part[k]] == 0:
+            continue
+        if depth + 1 < size:
+            _remove(omega, tree, depth, k)
+            room[rules.part[k]] -= 1
+            paid[depth + 1], cursor[depth + 1] = paid[depth] + least[k], at + 1
+            depth, budget = depth + 1, budget - 1
+            continue
+        needed = paid[depth] + least[k] - tree.gain[depth] - bound
+        if tree.residual[depth, k] ** 2 > needed * tree.variance[depth, k]:
+            _remove(omega, tree, depth, k)
+            _record(found.cost, found.rejected, tree.chosen[:size], _cost(tree, size, evidence))
+            budget -= 1
+    return budget
+
+
+@kernel
+def search(omega: Floats, residual: Floats, evidence: Evidence, rules: Rules) -> Explanations:
+    """The cheapest explanations. With no prices, the first is the least trimmed squares fit."""
+    count, tree = len(residual), _root(omega, residual)
+    least = np.empty(count)
+    for k in range(count):
+        least[k] = least_price(evidence, k)
+    found = Explanations(np.full(KEPT, np.inf), np.zeros((KEPT, count), np.bool_), True)
+    most_gain, budget = _greedy(omega, tree, evidence, least, rules, found), rules.budget
+    most_gain *= 1 + 1e-9  # rounding must not prune the set that gains it all
+    for size in range(1, min(count, rules.most.sum()) + 1):
+        if size * least.min() - most_gain >= min(rules.ceiling, found.cost[0] + rules.margin):
+            break
+        budget = _descend(omega, tree, evidence, least, rules, found, size, most_gain, budget)
+        if budget <= 0:
+            break
+    return Explanations(found.cost, found.rejected, budget > 0)

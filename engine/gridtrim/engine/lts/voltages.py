@@ -1,0 +1,35 @@
+"""Outlying voltage magnitudes, island by island (Cheniae 1994, section 4.5.7)."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.jit import kernel
+
+
+@kernel
+def trimmed_location(values: Floats) -> float:
+    """Least trimmed squares in one dimension: the mean of the tightest majority."""
+    ordered, kept = np.sort(values), len(values) // 2 + 1
+    ordered -= ordered[len(values) // 2]
+    total, squares, best, location = 0.0, 0.0, np.inf, 0.0
+    for k in range(len(ordered)):
+        total, squares = total + ordered[k], squares + ordered[k] ** 2
+        if k >= kept:
+            total, squares = total - ordered[k - kept], squares - ordered[k - kept] ** 2
+        if k >= kept - 1 and squares - total**2 / kept < best:
+            best, location = squares - total**2 / kept, total / kept
+    return float(location + values.max() - ordered[-1])
+
+
+def outlying_voltages(residual: Floats, cutoff: Floats, island: Ints, suspect: Mask) -> Mask:
+    """Arrays run over the voltage meters.
+
+    The Q meters fix the shape of an island's voltages, which leaves only their level to fit.
+    """
+    outlying = np.zeros(len(residual), bool)
+    for label in np.unique(island[suspect]):
+        members = np.flatnonzero(island == label)
+        if len(members) >= 3:
+            level = trimmed_location(residual[members])
+            outlying[members] = abs(residual[members] - level) > cutoff[members]
+    return outlying & suspect

@@ -1,0 +1,226 @@
+"""The rows of the fit: which points, added up, meter which quantity."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask, grouped, pointers, spans
+from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.network.equations import Wiring, admit, flow_of, injection_of, site_bus
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.topology.buses import Partition
+
+# A zero injection is a row this many times as precise as the best meter beside it. The solver's
+# multipliers then make it exact, gaining more than a digit with each step.
+ZERO_PRECISION = 16.0
+STIFFEST_ROW = 1e8  # slope over sigma; beyond it the gain matrix loses the softer rows to rounding
+MOST_VOLTS_PU = 1.5  # true voltages run from 0.8 to 1.2 pu
+MOST_POWER_MVA = 1e6  # more than a continent's load
+GUESS_SIGMA_PU = 0.1
+
+REACTIVE = (Kind.Q_INJ, Kind.Q_GEN, Kind.Q_LOAD, Kind.Q_FLOW)
+GENERATION, LOAD = (Kind.P_GEN, Kind.Q_GEN), (Kind.P_LOAD, Kind.Q_LOAD)
+
+
+class Role(IntEnum):
+    METER = 0
+    ZERO = 1  # a zero injection
+    FORECAST = 2  # it has a pseudo point
+    GUESS = 3  # from the last estimate or the case
+
+
+class Terms(NamedTuple):
+    """A row's reading is the sum of its points' readings, each times a factor."""
+
+    start: Ints
+    point: Ints
+    factor: Floats
+
+
+class Groups(NamedTuple):
+    """Rows that can fail together: those of each RTU, and then each bus's zero injections."""
+
+    of_row: Ints  # -1 for a stopgap, and for a sum of points from several RTUs
+    start: Ints
+    rows: Ints
+    rtus: int
+
+
+@dataclass(frozen=True)
+class Meters:
+    """Rows are sorted by bus. They depend on the buses, and not on any branch's status."""
+
+    quantity: Ints
+    bus: Ints
+    bus_start: Ints  # rows `bus_start[b]:bus_start[b + 1]` are those at bus b
+    role: Ints
+    terms: Terms
+    sums: Ints  # the rows that have several points
+    point_quantity: Ints  # of each point that meters a whole quantity, else -1
+    groups: Groups
+    family: Ints  # the same for the P, or Q, rows of one RTU at one bus, and odd for Q; -1 for V
+    is_injection: Ints
+    key: Ints  # the row's identity when buses split and merge
+    is_voltage: Mask
+    limit: Floats  # no true value can be larger
+    sigma: Floats  # of a row that has no points
+
+    def points_of(self, rows: Ints) -> Ints:
+        return self.terms.point[spans(self.terms.start, rows)]
+
+
+class _Rows(NamedTuple):
+    quantity: Ints
+    role: Ints
+    sizes: Ints
+    point: Ints
+
+
+def point_buses(network: Network, points: Points, partition: Partition) -> Ints:
+    """The bus of each point that is placed on one; anything for the others."""
+    first_nodes = np.unique(network.nodes.bus, return_index=True)[1]
+    return partition.bus_of_node[first_nodes[np.minimum(points.element, len(first_nodes) - 1)]]
+
+
+def point_quantities(points: Points, bus: Ints, buses: int) -> Ints:
+    """The quantity that each analog point meters, or is a part of; -1 for other points."""
+    reactive = np.isin(points.kind, REACTIVE)
+    flow = flow_of(buses, 2 * points.element + points.end, reactive)
+    choices = [points.kind == Kind.VM, points.kind < Kind.P_FLOW, points.analog]
+    return np.select(choices, [bus, injection_of(buses, bus, reactive), flow], -1)
+
+
+def _totals(points: Points, members: list[int], needed: int) -> list[list[int]]:
+    """The ways to add up all the generators, or all the loads, of one bus."""
+    by_label: dict[str, list[int]] = defaultdict(list)
+    for point in members:
+        by_label[points.equipment[point]].append(point)
+    ways = [[point] for point in by_label.pop("", [])]
+    if by_label and len(by_label) >= needed:
+        ways += _in_layers([[[point] for point in same] for same in by_label.values()])
+    return ways if members or needed else [[]]
+
+
+def _in_layers(parts: list[list[list[int]]]) -> list[list[int]]:
+    """Sums that take one way for each part, as few as will use every way."""
+    if not all(parts):
+        return []
+    layers = range(max(map(len, parts)))
+    return [[point for ways in parts for point in ways[k % len(ways)]] for k in layers]
+
+
+def _sums(network: Network, points: Points, partition: Partition, quantity: Ints) -> _Rows:
+    """Injections that generator and load points add up to. An incomplete sum gives no row."""
+    n, at = len(partition.home), partition.bus_of_node
+    generators = np.bincount(at[network.generators.node], minlength=n)
+    loads = np.bincount(at[network.loads.node], minlength=n)
+    sides: dict[int, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+    for point in np.flatnonzero(np.isin(points.kind, GENERATION + LOAD)).tolist():
+        sides[int(quantity[point])][points.kind[point] in LOAD].append(point)
+    found: list[tuple[int, list[int]]] = []
+    for injection, (produced, consumed) in sides.items():
+        bus = (injection - n) // 2
+        parts = [_totals(points, produced, generators[bus]), _totals(points, consumed, loads[bus])]
+        found += [(injection, members) for members in _in_layers(parts)]
+    return _Rows(
+        np.array([injection for injection, _ in found], np.int64),
+        np.array([Role.FORECAST * points.pseudo[members].any() for _, members in found], np.int64),
+        np.array([len(members) for _, members in found], np.int64),
+        np.array([point for _, members in found for point in members], np.int64),
+    )
+
+
+def passive_buses(network: Network, points: Points, partition: Partition, bus: Ints) -> Mask:
+    passive = np.ones(len(partition.home), bool)
+    passive[partition.bus_of_node[np.r_[network.generators.node, network.loads.node]]] = False
+    passive[bus[(points.kind > Kind.VM) & (points.kind < Kind.P_FLOW)]] = False
+    passive[bus[points.kind == Kind.ZERO_INJ]] = True
+    passive[bus[points.kind == Kind.FREE_INJ]] = False
+    return passive
+
+
+def _without_points(quantity: Ints, role: Role) -> _Rows:
+    return _Rows(quantity, np.full(len(quantity), role), 0 * quantity, quantity[:0])
+
+
+def _limits(network: Network, partition: Partition, wiring: Wiring) -> Floats:
+    """The size of every quantity, with every switch closed and every angle at its worst."""
+    ends, shunts = np.ones_like(network.branches.closed), np.ones_like(network.shunts.closed)
+    y, n = admit(network, partition.bus_of_node, ends, shunts), len(partition.home)
+    flow = MOST_VOLTS_PU**2 * (abs(y.own) + abs(y.mutual))
+    injection = np.bincount(wiring.bus, flow, n) + MOST_VOLTS_PU**2 * abs(y.shunt)
+    return np.r_[np.full(n, MOST_VOLTS_PU), np.repeat(np.r_[injection, flow], 2)]
+
+
+def _zero_sigmas(points: Points, wiring: Wiring, quantity: Ints, limits: Floats) -> Floats:
+    """For each bus, the sigma that its zero injection would have."""
+    n = len(wiring.start) - 1
+    power = (quantity >= n) & ~points.pseudo
+    sigma = (points.sigma * points.per_unit)[power]
+    own = np.full(n, np.median(sigma) if len(sigma) else GUESS_SIGMA_PU)
+    np.minimum.at(own, site_bus(wiring, quantity[power]), sigma)
+    best = own.copy()
+    np.minimum.at(best, wiring.bus, own[wiring.bus[np.arange(len(wiring.bus)) ^ 1]])
+    return np.maximum(
+        best / ZERO_PRECISION, limits[n : 3 * n : 2] / MOST_VOLTS_PU**2 / STIFFEST_ROW
+    )
+
+
+def _row_rtus(points: Points, terms: Terms) -> Ints:
+    rtu, metered = np.full(len(terms.start) - 1, -1), np.diff(terms.start) > 0
+    if metered.any():
+        of_terms, first = points.rtu[terms.point], terms.start[:-1][metered]
+        low, high = np.minimum.reduceat(of_terms, first), np.maximum.reduceat(of_terms, first)
+        rtu[metered] = np.where(low == high, low, -1)
+    return rtu
+
+
+def place_meters(
+    network: Network, points: Points, partition: Partition, wiring: Wiring, guesses: bool
+) -> Meters:
+    """With `guesses`, every bus gets rows that can fill a gap in observability."""
+    n, bus = len(partition.home), point_buses(network, points, partition)
+    quantity, passive = (
+        point_quantities(points, bus, n),
+        passive_buses(network, points, partition, bus),
+    )
+    direct = np.flatnonzero(points.analog & ~np.isin(points.kind, GENERATION + LOAD))
+    zero = np.r_[np.zeros(n, bool), np.repeat(passive, 2)]
+    parts = [
+        _Rows(quantity[direct], points.pseudo[direct] * int(Role.FORECAST), 0 * direct + 1, direct),
+        _sums(network, points, partition, quantity),
+        _without_points(np.flatnonzero(zero), Role.ZERO),
+        _without_points(np.flatnonzero(~zero & guesses), Role.GUESS),
+    ]
+    rows = _Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    at = site_bus(wiring, rows.quantity)
+    order = np.lexsort((rows.quantity, at))
+    point = rows.point[spans(pointers(rows.sizes), order)]
+    factor = np.where(np.isin(points.kind[point], LOAD), -1, 1) * points.per_unit[point]
+    terms = Terms(pointers(rows.sizes[order]), point, factor)
+    at, role, metered = at[order], rows.role[order], rows.quantity[order]
+    limits = _limits(network, partition, wiring)
+    zero_sigma = _zero_sigmas(points, wiring, quantity, limits)[at]
+    bus_key = partition.keys[at]
+    virtual = -1 - 3 * bus_key - np.where(metered < n, 2, (metered - n) % 2)
+    rtus, roles = len(points.rtu_names), [role == Role.METER, role == Role.ZERO]
+    group = np.select(roles, [_row_rtus(points, terms), rtus + at], -1)
+    return Meters(
+        quantity=metered,
+        bus=at,
+        bus_start=pointers(np.bincount(at, minlength=n)),
+        role=role,
+        terms=terms,
+        sums=np.flatnonzero(np.diff(terms.start) > 1),
+        point_quantity=np.where(np.isin(points.kind, GENERATION + LOAD), -1, quantity),
+        groups=Groups(group, *grouped(group, rtus + n), rtus),
+        family=np.where(metered < n, -1, 2 * ((group + 1) * n + at) + (metered - n) % 2),
+        is_injection=(metered < 3 * n).astype(np.int64),
+        key=np.where(np.diff(terms.start) > 0, np.r_[point, 0][terms.start[:-1]], virtual),
+        is_voltage=metered < n,
+        limit=np.minimum(limits[metered], MOST_POWER_MVA / network.base_mva),
+        sigma=np.where(role == Role.ZERO, zero_sigma, GUESS_SIGMA_PU),
+    )

@@ -1,0 +1,67 @@
+"""A frame's status points as a status vector, and the places that a change has unsettled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.metering.frame import Frame, Quality
+from gridtrim.engine.metering.points import Kind, Points, Target
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.topology.processor import Topology, file_statuses
+
+SETTLING_HOPS = 3  # most of a switched flow finds its way round within this many branches
+
+
+@dataclass(frozen=True)
+class Settling:
+    """Analogs that are older than a recent status change are no evidence against it."""
+
+    stale: Mask  # rows older than the last change anywhere
+    nearby: Mask  # rows older than a change beside them
+
+
+class StatusPoints:
+    """Pairs of a status point and an entry of the status vector that it reports."""
+
+    def __init__(self, network: Network, points: Points) -> None:
+        self._default = file_statuses(network)
+        status = np.flatnonzero(points.kind == Kind.STATUS)
+        element, end, target = points.element[status], points.end[status], points.target[status]
+        on_branch, terminals = target == Target.BRANCH, network.branches.closed.size
+        first = np.where(on_branch, 2 * element + np.maximum(end, 0), terminals + element)
+        both = on_branch & (end < 0)
+        self.point: Ints = np.r_[status, status[both]]
+        self.slot: Ints = np.r_[first, first[both] + 1]
+        ends = np.repeat(network.branches.nodes, 2, axis=0)
+        shunts = np.repeat(network.shunts.node[:, None], 2, axis=1)
+        self.nodes: Ints = np.r_[ends, network.switches.nodes, shunts]  # of each entry
+
+    def reported(self, values: Floats, frame: Frame) -> Mask:
+        """Open wins over closed, a valid point over an invalid one, and that over the file."""
+        closed, value = self._default.copy(), values[self.point]
+        tiers = [~np.isnan(value)]
+        if (invalid := frame.quality[self.point] == Quality.INVALID).any():
+            tiers.append(tiers[0] & ~invalid)
+        for known in tiers:
+            closed[self.slot[known]] = True
+            closed[self.slot[known & (value < 0.5)]] = False
+        return closed
+
+    def settling(
+        self, frame: Frame, topology: Topology, bus: Ints, sampled: Floats, settle_s: float
+    ) -> Settling | None:
+        """`bus` and `sampled` run over the rows."""
+        changed = frame.sampled[self.point]
+        recent = np.flatnonzero(changed > frame.time - settle_s)
+        if not len(recent):
+            return None
+        changed, read = changed[recent], np.isfinite(sampled)
+        stale, nearby = read & (sampled < changed.max()), np.zeros(len(bus), bool)
+        if not stale.any():
+            return None
+        places = topology.partition.bus_of_node[self.nodes[self.slot[recent]]]
+        for time in np.unique(changed):
+            near = topology.near(places[changed == time].ravel(), SETTLING_HOPS)
+            nearby |= read & near[bus] & (sampled < time)
+        return Settling(stale, nearby)

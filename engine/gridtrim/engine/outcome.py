@@ -1,0 +1,50 @@
+"""What a method is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.lts.history import History
+from gridtrim.engine.solvers.problem import Fit, Linear
+
+
+@dataclass(frozen=True)
+class Start:
+    state: Floats
+    is_cold: bool  # the state is the file's guess
+    is_near: bool  # it is the last estimate, of this same topology
+    linear: Linear | None
+    history: History
+    scale: float
+    frame: int  # how many came before
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A choice that the meters cannot make."""
+
+    seed: int  # the row whose search raised it
+    affected: Ints  # rows whose estimate depends on the choice
+    chosen: Ints  # rows that the estimate leaves out, and a rival does not ...
+    rivals: Ints  # ... and the reverse
+    rival_group: int = -1  # a group whose failure would explain the readings too
+    blind_group: int = -1  # a failed group, part of which nothing else can see
+
+
+def _no_rows() -> Ints:
+    return np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    fit: Fit
+    cause: Ints  # the common cause for which each row is excluded, else 0
+    clear: Mask  # rows that, if excluded, need not be searched again
+    doubts: list[Doubt] = field(default_factory=list)
+    unresolved: Ints = field(default_factory=_no_rows)  # rows that still fit badly
+    unfinished: Ints = field(default_factory=_no_rows)  # rows whose search ran out of budget
+    scale: float = 1.0
+    iterations: int = 0
+    searched: int = 0
+    pockets: int = 0

@@ -1,0 +1,88 @@
+"""The tracking state as bytes: a NumPy archive of plain arrays, with a version."""
+
+import hashlib
+import io
+import json
+import zipfile
+from dataclasses import astuple, fields
+from typing import Any
+
+import numpy as np
+
+from gridtrim.engine.estimate import Notice, PointState
+from gridtrim.engine.lts.history import History
+from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.scene import Model, set_scene
+from gridtrim.engine.solvers.problem import linearise
+from gridtrim.engine.tracking import Past, Tracking
+from gridtrim.schemas.errors import InputError
+
+VERSION = 1
+_POINT_FIELDS = [field.name for field in fields(PointState)]
+
+
+def _fingerprint(model: Model) -> str:
+    """Of all that the saved arrays are laid out by."""
+    network, points = model.network, model.points
+    shape = network.buses.id, network.nodes.bus, network.branches.nodes, network.switches.nodes
+    places = points.kind, points.target, points.element, points.end, points.pseudo
+    digest = hashlib.sha256(json.dumps([points.name, model.settings.pseudo]).encode())
+    for array in shape + places:
+        digest.update(array.astype("<i8").tobytes())
+    return digest.hexdigest()
+
+
+def save_tracking(model: Model, tracking: Tracking) -> bytes:
+    header: dict[str, Any] = {"version": VERSION, "model": _fingerprint(model)}
+    arrays: dict[str, Any] = {}
+    if (past := tracking.past) is not None:
+        frame = past.scene.frame
+        warnings = [astuple(notice) for notice in past.warnings]
+        header |= {
+            "time": frame.time,
+            "scale": past.scale,
+            "frames": past.frames,
+            "warnings": warnings,
+        }
+        arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
+        arrays |= {"closed": past.scene.sight.topology.closed, "state": past.state}
+        arrays |= {"linear_state": past.linear.state, "linear_weight": past.linear.weight}
+        arrays |= {f"history_{name}": column for name, column in past.history._asdict().items()}
+        arrays |= {f"points_{name}": getattr(past.points, name) for name in _POINT_FIELDS}
+        arrays |= {} if past.last_known is None else {"last_known": past.last_known}
+    out = io.BytesIO()
+    np.savez_compressed(out, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    return out.getvalue()
+
+
+def restore_tracking(model: Model, saved: bytes) -> Tracking:
+    try:
+        with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays["header"].tobytes())
+    except (ValueError, KeyError, OSError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError("this is no saved tracking state, or it is damaged") from error
+    if header["version"] > VERSION:
+        raise InputError(
+            f"the saved state has version {header['version']}: upgrade gridtrim to read it"
+        )
+    if header["model"] != _fingerprint(model):
+        raise InputError("the saved state is of another network, other points or another --pseudo")
+    if "time" not in header:
+        return Tracking()
+    frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"])
+    scene = set_scene(model, frame, None, arrays.get("last_known"), arrays["closed"])
+    past = Past(
+        scene=scene,
+        state=arrays["state"],
+        linear=linearise(scene.problem, arrays["linear_state"], arrays["linear_weight"]),
+        history=History(*(arrays[f"history_{name}"] for name in History._fields)),
+        scale=header["scale"],
+        frames=header["frames"],
+        points=PointState(*(arrays[f"points_{name}"] for name in _POINT_FIELDS)),
+        warnings=tuple(
+            Notice(code, text, tuple(ids), since) for code, text, ids, since in header["warnings"]
+        ),
+        last_known=arrays.get("last_known"),
+    )
+    return Tracking(scene, past)

@@ -1,0 +1,157 @@
+"""From a frame to its least-squares problem, keeping whatever the last frame already built."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.metering.energised import live_buses, sourced_buses
+from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.metering.meters import Role, place_meters
+from gridtrim.engine.metering.observability import View, observe
+from gridtrim.engine.metering.points import Points
+from gridtrim.engine.metering.readings import Readings, impossible, point_values, read
+from gridtrim.engine.metering.statuses import Settling, StatusPoints
+from gridtrim.engine.network.equations import ANGLE
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.solvers.problem import Layout, Problem, lay_out
+from gridtrim.engine.topology.processor import Topology, process
+from gridtrim.schemas.estimation import EstimatorSettings
+
+# The share of its weight that a forecast, or a flow from before a switching, has. It decides what
+# no meter sees, and moves what one does see by a hundredth of a sigma when 100 sigmas wrong.
+STOPGAP = 1e-4
+
+
+@dataclass(frozen=True)
+class Model:
+    """What never changes."""
+
+    network: Network
+    points: Points
+    settings: EstimatorSettings
+
+    @cached_property
+    def statuses(self) -> StatusPoints:
+        return StatusPoints(self.network, self.points)
+
+    @cached_property
+    def node_injection(self) -> Floats:
+        """(nodes, P or Q), as the file has it."""
+        generators, loads = self.network.generators, self.network.loads
+        power = np.zeros(len(self.network.nodes.bus), complex)
+        np.add.at(power, generators.node, generators.power * generators.in_service)
+        np.add.at(power, loads.node, -loads.power)
+        return np.stack([power.real, power.imag], axis=1)
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What depends on the topology and on which rows have readings, and not on their values."""
+
+    topology: Topology
+    sourced: Mask
+    live: Mask
+    available: Mask
+    view: View
+    roots: Ints  # each island's reference bus ...
+    angles: Floats  # ... and its angle
+    held: Mask
+    tested: Mask
+    share: Floats  # of 1 / sigma², each row's weight
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether the meters alone see every bus and every flow."""
+        view = self.view
+        return bool(
+            view.island.min() >= 0
+            and not view.pseudo.any()
+            and np.array_equal(view.seen, self.topology.joined)
+        )
+
+
+@dataclass(frozen=True)
+class Scene:
+    frame: Frame
+    values: Floats  # of the points, in their units
+    sigmas: Floats
+    reported: Mask  # the status vector
+    readings: Readings
+    impossible: Mask
+    settling: Settling | None
+    sight: Sight
+    problem: Problem
+
+
+def _sight(
+    model: Model, topology: Topology, layout: Layout, sourced: Mask, live: Mask, available: Mask
+) -> Sight:
+    view, partition = observe(topology, layout.meters, live, available), topology.partition
+    buses, labels = model.network.buses, partition.labels
+    is_reference = buses.reference[partition.home] & (labels.parent < 0)
+    ranked = np.lexsort((labels.id, ~is_reference))
+    ranked = ranked[view.island[ranked] >= 0]
+    roots = ranked[np.unique(view.island[ranked], return_index=True)[1]]
+    angles = np.where(is_reference[roots], buses.va_rad[partition.home[roots]], 0.0)
+    held = np.repeat(view.island[:, None] < 0, 2, axis=1)
+    held[roots, ANGLE] = True
+    tested = view.used & (layout.meters.role <= Role.ZERO)
+    share = np.where(tested, 1.0, STOPGAP * view.used)
+    return Sight(topology, sourced, live, available, view, roots, angles, held, tested, share)
+
+
+def _guesses(model: Model, topology: Topology, last: Floats | None) -> Floats:
+    """A guess at each bus's voltage and injections, laid out as the quantities are."""
+    partition, network = topology.partition, model.network
+    if model.settings.pseudo == "last":
+        if last is None:
+            return np.full(3 * len(partition.home), np.nan)
+        return np.r_[last[partition.keys, 0], last[partition.keys, 1:].ravel()]
+    power = np.zeros((len(partition.home), 2))
+    np.add.at(power, partition.bus_of_node, model.node_injection)
+    return np.r_[network.buses.vm_pu[partition.home], power.ravel()]
+
+
+def set_scene(
+    model: Model, frame: Frame, old: Scene | None, last: Floats | None, closed: Mask | None = None
+) -> Scene:
+    """`last` is each node's last vm, P and Q. `closed` overrules the reported statuses."""
+    network, settings = model.network, model.settings
+    values, sigmas = point_values(model.points, frame)
+    reported = model.statuses.reported(values, frame)
+    topology = process(network, reported if closed is None else closed, old and old.sight.topology)
+    guessing = settings.pseudo in ("last", "case")
+    if old is not None and topology.partition is old.sight.topology.partition:
+        layout = old.problem.layout
+    else:
+        meters = place_meters(network, model.points, topology.partition, topology.wiring, guessing)
+        layout = lay_out(meters, topology.wiring)
+    meters, sight = layout.meters, old.sight if old and topology is old.sight.topology else None
+    readings = read(meters, values, sigmas, frame)
+    if guessing:
+        rows = np.flatnonzero(meters.role == Role.GUESS)
+        readings.value[rows] = _guesses(model, topology, last)[meters.quantity[rows]]
+    settling = model.statuses.settling(
+        frame, topology, meters.bus, readings.sampled, settings.settle_s
+    )
+    sourced = sight.sourced if sight else sourced_buses(network, topology)
+    live = live_buses(
+        topology, meters, readings, sourced, None if settling is None else ~settling.stale
+    )
+    absurd = impossible(readings, meters.is_voltage, meters.limit)
+    available = ~(np.isnan(readings.value) | absurd)
+    if not (
+        sight and np.array_equal(live, sight.live) and np.array_equal(available, sight.available)
+    ):
+        sight = _sight(model, topology, layout, sourced, live, available)
+    tested, weight = sight.tested, sight.share / readings.sigma**2
+    if settling is not None:
+        outdated = settling.nearby & tested & (meters.is_injection == 0)
+        tested, weight = tested & ~outdated, np.where(outdated, STOPGAP * weight, weight)
+    value = np.where(sight.view.used, readings.value, 0.0)
+    problem = Problem(
+        topology, layout, sight.view, sight.held, value, readings.sigma, weight, tested
+    )
+    return Scene(frame, values, sigmas, reported, readings, absurd, settling, sight, problem)

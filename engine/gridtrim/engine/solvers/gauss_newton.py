@@ -1,0 +1,146 @@
+"""AC least squares by Gauss-Newton steps, with equality constraints by the method of multipliers."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
+from gridtrim.engine.solvers.problem import CRITICAL, Fit, Linear, Problem, linearise
+
+TOLERANCE = 0.03  # sigmas that any row may still have to move
+MOST_STEPS = 30
+LONGEST_STEP = 0.5  # radians across a branch, or twice the per-unit voltage
+STALE_DRIFT = 0.03  # in that measure: the slopes of an older Jacobian are this share off
+SLOW = 0.2  # a step that is more than this share of the last one calls for a new Jacobian
+VOLTS_PU = (0.1, 2.0)  # the state is kept within these, however wrong the readings
+
+
+@kernel
+def _reaches(wiring: Wiring, seen: Mask, island: Ints, step: Floats) -> Floats:
+    """The size of a change of state in each island, in the measure that non-linearity follows."""
+    longest = np.zeros(island.max() + 2)
+    for b in range(len(seen)):
+        if seen[b]:
+            near, far = wiring.bus[2 * b], wiring.bus[2 * b + 1]
+            across = abs(step[near, ANGLE] - step[far, ANGLE])
+            longest[island[near]] = max(longest[island[near]], across)
+    for bus in range(len(step)):
+        longest[island[bus]] = max(longest[island[bus]], 2 * abs(step[bus, MAGNITUDE]))
+    return longest
+
+
+@kernel
+def _advance(wiring: Wiring, seen: Mask, island: Ints, state: Floats, step: Floats) -> Floats:
+    longest, out = _reaches(wiring, seen, island, step), np.empty_like(state)
+    for bus in range(len(state)):
+        share = LONGEST_STEP / max(LONGEST_STEP, longest[island[bus]])
+        out[bus, ANGLE] = state[bus, ANGLE] + share * step[bus, ANGLE]
+        volts = state[bus, MAGNITUDE] + share * step[bus, MAGNITUDE]
+        out[bus, MAGNITUDE] = min(max(volts, VOLTS_PU[0]), VOLTS_PU[1])
+    return out
+
+
+def reach(problem: Problem, step: Floats) -> float:
+    view = problem.view
+    return float(_reaches(problem.topology.wiring, view.seen, view.island, step).max())
+
+
+def advance(problem: Problem, state: Floats, step: Floats) -> Floats:
+    """Take the step, damped in the islands where it is long."""
+    return _advance(problem.topology.wiring, problem.view.seen, problem.view.island, state, step)
+
+
+@kernel
+def residuals(value: Floats, quantities: Floats, quantity: Ints) -> Floats:
+    out = np.empty(len(value))
+    for row in range(len(value)):
+        out[row] = value[row] - quantities[quantity[row]]
+    return out
+
+
+@kernel
+def largest(moved: Floats, sigma: Floats, counted: Mask) -> float:
+    """In sigmas; infinite if any is NaN."""
+    most = 0.0
+    for row in range(len(moved)):
+        if counted[row]:
+            size = abs(moved[row]) / sigma[row]
+            most = np.inf if np.isnan(size) else max(most, size)
+    return most
+
+
+@kernel
+def _normalise(
+    residual: Floats, sigma: Floats, variance: Floats, tested: Mask, out: Mask
+) -> Floats:
+    result = np.zeros(len(residual))
+    for row in range(len(residual)):
+        own = sigma[row] ** 2
+        spread = own + variance[row] if out[row] else own - variance[row]
+        if tested[row] and spread > CRITICAL * own:
+            result[row] = residual[row] / np.sqrt(spread)
+    return result
+
+
+def _normalised(problem: Problem, linear: Linear, residual: Floats, excluded: Mask) -> Floats:
+    return _normalise(residual, problem.sigma, linear.variance, problem.tested, excluded)
+
+
+def _linear_at(problem: Problem, state: Floats, weight: Floats, kept: Linear | None) -> Linear:
+    if kept is not None and kept.serves(problem, weight) and not _is_stale(problem, kept, state):
+        return kept
+    return linearise(problem, state, weight)
+
+
+def _is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
+    return reach(problem, state - linear.state) > STALE_DRIFT
+
+
+def linear_fit(problem: Problem, excluded: Mask, state: Floats, kept: Linear | None = None) -> Fit:
+    """Stay at this state. No error, however large, can bend the model that it is judged by."""
+    linear, quantities = (
+        _linear_at(problem, state, problem.weights(excluded), kept),
+        problem.measure(state),
+    )
+    residual = residuals(problem.value, quantities, problem.layout.pattern.quantity)
+    moved = linear.solve(residual)[1]
+    residual -= moved
+    normalised = _normalised(problem, linear, residual, excluded)
+    return Fit(excluded, linear, state, quantities, residual, normalised, moved, 1, converged=False)
+
+
+def converge(
+    problem: Problem,
+    excluded: Mask,
+    state: Floats,
+    kept: Linear | None = None,
+    tolerance: float = TOLERANCE,
+    most_steps: int = MOST_STEPS,
+) -> Fit:
+    """Iterate from this state, on one Jacobian for as long as that makes good progress."""
+    layout, weight = problem.layout, problem.weights(excluded)
+    linear, quantities = _linear_at(problem, state, weight, kept), problem.measure(state)
+    target, last, steps, converged = problem.value.copy(), np.inf, 0, False
+    zeros = layout.zeros[problem.tested[layout.zeros] & ~excluded[layout.zeros]]
+    counted = problem.view.used & ~excluded
+    while steps < most_steps and not converged:
+        residual = residuals(target, quantities, layout.pattern.quantity)
+        step, moved = linear.solve(residual)
+        size, steps = largest(moved, problem.sigma, counted), steps + 1
+        if size == np.inf:
+            break
+        state = advance(problem, state, step)
+        quantities = problem.measure(state)
+        is_stale = _is_stale(problem, linear, state)
+        left = size if steps == 1 or is_stale else size * min(1.0, size / last)
+        if not is_stale:
+            broken = target[zeros] - residual[zeros] + moved[zeros]
+            target[zeros] -= broken
+            left = max(left, largest(broken, problem.sigma[zeros], counted[zeros]))
+        converged = left < tolerance
+        if not converged and (is_stale or size > SLOW * last):
+            linear = linearise(problem, state, weight)
+        last = size
+    residual = residuals(target, quantities, layout.pattern.quantity)
+    normalised = _normalised(problem, linear, residual, excluded)
+    return Fit(excluded, linear, state, quantities, residual, normalised, moved, steps, converged)

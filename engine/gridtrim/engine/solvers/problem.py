@@ -1,0 +1,117 @@
+"""One frame's least-squares problem, and a fit of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.metering.meters import Meters, Role
+from gridtrim.engine.metering.observability import View
+from gridtrim.engine.network.equations import Pattern, Wiring, jacobian, measure, pattern_of
+from gridtrim.engine.solvers.cholesky import (
+    Factor,
+    Schedule,
+    Structure,
+    analyse,
+    factorise,
+    least_squares,
+)
+from gridtrim.engine.solvers.covariance import fitted_variance
+from gridtrim.engine.topology.processor import Topology
+
+# A row that is left out keeps this share of its weight. It pulls on nothing that another row sees,
+# and the factor stays regular even if it turns out to have been the last to see its bus.
+LEFT_OUT = 1e-6
+CRITICAL = 1e-5  # the share of its own error below which a row's residual shows none of it
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The rows and their sparsity. It lasts until a bus splits or merges."""
+
+    meters: Meters
+    pattern: Pattern
+    structure: Structure
+    schedule: Schedule
+    is_zero: Mask  # the rows that are equality constraints
+    zeros: Ints
+
+
+def lay_out(meters: Meters, wiring: Wiring) -> Layout:
+    pattern, is_zero = pattern_of(wiring, meters.quantity), meters.role == Role.ZERO
+    structure, schedule = analyse(pattern, len(wiring.start) - 1)
+    return Layout(meters, pattern, structure, schedule, is_zero, np.flatnonzero(is_zero))
+
+
+@dataclass(frozen=True)
+class Problem:
+    topology: Topology
+    layout: Layout
+    view: View
+    held: Mask  # (buses, 2): reference angles, and the buses that are not estimated
+    value: Floats  # finite; 0 for a row that takes no part
+    sigma: Floats
+    weight: Floats  # 1 / sigma² for a tested row, far less for a stopgap, 0 for the rest
+    tested: Mask  # meters and zero injections that count in full, and may be judged
+
+    def measure(self, state: Floats) -> Floats:
+        return measure(self.topology.wiring, self.topology.admittance, state)
+
+    def weights(self, excluded: Mask) -> Floats:
+        return np.where(excluded, LEFT_OUT * self.weight, self.weight)
+
+    def freedom(self, excluded: Mask) -> int:
+        unknowns = self.held.size - np.count_nonzero(self.held)
+        return int(np.count_nonzero(self.view.used) - np.count_nonzero(excluded) - unknowns)
+
+    def objective(self, fit: "Fit") -> float:
+        return float(np.einsum("i,i,i", fit.residual, fit.residual, self.weight * ~fit.excluded))
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A Jacobian and its factor. They are kept together: either with another's partner diverges."""
+
+    topology: Topology
+    structure: Structure
+    held: Mask
+    state: Floats
+    weight: Floats
+    slopes: Floats
+    factor: Factor
+
+    @cached_property
+    def variance(self) -> Floats:
+        """Of each row's fitted value."""
+        return fitted_variance(self.structure, self.factor, self.slopes)
+
+    def solve(self, residual: Floats) -> tuple[Floats, Floats]:
+        """The step that best explains these residuals, and how far it moves each row."""
+        return least_squares(self.structure, self.factor, self.slopes, self.weight, residual)
+
+    def serves(self, problem: Problem, weight: Floats) -> bool:
+        same = self.topology is problem.topology and self.held is problem.held
+        return same and np.array_equal(self.weight, weight)
+
+
+def linearise(problem: Problem, state: Floats, weight: Floats) -> Linear:
+    topology, layout = problem.topology, problem.layout
+    slopes = jacobian(topology.wiring, topology.admittance, layout.pattern, state)
+    factor = factorise(layout.structure, layout.schedule, slopes, weight, problem.held)
+    return Linear(topology, layout.structure, problem.held, state, weight, slopes, factor)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Unless it has converged, its residuals are those of the linear model at `state`."""
+
+    excluded: Mask
+    linear: Linear
+    state: Floats
+    quantities: Floats
+    residual: Floats
+    normalised: Floats  # over its standard deviation; 0 for a row that is critical or not tested
+    moved: Floats  # by the last step
+    iterations: int
+    converged: bool

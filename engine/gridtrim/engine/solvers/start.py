@@ -1,0 +1,88 @@
+"""A state near enough to the truth to linearise at, found without trusting any one meter."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.jit import kernel
+from gridtrim.engine.metering.meters import ZERO_PRECISION
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
+from gridtrim.engine.solvers.gauss_newton import advance, largest, reach, residuals
+from gridtrim.engine.solvers.problem import Problem, linearise
+
+HUBER_SIGMAS = 3.0
+MOST_STEPS = 20
+NEAR_ENOUGH = 0.01  # a step this short, in the measure of `reach`, changes no slope that matters
+
+
+@kernel
+def carry_over(
+    wiring: Wiring, seen: Mask, shift: Floats, roots: Ints, angles: Floats, old: Floats, piece: Ints
+) -> Floats:
+    """An old state, turned so that each island's root has its angle.
+
+    Old angles agree only within a piece, so each piece is turned to meet the branch that reaches it.
+    A bus in piece -1 has no old state, and takes its neighbour's.
+    """
+    n = len(old)
+    state, turn = np.zeros((n, 2)), np.zeros(n)
+    state[:, MAGNITUDE] = 1.0
+    queue, reached, head, tail = np.empty(n, np.int64), np.zeros(n, np.bool_), 0, len(roots)
+    for k, root in enumerate(roots):
+        queue[k], reached[root], state[root, ANGLE] = root, True, angles[k]
+    while head < tail:
+        bus, head = queue[head], head + 1
+        if piece[bus] >= 0:
+            turn[bus] = state[bus, ANGLE] - old[bus, ANGLE]
+            state[bus, MAGNITUDE] = old[bus, MAGNITUDE]
+        for t in wiring.terminals[wiring.start[bus] : wiring.start[bus + 1]]:
+            far = wiring.bus[t ^ 1]
+            if seen[t // 2] and not reached[far]:
+                queue[tail], reached[far], tail = far, True, tail + 1
+                state[far, MAGNITUDE] = state[bus, MAGNITUDE]
+                state[far, ANGLE] = state[bus, ANGLE] + (shift[t // 2] if t % 2 else -shift[t // 2])
+                if piece[far] >= 0 and piece[far] == piece[bus]:
+                    state[far, ANGLE] = old[far, ANGLE] + turn[bus]
+    return state
+
+
+def _huber_step(problem: Problem, weight: Floats, state: Floats) -> tuple[Floats, float, bool]:
+    """One reweighted step, its size in sigmas, and whether most rows already fitted."""
+    residual = residuals(problem.value, problem.measure(state), problem.layout.pattern.quantity)
+    size = abs(residual) * np.sqrt(weight)
+    typical = float(np.median(size[weight > 0]))
+    corner = HUBER_SIGMAS * max(1.0, typical)
+    weight = weight * corner / np.maximum(size, corner)
+    step, moved = linearise(problem, state, weight).solve(residual)
+    return step, largest(moved, problem.sigma, problem.view.used), typical < HUBER_SIGMAS
+
+
+def _angles_first(problem: Problem, weight: Floats, state: Floats) -> Floats:
+    """A linear estimate of the angles. From a flat start, large grids diverge without it."""
+    meters, held = problem.layout.meters, problem.held.copy()
+    active = ~meters.is_voltage & ((meters.quantity - len(state)) % 2 == 0)
+    held[:, MAGNITUDE] = True
+    if not (weight * active).any():
+        return state
+    step = _huber_step(replace(problem, held=held), weight * active, state)[0]
+    return advance(problem, state, step)
+
+
+def robust_state(problem: Problem, excluded: Mask, state: Floats, cold: bool) -> tuple[Floats, int]:
+    """Huber's (1964) estimate, roughly, and the steps that it took."""
+    weight = problem.weights(excluded)
+    weight[problem.layout.zeros] /= ZERO_PRECISION**2  # a zero injection may be false too
+    if not weight.any():
+        return state, 0
+    if cold:
+        state = _angles_first(problem, weight, state)
+    steps = 0
+    while steps < MOST_STEPS:
+        step, size, fitted = _huber_step(problem, weight, state)
+        if size == np.inf:
+            break
+        state, steps = advance(problem, state, step), steps + 1
+        if reach(problem, step) < NEAR_ENOUGH and (fitted or size < HUBER_SIGMAS):
+            break
+    return state, steps + cold

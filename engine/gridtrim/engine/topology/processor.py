@@ -1,0 +1,87 @@
+"""The topology processor, in the tracking mode of Monticelli (2000), section III.B."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.network.equations import Admittance, Wiring, admit, wire
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.topology.buses import Partition, derive_buses, update_buses
+from gridtrim.engine.topology.cycles import (
+    Cover,
+    cover_cycles,
+    distinct_cycles,
+    hops_from,
+    islands_and_bridges,
+    touched_cycles,
+)
+
+
+@dataclass(frozen=True)
+class Topology:
+    closed: Mask  # the status vector: every branch terminal, then the switches, then the shunts
+    partition: Partition
+    wiring: Wiring
+    admittance: Admittance
+    joined: Mask  # branches that join two buses
+    island: Ints  # the electrical island of each bus
+    cover: Cover
+    subsystems: Ints  # each is known by the branch whose cycle, or bridge, it is
+    redone: int  # how many branches' cycles had to be found to make this topology
+
+    def near(self, buses: Ints, hops: int) -> Mask:
+        """The buses within so many branches, open or closed, of these."""
+        return hops_from(self.wiring, np.ones(len(self.joined), bool), buses, hops) <= hops
+
+
+def file_statuses(network: Network) -> Mask:
+    parts = network.branches.closed.ravel(), network.switches.closed, network.shunts.closed
+    return np.concatenate(parts)
+
+
+def split_statuses(network: Network, closed: Mask) -> tuple[Mask, Mask, Mask]:
+    """A status vector as branch ends (branches, 2), switches and shunts."""
+    terminals, switches = network.branches.closed.size, len(network.switches.closed)
+    ends = closed[:terminals].reshape(-1, 2)
+    return ends, closed[terminals : terminals + switches], closed[terminals + switches :]
+
+
+def _buses(network: Network, closed: Mask, old: Topology | None) -> tuple[Partition, Wiring]:
+    switches = split_statuses(network, closed)[1]
+    if old is None:
+        partition = derive_buses(network, switches)
+    else:
+        changed = np.flatnonzero(switches != split_statuses(network, old.closed)[1])
+        partition = old.partition
+        if len(changed):
+            partition = update_buses(network, partition, switches, changed)
+        if partition is old.partition:
+            return partition, old.wiring
+    return partition, wire(network, partition.bus_of_node)
+
+
+def process(network: Network, closed: Mask, old: Topology | None = None) -> Topology:
+    """The topology of these statuses. Whatever of `old` they leave untouched is kept."""
+    if old is not None and np.array_equal(closed, old.closed):
+        return old
+    partition, wiring = _buses(network, closed, old)
+    ends, _, shunts = split_statuses(network, closed)
+    joined = ends[:, 0] & ends[:, 1] & (wiring.bus[0::2] != wiring.bus[1::2])
+    island, bridge = islands_and_bridges(wiring, joined)
+    if old is None:
+        cover, stale = Cover(np.zeros(len(joined) + 1, np.int64), np.zeros(0, np.int64)), joined
+    else:
+        cover, same = old.cover, joined & old.joined
+        if partition is not old.partition:
+            moved = partition.key_of_node != old.partition.key_of_node
+            same &= ~moved[network.branches.nodes].any(axis=1)
+        come = np.flatnonzero(joined & ~same)
+        stale = touched_cycles(wiring, joined, cover, old.joined & ~same, come)
+    cover = cover_cycles(wiring, joined, bridge, cover, stale)
+    admittance = admit(network, partition.bus_of_node, ends, shunts)
+    redone = np.count_nonzero(stale & joined & ~bridge)
+    subsystems = distinct_cycles(cover)
+    return Topology(
+        closed, partition, wiring, admittance, joined, island, cover, subsystems, int(redone)
+    )
