@@ -42,7 +42,8 @@ def _digest(source: Path) -> str:
     """Covers the imported modules too: numba's own check misses an edit to a callee in one."""
     text = source.read_text(encoding="utf-8")
     imported = [_ROOT / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(text)]
-    return hashlib.sha256("".join([text, *map(_digest, imported)]).encode()).hexdigest()[:16]
+    digests = [_digest(module) for module in imported if module.is_file()]
+    return hashlib.sha256("".join([text, *digests]).encode()).hexdigest()[:16]
 
 
 def compiled_mark(module_file: str) -> Path:
