@@ -15,7 +15,7 @@ ENV PATH=/opt/gridtrim/bin:$PATH
 USER 10001
 WORKDIR /data
 # Compiled for the processor that builds the image. Another kind compiles again as it starts.
-RUN python -c "from gridtrim.engine.estimator import compile_kernels; compile_kernels()"
+RUN python -c "from gridtrim.engine.warmup import compile_kernels; compile_kernels()"
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=120s CMD ["python", "-c", \
     "import os, urllib.request as r; r.urlopen('http://127.0.0.1:%s/healthz' % os.environ.get('GRIDTRIM_PORT', 8000))"]

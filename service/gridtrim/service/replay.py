@@ -79,7 +79,7 @@ class Replay:
             raise InputError(cause, self._recording.path, self._late_line)
 
     def _check_something_was_read(self) -> None:
-        if not self._values and self._first:
+        if self._first and self._values == self._rejected["bad_value"]:
             line, message = next(iter(self._first.values()))
             cause = f"{message}, and no reading in the file can be used"
             raise InputError(cause, self._recording.path, line)

@@ -36,9 +36,9 @@ def run(arguments: Namespace) -> None:
     options = read_settings(arguments, DemoSettings)
     estimation = read_settings(arguments, EstimatorSettings)
 
-    from gridtrim.engine.warmup import compile_kernels
     from gridtrim.engine.formats.networks import load_network
     from gridtrim.engine.simulation.simulator import Simulator
+    from gridtrim.engine.warmup import compile_kernels
     from gridtrim.service.api.listener import url_of
     from gridtrim.service.bus.connection import Address
     from gridtrim.service.demo.script import scans

@@ -30,8 +30,8 @@ def run(arguments: Namespace) -> None:
     estimation = read_settings(arguments, EstimatorSettings)
     framing = read_settings(arguments, FrameSettings)
 
-    from gridtrim.engine.warmup import compile_kernels
     from gridtrim.engine.formats.networks import network_path
+    from gridtrim.engine.warmup import compile_kernels
     from gridtrim.service.cli.digest import Digest
     from gridtrim.service.intake.recording import Recording
     from gridtrim.service.model import load_model

@@ -125,8 +125,8 @@ class FrameBuffer:
         return self._open.setdefault(number, _OpenFrame())
 
     def _is_due(self) -> bool:
-        behind = self._clocks.present - self._oldest * self._scan
-        if behind > self._horizon:
+        end = self._oldest * self._scan
+        if self._clocks.present - end > self._horizon:
             return True
         if not self._clock:
             return False
@@ -135,8 +135,11 @@ class FrameBuffer:
         if not first and self._heard.keys() <= frame.reported:
             return True
         # A clock that is a little ahead opens a frame early, but only the others can end it.
-        overdue = behind + self._now - self._clocks.present_at >= self._wait
-        return overdue and self._now >= frame.deadline
+        overdue = self._now + self._clocks.lead >= end + self._wait
+        if overdue and self._now >= frame.deadline:
+            self._clocks.last_call()
+            return True
+        return False
 
     def _apply_late(self) -> None:
         if self._late.batch:

@@ -17,6 +17,8 @@ from gridtrim.service.intake.decoder import Report
 ROUNDING_S = 2e-6
 # At most this many strays wait, and four more for each RTU.
 MAX_STRAYS = 1000
+# A wrong clock's error is learnt again when it has drifted this far: phase explains one scan.
+DRIFT_SCANS = 1.5
 
 
 class Sink(Protocol):
@@ -51,9 +53,10 @@ class Clocks:
         self._scan, self._tolerance = settings.scan_s, settings.max_skew
         self._max_age = settings.max_age
         self.present = -math.inf  # the field time that most RTUs show
-        self.present_at = 0.0  # when they showed it, on the caller's clock
+        self.lead = 0.0  # of that time over the caller's clock
         self._began = self._latest = -math.inf  # the first and the last stamp that was trusted
         self._round: dict[int, float] = {}  # each RTU's first stamp in this scan
+        self._leads: dict[int, float] = {}  # each RTU's latest lead in this scan
         self._last: dict[int, float] = {}  # the last stamp of each RTU ever heard
         self._skew: dict[int, float] = {}  # of the clocks that are known to be wrong
         self._lagging: set[int] = set()  # RTUs that have had the benefit of the doubt
@@ -64,20 +67,24 @@ class Clocks:
     def admit(self, report: Report, now: float) -> None:
         rtu, time = report.rtu, report.time
         if abs(time - self.present) <= self._tolerance:
-            if self._strays:
-                self._release(self._take_strays(), report)
             self._trust(report)
         elif (restamp := self._known_restamp(report)) is not None:
             self._restamp(report, time := restamp, self._skew[rtu])
         else:
             self._hold(report, now)
             return
+        self._leads[rtu] = time - now
         if abs(time - self._round.setdefault(rtu, time)) >= self._scan - ROUNDING_S:
             self._end_round(rtu, time, now)
 
     def poll(self, now: float) -> None:
         if self._strays and now - self._strays_at >= self._patience():
             self._jump(self._winners(), now)
+
+    def last_call(self) -> None:
+        """A frame's wait has run out. Strays from just the RTUs that it lacks belong to it."""
+        if self._strays and all(map(self._owes_report, self._votes)):
+            self._release(self._take_strays(), None)
 
     def drain(self, now: float) -> None:
         """Nothing more will come."""
@@ -86,6 +93,8 @@ class Clocks:
         self._release(self._take_strays(), None)
 
     def _trust(self, report: Report) -> None:
+        if self._strays:
+            self._release(self._take_strays(), report)
         self._latest = self._last[report.rtu] = report.time
         if self._skew or self._lagging:
             self._skew.pop(report.rtu, None)
@@ -102,12 +111,15 @@ class Clocks:
         rtu = report.rtu
         if rtu not in self._skew or rtu in self._votes:
             return None
-        time = round((report.time - self._skew[rtu]) / self._scan) * self._scan
+        time = self._corrected(report, self._skew[rtu])
         stopped = report.time == self._last[rtu] + self._skew[rtu]
         if stopped and self._owes_report(rtu):
             self._skew[rtu] = report.time - frame_number(self._latest, self._scan) * self._scan
             return self._latest
-        return None if stopped or abs(time - self.present) > self._tolerance else time
+        return None if stopped or abs(time - self.present) > DRIFT_SCANS * self._scan else time
+
+    def _corrected(self, report: Report, skew: float) -> float:
+        return round((report.time - skew) / self._scan) * self._scan
 
     def _owes_report(self, rtu: int) -> bool:
         """Whether the others have reached a frame in which this RTU has not reported."""
@@ -115,8 +127,9 @@ class Clocks:
         return self._last.get(rtu, -math.inf) <= start + ROUNDING_S
 
     def _end_round(self, rtu: int, time: float, now: float) -> None:
-        self.present, self.present_at = median_low(self._round.values()) + self._scan, now
-        self._round = {rtu: time}
+        self.present = median_low(self._round.values()) + self._scan
+        self.lead = median_low(self._leads.values())
+        self._round, self._leads = {rtu: time}, {rtu: time - now}
         if 2 * len(self._skew) > len(self._last):
             # The clock that was trusted first has been outvoted by RTUs that came later.
             group = max(agreeing(self._skew, self._tolerance), key=len)
@@ -133,10 +146,10 @@ class Clocks:
             self._strays_at, self._recount = now, 0
         self._strays.append(report)
         self._last.setdefault(report.rtu, -math.inf)
-        time = report.time - self._skew.get(report.rtu, 0.0)
-        span = time - self._votes.setdefault(report.rtu, time)
+        ahead = report.time - self._skew.get(report.rtu, 0.0) > self.present
+        span = report.time - self._votes.setdefault(report.rtu, report.time)
         electorate = self._rtus if self.present == -math.inf else len(self._last)
-        if time > self.present and span >= self._patience():
+        if ahead and span >= self._patience():
             self._jump(self._winners(), now)
         elif len(self._strays) > MAX_STRAYS + 4 * self._rtus:
             self.drain(now)
@@ -153,28 +166,33 @@ class Clocks:
         return max(groups, key=lambda group: (len(group), -abs(self._votes[group[0]] - near)))
 
     def _jump(self, winners: list[int], now: float) -> None:
-        before, group = self.present, set(winners)
-        low, high = self._votes[winners[0]], self._votes[winners[-1]]
-        self._move(median_low(self._votes[rtu] for rtu in winners), now)
-        strays = self._take_strays()
-        first = next(k for k, report in enumerate(strays) if report.rtu in group)
-        for k, report in enumerate(strays):
-            on_the_way = k < first and -math.inf < before < report.time < low
-            if report.rtu not in self._skew and (on_the_way or low <= report.time <= high):
-                self._release(self._take_strays(), report)
+        """Follow these strays. A minority of clocks that are known to be wrong stays wrong."""
+        before, group, votes = self.present, set(winners), self._votes
+        wrong = group <= self._skew.keys() and 2 * len(group) <= len(self._last)
+        skew = {rtu: self._skew[rtu] if wrong else 0.0 for rtu in group}
+        self._move(median_low(votes[rtu] - skew[rtu] for rtu in group), now)
+        low, high, begun = votes[winners[0]], votes[winners[-1]], False
+        for report in self._take_strays():
+            member = report.rtu in group and low <= report.time <= high
+            begun |= member
+            on_the_way = not begun and -math.inf < before < report.time < min(low, self.present)
+            if member and wrong:
+                self._release(self._take_strays(), None)
+                self._restamp(report, self._corrected(report, skew[report.rtu]), skew[report.rtu])
+            elif member or (on_the_way and report.rtu not in self._skew):
                 self._trust(report)
-                self._round.setdefault(report.rtu, max(report.time, low))
             else:
                 self.admit(report, now)
 
     def _move(self, time: float, now: float) -> None:
-        if time < self.present:
+        back = time < self.present - self._tolerance
+        if back:
             self._sink.rewind()
             self._last = dict.fromkeys(self._last, -math.inf)
-        if time < self.present or self.present == -math.inf:
+        if back or self.present == -math.inf:
             self._began = time - self._tolerance
-        self.present, self.present_at, self._round = time, now, {}
-        self._latest = time - self._max_age
+        self.present, self._latest, self.lead = time, time, time - now
+        self._round, self._leads = {}, {}
 
     def _take_strays(self) -> list[Report]:
         strays, self._strays, self._votes = self._strays, [], {}
@@ -191,8 +209,10 @@ class Clocks:
                 # A time that has been lived through: more likely a delayed report than a clock.
                 lagging.update(() if caught_up else (rtu,))
                 self._sink.put(report, None)
-            elif self._owes_report(rtu) and self.present - self._latest < self._tolerance:
+            elif self._owes_report(rtu):
                 self._restamp(report, self._latest)
+            elif following:
+                self._restamp(report, following.time)
             else:
-                self._restamp(report, following.time if following else self._latest + self._scan)
+                self._restamp(report, max(self._latest + self._scan, self._last[rtu]))
         self._lagging |= lagging

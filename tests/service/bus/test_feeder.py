@@ -1,0 +1,61 @@
+import asyncio
+
+import pytest
+
+from gridtrim.service.bus import feeder
+from gridtrim.service.bus.connection import Address
+from service.bench import snapshot
+from service.bus.listening import listening
+from service.support import eventually, free_port
+
+
+def feed(url, snapshots, afterwards=lambda: None):
+    async def run():
+        async with feeder.feeding(Address(url), "north", pytest.fail) as sender:
+            for item in snapshots:
+                await sender.send(item)
+            await asyncio.to_thread(afterwards)
+
+    asyncio.run(run())
+
+
+def test_an_interrogation_brings_all_that_was_reported(nats_url):
+    sent = [
+        snapshot("A", 0, {"v": "suspect", "p": "suspect"}, v=1, p=2, s=0),
+        snapshot("A", 2, p=3),
+    ]
+    with listening(nats_url) as bus:
+
+        def interrogate():
+            eventually(lambda: len(bus.on("gridtrim.north.scada")) == 2)
+            bus.publish("gridtrim.north.interrogate", b"")
+            eventually(lambda: len(bus.on("gridtrim.north.scada")) == 3)
+
+        feed(nats_url, sent, interrogate)
+    assert bus.on("gridtrim.north.scada") == [
+        *sent,
+        snapshot("A", 2, {"v": "suspect"}, v=1, p=3, s=0),
+    ]
+
+
+def test_any_name_and_any_size_get_through(nats_url):
+    values = {f"point {k}": k for k in range(100_000)}
+    with listening(nats_url) as bus:
+        feed(nats_url, [snapshot("a.b *>\r\n", 0, **values)])
+        eventually(lambda: len(bus.on("gridtrim.north.scada")) == 2)
+    first, second = bus.on("gridtrim.north.scada")
+    assert (first["values"] | second["values"], first["rtu"]) == (values, "a.b *>\r\n")
+    assert bus.subjects() == {"gridtrim.north.scada.a_b_____"}
+
+
+def test_a_feed_needs_a_grid_if_no_service_answers(recorded, nats_url, gridtrim):
+    status, _, err = gridtrim("feed", "--snapshots", recorded.file, "--nats", nats_url)
+    assert (status, err) == (2, "gridtrim: no service answers; name the grid with --grid\n")
+
+
+def test_a_feed_without_a_bus_says_so(recorded, gridtrim, monkeypatch):
+    monkeypatch.setattr(feeder, "CONNECT_S", 0.2)
+    place = f"127.0.0.1:{free_port()}"
+    status, _, err = gridtrim("feed", "--snapshots", recorded.file, "--nats", f"me:sesame@{place}")
+    assert status == 1 and err.startswith(f"gridtrim: cannot feed the bus at nats://{place}: ")
+    assert "sesame" not in err

@@ -1,0 +1,44 @@
+import os
+
+import pytest
+
+from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.warmup import compile_kernels
+from gridtrim.service.cli import main
+from gridtrim.service.demo.server import nats_server
+from service.support import Recorded, tool
+
+
+@pytest.fixture(autouse=True)
+def no_settings_from_outside(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("GRIDTRIM_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def recorded(tmp_path_factory):
+    """The estimator sees through many a mass of errors, so this finds one that overwhelms it."""
+    faults = ["clean", "rtu_zero", "clean", "switching", "clean", "overwhelm", "clean"]
+    compile_kernels()  # once, for every process that the tests start
+    for seed in range(20):
+        found = Recorded(tmp_path_factory.mktemp("recorded"), "case_ieee30", faults, seed)
+        with Estimator(found.network, found.points) as estimator:
+            statuses = [estimator.step(scan.frame).status for scan in found.scans]
+        if statuses[faults.index("overwhelm")] == "breakdown":
+            return found
+    pytest.fail("no planted fault gave a breakdown")
+
+
+@pytest.fixture
+def nats_url():
+    with nats_server(tool("nats-server")) as url:
+        yield url
+
+
+@pytest.fixture
+def gridtrim(capfd):
+    def run(*words):
+        """The exit status, standard output and standard error."""
+        return main([str(word) for word in words]), *capfd.readouterr()
+
+    return run

@@ -1,0 +1,206 @@
+"""The HTTP routes, on a service in this process."""
+
+import json
+import threading
+from contextlib import ExitStack
+
+import httpx
+import pytest
+from anyio.from_thread import start_blocking_portal
+
+from gridtrim.engine.estimator import Estimator
+from gridtrim.schemas import views
+from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.schemas.settings import FrameSettings
+from gridtrim.service.api import snapshots
+from gridtrim.service.api.listener import bind, url_of
+from gridtrim.service.live.lifecycle import running
+from gridtrim.service.live.service import Service
+from gridtrim.service.model import load_model
+from service.support import PATIENCE_S, eventually, metrics_of
+
+VIEWS = {
+    "state": views.StateView,
+    "outliers": views.OutliersView,
+    "warnings": views.WarningsView,
+    "topology": views.TopologyView,
+    "subsystems": views.SubsystemsView,
+    "points": views.PointsView,
+}
+
+
+class Api:
+    def __init__(self, stack, recorded, token):
+        model, self._recorded = load_model(recorded.case, recorded.points_file), recorded
+        self.service = Service(model, EstimatorSettings(), FrameSettings(wait_s=0), stale_s=1e6)
+        listener = bind("127.0.0.1", 0, beyond_loopback=False)
+        self.url, portal = url_of(listener), stack.enter_context(start_blocking_portal())
+        stack.enter_context(
+            portal.wrap_async_context_manager(running(self.service, listener, None, token))
+        )
+        self.http = stack.enter_context(
+            httpx.Client(base_url=self.url, timeout=PATIENCE_S, trust_env=False)
+        )
+
+    def post(self, number):
+        return self.http.post("/v1/snapshots", json=self._recorded.snapshots[number])
+
+    def feed(self, *numbers):
+        for number in numbers:
+            self.post(number)
+            time = self._recorded.snapshots[number][0]["time"]
+            eventually(lambda time=time: self.get("/v1/warnings").get("time") == time)
+
+    def get(self, path, **query):
+        return self.http.get(path, params=query).json()
+
+    def metrics(self):
+        return metrics_of(self.http.get("/metrics").text)
+
+
+@pytest.fixture
+def api(recorded, request):
+    with ExitStack() as stack:
+        yield Api(stack, recorded, getattr(request, "param", None))
+
+
+def test_before_the_first_estimate(api):
+    for name in ("estimate", *VIEWS):
+        assert api.http.get(f"/v1/{name}").status_code == 503
+    codes = [api.http.get(path).status_code for path in ("/healthz", "/readyz", "/docs", "/")]
+    assert codes == [200, 503, 200, 307]
+    assert api.metrics()["gridtrim_frame_age_seconds"] == float("inf")
+    samples = [line for line in api.http.get("/metrics").text.splitlines() if line[0] != "#"]
+    assert all(line.startswith("gridtrim_") and 'grid="case_ieee30"' in line for line in samples)
+
+
+@pytest.mark.parametrize("name", VIEWS)
+def test_each_view_is_its_model_and_a_part_of_the_result(api, name):
+    api.feed(0, 1)
+    response, result = api.http.get(f"/v1/{name}"), api.get("/v1/estimate")
+    view = VIEWS[name].model_validate_json(response.content, strict=True)
+    assert view.model_dump(mode="json", exclude_unset=True) == response.json()
+    assert all(
+        response.json()[key] == result[key] for key in result.keys() & response.json().keys()
+    )
+    assert (view.seq, view.stale) == (2, False)
+    described = api.get("/openapi.json")["paths"][f"/v1/{name}"]["get"]["responses"]["200"]
+    assert VIEWS[name].__name__ in json.dumps(described)
+
+
+def test_topology(api, recorded):
+    api.feed(3)
+    topology = api.get("/v1/topology")
+    assert topology["islands"] == [{"id": 1, "buses": list(range(1, 31))}]
+    assert [branch["id"] for branch in topology["open_branches"]] == recorded.scans[
+        3
+    ].planted.branches
+
+
+def test_points_are_filtered_and_paged(api, recorded):
+    api.feed(0, 1)
+
+    def names(**query):
+        return [row["point"] for row in api.get("/v1/points", **query)["points"]]
+
+    assert names(limit=100) + names(offset=100) == recorded.points.name
+    assert names(rtu="S1") == list(recorded.snapshots[0][0]["values"])
+    assert (
+        names(rtu="S1", kind="p_inj")
+        == names(search="s1.P_INJ")
+        == names(point="S1.p_inj")
+        == ["S1.p_inj"]
+    )
+    outliers = api.get("/v1/outliers")["outliers"]
+    assert names(verdict="outlier") == [outlier["point"] for outlier in outliers]
+    page = api.get("/v1/points", order="score", limit=1)
+    [row], worst = page["points"], max(outliers, key=lambda outlier: outlier["score"])
+    assert row.items() >= worst.items() and row["residual"] == row["measured"] - row["estimated"]
+    assert page["total"] == len(recorded.points.name)
+    for query in ("limit=0", "offset=-1", "verdict=bad", "kind=vm%0A", "verdit=outlier"):
+        assert api.http.get(f"/v1/points?{query}").status_code == 422
+
+
+def test_an_old_estimate_is_stale_and_not_ready(api):
+    api.feed(0)
+    assert api.http.get("/readyz").status_code == 200
+    api.service.stale_s = 0
+    assert api.get("/v1/state")["stale"] and "stale" in api.get("/readyz")["detail"]
+
+
+def test_receipts(api, recorded, monkeypatch):
+    monkeypatch.setattr(snapshots, "MAX_MESSAGE_BYTES", 10_000)
+    good = recorded.snapshots[0][0]
+
+    def post(content):
+        response = api.http.post("/v1/snapshots", content=content)
+        receipt = response.json()
+        return response.status_code, receipt["accepted"], [p["reason"] for p in receipt["problems"]]
+
+    assert post("{") == (400, 0, ["malformed"])
+    assert post(json.dumps(good | {"rtu": "\ud800"})) == (422, 0, ["unknown_rtu"])
+    assert post(" " * 10_001) == post(iter([b" " * 6000] * 2)) == (413, 0, ["too_large"])
+    assert post(json.dumps([good, 5])) == (202, 1, ["bad_snapshot"])
+    assert api.metrics()["gridtrim_rejected_total too_large"] == 2
+
+
+def test_a_page_of_another_site_may_not_post(api):
+    for origin, status in (("http://elsewhere.test", 403), (api.url, 202)):
+        assert (
+            api.http.post("/v1/snapshots", json=[], headers={"Origin": origin}).status_code
+            == status
+        )
+
+
+@pytest.mark.parametrize("api", ["sesame"], indirect=True)
+def test_a_token_guards_every_v1_route(api):
+    paths = api.get("/openapi.json")["paths"]
+    routes = [(method, path) for path in paths for method in paths[path] if path.startswith("/v1")]
+    assert len(routes) == 8
+    for header in ("", "Bearer sesam", "Basic sesame", "Bearer sésame".encode()):
+        codes = {
+            api.http.request(*route, headers={"Authorization": header}).status_code
+            for route in routes
+        }
+        assert codes == {401}
+    assert api.http.get("/healthz").status_code == api.http.get("/metrics").status_code == 200
+    api.http.headers["Authorization"] = "Bearer sesame"
+    assert api.post(0).json()["accepted"] == len(api.service.model.points.rtu_names)
+
+
+def test_a_frame_on_which_the_estimator_raises_costs_only_that_frame(api, monkeypatch, caplog):
+    api.feed(0)
+    with monkeypatch.context() as broken:
+        broken.setattr(Estimator, "step", lambda *_: 1 / 0)
+        api.post(1)
+        eventually(lambda: api.metrics()["gridtrim_estimator_errors_total"] == 1)
+    api.feed(2)
+    assert (api.get("/v1/state")["seq"], api.get("/v1/state")["status"]) == (2, "ok")
+    assert "ZeroDivisionError" in caplog.text
+
+
+def test_a_slow_estimator_blocks_nothing_and_skips_to_the_newest_frame(api, recorded, monkeypatch):
+    api.feed(0)
+    step, entered, release = Estimator.step, threading.Event(), threading.Event()
+
+    def slow(estimator, frame):
+        entered.set()
+        release.wait(PATIENCE_S)
+        return step(estimator, frame)
+
+    monkeypatch.setattr(Estimator, "step", slow)
+    api.post(2)
+    entered.wait(PATIENCE_S)
+    api.post(3)  # a breaker opens, and is not reported again
+    silent = [
+        item | {"time": "2026-01-05T08:00:08Z", "values": {}} for item in recorded.snapshots[3]
+    ]
+    api.http.post("/v1/snapshots", json=silent)
+    age = api.get("/v1/state")["age_s"]
+    eventually(lambda: api.get("/v1/state")["age_s"] > age + 2.1)
+    release.set()
+    eventually(lambda: api.get("/v1/state")["time"] == "2026-01-05T08:00:08Z")
+    assert api.metrics()["gridtrim_skipped_frames_total"] == 1
+    assert [b["id"] for b in api.get("/v1/topology")["open_branches"]] == recorded.scans[
+        3
+    ].planted.branches
