@@ -20,8 +20,10 @@ def recorded(tmp_path_factory):
     """The estimator sees through many a mass of errors, so this finds one that overwhelms it."""
     faults = ["clean", "rtu_zero", "clean", "switching", "clean", "overwhelm", "clean"]
     compile_kernels()  # once, for every process that the tests start
-    for seed in range(20):
+    for seed in range(40):
         found = Recorded(tmp_path_factory.mktemp("recorded"), "case_ieee30", faults, seed)
+        if len(found.bad(faults.index("rtu_zero"))) < 3:  # an RTU that reads about zero anyway
+            continue
         with Estimator(found.network, found.points) as estimator:
             statuses = [estimator.step(scan.frame).status for scan in found.scans]
         if statuses[faults.index("overwhelm")] == "breakdown":

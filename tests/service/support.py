@@ -69,7 +69,10 @@ class Recorded:
         self.replay = ["estimate", *self.model, "--snapshots", str(self.file)]
 
     def bad(self, number):
-        return {self.points.name[row] for row in self.scans[number].bad.nonzero()[0]}
+        """The points whose planted error is beyond any doubt."""
+        scan = self.scans[number]
+        plain = abs(scan.frame.values - scan.exact) > 10 * self.points.sigma
+        return {self.points.name[row] for row in plain.nonzero()[0]}
 
 
 class Served:
