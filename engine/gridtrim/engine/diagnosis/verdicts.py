@@ -13,8 +13,8 @@ from gridtrim.engine.metering.meters import Terms
 from gridtrim.engine.metering.points import Kind
 from gridtrim.engine.outcome import Outcome
 from gridtrim.engine.scene import Model, Scene
+from gridtrim.engine.solvers.problem import UNCHECKED
 
-UNCHECKED = 1e-3  # a residual that shows less of its meter's error misses one of 100 sigmas
 MATCH = 3.5  # standard deviations, within which an error fits a cause
 FROZEN_FRAMES = 2
 

@@ -7,8 +7,7 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
 from gridtrim.engine.lts.prices import GROUP_PRICE, JUMP_PRICE, MARGIN, Evidence, price_of
-from gridtrim.engine.lts.search import KEPT, Rules, Trimmed, drop, fit_without, search
-from gridtrim.engine.solvers.problem import CRITICAL
+from gridtrim.engine.lts.search import KEPT, Rules, Trimmed, drop, fit_without, is_removable, search
 
 # Common causes. FREE: the members' readings mean nothing. SCALED: they share one wrong gain.
 NO_CAUSE, FREE, SCALED = 0, 1, 2
@@ -20,6 +19,7 @@ GROUP_BUDGET = 3_000
 MATERIAL = 6.0  # sigmas between two explanations' estimates, below which the choice is harmless
 EXTRA_MARGIN = 2.0  # for a rival that only rejects more: noise alone offers those in every frame
 CLEAR = 4.0  # beyond the margin; a choice that is this safe is not looked at again next frame
+ODD_GAIN = 6.0  # any other gain is rarer than a reversal, and has been fitted to the readings
 KEEP_FREE = 4.0  # a member whose error is within 2 standard deviations of nothing is still used
 KEEP_SCALED = 4.0  # and so is one that the wrong gain moves by fewer sigmas than this
 
@@ -38,7 +38,7 @@ class Ruling(NamedTuple):
     gain: float  # over the present explanation; 0 if that stands
     cause: int
     rival_cause: int
-    factor: float  # the wrong gain, where the cause is SCALED
+    is_reversed: bool  # the cause is SCALED, by -1
     is_clear: bool
     complete: bool
 
@@ -82,6 +82,18 @@ def _fit(pocket: Pocket, rejected: Mask) -> Trimmed:
 
 
 @kernel
+def _gain(pocket: Pocket, misfit: Floats) -> float:
+    """The members' readings over their true values."""
+    k = np.argmax(np.abs(pocket.direction))
+    return float(1 / (1 - misfit[-1] * pocket.direction[k] / pocket.evidence.reading[k]))
+
+
+@kernel
+def is_reversal(gain: float) -> bool:
+    return abs(gain + 1) < 0.2
+
+
+@kernel
 def _explains_jumps(pocket: Pocket, misfit: Floats) -> bool:
     jumps, missed = 0.0, 0.0
     for k in range(len(pocket.direction)):
@@ -99,7 +111,7 @@ def _under(
     count, freed = len(pocket.residual) - 1, _freed(pocket, cause)
     omega, residual, paid = pocket.omega.copy(), pocket.residual.copy(), 0.0
     for k in range(count + 1):
-        if freed[k] and omega[k, k] > CRITICAL:
+        if freed[k] and is_removable(omega[k, k], residual[k]):
             paid += 1 - residual[k] ** 2 / omega[k, k]  # each freed reading absorbs its own noise
             drop(omega, residual, k)
     least = min(price, GROUP_PRICE * JUMP_PRICE)
@@ -112,12 +124,10 @@ def _under(
         costs[k] = found.cost[k] + paid + price
         for j in range(count + 1):
             rejected[k, j] = freed[j] or (j < count and found.rejected[k, j])
-        if (
-            least < price
-            and costs[k] - price + least < ceiling
-            and _explains_jumps(pocket, _fit(pocket, rejected[k]).misfit)
-        ):
-            costs[k] += least - price
+        if cause != NO_CAUSE and costs[k] - price + least < ceiling:
+            misfit = _fit(pocket, rejected[k]).misfit
+            costs[k] += (least - price) * _explains_jumps(pocket, misfit)
+            costs[k] += ODD_GAIN * (cause == SCALED and not is_reversal(_gain(pocket, misfit)))
     return found.complete
 
 
@@ -149,8 +159,7 @@ def _reject(pocket: Pocket, cause: int, rejected: Mask, flags: Ints) -> float:
             trimmed = _fit(pocket, kept)
         caused[:members] = True
     elif cause == SCALED:
-        amount, kept[-1], largest = trimmed.misfit[-1], False, np.argmax(np.abs(pocket.direction))
-        factor = 1 / (1 - amount * pocket.direction[largest] / pocket.evidence.reading[largest])
+        amount, kept[-1], factor = trimmed.misfit[-1], False, _gain(pocket, trimmed.misfit)
         for k in range(members):
             caused[k] = abs(amount * pocket.direction[k]) > KEEP_SCALED
             kept[k] |= caused[k]
@@ -213,4 +222,4 @@ def rule(pocket: Pocket, excluded: Mask, standing_cause: int, prices: Floats) ->
         changes |= excluded[k] != bool(flags[k] & REJECTED)
     gain = max(costs[present] - costs[best], 0.1) if changes else 0.0
     rival_cause = nearest // KEPT % 3 if nearest >= 0 else NO_CAUSE
-    return Ruling(flags, gain, cause, rival_cause, factor, is_clear, complete)
+    return Ruling(flags, gain, cause, rival_cause, is_reversal(factor), is_clear, complete)

@@ -7,7 +7,11 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
 from gridtrim.engine.lts.prices import JUMPED, STEADY, STEADY_EXTRA
+from gridtrim.engine.network.equations import Wiring
+from gridtrim.engine.topology.cycles import hops_from
 
+LEAP = 7.0  # sigmas between two readings, each with its noise
+AMNESTY_HOPS = 2
 REVIEW = 16  # frames; every outlier is searched again this often, so no choice is locked in
 MOVED = 0.3  # share of its error, beyond noise, by which a settled outlier may change
 
@@ -28,14 +32,23 @@ def no_history(rows: int) -> History:
 
 
 @kernel
-def still_wrong(past: History, value: Floats, noise: Floats, tested: Mask) -> Mask:
-    """The last outliers, less those whose reading is back at the estimate: the search starts here."""
-    out = np.zeros(len(value), np.bool_)
+def still_wrong(
+    past: History, value: Floats, noise: Floats, tested: Mask, bus: Ints, wiring: Wiring
+) -> Mask:
+    """The last outliers, where the search starts; but not those near a reading that has leapt.
+
+    There the old verdicts are void and the subsystems judge afresh, which brings a repaired meter
+    back, and frees a place from a wrong explanation that is too deep for one pocket to undo.
+    """
+    out, leapt, count = past.excluded & tested, np.empty(len(value), np.int64), 0
+    if not out.any():
+        return out
     for row in range(len(value)):
-        if past.excluded[row] and tested[row]:
-            was = abs(past.value[row] - past.trusted[row])
-            now = abs(value[row] - past.trusted[row])
-            out[row] = not (now < STEADY * noise[row] and now < was / 2)
+        if tested[row] and abs(value[row] - past.value[row]) > LEAP * noise[row]:
+            leapt[count], count = bus[row], count + 1
+    hops = hops_from(wiring, np.ones(len(wiring.bus) // 2, np.bool_), leapt[:count], AMNESTY_HOPS)
+    for row in range(len(value)):
+        out[row] &= hops[bus[row]] > AMNESTY_HOPS
     return out
 
 
@@ -47,7 +60,7 @@ def weigh(past: History, value: Floats, noise: Floats, price: float) -> tuple[Fl
     for row in range(count):
         change, same = (value[row] - past.trusted[row]) / noise[row], value[row] == past.value[row]
         stuck[row] = same and past.still[row] + 1 > past.age[row]
-        if abs(change) > JUMPED or (past.excluded[row] and abs(change) > STEADY):
+        if abs(change) > JUMPED:
             jump[row] = change
         elif abs(change) < STEADY and not same:
             prices[row] += STEADY_EXTRA
@@ -65,7 +78,7 @@ def unsettled(
             noise = abs(residual[row] / normalised[row])
             allowed = MOVED * abs(past.settled[row]) + STEADY * noise
             same = abs(residual[row] - past.settled[row]) < allowed
-            out[row] = not (same and (past.cause[row] != 0 or abs(normalised[row]) > JUMPED))
+            out[row] = not (same and past.cause[row] == 0 and abs(normalised[row]) > JUMPED)
     return out
 
 

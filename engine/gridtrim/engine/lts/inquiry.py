@@ -25,15 +25,15 @@ from gridtrim.engine.solvers.problem import Fit
 # The budget of a frame. It counts work, not time, so that a replay gives the same result.
 MOST_ROUNDS = 12
 LEAST_POCKETS, POCKETS_PER_METER = 2000, 0.5
-REVERSED_WITHIN = 0.15  # of a gain of -1
 STIRRED = 1.0  # a normalised residual that changes by this much calls for another search
 
 
 class Inquiry:
     def __init__(self, trial: Trial, fit: Fit, frame: int) -> None:
         self.trial, self.fit, self.layout = trial, fit, trial.problem.layout
-        self.cause = trial.history.cause * fit.excluded
-        self.wanted = unsettled(trial.history, fit.excluded, fit.residual, fit.normalised, frame)
+        held = fit.excluded & trial.excluded
+        self.cause = trial.history.cause * held
+        self.wanted = unsettled(trial.history, held, fit.residual, fit.normalised, frame)
         self.clear = ~self.wanted
         self.doubts: list[Doubt] = []
         self.unfinished = np.zeros(len(self.cause), bool)
@@ -79,7 +79,7 @@ class Inquiry:
         trial, fit, layout, linear = self.trial, self.fit, self.layout, self.fit.linear
         problem, meters = trial.problem, layout.meters
         grid = Grid(
-            problem.topology.wiring, meters.bus, meters.bus_start,
+            problem.topology.wiring, meters.bus, meters.bus_start, layout.is_zero,
             linear.structure, linear.factor, linear.slopes,
         )  # fmt: skip
         standing = Standing(
@@ -112,7 +112,8 @@ class Inquiry:
         changing = found.gain > 0
         self.wanted[suspects.rows[spans(suspects.start, np.flatnonzero(changing))]] = True
         self.clear[found.rows[spans(start, np.flatnonzero(~found.is_clear))]] = False
-        self.unfinished[seeds[~found.complete & ~changing]] = True
+        decisive = (suspects.group < 0) | (found.cause != NO_CAUSE)  # its meters have their own
+        self.unfinished[seeds[~found.complete & ~changing & decisive]] = True
         doubting = (
             np.searchsorted(start, np.flatnonzero(found.flags & (AFFECTED | BLIND)), "right") - 1
         )
@@ -135,9 +136,7 @@ class Inquiry:
         entries, pocket = spans(pointers(found.size), taken), np.repeat(taken, found.size[taken])
         rows, flags, excluded = found.rows[entries], found.flags[entries], self.fit.excluded.copy()
         excluded[rows] = flags & REJECTED > 0
-        scaled = np.where(
-            abs(found.factor + 1) < REVERSED_WITHIN, Cause.RTU_REVERSED, Cause.RTU_SCALED
-        )
+        scaled = np.where(found.is_reversed, Cause.RTU_REVERSED, Cause.RTU_SCALED)
         cause = np.where(found.cause == FREE, meaning, scaled)
         self.cause = self.cause.copy()
         self.cause[suspects.rows[spans(suspects.start, taken)]] = 0

@@ -9,10 +9,11 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
+from gridtrim.engine.metering.meters import ZERO_PRECISION
 from gridtrim.engine.network.equations import Wiring
 from gridtrim.engine.solvers.cholesky import Factor, Structure
 from gridtrim.engine.solvers.covariance import Scratch, covariance_among, covariance_with
-from gridtrim.engine.solvers.problem import LEFT_OUT
+from gridtrim.engine.solvers.problem import UNCHECKED
 
 SURVEYED = 220  # rows around the suspect whose correlation is computed
 NEIGHBOURS = 23  # of them join the pocket ...
@@ -27,6 +28,7 @@ class Grid(NamedTuple):
     wiring: Wiring
     bus: Ints  # of each row
     bus_start: Ints
+    is_zero: Mask
     structure: Structure
     factor: Factor
     slopes: Floats
@@ -71,7 +73,9 @@ def _surroundings(grid: Grid, standing: Standing, core: Ints, queue: Ints, met: 
 def _spread(standing: Standing, row: int) -> float:
     """The standard deviation of a row's residual. It has a floor: a critical row may be a rival."""
     own, fitted = standing.sigma[row] ** 2, standing.variance[row]
-    return float(np.sqrt(own + fitted if standing.excluded[row] else max(own - fitted, 1e-3 * own)))
+    return float(
+        np.sqrt(own + fitted if standing.excluded[row] else max(own - fitted, UNCHECKED * own))
+    )
 
 
 @kernel
@@ -106,11 +110,17 @@ def reopened(grid: Grid, standing: Standing, rows: Ints, scratch: Scratch) -> tu
         if standing.excluded[rows[k]]:
             column, amount = hat[k].copy(), residual[k]
             for i in range(size):
-                share = column[i] / (1 / (1 - LEFT_OUT) + column[k])
+                share = column[i] / (1 + column[k])
                 residual[i] -= share * amount
                 for j in range(size):
                     hat[i, j] -= share * column[j]
     for i in range(size):
         for j in range(size):
             hat[i, j] = (i == j) - hat[i, j]
+    for k in range(size):
+        if grid.is_zero[rows[k]]:  # measure its error in a meter's sigmas, as the thresholds do
+            residual[k] *= ZERO_PRECISION
+            for i in range(size):
+                hat[i, k] *= ZERO_PRECISION
+                hat[k, i] *= ZERO_PRECISION
     return hat, residual

@@ -35,7 +35,7 @@ class Findings(NamedTuple):
     gain: Floats
     cause: Ints
     rival_cause: Ints
-    factor: Floats
+    is_reversed: Mask
     is_clear: Mask
     complete: Mask
 
@@ -49,8 +49,8 @@ def _search_batch(
     for k in batch:
         room += suspects.start[k + 1] - suspects.start[k] + NEIGHBOURS
     entries, used = np.empty((2, room), np.int64), 0
-    counts, sizes = np.empty((3, count), np.int64), np.empty((2, count))
-    marks = np.empty((2, count), np.bool_)
+    counts, gain = np.empty((3, count), np.int64), np.empty(count)
+    marks = np.empty((3, count), np.bool_)
     for at, k in enumerate(batch):
         core = suspects.rows[suspects.start[k] : suspects.start[k + 1]]
         rows = gather(grid, standing, core, scratch, queue, met)
@@ -66,11 +66,11 @@ def _search_batch(
             entries[0, used + j], entries[1, used + j] = rows[j], ruling.flags[j]
         used += len(rows)
         counts[0, at], counts[1, at], counts[2, at] = len(rows), ruling.cause, ruling.rival_cause
-        sizes[0, at], sizes[1, at] = ruling.gain, ruling.factor
+        gain[at], marks[2, at] = ruling.gain, ruling.is_reversed
         marks[0, at], marks[1, at] = ruling.is_clear, ruling.complete
     return Findings(
-        counts[0], entries[0, :used], entries[1, :used], sizes[0],
-        counts[1], counts[2], sizes[1], marks[0], marks[1],
+        counts[0], entries[0, :used], entries[1, :used], gain,
+        counts[1], counts[2], marks[2], marks[0], marks[1],
     )  # fmt: skip
 
 

@@ -92,6 +92,8 @@ def price_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats) 
             price -= discount
         if not np.isnan(evidence.jump[k]):
             unexplained = (e - evidence.jump[k]) ** 2 / (variance[a] + DRIFT_VARIANCE)
-            price = min(price, JUMP_PRICE + unexplained)
+            # Drift and noise make small jumps all the time, so those earn little.
+            earned = min(e**2, evidence.jump[k] ** 2) / DRIFT_VARIANCE - DRIFT_VARIANCE
+            price = min(price, max(evidence.price[k] - earned, JUMP_PRICE) + unexplained)
         total += price
     return total

@@ -12,9 +12,10 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
 from gridtrim.engine.lts.prices import Evidence, least_price, price_of
-from gridtrim.engine.solvers.problem import CRITICAL
+from gridtrim.engine.solvers.problem import CRITICAL, UNCHECKED
 
 KEPT = 12  # explanations, cheapest first
+GLARING = 30.0  # standard deviations
 
 
 class Rules(NamedTuple):
@@ -46,6 +47,12 @@ class Tree(NamedTuple):
     variance: Floats
     residual: Floats
     gain: Floats
+
+
+@kernel
+def is_removable(variance: float, residual: float) -> bool:
+    """Without a nearly critical meter the estimate is noise, so it goes only for a glaring error."""
+    return variance > UNCHECKED or (variance > CRITICAL and residual**2 > GLARING**2 * variance)
 
 
 @kernel
@@ -134,7 +141,7 @@ def _strongest(tree: Tree, depth: int, least: Floats, allowed: Mask) -> int:
     """The allowed candidate whose removal pays best; -1 if all are critical."""
     best, most = -1, -np.inf
     for k in range(len(least)):
-        if allowed[k] and tree.variance[depth, k] > CRITICAL:
+        if allowed[k] and is_removable(tree.variance[depth, k], tree.residual[depth, k]):
             worth = tree.residual[depth, k] ** 2 / tree.variance[depth, k] - least[k]
             if worth > most:
                 best, most = k, worth
@@ -220,7 +227,9 @@ def _descend(
                 room[rules.part[tree.chosen[depth]]] += 1
             continue
         k, cursor[depth] = order[at], at + 1
-        if tree.variance[depth, k] <= CRITICAL or room[rules.part[k]] == 0:
+        if room[rules.part[k]] == 0 or not is_removable(
+            tree.variance[depth, k], tree.residual[depth, k]
+        ):
             continue
         if depth + 1 < size:
             _remove(omega, tree, depth, k)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridtrim.engine.arrays import Mask
-from gridtrim.engine.lts.history import History, weigh
+from gridtrim.engine.lts.history import History, still_wrong, weigh
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.prices import Evidence, meter_price
 from gridtrim.engine.solvers.gauss_newton import converge, linear_fit
@@ -27,7 +27,11 @@ class Trial:
         self.problem, self.history, self.without = problem, history, without
         self.pool, self.watch = pool, watch
         self.iterations = self.searched = self.pockets = 0
-        self.price = self._price(history.excluded)
+        noise, bus = problem.sigma * scale, problem.layout.meters.bus
+        self.excluded = still_wrong(
+            history, problem.value, noise, problem.tested, bus, problem.topology.wiring
+        )
+        self.price = self._price(self.excluded)
         self.rescale(scale)
 
     def _price(self, excluded: Mask) -> float:

@@ -9,7 +9,7 @@ from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.prices import MARGIN, flat_evidence
-from gridtrim.engine.lts.search import KEPT, Rules, drop, search
+from gridtrim.engine.lts.search import KEPT, Rules, drop, is_removable, search
 from gridtrim.engine.lts.subsystems import (
     Members,
     Metering,
@@ -20,7 +20,6 @@ from gridtrim.engine.lts.subsystems import (
     surpluses,
 )
 from gridtrim.engine.lts.surplus import trimming
-from gridtrim.engine.solvers.problem import CRITICAL
 from gridtrim.engine.topology.cycles import Cover
 
 BUDGET = 4000  # branchings in one subsystem; what is left over falls to the pockets
@@ -91,7 +90,7 @@ def plain_fit(h: Floats, r: Floats) -> tuple[Floats, Floats]:
 @kernel
 def _passes(omega: Floats, residual: Floats, price: Floats) -> bool:
     for k in range(len(residual)):
-        if omega[k, k] > CRITICAL and residual[k] ** 2 > price[k] * omega[k, k]:
+        if is_removable(omega[k, k], residual[k]) and residual[k] ** 2 > price[k] * omega[k, k]:
             return False
     return True
 

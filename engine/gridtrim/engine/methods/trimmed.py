@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Mask
-from gridtrim.engine.lts.history import still_wrong
 from gridtrim.engine.lts.inquiry import Inquiry
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.scale import next_scale, robust_scale
@@ -88,7 +87,7 @@ def least_trimmed_squares(
     problem: Problem, start: Start, without: tuple[Stage, ...], pool: Pool, watch: Stopwatch
 ) -> Outcome:
     trial = Trial(problem, start.history, start.scale, without, pool, watch)
-    excluded = still_wrong(start.history, problem.value, trial.noise, problem.tested)
+    excluded = trial.excluded
     for attempt in range(MOST_SCALES):
         fit, conflicting = _first_fit(trial, start, excluded)
         if "pockets" in without:

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
+from gridtrim.engine.metering.meters import ZERO_PRECISION
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
 from gridtrim.engine.solvers.problem import CRITICAL, Fit, Linear, Problem, linearise
 
@@ -82,6 +83,16 @@ def _normalise(
     return result
 
 
+@kernel
+def _tighten(target: Floats, residual: Floats, sigma: Floats, zeros: Ints) -> float:
+    """Aim each constraint past zero by what it misses (Hestenes 1969). Gives the largest miss."""
+    most = 0.0
+    for row in zeros:
+        most = max(most, abs(target[row] - residual[row]) / (ZERO_PRECISION * sigma[row]))
+        target[row] = residual[row]
+    return most
+
+
 def _normalised(problem: Problem, linear: Linear, residual: Floats, excluded: Mask) -> Floats:
     return _normalise(residual, problem.sigma, linear.variance, problem.tested, excluded)
 
@@ -98,12 +109,10 @@ def _is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
 
 def linear_fit(problem: Problem, excluded: Mask, state: Floats, kept: Linear | None = None) -> Fit:
     """Stay at this state. No error, however large, can bend the model that it is judged by."""
-    linear, quantities = (
-        _linear_at(problem, state, problem.weights(excluded), kept),
-        problem.measure(state),
-    )
+    linear = _linear_at(problem, state, problem.weights(excluded), kept)
+    quantities = problem.measure(state)
     residual = residuals(problem.value, quantities, problem.layout.pattern.quantity)
-    moved = linear.solve(residual)[1]
+    moved = linear.solve(residual * ~excluded)[1]
     residual -= moved
     normalised = _normalised(problem, linear, residual, excluded)
     return Fit(excluded, linear, state, quantities, residual, normalised, moved, 1, converged=False)
@@ -117,30 +126,36 @@ def converge(
     tolerance: float = TOLERANCE,
     most_steps: int = MOST_STEPS,
 ) -> Fit:
-    """Iterate from this state, on one Jacobian for as long as that makes good progress."""
-    layout, weight = problem.layout, problem.weights(excluded)
+    """Iterate from this state, on one Jacobian for as long as that makes good progress.
+
+    An old Jacobian leads to within the usual tolerance; a finer one takes a new one at each step.
+    """
+    layout, weight, quantity = (
+        problem.layout,
+        problem.weights(excluded),
+        problem.layout.pattern.quantity,
+    )
     linear, quantities = _linear_at(problem, state, weight, kept), problem.measure(state)
-    target, last, steps, converged = problem.value.copy(), np.inf, 0, False
+    target, last = np.where(excluded, quantities[quantity], problem.value), np.inf
     zeros = layout.zeros[problem.tested[layout.zeros] & ~excluded[layout.zeros]]
-    counted = problem.view.used & ~excluded
-    while steps < most_steps and not converged:
-        residual = residuals(target, quantities, layout.pattern.quantity)
+    for steps in range(1, most_steps + 1):
+        residual = residuals(target, quantities, quantity)
         step, moved = linear.solve(residual)
-        size, steps = largest(moved, problem.sigma, counted), steps + 1
+        residual -= moved
+        size, converged = largest(moved, problem.sigma, problem.view.used), False
         if size == np.inf:
             break
         state = advance(problem, state, step)
-        quantities = problem.measure(state)
-        is_stale = _is_stale(problem, linear, state)
+        quantities, is_stale = problem.measure(state), _is_stale(problem, linear, state)
         left = size if steps == 1 or is_stale else size * min(1.0, size / last)
         if not is_stale:
-            broken = target[zeros] - residual[zeros] + moved[zeros]
-            target[zeros] -= broken
-            left = max(left, largest(broken, problem.sigma[zeros], counted[zeros]))
+            left = max(left, _tighten(target, residual, problem.sigma, zeros))
         converged = left < tolerance
-        if not converged and (is_stale or size > SLOW * last):
+        if converged or steps == most_steps:
+            break
+        if is_stale or size > SLOW * last or tolerance < TOLERANCE:
             linear = linearise(problem, state, weight)
         last = size
-    residual = residuals(target, quantities, layout.pattern.quantity)
+    residual += (problem.value - target) * excluded
     normalised = _normalised(problem, linear, residual, excluded)
     return Fit(excluded, linear, state, quantities, residual, normalised, moved, steps, converged)

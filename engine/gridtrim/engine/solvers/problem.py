@@ -20,10 +20,11 @@ from gridtrim.engine.solvers.cholesky import (
 from gridtrim.engine.solvers.covariance import fitted_variance
 from gridtrim.engine.topology.processor import Topology
 
-# A row that is left out keeps this share of its weight. It pulls on nothing that another row sees,
-# and the factor stays regular even if it turns out to have been the last to see its bus.
-LEFT_OUT = 1e-6
-CRITICAL = 1e-5  # the share of its own error below which a row's residual shows none of it
+# A row that is left out keeps this share of its weight, with the estimate that the fit starts from
+# in place of its reading. That holds still whatever no other row sees, and pulls on nothing else.
+LEFT_OUT = 1e-4
+CRITICAL = 1e-6  # the share of its own error below which a row's residual shows none of it
+UNCHECKED = 1e-3  # below this share, a residual misses an error of 100 sigmas
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def linearise(problem: Problem, state: Floats, weight: Floats) -> Linear:
 
 @dataclass(frozen=True)
 class Fit:
-    """Unless it has converged, its residuals are those of the linear model at `state`."""
+    """Its residuals are exactly those of a linear model, as the searches need: the last step's."""
 
     excluded: Mask
     linear: Linear
