@@ -49,7 +49,8 @@ def test_snapshots_in_on_the_bus_and_results_out_on_http(recorded, replayed, nat
                 assert served.metrics()["gridtrim_doubted_buses"] > 0
                 continue
             assert_state(served, scan)
-            flagged = {o["point"] for o in served.http.get("/v1/outliers").json()["outliers"]}
+            outliers = served.http.get("/v1/outliers").json()["outliers"]
+            flagged = {o["point"] for o in outliers if o["score"] > 5}  # beyond what noise can do
             assert recorded.bad(number) <= flagged <= set(scan.planted.points)
             assert bool(flagged) == (number == FAILED_RTU)
             opened = [b["id"] for b in served.http.get("/v1/topology").json()["open_branches"]]

@@ -12,6 +12,7 @@ from gridtrim.schemas.errors import InputError
 RETRY_S = 0.5  # a bus that restarts is found again within one scan
 PING_S = 5  # with the client's own 120 s, a dead link would go unnoticed for minutes
 FLUSH_S = 5  # a bus that takes longer to answer is as good as gone
+PARTING_S = 1  # a bus that is stopping with us never answers
 BUS_ERRORS = (NatsError, OSError, TimeoutError)
 
 
@@ -62,6 +63,6 @@ async def disconnect(client: Client) -> None:
     """Send what is pending, if the bus is still there."""
     with suppress(*BUS_ERRORS):
         if client.is_connected:
-            await client.flush(FLUSH_S)
+            await client.flush(PARTING_S)
     with suppress(*BUS_ERRORS):
         await client.close()

@@ -12,6 +12,7 @@ from gridtrim.service.bus.feeder import Snapshot, feeding
 from gridtrim.service.demo.script import commentary
 from gridtrim.service.live.lifecycle import running
 from gridtrim.service.live.service import Service
+from gridtrim.service.logs import logger
 from gridtrim.service.publication import Publication, dumps
 
 RESULT_S = 30.0  # beyond the first frame's wait, a result takes milliseconds
@@ -37,7 +38,7 @@ class Show:
             await stack.enter_async_context(running(self._service, listener, bus, token=None))
             if bus:
                 grid = self._service.model.grid
-                feeder = await stack.enter_async_context(feeding(bus, grid, self._say))
+                feeder = await stack.enter_async_context(feeding(bus, grid, logger.warning))
             await self._play(scans, feeder.send if bus else self._send_in_process)
 
     async def _send_in_process(self, snapshot: Snapshot) -> None:
