@@ -105,12 +105,9 @@ def test_points_are_filtered_and_paged(api, recorded):
 
     assert names(limit=100) + names(offset=100) == recorded.points.name
     assert names(rtu="S1") == list(recorded.snapshots[0][0]["values"])
-    assert (
-        names(rtu="S1", kind="p_inj")
-        == names(search="s1.P_INJ")
-        == names(point="S1.p_inj")
-        == ["S1.p_inj"]
-    )
+    flows = [name for name in recorded.points.name if name.startswith("S1.p_flow")]
+    assert names(rtu="S1", kind="p_flow") == names(search="s1.P_FLOW") == flows
+    assert names(point=flows[0]) == flows[:1]
     outliers = api.get("/v1/outliers")["outliers"]
     assert names(verdict="outlier") == [outlier["point"] for outlier in outliers]
     page = api.get("/v1/points", order="score", limit=1)

@@ -23,7 +23,7 @@ def test_settings_are_those_of_the_command(recorded):
 
 def test_what_is_left_out_is_a_warning(recorded, tmp_path):
     (path := tmp_path / "in.jsonl").write_text(
-        recorded.file.read_text().replace("S1.p_inj", "S1.xx")
+        recorded.file.read_text().replace(recorded.points.name[0], "S1.xx")
     )
     with pytest.warns(UserWarning, match="left out 7 of this kind"):
         assert len(list(estimate(recorded.case, recorded.points_file, path))) == 7

@@ -121,7 +121,7 @@ def test_the_hash_follows_content_and_not_spelling(recorded, tmp_path):
     usual = load_model(recorded.case, recorded.points_file).hash
     assert hashed("% a remark\n" + network.replace("\t", "  "), points.replace(",", ";")) == usual
     assert hashed(network.replace("0.0575", "0.0576"), points) != usual
-    assert hashed(network, points.replace("S1.p_inj", "renamed")) != usual
+    assert hashed(network, points.replace(recorded.points.name[0], "renamed")) != usual
 
 
 def test_a_file_name_becomes_a_grid_name():
