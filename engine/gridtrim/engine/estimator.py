@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import Self
 
-from gridtrim.engine.diagnosis.report import has_failed, report
+from gridtrim.engine.diagnosis.doubts import is_sound
+from gridtrim.engine.diagnosis.report import report
 from gridtrim.engine.estimate import Estimate
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.metering.frame import Frame
@@ -31,12 +32,12 @@ class Estimator:
 
     def step(self, frame: Frame) -> Estimate:
         model, watch, past = self._model, Stopwatch(), self._tracking.past
-        scene = set_scene(model, frame, self._tracking.scene, past and past.last_known)
+        scene = set_scene(model, frame, self._tracking.scene, past.last_known if past else None)
         start = start_from(model, scene, past)
         watch.charge("topology")
         outcome = self._solve(scene, start, watch)
-        if has_failed(scene, outcome) and not start.is_cold:
-            start = start_from(model, scene, None)
+        if not start.is_cold and not is_sound(model, scene, outcome):
+            start = start_from(model, scene, past, cold=True)
             outcome = self._solve(scene, start, watch)
         estimate, trusted = report(model, scene, start, outcome, past, watch)
         if estimate.status != "failed" and not model.settings.cold:

@@ -52,12 +52,29 @@ def compiled_mark(module_file: str) -> Path:
     return cache_root() / f"compiled-{hashlib.sha256(where.encode()).hexdigest()[:16]}"
 
 
-def kernel(function: F) -> F:
-    """Compile on first use and cache on disk. It runs serially, and releases the GIL."""
+def _compiled(function: F, **more: bool) -> F:
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_root() / _digest(Path(function.__code__.co_filename)))
     try:
         options = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-        return cast(F, numba.njit(function, no_cfunc_wrapper=True, **options))
+        return cast(F, numba.njit(function, no_cfunc_wrapper=True, **options, **more))
     finally:
         numba.config.CACHE_DIR = usual
+
+
+def kernel(function: F) -> F:
+    """Compile on first use and cache on disk. It runs serially, and releases the GIL."""
+    return _compiled(function, _nrt=True)
+
+
+def inner(function: F) -> F:
+    """A kernel that only kernels may call. It compiles faster, for lack of a Python entry."""
+    return _compiled(function, no_cpython_wrapper=True, _nrt=True)
+
+
+def leaf(function: F) -> F:
+    """An inner kernel that makes no arrays, and so need not count references to those it reads.
+
+    The counts are atomic: they cost more than a small kernel's work, and make threads contend.
+    """
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False)

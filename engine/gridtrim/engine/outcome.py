@@ -17,7 +17,6 @@ class Start:
     linear: Linear | None
     history: History
     scale: float
-    frame: int  # how many came before
 
 
 @dataclass(frozen=True)

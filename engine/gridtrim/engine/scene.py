@@ -108,10 +108,10 @@ def _guesses(model: Model, topology: Topology, last: Floats | None) -> Floats:
     if model.settings.pseudo == "last":
         if last is None:
             return np.full(3 * len(partition.home), np.nan)
-        return np.r_[last[partition.keys, 0], last[partition.keys, 1:].ravel()]
+        return np.concatenate([last[partition.keys, 0], last[partition.keys, 1:].ravel()])
     power = np.zeros((len(partition.home), 2))
     np.add.at(power, partition.bus_of_node, model.node_injection)
-    return np.r_[network.buses.vm_pu[partition.home], power.ravel()]
+    return np.concatenate([network.buses.vm_pu[partition.home], power.ravel()])
 
 
 def set_scene(
@@ -121,7 +121,9 @@ def set_scene(
     network, settings = model.network, model.settings
     values, sigmas = point_values(model.points, frame)
     reported = model.statuses.reported(values, frame)
-    topology = process(network, reported if closed is None else closed, old and old.sight.topology)
+    topology = process(
+        network, reported if closed is None else closed, old.sight.topology if old else None
+    )
     guessing = settings.pseudo in ("last", "case")
     if old is not None and topology.partition is old.sight.topology.partition:
         layout = old.problem.layout

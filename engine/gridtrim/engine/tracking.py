@@ -13,6 +13,8 @@ from gridtrim.engine.scene import Model, Scene
 from gridtrim.engine.solvers.problem import Linear
 from gridtrim.engine.solvers.start import carry_over
 
+REVIEW = 16  # frames; every outlier is judged afresh this often, so no verdict can lock itself in
+
 
 @dataclass(frozen=True)
 class Past:
@@ -57,29 +59,31 @@ def _history_for(scene: Scene, past: Past) -> History:
     meters, before = scene.problem.layout.meters, past.scene.problem.layout.meters
     if meters is before:
         return past.history
-    history = History(*(column.copy() for column in no_history(len(meters.key))))
+    history = History._make(column.copy() for column in no_history(len(meters.key)))
     _, rows, old_rows = np.intersect1d(meters.key, before.key, return_indices=True)
     for column, old in zip(history, past.history, strict=True):
         column[rows] = old[old_rows]
     return history
 
 
-def start_from(model: Model, scene: Scene, past: Past | None) -> Start:
+def start_from(model: Model, scene: Scene, past: Past | None, cold: bool = False) -> Start:
+    """`cold` sets the last state aside, and keeps the rest of the past."""
     rows = len(scene.problem.value)
     if past is None:
-        return Start(cold_state(model, scene), True, False, None, no_history(rows), 1.0, 0)
+        return Start(cold_state(model, scene), True, False, None, no_history(rows), 1.0)
     history = no_history(rows) if "history" in model.settings.without else _history_for(scene, past)
     now, then, state, is_near = scene.sight, past.scene.sight, past.state, True
+    if cold or now.topology is not then.topology or past.frames % REVIEW == 0:
+        history = history._replace(excluded=np.zeros(rows, bool))
     if now is not then:
         old_bus = then.topology.partition.bus_of_node[now.topology.partition.keys]
         piece = then.view.island[old_bus]
         is_near = now.topology is then.topology and np.array_equal(piece, now.view.island)
-        if np.count_nonzero(piece >= 0) < np.count_nonzero(now.view.island >= 0) / 2:
-            return Start(
-                cold_state(model, scene), True, False, None, history, past.scale, past.frames
-            )
+        cold |= bool(np.count_nonzero(piece >= 0) < np.count_nonzero(now.view.island >= 0) / 2)
         state = _carried(model, scene, state[old_bus], piece)
-    return Start(state, False, is_near, past.linear, history, past.scale, past.frames)
+    if cold:
+        return Start(cold_state(model, scene), True, False, None, history, past.scale)
+    return Start(state, False, is_near, past.linear, history, past.scale)
 
 
 def _last_known(model: Model, scene: Scene, estimate: Estimate, past: Past | None) -> Floats | None:
@@ -117,6 +121,6 @@ def track(
         outcome.clear,
     )
     return Past(
-        scene, fit.state, fit.linear, history, outcome.scale, start.frame + 1,
+        scene, fit.state, fit.linear, history, outcome.scale, past.frames + 1 if past else 1,
         estimate.points, estimate.warnings, _last_known(model, scene, estimate, past),
     )  # fmt: skip

@@ -12,20 +12,21 @@ class EstimatorSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     method: Method = Field(
-        "lts",
+        default="lts",
         description="lts: least trimmed squares; wls: plain least squares; "
         "lnr: least squares, dropping the largest normalised residual",
     )
-    cold: bool = Field(False, description="forget everything between frames")
-    workers: int = Field(0, ge=0, le=256, description="search threads; 0 is one per core")
+    cold: bool = Field(default=False, description="forget everything between frames")
+    workers: int = Field(default=0, ge=0, le=256, description="search threads; 0 is one per core")
     pseudo: Literal["none", "points", "last", "case"] = Field(
-        "points",
+        default="points",
         description="what may fill gaps in observability: nothing; the points marked pseudo; "
         "those and the last estimate; those and the network file's loads and dispatch",
     )
     settle_s: float = Field(
-        10.0, ge=0, description="seconds that analogs may take to follow a status change"
+        default=10.0, ge=0, description="seconds that analogs may take to follow a status change"
     )
     without: tuple[Stage, ...] = Field(
-        (), description="stages of the lts method to switch off, to see what each contributes"
+        default=(),
+        description="stages of the lts method to switch off, to see what each contributes",
     )

@@ -38,7 +38,10 @@ def _common_causes(
         symptom = SYMPTOMS[Cause(cause)].format(
             gain=scene.problem.value[rows] @ true / max(true @ true, 1e-12)
         )
-        count = f"{len(rows)} meters are" if len(rows) > 1 else "1 meter is"
+        out = np.count_nonzero(
+            (outcome.fit.excluded | scene.impossible) & (meters.groups.of_row == group)
+        )
+        count = f"{out} meters are" if out > 1 else "1 meter is"
         notices.add(
             "rtu_failed", f"RTU {model.points.rtu_names[group]} {symptom}: {count} left out.", buses
         )
@@ -55,7 +58,10 @@ def _gaps(scene: Scene, notices: Notices) -> None:
         )
     ends = wiring.bus.reshape(-1, 2)[sight.topology.joined & ~view.seen]
     if len(ends := ends[(view.island[ends] >= 0).all(axis=1)].ravel()):
-        message = f"No meter sees the flows between the islands at {notices.place(ends)}: each has its own angle reference."
+        message = (
+            f"No meter sees the flows between the islands at {notices.place(ends)}: "
+            "each has its own angle reference."
+        )
         notices.add("unobservable", message, ends)
     if len(buses := np.flatnonzero(view.pseudo)):
         notices.add(
@@ -88,7 +94,10 @@ def warn_of_conditions(
     if sight.live is not sight.sourced and len(
         buses := np.flatnonzero(sight.live & ~sight.sourced)
     ):
-        message = f"The statuses leave {notices.place(buses)} without a source, but the meters there read live: a status may be wrong."
+        message = (
+            f"The statuses leave {notices.place(buses)} without a source, "
+            "but the meters there read live: a status may be wrong."
+        )
         notices.add("ambiguous", message, buses)
     if scene.settling is not None:
         waiting = (scene.settling.nearby & sight.view.used) | (rows.verdict == Verdict.SETTLING)
@@ -99,5 +108,5 @@ def warn_of_conditions(
                 buses,
             )
     if outcome.scale != 1:
-        message = f"The meters' noise is {outcome.scale:.2g} times what their sigmas say. The tests allow for it."
+        message = f"The meters' noise is {outcome.scale:.2g} times what their sigmas say."
         notices.add("noise_scale", message, meters.bus[:0])

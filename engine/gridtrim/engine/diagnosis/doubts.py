@@ -11,6 +11,7 @@ from gridtrim.engine.outcome import Doubt, Outcome
 from gridtrim.engine.scene import Model, Scene
 
 STILL_MOVING = 1.0  # sigmas in the last step of a fit that did not converge
+MOST_RIVALS = 3  # described in one warning
 LEAST_OVERWHELMING = 2  # one bad meter that cannot be pinned is an ambiguity, not a breakdown
 
 
@@ -22,19 +23,21 @@ def _group_name(model: Model, scene: Scene, group: int) -> str:
     rtus = model.points.rtu_names
     if group < len(rtus):
         return f"RTU {rtus[group]} has failed"
-    return f"bus {scene.sight.topology.partition.labels.id[group - len(rtus)]} has a load that the model lacks"
+    bus = scene.sight.topology.partition.labels.id[group - len(rtus)]
+    return f"bus {bus} has a load that the model lacks"
 
 
 def _describe(model: Model, scene: Scene, doubt: Doubt) -> str:
     chosen, rivals = _names(model, scene, doubt.chosen), _names(model, scene, doubt.rivals)
     if doubt.blind_group >= 0:
-        return f"{_group_name(model, scene, doubt.blind_group)}, and no other meter sees all that it did"
+        failure = _group_name(model, scene, doubt.blind_group)
+        return f"{failure}, and no other meter sees all that it did"
     if doubt.rival_group >= 0:
         other = _group_name(model, scene, doubt.rival_group)
     else:
-        other = f"the error is in {rivals}" if rivals else "nothing there is wrong"
+        other = f"the error is in {rivals}" if rivals else "the readings are right"
     if not chosen:
-        return f"all readings were used, but it is about as likely that {other}"
+        return f"the estimate may rest on an error in {rivals}" if rivals else f"perhaps {other}"
     return f"the estimate leaves out {chosen}, but it is about as likely that {other}"
 
 
@@ -76,7 +79,10 @@ def _overwhelmed(scene: Scene, outcome: Outcome, buses: Ints, doubts: list[Doubt
 
 def _rivals(model: Model, scene: Scene, outcome: Outcome, notices: Notices) -> None:
     for buses, doubts in _clusters(scene.problem.layout.meters.bus, outcome.doubts):
-        reasons = "; ".join(list(dict.fromkeys(_describe(model, scene, d) for d in doubts))[:3])
+        distinct = {frozenset(doubt.chosen.tolist()): doubt for doubt in doubts[::-1]}
+        reasons = "; ".join(
+            _describe(model, scene, d) for d in list(distinct.values())[:MOST_RIVALS]
+        )
         message = f"Do not trust {notices.place(buses)}: {reasons}."
         if scene.settling is not None and all(
             scene.settling.stale[np.r_[d.chosen, d.rivals]].any() for d in doubts
@@ -100,10 +106,22 @@ def unconverged_buses(scene: Scene, outcome: Outcome) -> Ints:
     return np.unique(problem.layout.meters.bus[moving])
 
 
+def _unphysical(model: Model, scene: Scene, outcome: Outcome) -> Ints:
+    sight, shift = scene.sight, model.network.branches.shift_rad
+    return np.flatnonzero(
+        unphysical(sight.topology.wiring, sight.view.seen, shift, outcome.fit.state)
+    )
+
+
+def is_sound(model: Model, scene: Scene, outcome: Outcome) -> bool:
+    """If not, the start may be to blame: the equations have solutions that no grid is in."""
+    return outcome.fit.converged and not len(_unphysical(model, scene, outcome))
+
+
 def warn_of_doubts(
     model: Model, scene: Scene, outcome: Outcome, points: PointState, notices: Notices
 ) -> None:
-    meters, topology = scene.problem.layout.meters, scene.sight.topology
+    meters = scene.problem.layout.meters
     _rivals(model, scene, outcome, notices)
     if len(rows := outcome.unresolved):
         buses, names = meters.bus[rows], _names(model, scene, rows)
@@ -118,14 +136,10 @@ def warn_of_doubts(
             f"Do not trust {notices.place(buses)}: the fit does not converge there.",
             buses,
         )
-    shift = model.network.branches.shift_rad
-    if (
-        absurd := unphysical(topology.wiring, scene.sight.view.seen, shift, outcome.fit.state)
-    ).any():
-        buses = np.flatnonzero(absurd)
+    if len(buses := _unphysical(model, scene, outcome)):
         notices.add(
             "breakdown",
-            f"Do not trust {notices.place(buses)}: no running grid can have the voltages and flows that fit the readings there.",
+            f"Do not trust {notices.place(buses)}: no running grid can be in the state that fits.",
             buses,
         )
     for row in meters.sums[outcome.fit.excluded[meters.sums] | scene.impossible[meters.sums]]:

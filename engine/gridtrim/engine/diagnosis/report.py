@@ -50,9 +50,8 @@ def has_failed(scene: Scene, outcome: Outcome) -> bool:
     """Nothing is observable, or the fit of most of it does not converge."""
     if outcome.fit.converged and scene.sight.is_whole:
         return False
-    return 2 * len(unconverged_buses(scene, outcome)) >= np.count_nonzero(
-        scene.sight.view.island >= 0
-    )
+    estimated = int(np.count_nonzero(scene.sight.view.island >= 0))
+    return 2 * len(unconverged_buses(scene, outcome)) >= estimated
 
 
 def _as_failed(
@@ -110,7 +109,7 @@ def report(
     network, problem, fit = model.network, scene.problem, outcome.fit
     known = known_quantities(scene, fit.quantities)
     rows = judge_rows(model, scene, outcome, known, start.history)
-    points = point_state(model, scene, rows, known, past and past.points)
+    points = point_state(model, scene, rows, known, past.points if past else None)
     notices = Notices(
         problem.topology.partition.labels, scene.frame.time, past.warnings if past else ()
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.estimate import Cause, PointState, Verdict
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import kernel, leaf
 from gridtrim.engine.lts.history import History
 from gridtrim.engine.metering.frame import Quality
 from gridtrim.engine.metering.meters import Terms
@@ -34,7 +34,7 @@ class Column(NamedTuple):
     cause: Ints
 
 
-@kernel
+@leaf
 def _cause(value: float, estimate: float, sigma: float, spread: float, base_mva: float) -> int:
     """What one bad reading says of its own cause. `spread` is the estimate's deviation."""
     for factor in (1e3, 1e6, base_mva, 1e-3, 1 / base_mva):
@@ -78,7 +78,7 @@ def _judge_rows(
 def _spread_to_points(
     terms: Terms, rows: Rows, sigma: Floats, values: Floats, sigmas: Floats
 ) -> Column:
-    """A sum's misfit is shared out by variance. One good row clears a point of the others' blame."""
+    """A sum's misfit is shared out by variance. One good row clears a point of blame."""
     count = len(values)
     out = Column(
         np.full(count, np.nan),
@@ -138,7 +138,8 @@ def judge_rows(model: Model, scene: Scene, outcome: Outcome, known: Floats, past
     )
     rows = _judge_rows(
         scene.readings.value, problem.sigma, known[meters.quantity], fit.linear.variance,
-        (problem.view.used, problem.tested, fit.excluded, absurd), outcome.cause, past, model.network.base_mva,
+        (problem.view.used, problem.tested, fit.excluded, absurd),
+        outcome.cause, past, model.network.base_mva,
     )  # fmt: skip
     for doubt in outcome.doubts:
         rows.verdict[doubt.rivals[~fit.excluded[doubt.rivals]]] = Verdict.QUESTIONABLE

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import kernel
-from gridtrim.engine.lts.prices import GROUP_PRICE, JUMP_PRICE, MARGIN, Evidence, price_of
+from gridtrim.engine.jit import inner, leaf
+from gridtrim.engine.lts.prices import GROUP_PRICE, MARGIN, Evidence, price_of
 from gridtrim.engine.lts.search import KEPT, Rules, Trimmed, drop, fit_without, is_removable, search
 
 # Common causes. FREE: the members' readings mean nothing. SCALED: they share one wrong gain.
@@ -14,8 +14,8 @@ NO_CAUSE, FREE, SCALED = 0, 1, 2
 # What a pocket says of each of its rows.
 REJECTED, RIVAL, AFFECTED, CAUSED, BLIND = 1, 2, 4, 8, 16
 
-BUDGET = 30_000  # branchings, enough for any 6 of 24 meters
-GROUP_BUDGET = 3_000
+BUDGET = 14_000  # branchings, enough for any 5 of 24 meters
+GROUP_BUDGET = 1_000
 MATERIAL = 6.0  # sigmas between two explanations' estimates, below which the choice is harmless
 EXTRA_MARGIN = 2.0  # for a rival that only rejects more: noise alone offers those in every frame
 CLEAR = 4.0  # beyond the margin; a choice that is this safe is not looked at again next frame
@@ -43,7 +43,7 @@ class Ruling(NamedTuple):
     complete: bool
 
 
-@kernel
+@inner
 def pocket_of(omega: Floats, residual: Floats, evidence: Evidence, direction: Floats) -> Pocket:
     size = len(residual)
     wide, longer = np.zeros((size + 1, size + 1)), np.zeros(size + 1)
@@ -60,7 +60,7 @@ def pocket_of(omega: Floats, residual: Floats, evidence: Evidence, direction: Fl
     return Pocket(wide, longer, direction, evidence)
 
 
-@kernel
+@inner
 def _freed(pocket: Pocket, cause: int) -> Mask:
     freed = np.zeros(len(pocket.residual), np.bool_)
     freed[: len(pocket.direction)] = cause == FREE
@@ -68,7 +68,7 @@ def _freed(pocket: Pocket, cause: int) -> Mask:
     return freed
 
 
-@kernel
+@inner
 def _fit(pocket: Pocket, rejected: Mask) -> Trimmed:
     """The misfits include the common gain's share, if it is among the rejected."""
     reluctance = np.zeros(len(rejected))
@@ -81,19 +81,19 @@ def _fit(pocket: Pocket, rejected: Mask) -> Trimmed:
     return trimmed
 
 
-@kernel
+@inner
 def _gain(pocket: Pocket, misfit: Floats) -> float:
     """The members' readings over their true values."""
     k = np.argmax(np.abs(pocket.direction))
     return float(1 / (1 - misfit[-1] * pocket.direction[k] / pocket.evidence.reading[k]))
 
 
-@kernel
+@leaf
 def is_reversal(gain: float) -> bool:
     return abs(gain + 1) < 0.2
 
 
-@kernel
+@leaf
 def _explains_jumps(pocket: Pocket, misfit: Floats) -> bool:
     jumps, missed = 0.0, 0.0
     for k in range(len(pocket.direction)):
@@ -103,7 +103,7 @@ def _explains_jumps(pocket: Pocket, misfit: Floats) -> bool:
     return missed < 0.1 * jumps
 
 
-@kernel
+@inner
 def _under(
     pocket: Pocket, cause: int, price: float, ceiling: float, costs: Floats, rejected: Mask
 ) -> bool:
@@ -114,7 +114,7 @@ def _under(
         if freed[k] and is_removable(omega[k, k], residual[k]):
             paid += 1 - residual[k] ** 2 / omega[k, k]  # each freed reading absorbs its own noise
             drop(omega, residual, k)
-    least = min(price, GROUP_PRICE * JUMP_PRICE)
+    least = min(price, GROUP_PRICE * pocket.evidence.jump_price)
     budget = GROUP_BUDGET if len(pocket.direction) else BUDGET
     rules = Rules(
         np.zeros(count, np.int64), np.full(1, count), ceiling - paid - least, MARGIN + CLEAR, budget
@@ -131,7 +131,7 @@ def _under(
     return found.complete
 
 
-@kernel
+@inner
 def _cost_of_meters(pocket: Pocket, rejected: Mask) -> tuple[float, Mask]:
     trimmed = _fit(pocket, rejected)
     chosen = np.flatnonzero(trimmed.removed)
@@ -139,7 +139,7 @@ def _cost_of_meters(pocket: Pocket, rejected: Mask) -> tuple[float, Mask]:
     return price - trimmed.gain, trimmed.removed
 
 
-@kernel
+@inner
 def _reject(pocket: Pocket, cause: int, rejected: Mask, flags: Ints) -> float:
     """Flag what the best explanation leaves out. Gives the common gain, if that is its cause."""
     members, trimmed, kept = len(pocket.direction), _fit(pocket, rejected), rejected.copy()
@@ -170,7 +170,7 @@ def _reject(pocket: Pocket, cause: int, rejected: Mask, flags: Ints) -> float:
     return factor
 
 
-@kernel
+@inner
 def _flag_rivals(
     pocket: Pocket, costs: Floats, rejected: Mask, best: int, flags: Ints
 ) -> tuple[int, bool]:
@@ -196,9 +196,9 @@ def _flag_rivals(
     return nearest, is_clear
 
 
-@kernel
+@inner
 def rule(pocket: Pocket, excluded: Mask, standing_cause: int, prices: Floats) -> Ruling:
-    """`prices` are those of the causes: 0 for NO_CAUSE, and inf for one that the readings rule out."""
+    """`prices` are those of the causes: 0 for NO_CAUSE, inf for one that is ruled out."""
     count, present = len(excluded), 3 * KEPT
     costs, rejected = np.full(present + 1, np.inf), np.zeros((present + 1, count + 1), np.bool_)
     for k in range(count):
@@ -211,7 +211,7 @@ def rule(pocket: Pocket, excluded: Mask, standing_cause: int, prices: Floats) ->
         if prices[cause] < np.inf:
             block, ceiling = slice(cause * KEPT, (cause + 1) * KEPT), costs.min() + MARGIN + CLEAR
             complete &= _under(pocket, cause, prices[cause], ceiling, costs[block], rejected[block])
-    best = np.argmin(costs)
+    best = int(np.argmin(costs))
     if costs[present] < costs[best] + 0.5 and (best < KEPT or standing_cause == NO_CAUSE):
         best = present  # a tie changes nothing, or two pockets could undo each other for ever
     cause, flags = best // KEPT % 3, np.zeros(count, np.int64)

@@ -6,13 +6,13 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
-from gridtrim.engine.lts.prices import JUMPED, STEADY, STEADY_EXTRA
+from gridtrim.engine.lts.prices import DRIFT_VARIANCE, JUMPED, STEADY, STEADY_EXTRA
 from gridtrim.engine.network.equations import Wiring
 from gridtrim.engine.topology.cycles import hops_from
 
 LEAP = 7.0  # sigmas between two readings, each with its noise
 AMNESTY_HOPS = 2
-REVIEW = 16  # frames; every outlier is searched again this often, so no choice is locked in
+FIRMLY = 7.0  # standard deviations
 MOVED = 0.3  # share of its error, beyond noise, by which a settled outlier may change
 
 
@@ -68,13 +68,25 @@ def weigh(past: History, value: Floats, noise: Floats, price: float) -> tuple[Fl
 
 
 @kernel
-def unsettled(
-    past: History, excluded: Mask, residual: Floats, normalised: Floats, frame: int
-) -> Mask:
+def certain(excluded: Mask, jump: Floats, error: Floats, normalised: Floats) -> Mask:
+    """Outliers whose whole jump is their error, while the meters around them firmly stay put.
+
+    The only rival would be a real change that all those meters missed alike.
+    """
+    out = np.zeros(len(excluded), np.bool_)
+    for row in range(len(excluded)):
+        if excluded[row] and abs(normalised[row]) > FIRMLY:
+            spread = np.sqrt((error[row] / normalised[row]) ** 2 + DRIFT_VARIANCE)
+            out[row] = abs(error[row] - jump[row]) < min(STEADY * spread, abs(jump[row]) / 3)
+    return out
+
+
+@kernel
+def unsettled(past: History, excluded: Mask, residual: Floats, normalised: Floats) -> Mask:
     """All rows but the outliers that are as they were when the last search left no doubt."""
     out = np.ones(len(excluded), np.bool_)
     for row in range(len(excluded)):
-        if excluded[row] and (row + frame) % REVIEW:
+        if excluded[row]:
             noise = abs(residual[row] / normalised[row])
             allowed = MOVED * abs(past.settled[row]) + STEADY * noise
             same = abs(residual[row] - past.settled[row]) < allowed

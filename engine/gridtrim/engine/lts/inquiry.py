@@ -13,7 +13,7 @@ from gridtrim.engine.lts.explanations import (
     REJECTED,
     RIVAL,
 )
-from gridtrim.engine.lts.history import unsettled
+from gridtrim.engine.lts.history import certain, unsettled
 from gridtrim.engine.lts.neighbourhood import Grid, Standing
 from gridtrim.engine.lts.pockets import Findings, Suspects, search_pockets, take_changes
 from gridtrim.engine.lts.suspects import Symptoms, single_suspects, with_groups
@@ -29,11 +29,12 @@ STIRRED = 1.0  # a normalised residual that changes by this much calls for anoth
 
 
 class Inquiry:
-    def __init__(self, trial: Trial, fit: Fit, frame: int) -> None:
+    def __init__(self, trial: Trial, fit: Fit) -> None:
         self.trial, self.fit, self.layout = trial, fit, trial.problem.layout
+        trial.reprice(fit.excluded)
         held = fit.excluded & trial.excluded
         self.cause = trial.history.cause * held
-        self.wanted = unsettled(trial.history, held, fit.residual, fit.normalised, frame)
+        self.wanted = unsettled(trial.history, held, fit.residual, fit.normalised)
         self.clear = ~self.wanted
         self.doubts: list[Doubt] = []
         self.unfinished = np.zeros(len(self.cause), bool)
@@ -82,9 +83,11 @@ class Inquiry:
             problem.topology.wiring, meters.bus, meters.bus_start, layout.is_zero,
             linear.structure, linear.factor, linear.slopes,
         )  # fmt: skip
+        error, normalised = fit.residual / trial.noise, fit.normalised / trial.scale
         standing = Standing(
-            problem.sigma, linear.variance, fit.residual / trial.noise, fit.normalised / trial.scale,
+            problem.sigma, linear.variance, error, normalised,
             fit.excluded, problem.tested & ~layout.is_zero & (self.cause == 0), trial.evidence.jump,
+            certain(fit.excluded, trial.evidence.jump, error, normalised),
         )  # fmt: skip
         singles = single_suspects(grid, standing, trial.evidence, self.wanted)
         if len(singles) > budget:
@@ -93,7 +96,8 @@ class Inquiry:
             singles = singles[: max(budget, 0)]
         if not len(singles):
             return None
-        symptoms = Symptoms(problem.tested, meters.is_voltage, trial.stuck, self.cause)
+        change = (problem.value - trial.history.trusted) / trial.noise
+        symptoms = Symptoms(problem.tested, meters.is_voltage, change, trial.stuck, self.cause)
         groups = meters.groups
         if "causes" in trial.without:
             groups = groups._replace(start=groups.start[:1])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import inner, leaf
 from gridtrim.engine.metering.meters import ZERO_PRECISION
 from gridtrim.engine.network.equations import Wiring
 from gridtrim.engine.solvers.cholesky import Factor, Structure
@@ -17,7 +17,7 @@ from gridtrim.engine.solvers.problem import UNCHECKED
 
 SURVEYED = 220  # rows around the suspect whose correlation is computed
 NEIGHBOURS = 23  # of them join the pocket ...
-REOPENED = 5  # ... with at most this many outliers, which bounds the depth of the search
+REOPENED = 4  # ... with at most this many outliers, which bounds the depth of the search
 SUSPICION = 4.0  # times the correlation, for a meter that is rejected, has jumped or fits badly
 FITS_BADLY = 3.0
 
@@ -44,9 +44,10 @@ class Standing(NamedTuple):
     excluded: Mask
     open: Mask  # it may be judged by itself: no zero injection, and no part of a failed RTU
     jump: Floats
+    certain: Mask  # an outlier that no search of single meters would bring back
 
 
-@kernel
+@inner
 def _surroundings(grid: Grid, standing: Standing, core: Ints, queue: Ints, met: Mask) -> Ints:
     """The core, then the open rows of the nearest buses. `met` is clear, before and after."""
     rows, count, head, tail = np.empty(len(core) + SURVEYED, np.int64), len(core), 0, 0
@@ -69,7 +70,7 @@ def _surroundings(grid: Grid, standing: Standing, core: Ints, queue: Ints, met: 
     return rows[:count]
 
 
-@kernel
+@leaf
 def _spread(standing: Standing, row: int) -> float:
     """The standard deviation of a row's residual. It has a floor: a critical row may be a rival."""
     own, fitted = standing.sigma[row] ** 2, standing.variance[row]
@@ -78,9 +79,15 @@ def _spread(standing: Standing, row: int) -> float:
     )
 
 
-@kernel
+@inner
 def gather(
-    grid: Grid, standing: Standing, core: Ints, scratch: Scratch, queue: Ints, met: Mask
+    grid: Grid,
+    standing: Standing,
+    core: Ints,
+    is_group: bool,
+    scratch: Scratch,
+    queue: Ints,
+    met: Mask,
 ) -> Ints:
     """The rows of the pocket around these, the core first."""
     rows, size = _surroundings(grid, standing, core, queue, met), len(core)
@@ -93,15 +100,20 @@ def gather(
         suspect = standing.excluded[row] or abs(standing.normalised[row]) > FITS_BADLY
         suspect |= not np.isnan(standing.jump[row])
         score[k] = -abs(score[k]) / _spread(standing, row) * (SUSPICION if suspect else 1.0)
-    pocket, count, room = rows[: size + NEIGHBOURS].copy(), size, REOPENED + size // 2
+    pocket, count, room = (
+        rows[: size + NEIGHBOURS].copy(),
+        size,
+        REOPENED + is_group * (2 + size // 2),
+    )
     for k in np.argsort(score[size:], kind="mergesort"):
         row = rows[size + k]
-        if count < len(pocket) and (room > 0 or not standing.excluded[row]):
+        wanted = room > 0 and (is_group or not standing.certain[row])
+        if count < len(pocket) and (wanted or not standing.excluded[row]):
             pocket[count], count, room = row, count + 1, room - standing.excluded[row]
     return pocket[:count]
 
 
-@kernel
+@inner
 def reopened(grid: Grid, standing: Standing, rows: Ints, scratch: Scratch) -> tuple[Floats, Floats]:
     """The covariance and the residuals of these rows, in the fit that includes them all."""
     size, amounts, residual = len(rows), 1 / standing.sigma[rows], standing.residual[rows]

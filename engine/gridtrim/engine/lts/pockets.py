@@ -53,7 +53,7 @@ def _search_batch(
     marks = np.empty((3, count), np.bool_)
     for at, k in enumerate(batch):
         core = suspects.rows[suspects.start[k] : suspects.start[k + 1]]
-        rows = gather(grid, standing, core, scratch, queue, met)
+        rows = gather(grid, standing, core, suspects.group[k] >= 0, scratch, queue, met)
         omega, residual = reopened(grid, standing, rows, scratch)
         local, direction = select(evidence, rows), np.zeros(len(core) * (suspects.group[k] >= 0))
         if suspects.prices[k, SCALED] < np.inf:

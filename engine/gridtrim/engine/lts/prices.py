@@ -4,17 +4,18 @@ An explanation of a frame costs J plus the price of each meter that it rejects. 
 of the odds that the meter is wrong in that way, so the cheapest explanation is the likeliest.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import inner, kernel, leaf
 
 LEAST_PRICE = 16.0  # a 4 sigma test
 PRICE_OVER_ODDS = 7.0  # keeps the false alarms of a clean frame to about one in a hundred frames
 JUMPED = 5.0  # sigmas from the last estimate, beyond what noise and the drift of a scan give
-JUMP_PRICE = 8.0  # of a meter whose whole jump is its error
+JUMP_PRICES = (4.0, 8.0)  # of a meter whose whole jump is its error: when many are bad, and few
 STEADY = 3.0
 STEADY_EXTRA = 9.0  # to be wrong and steady, its error must cancel a real change
 DRIFT_VARIANCE = 4.0  # of a quantity's true change in one scan, in sigma²
@@ -34,44 +35,52 @@ class Evidence(NamedTuple):
     sigma: Floats
     family: Ints  # flows and injections of one RTU, bus and kind of power; -1 for other meters
     is_injection: Ints
+    jump_price: float
 
 
-def meter_price(meters: int, outliers: int) -> float:
-    """The rarer bad meters are in a frame, the more it takes to call another one bad."""
-    return max(LEAST_PRICE, 2 * float(np.log(max(meters, 1) / (outliers + 1))) + PRICE_OVER_ODDS)
+def base_prices(meters: int, outliers: int) -> tuple[float, float]:
+    """Of any error, and of one that is a jump. The rarer bad meters are, the dearer is another."""
+    odds = 2 * math.log(max(meters, 1) / (outliers + 1))
+    return max(LEAST_PRICE, odds + PRICE_OVER_ODDS), min(max(odds, JUMP_PRICES[0]), JUMP_PRICES[1])
 
 
 @kernel
 def flat_evidence(price: Floats) -> Evidence:
     unknown, nobody = np.full(len(price), np.nan), np.full(len(price), -1)
-    return Evidence(price, unknown, unknown, unknown, nobody, nobody)
+    return Evidence(price, unknown, unknown, unknown, nobody, nobody, 0.0)
 
 
-@kernel
+@inner
 def select(evidence: Evidence, rows: Ints) -> Evidence:
-    price, jump, reading, sigma, family, is_injection = evidence
+    price, jump, reading, sigma, family, is_injection, jump_price = evidence
     return Evidence(
-        price[rows], jump[rows], reading[rows], sigma[rows], family[rows], is_injection[rows]
+        price[rows],
+        jump[rows],
+        reading[rows],
+        sigma[rows],
+        family[rows],
+        is_injection[rows],
+        jump_price,
     )
 
 
-@kernel
+@leaf
 def least_price(evidence: Evidence, k: int) -> float:
     """A bound below `price_of`."""
     price: float = evidence.price[k]
     if not np.isnan(evidence.reading[k]):
         price -= SIGNATURE_DISCOUNT
-    return price if np.isnan(evidence.jump[k]) else min(price, JUMP_PRICE)
+    return price if np.isnan(evidence.jump[k]) else min(price, evidence.jump_price)
 
 
-@kernel
+@leaf
 def _discount(error: float, expected: float, variance: float) -> float:
     """The log odds that a predicted error earns: the sharper the prediction, the more."""
     earned: float = min(np.log(max(error**2 / variance, 1.0)), SIGNATURE_DISCOUNT)
     return earned - (error - expected) ** 2 / variance
 
 
-@kernel
+@leaf
 def price_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats) -> float:
     """Of rejecting the chosen candidates, whose errors would then be estimated as given."""
     total = 0.0
@@ -94,6 +103,6 @@ def price_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats) 
             unexplained = (e - evidence.jump[k]) ** 2 / (variance[a] + DRIFT_VARIANCE)
             # Drift and noise make small jumps all the time, so those earn little.
             earned = min(e**2, evidence.jump[k] ** 2) / DRIFT_VARIANCE - DRIFT_VARIANCE
-            price = min(price, max(evidence.price[k] - earned, JUMP_PRICE) + unexplained)
+            price = min(price, max(evidence.price[k] - earned, evidence.jump_price) + unexplained)
         total += price
     return total

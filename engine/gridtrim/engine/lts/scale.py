@@ -1,4 +1,4 @@
-"""The noise that the meters show, over the noise that their sigmas claim (Cheniae 1994, 3.3.2.2)."""
+"""The meters' real noise, over the noise that their sigmas claim (Cheniae 1994, 3.3.2.2)."""
 
 import numpy as np
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import inner, kernel, leaf
 from gridtrim.engine.lts.prices import Evidence, least_price, price_of
 from gridtrim.engine.solvers.problem import CRITICAL, UNCHECKED
 
@@ -49,13 +49,13 @@ class Tree(NamedTuple):
     gain: Floats
 
 
-@kernel
+@leaf
 def is_removable(variance: float, residual: float) -> bool:
-    """Without a nearly critical meter the estimate is noise, so it goes only for a glaring error."""
+    """Without a nearly critical meter the estimate is noise, so only a glaring error goes."""
     return variance > UNCHECKED or (variance > CRITICAL and residual**2 > GLARING**2 * variance)
 
 
-@kernel
+@inner
 def _root(omega: Floats, residual: Floats) -> Tree:
     size = len(residual)
     tree = Tree(
@@ -70,7 +70,7 @@ def _root(omega: Floats, residual: Floats) -> Tree:
     return tree
 
 
-@kernel
+@leaf
 def _remove(omega: Floats, tree: Tree, depth: int, k: int) -> None:
     """Make the fit at `depth + 1`, which lacks candidate k too."""
     chosen, lower, variance, residual, gain = tree
@@ -90,7 +90,7 @@ def _remove(omega: Floats, tree: Tree, depth: int, k: int) -> None:
     chosen[depth], gain[depth + 1] = k, gain[depth] + amount * amount
 
 
-@kernel
+@inner
 def _errors(tree: Tree, depth: int) -> tuple[Floats, Floats]:
     """Of the first `depth` chosen: their errors Ω_TT⁻¹ r_T, and the diagonal of Ω_TT⁻¹."""
     chosen, inverse = tree.chosen, np.zeros((depth, depth))
@@ -107,22 +107,24 @@ def _errors(tree: Tree, depth: int) -> tuple[Floats, Floats]:
     return error, variance
 
 
-@kernel
+@inner
 def _cost(tree: Tree, depth: int, evidence: Evidence) -> float:
     error, variance = _errors(tree, depth)
     cost: float = price_of(evidence, tree.chosen[:depth], error, variance) - tree.gain[depth]
     return cost
 
 
-@kernel
+@leaf
 def _record(costs: Floats, rejected: Mask, chosen: Ints, cost: float) -> None:
     if not cost < costs[-1]:
         return
     for known in range(KEPT):
-        same = costs[known] < np.inf and np.count_nonzero(rejected[known]) == len(chosen)
+        shared, size = 0, 0
+        for k in range(rejected.shape[1]):
+            size += rejected[known, k]
         for k in chosen:
-            same &= rejected[known, k]
-        if same:
+            shared += rejected[known, k]
+        if costs[known] < np.inf and size == shared == len(chosen):
             return
     at = KEPT - 1
     while at > 0 and costs[at - 1] > cost:
@@ -131,12 +133,13 @@ def _record(costs: Floats, rejected: Mask, chosen: Ints, cost: float) -> None:
             rejected[at, k] = rejected[at - 1, k]
         at -= 1
     costs[at] = cost
-    rejected[at].fill(False)
+    for k in range(rejected.shape[1]):
+        rejected[at, k] = False
     for k in chosen:
         rejected[at, k] = True
 
 
-@kernel
+@leaf
 def _strongest(tree: Tree, depth: int, least: Floats, allowed: Mask) -> int:
     """The allowed candidate whose removal pays best; -1 if all are critical."""
     best, most = -1, -np.inf
@@ -148,7 +151,7 @@ def _strongest(tree: Tree, depth: int, least: Floats, allowed: Mask) -> int:
     return best
 
 
-@kernel
+@inner
 def fit_without(omega: Floats, residual: Floats, rejected: Mask, reluctance: Floats) -> Trimmed:
     """Where the rejected are critical together, those that pay least stay in."""
     count, tree, depth = len(residual), _root(omega, residual), 0
@@ -168,7 +171,7 @@ def fit_without(omega: Floats, residual: Floats, rejected: Mask, reluctance: Flo
     return out
 
 
-@kernel
+@inner
 def drop(omega: Floats, residual: Floats, k: int) -> None:
     """Remove a candidate that is not critical from the fit, in place."""
     column, amount = omega[k].copy(), residual[k]
@@ -179,7 +182,7 @@ def drop(omega: Floats, residual: Floats, k: int) -> None:
             omega[i, j] -= share * column[j]
 
 
-@kernel
+@inner
 def _greedy(
     omega: Floats, tree: Tree, evidence: Evidence, least: Floats, rules: Rules, found: Explanations
 ) -> float:
@@ -202,7 +205,7 @@ def _greedy(
     return most
 
 
-@kernel
+@inner
 def _descend(
     omega: Floats,
     tree: Tree,

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
-from gridtrim.engine.lts.prices import JUMP_PRICE
 from gridtrim.engine.lts.subsystems import Metering, buses_of, cycle_of, members_of, surpluses
 from gridtrim.engine.lts.trial import Trial
 from gridtrim.engine.lts.verdicts import Point, Verdicts, judge_subsystems
@@ -16,6 +15,7 @@ from gridtrim.engine.solvers.gauss_newton import residuals
 from gridtrim.engine.solvers.problem import Problem
 from gridtrim.engine.topology.cycles import Cover
 
+JUMPED_PRICE = 12.0  # a subsystem cannot tell whether a jump is explained, so it goes half way
 VOLTAGE_CUTOFF = 6.0  # sigmas: it allows for the error in the shape of the voltages
 
 
@@ -67,9 +67,8 @@ def subsystem_stage(trial: Trial, state: Floats, excluded: Mask, suspect: Mask |
         buses = np.bincount(meters.bus[suspect], minlength=len(state)) > 0
         owners = subsystems_at(topology.wiring, topology.cover, owners, buses)
     residual = residuals(problem.value, problem.measure(state), meters.quantity)
-    # A subsystem cannot tell whether a jump is explained, so it goes half way.
     price = trial.evidence.price
-    price = np.where(np.isnan(trial.evidence.jump), price, (price + JUMP_PRICE) / 2)
+    price = np.where(np.isnan(trial.evidence.jump), price, np.minimum(price, JUMPED_PRICE))
     point = Point(
         flow_slopes(topology.wiring, topology.admittance, state), residual, trial.noise, price
     )

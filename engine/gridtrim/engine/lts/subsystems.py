@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import kernel, leaf
 from gridtrim.engine.lts.surplus import EXACT, surplus
 from gridtrim.engine.network.equations import Wiring
 from gridtrim.engine.topology.cycles import Cover
@@ -47,7 +47,7 @@ def buses_of(wiring: Wiring, cycle: Ints) -> Ints:
     return buses
 
 
-@kernel
+@leaf
 def terminals_at(cycle: Ints, k: int) -> tuple[int, int]:
     """The subsystem's terminals at its k-th bus: onward and back; -1 where a bridge has none."""
     if len(cycle) == 1:
@@ -55,7 +55,7 @@ def terminals_at(cycle: Ints, k: int) -> tuple[int, int]:
     return cycle[k], cycle[k - 1] ^ 1
 
 
-@kernel
+@leaf
 def _boundary_flow(grid: Metering, terminal: int, reactive: int) -> int:
     """A row that meters this cut line: at the near end, else at the far end, else -1."""
     for t in (terminal, terminal ^ 1):
@@ -85,7 +85,7 @@ def members_of(grid: Metering, cycle: Ints) -> Members:
             if not grid.usable[row] or quantity < n:
                 continue
             reactive, terminal = (quantity - n) % 2, max((quantity - 3 * n) // 2, -1)
-            belongs = terminal < 0 or terminal == onward or terminal == back
+            belongs = terminal < 0 or terminal in (onward, back)
             if terminal < 0:
                 for t in wiring.terminals[wiring.start[bus] : wiring.start[bus + 1]]:
                     if t != onward and t != back and grid.joined[t // 2]:
@@ -102,7 +102,7 @@ def members_of(grid: Metering, cycle: Ints) -> Members:
     )  # fmt: skip
 
 
-@kernel
+@leaf
 def is_exact(grid: Metering, members: Members, k: int) -> bool:
     """A zero injection is certain only where no boundary flow had to salvage it."""
     return bool(

@@ -6,15 +6,22 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.estimate import Cause
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import inner, kernel, leaf
 from gridtrim.engine.lts.explanations import EXTRA_MARGIN, FREE, NO_CAUSE, SCALED
 from gridtrim.engine.lts.neighbourhood import FITS_BADLY, Grid, Standing
 from gridtrim.engine.lts.pockets import Suspects
-from gridtrim.engine.lts.prices import GROUP_PRICE, JUMP_PRICE, MARGIN, SIGNATURE_DISCOUNT, Evidence
+from gridtrim.engine.lts.prices import (
+    GROUP_PRICE,
+    LEAST_PRICE,
+    MARGIN,
+    SIGNATURE_DISCOUNT,
+    Evidence,
+)
 from gridtrim.engine.metering.meters import Groups
 
 LARGEST_GROUP = 200  # meters; the dense fit of more would take longer than a frame may
 READS_ZERO = 4.5  # sigmas
+IN_PROPORTION = 0.7  # the share of the errors' squares that one gain must explain
 ZERO_INJECTION_PRICE = 2.0  # meters: a model is checked more often than a meter is
 RTU_ZERO, RTU_FROZEN, RTU_SCALED = int(Cause.RTU_ZERO), int(Cause.RTU_FROZEN), int(Cause.RTU_SCALED)
 RELEASED = -1  # the cause of a zero injection that the meters contradict
@@ -23,6 +30,7 @@ RELEASED = -1  # the cause of a zero injection that the meters contradict
 class Symptoms(NamedTuple):
     tested: Mask
     is_voltage: Mask
+    change: Floats  # from the last trusted estimate, in sigmas
     stuck: Mask  # its reading has not changed since before it was an outlier
     cause: Ints  # the common cause for which it is excluded, else 0
 
@@ -37,7 +45,7 @@ def single_suspects(grid: Grid, standing: Standing, evidence: Evidence, wanted: 
         size, bus = abs(standing.normalised[row]), grid.bus[row]
         if not standing.excluded[row]:
             price = evidence.price[row] - SIGNATURE_DISCOUNT / 2
-            price = price if np.isnan(evidence.jump[row]) else JUMP_PRICE
+            price = price if np.isnan(evidence.jump[row]) else evidence.jump_price
             if size**2 < price - EXTRA_MARGIN:
                 continue
             if standing.open[row] and _outshone(grid, standing, evidence, wanted, row, bus):
@@ -46,7 +54,7 @@ def single_suspects(grid: Grid, standing: Standing, evidence: Evidence, wanted: 
     return out[:count]
 
 
-@kernel
+@leaf
 def _outshone(
     grid: Grid, standing: Standing, evidence: Evidence, wanted: Mask, row: int, bus: int
 ) -> bool:
@@ -68,7 +76,7 @@ def _outshone(
     return False
 
 
-@kernel
+@inner
 def _burdens(
     grid: Grid, standing: Standing, evidence: Evidence, suspects: Ints
 ) -> tuple[Floats, Mask]:
@@ -80,7 +88,7 @@ def _burdens(
             explained = abs(standing.residual[row] - evidence.jump[row]) < 0.3 * abs(
                 evidence.jump[row]
             )
-            own[grid.bus[row]] += JUMP_PRICE if explained else evidence.price[row]
+            own[grid.bus[row]] += evidence.jump_price if explained else evidence.price[row]
         elif abs(standing.normalised[row]) > FITS_BADLY:
             own[grid.bus[row]] += standing.normalised[row] ** 2
     burden = own.copy()
@@ -94,18 +102,43 @@ def _burdens(
     return burden, stirred
 
 
-@kernel
-def _rtu_causes(evidence: Evidence, symptoms: Symptoms, rows: Ints) -> tuple[int, bool, bool]:
-    """Which cause would free these rows; whether they could share a gain; whether two jumped."""
+@leaf
+def _could_share_gain(
+    standing: Standing, evidence: Evidence, symptoms: Symptoms, rows: Ints
+) -> bool:
+    """Whether the errors, as far as history tells them, are in proportion to the readings."""
+    readings, errors, both, large, unknown = 0.0, 0.0, 0.0, 0, False
+    for row in rows:
+        if not symptoms.is_voltage[row]:
+            reading, error = evidence.reading[row], symptoms.change[row]
+            error = (
+                standing.residual[row]
+                if np.isnan(error) or (abs(error) < FITS_BADLY and standing.excluded[row])
+                else error
+            )
+            unknown |= np.isnan(symptoms.change[row])
+            large += abs(reading) > READS_ZERO
+            readings, errors, both = (
+                readings + reading**2,
+                errors + error**2,
+                both + reading * error,
+            )
+    return large >= 2 and (
+        unknown
+        or (both**2 > IN_PROPORTION * readings * errors and errors > GROUP_PRICE * LEAST_PRICE)
+    )
+
+
+@leaf
+def _rtu_causes(evidence: Evidence, symptoms: Symptoms, rows: Ints) -> tuple[int, bool]:
+    """Which cause would free these rows, if any; and whether two of them have jumped."""
     powers, reading, jumped, stuck = 0, 0, 0, True
     for row in rows:
         stuck &= symptoms.stuck[row]
         if not symptoms.is_voltage[row]:
-            large = abs(evidence.reading[row]) > READS_ZERO
-            powers, reading = powers + 1, reading + large
+            powers, reading = powers + 1, reading + (abs(evidence.reading[row]) > READS_ZERO)
             jumped += not np.isnan(evidence.jump[row])
-    free = RTU_ZERO if powers >= 2 and reading == 0 else RTU_FROZEN if stuck else 0
-    return free, reading >= 2, jumped >= 2
+    return RTU_ZERO if powers >= 2 and reading == 0 else RTU_FROZEN if stuck else 0, jumped >= 2
 
 
 @kernel
@@ -139,9 +172,11 @@ def with_groups(
         free, scaled, least = RELEASED, False, ZERO_INJECTION_PRICE * price
         full = least
         if g < groups.rtus:
-            free, scaled, jumped = _rtu_causes(evidence, symptoms, rows[start[count] : end])
+            members = rows[start[count] : end]
+            free, jumped = _rtu_causes(evidence, symptoms, members)
+            scaled = _could_share_gain(standing, evidence, symptoms, members)
             full = GROUP_PRICE * price
-            least = GROUP_PRICE * JUMP_PRICE if jumped else full
+            least = GROUP_PRICE * evidence.jump_price if jumped else full
         if not cause and (cost < least - MARGIN / 2 or not (free or scaled)):
             continue
         start[count + 1] = start[count]
@@ -158,7 +193,7 @@ def with_groups(
         )
         group[count], meaning[count], count = g, free, count + 1
     for row in singles:
-        if standing.open[row]:
+        if standing.open[row] and not standing.certain[row]:
             rows[start[count]], start[count + 1], count = row, start[count] + 1, count + 1
     prices[:, NO_CAUSE] = 0.0
     return Suspects(start[: count + 1], rows, group[:count], prices[:count], held[:count]), meaning[

@@ -5,13 +5,15 @@ import numpy as np
 from gridtrim.engine.arrays import Mask
 from gridtrim.engine.lts.history import History, still_wrong, weigh
 from gridtrim.engine.lts.pool import Pool
-from gridtrim.engine.lts.prices import Evidence, meter_price
-from gridtrim.engine.solvers.gauss_newton import converge, linear_fit
+from gridtrim.engine.lts.prices import Evidence, base_prices
+from gridtrim.engine.solvers.gauss_newton import converge, largest, linear_fit
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.engine.stopwatch import Stopwatch
 from gridtrim.schemas.estimation import Stage
 
-WILD = 300.0  # a normalised residual above this would drag an AC fit far from the truth
+# An error of this many sigmas can drag an AC fit so far that the linear model there no longer sees
+# the way back. The pockets have their say first.
+WILD = 100.0
 
 
 class Trial:
@@ -31,11 +33,8 @@ class Trial:
         self.excluded = still_wrong(
             history, problem.value, noise, problem.tested, bus, problem.topology.wiring
         )
-        self.price = self._price(self.excluded)
+        self.price, self._jump_price = base_prices(len(bus), int(np.count_nonzero(self.excluded)))
         self.rescale(scale)
-
-    def _price(self, excluded: Mask) -> float:
-        return meter_price(len(excluded), int(np.count_nonzero(excluded)))
 
     def rescale(self, scale: float) -> None:
         problem, meters = self.problem, self.problem.layout.meters
@@ -45,21 +44,27 @@ class Trial:
         if "causes" in self.without:
             reading[:] = np.nan
         self.evidence = Evidence(
-            prices, jump, reading, problem.sigma, meters.family, meters.is_injection
+            prices,
+            jump,
+            reading,
+            problem.sigma,
+            meters.family,
+            meters.is_injection,
+            self._jump_price,
         )
 
     def reprice(self, excluded: Mask) -> None:
         """Bad meters that have been found make others likelier."""
-        price = self._price(excluded)
-        if abs(price - self.price) > 1:
-            self.price = price
+        price, jump_price = base_prices(len(excluded), int(np.count_nonzero(excluded)))
+        if abs(price - self.price) + abs(jump_price - self._jump_price) > 1:
+            self.price, self._jump_price = price, jump_price
             self.rescale(self.scale)
 
     def move(self, straight: Fit) -> Fit:
-        """The AC fit, unless the linear one shows that wild errors are still in."""
+        """The AC fit, unless the linear one shows wild errors, or calls for a wild step."""
+        problem, fit = self.problem, straight
         wild = (abs(straight.normalised) > WILD * self.scale) & ~straight.excluded
-        fit = straight
-        if not wild.any():
+        if not wild.any() and largest(straight.moved, problem.sigma, problem.tested) < WILD:
             fit = converge(self.problem, straight.excluded, straight.state, straight.linear)
         self.iterations += fit.iterations
         self.watch.charge("solve")

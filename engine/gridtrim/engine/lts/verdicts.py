@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import inner, kernel, leaf
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.prices import MARGIN, flat_evidence
 from gridtrim.engine.lts.search import KEPT, Rules, drop, is_removable, search
@@ -47,7 +47,7 @@ class Verdicts:
     searched: int
 
 
-@kernel
+@inner
 def _orthonormalise(h: Floats) -> Floats:
     """An orthonormal basis of the rows of h, in place, by modified Gram-Schmidt."""
     rank, count = 0, h.shape[1]
@@ -87,7 +87,7 @@ def plain_fit(h: Floats, r: Floats) -> tuple[Floats, Floats]:
     return omega, residual
 
 
-@kernel
+@leaf
 def _passes(omega: Floats, residual: Floats, price: Floats) -> bool:
     for k in range(len(residual)):
         if is_removable(omega[k, k], residual[k]) and residual[k] ** 2 > price[k] * omega[k, k]:
@@ -95,7 +95,7 @@ def _passes(omega: Floats, residual: Floats, price: Floats) -> bool:
     return True
 
 
-@kernel
+@leaf
 def _vote(members: Members, k: int, is_bad: bool, tally: Ints) -> None:
     salvaged = members.boundary_start[k] < members.boundary_start[k + 1]
     if is_bad:
@@ -104,7 +104,7 @@ def _vote(members: Members, k: int, is_bad: bool, tally: Ints) -> None:
         tally[members.row[k], GOOD] += 1
 
 
-@kernel
+@inner
 def _judge(grid: Metering, cycle: Ints, point: Point, tally: Ints) -> int:
     """Fit one subsystem, and vote on the members about which the fit leaves no doubt."""
     members = members_of(grid, cycle)

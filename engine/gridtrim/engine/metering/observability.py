@@ -5,13 +5,14 @@ groups or more, is settled by a null vector, as in Monticelli and Wu (1985).
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, spans
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import kernel, leaf
 from gridtrim.engine.metering.meters import Meters, Role
 from gridtrim.engine.network.equations import Wiring
 from gridtrim.engine.topology.cycles import islands_and_bridges
@@ -31,7 +32,7 @@ class View:
     pseudo: Mask  # buses that are estimated only thanks to forecasts or guesses
 
 
-@kernel
+@leaf
 def _root(group: Ints, k: int) -> int:
     while group[k] != k:
         group[k] = group[group[k]]
@@ -88,7 +89,10 @@ def _levels(wiring: Wiring, seen: Mask, quantity: Ints) -> Floats:
         ends = group[wiring.bus[np.r_[t, t ^ 1]]]
         touched, column = np.unique(ends, return_inverse=True)
         a = sp.csr_array((np.r_[y, -y], (np.r_[row, row], column)))
-        blocks = [[sp.eye_array(len(touched)), a.T], [a, -RIDGE * sp.eye_array(a.shape[0])]]
+        blocks: list[list[Any]] = [
+            [sp.eye_array(len(touched)), a.T],
+            [a, -RIDGE * sp.eye_array(a.shape[0])],
+        ]
         projection = splu(sp.block_array(blocks, format="csc"))
         for _ in range(3):
             padded = np.r_[level[touched], np.zeros(a.shape[0])]
@@ -100,7 +104,9 @@ def _reaching(topology: Topology, meters: Meters, branches: Mask) -> Mask:
     """Rows whose value depends on the flow in one of these branches."""
     n, terminals = len(topology.island), np.repeat(branches, 2)
     at_bus = np.bincount(topology.wiring.bus[terminals], minlength=n) > 0
-    return np.r_[np.zeros(n, bool), np.repeat(np.r_[at_bus, terminals], 2)][meters.quantity]
+    return np.concatenate([np.zeros(n, bool), np.repeat(np.r_[at_bus, terminals], 2)])[
+        meters.quantity
+    ]
 
 
 def _observe(topology: Topology, meters: Meters, live: Mask, available: Mask) -> View:

@@ -53,6 +53,7 @@ def largest_normalised_residual(problem: Problem, start: Start) -> Outcome:
     while (suspect := _suspects(problem, fit)).any():
         excluded = fit.excluded.copy()
         excluded[np.argmax(abs(fit.normalised) * suspect)] = True
-        fit = converge(problem, excluded, fit.state, None, TOLERANCE)
-        iterations += fit.iterations
+        for _ in range(2):  # the second time, the row left out no longer holds the state back
+            fit = converge(problem, excluded, fit.state, None, TOLERANCE)
+            iterations += fit.iterations
     return _outcome(fit, iterations, [])

@@ -75,11 +75,8 @@ def _without_pockets(trial: Trial, fit: Fit, conflicting: Mask) -> Outcome:
     fit = converge(problem, fit.excluded, fit.state, fit.linear)
     fit = converge(problem, fit.excluded & (abs(fit.normalised) > cutoff), fit.state, fit.linear)
     left = np.flatnonzero((abs(fit.normalised) > cutoff) & ~fit.excluded)
-    doubts = [
-        Doubt(row, rows, rows[:0], rows)
-        for row in np.flatnonzero(conflicting)
-        for rows in [np.array([row])]
-    ]
+    disputed = np.flatnonzero(conflicting)[:, None]
+    doubts = [Doubt(int(rows[0]), rows, rows[:0], rows) for rows in disputed]
     return Outcome(fit, np.zeros(len(cutoff), np.int64), np.zeros(len(cutoff), bool), doubts, left)
 
 
@@ -93,7 +90,7 @@ def least_trimmed_squares(
         if "pockets" in without:
             outcome = _without_pockets(trial, fit, conflicting)
         else:
-            outcome = Inquiry(trial, fit, start.frame).run()
+            outcome = Inquiry(trial, fit).run()
         shown = robust_scale(outcome.fit.normalised)
         scale = next_scale(trial.scale, shown, problem.freedom(outcome.fit.excluded))
         if scale == trial.scale or attempt == MOST_SCALES - 1 or not outcome.fit.converged:
@@ -101,5 +98,10 @@ def least_trimmed_squares(
         trial.rescale(scale)
         start = replace(start, state=outcome.fit.state, is_cold=False, is_near=True)
         excluded = np.zeros_like(excluded)
-    counts = {"iterations": trial.iterations, "searched": trial.searched, "pockets": trial.pockets}
-    return replace(outcome, scale=trial.scale, **counts)
+    return replace(
+        outcome,
+        scale=trial.scale,
+        iterations=trial.iterations,
+        searched=trial.searched,
+        pockets=trial.pockets,
+    )

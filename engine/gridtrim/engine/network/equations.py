@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask, grouped, pointers, spans
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import inner, kernel, leaf
 from gridtrim.engine.network.model import Network
 
 ANGLE, MAGNITUDE = 0, 1
@@ -95,7 +95,7 @@ def pattern_of(wiring: Wiring, quantity: Ints) -> Pattern:
     return Pattern(quantity, start, column)
 
 
-@kernel
+@inner
 def _phasors(state: Floats) -> Complexes:
     v = np.empty(len(state), np.complex128)
     for b in range(len(state)):
@@ -104,7 +104,7 @@ def _phasors(state: Floats) -> Complexes:
     return v
 
 
-@kernel
+@leaf
 def _power(wiring: Wiring, y: Admittance, v: Complexes, t: int) -> tuple[complex, complex]:
     """The power into a terminal, as the part of its own voltage alone and the mutual part."""
     near, far = v[wiring.bus[t]], v[wiring.bus[t ^ 1]]

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, grouped, pointers
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import kernel, leaf
 from gridtrim.engine.network.equations import Pattern
 
 # A pivot that cancels to this share of its diagonal is rounding noise: its unknown is held still.
@@ -129,7 +129,7 @@ def factorise(s: Structure, plan: Schedule, slopes: Floats, weight: Floats, held
     return Factor(lower, pivot)
 
 
-@kernel
+@leaf
 def forward(s: Structure, factor: Factor, places: Ints, x: Floats) -> None:
     """Solve L y = x in place. `places` ascend, and hold every ancestor of x's non-zeros."""
     lower, pivot = factor
@@ -141,7 +141,7 @@ def forward(s: Structure, factor: Factor, places: Ints, x: Floats) -> None:
             x[s.below[q], 1] -= lower[q, 2] * a + lower[q, 3] * b
 
 
-@kernel
+@leaf
 def backward(s: Structure, factor: Factor, places: Ints, x: Floats) -> None:
     """Solve Lᵀ y = x in place, at `places` alone. They ascend, and hold their own ancestors."""
     lower, pivot = factor
@@ -155,7 +155,7 @@ def backward(s: Structure, factor: Factor, places: Ints, x: Floats) -> None:
         x[j, 0], x[j, 1] = pivot[j, 0] * a + pivot[j, 1] * b, pivot[j, 2] * b
 
 
-@kernel
+@leaf
 def along_row(s: Structure, slopes: Floats, row: int, x: Floats) -> float:
     """One row of H times x, which runs over places."""
     total = 0.0

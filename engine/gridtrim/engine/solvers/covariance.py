@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import inner, kernel
 from gridtrim.engine.solvers.cholesky import Factor, Structure, along_row, backward, forward
 
 
@@ -23,7 +23,7 @@ def scratch_for(s: Structure) -> Scratch:
     return Scratch(np.zeros((n, 2)), np.full(n, -1), np.empty(n, np.int64))
 
 
-@kernel
+@inner
 def _sparse_inverse(s: Structure, factor: Factor) -> tuple[Floats, Floats]:
     """G⁻¹ on the pattern of L (Takahashi, Fagan and Chen 1973): lower and diagonal blocks."""
     n, (lower, pivot) = len(s.order), factor
@@ -88,7 +88,7 @@ def fitted_variance(s: Structure, factor: Factor, slopes: Floats) -> Floats:
     return out
 
 
-@kernel
+@inner
 def _paths(s: Structure, rows: Ints, scratch: Scratch) -> Ints:
     """The places that these rows touch, with all their ancestors, children before parents."""
     slot, path, top = scratch.slot, scratch.path, len(scratch.path)

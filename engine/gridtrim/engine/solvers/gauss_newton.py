@@ -1,4 +1,4 @@
-"""AC least squares by Gauss-Newton steps, with equality constraints by the method of multipliers."""
+"""AC least squares by Gauss-Newton steps, and equality constraints by multipliers."""
 
 import numpy as np
 

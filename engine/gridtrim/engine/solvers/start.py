@@ -22,7 +22,7 @@ def carry_over(
 ) -> Floats:
     """An old state, turned so that each island's root has its angle.
 
-    Old angles agree only within a piece, so each piece is turned to meet the branch that reaches it.
+    Old angles agree only within a piece, so each is turned to meet the branch that reaches it.
     A bus in piece -1 has no old state, and takes its neighbour's.
     """
     n = len(old)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Ints, Mask
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import inner, kernel
 from gridtrim.engine.network.equations import Wiring
 
 
@@ -58,7 +58,7 @@ def islands_and_bridges(wiring: Wiring, joined: Mask) -> tuple[Ints, Mask]:
     return island, bridge
 
 
-@kernel
+@inner
 def _walk_back(wiring: Wiring, joined: Mask, branch: int, via: Ints, queue: Ints) -> Ints:
     """The branch's shortest cycle, breadth first. `via` is -1 throughout, before and after."""
     goal, source = wiring.bus[2 * branch], wiring.bus[2 * branch + 1]
