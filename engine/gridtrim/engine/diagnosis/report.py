@@ -10,6 +10,7 @@ from gridtrim.engine.diagnosis.conditions import warn_of_conditions
 from gridtrim.engine.diagnosis.doubts import unconverged_buses, warn_of_doubts
 from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.diagnosis.state import branch_state, bus_state, known_quantities
+from gridtrim.engine.diagnosis.support import warn_of_weak_support
 from gridtrim.engine.diagnosis.verdicts import judge_rows, point_state
 from gridtrim.engine.estimate import BusQuality, Estimate, Solve, Subsystem, Verdict
 from gridtrim.engine.lts.stage import metering_of, subsystem_buses, survey
@@ -114,6 +115,7 @@ def report(
         problem.topology.partition.labels, scene.frame.time, past.warnings if past else ()
     )
     warn_of_doubts(model, scene, outcome, points, notices)
+    warn_of_weak_support(model, scene, outcome, start.history.trusted, notices)
     warn_of_conditions(model, scene, outcome, rows, known, notices)
     estimate = Estimate(
         time=scene.frame.time,

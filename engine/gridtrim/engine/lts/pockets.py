@@ -15,6 +15,8 @@ from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.prices import Evidence, select
 from gridtrim.engine.solvers.covariance import scratch_for
 
+NEVER = 1e12  # a price
+
 
 class Suspects(NamedTuple):
     """The core of each pocket: one meter, or the members of a group that may share a cause."""
@@ -56,6 +58,9 @@ def _search_batch(
         rows = gather(grid, standing, core, suspects.group[k] >= 0, scratch, queue, met)
         omega, residual = reopened(grid, standing, rows, scratch)
         local, direction = select(evidence, rows), np.zeros(len(core) * (suspects.group[k] >= 0))
+        for j in range(len(core)):
+            if grid.is_zero[core[j]]:  # it is released with its group, never blamed as a meter
+                local.price[j], local.jump[j] = NEVER, np.nan
         if suspects.prices[k, SCALED] < np.inf:
             for j in range(len(core)):
                 direction[j] = local.reading[j] if local.family[j] >= 0 else 0.0

@@ -70,7 +70,8 @@ def least_price(evidence: Evidence, k: int) -> float:
     price: float = evidence.price[k]
     if not np.isnan(evidence.reading[k]):
         price -= SIGNATURE_DISCOUNT
-    return price if np.isnan(evidence.jump[k]) else min(price, evidence.jump_price)
+    as_jump = evidence.jump_price / (2 if evidence.is_injection[k] > 0 else 1)
+    return price if np.isnan(evidence.jump[k]) else min(price, as_jump)
 
 
 @leaf
@@ -81,28 +82,38 @@ def _discount(error: float, expected: float, variance: float) -> float:
 
 
 @leaf
+def _twin_discount(
+    evidence: Evidence, chosen: Ints, error: Floats, variance: Floats, a: int
+) -> float:
+    """An injection that its RTU adds up from the flows inherits a flow's error."""
+    k, best = chosen[a], 0.0
+    for b, other in enumerate(chosen):
+        related = evidence.family[k] >= 0 and evidence.family[k] == evidence.family[other]
+        if related and evidence.is_injection[k] > evidence.is_injection[other]:
+            ratio = evidence.sigma[other] / evidence.sigma[k]
+            best = max(
+                best, _discount(error[a], error[b] * ratio, variance[a] + variance[b] * ratio**2)
+            )
+    return best
+
+
+@leaf
 def price_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats) -> float:
     """Of rejecting the chosen candidates, whose errors would then be estimated as given."""
     total = 0.0
     for a in range(len(chosen)):
         k, e = chosen[a], error[a]
-        price = evidence.price[k]
+        price, twin = evidence.price[k], 0.0
         if not np.isnan(evidence.reading[k]):
             extra = min(4 * np.log(max(abs(e) / HUGE, 1.0)), HUGE_EXTRA)
-            discount = max(-extra, _discount(e, 2 * evidence.reading[k], variance[a] + 3))
-            for b in range(len(chosen)):
-                # An injection that its RTU adds up from the flows inherits a flow's error.
-                twin = chosen[b]
-                related = evidence.family[k] >= 0 and evidence.family[k] == evidence.family[twin]
-                if related and evidence.is_injection[k] > evidence.is_injection[twin]:
-                    ratio = evidence.sigma[twin] / evidence.sigma[k]
-                    spread = variance[a] + variance[b] * ratio**2
-                    discount = max(discount, _discount(e, error[b] * ratio, spread))
-            price -= discount
+            reversal = _discount(e, 2 * evidence.reading[k], variance[a] + 3)
+            twin = _twin_discount(evidence, chosen, error, variance, a)
+            price -= max(reversal, twin if twin > 0 else -extra)
         if not np.isnan(evidence.jump[k]):
             unexplained = (e - evidence.jump[k]) ** 2 / (variance[a] + DRIFT_VARIANCE)
             # Drift and noise make small jumps all the time, so those earn little.
             earned = min(e**2, evidence.jump[k] ** 2) / DRIFT_VARIANCE - DRIFT_VARIANCE
-            price = min(price, max(evidence.price[k] - earned, evidence.jump_price) + unexplained)
+            as_jump = max(evidence.price[k] - earned, evidence.jump_price)
+            price = min(price, as_jump - min(twin, evidence.jump_price / 2) + unexplained)
         total += price
     return total

@@ -22,7 +22,9 @@ from gridtrim.engine.metering.meters import Groups
 LARGEST_GROUP = 200  # meters; the dense fit of more would take longer than a frame may
 READS_ZERO = 4.5  # sigmas
 IN_PROPORTION = 0.7  # the share of the errors' squares that one gain must explain
-ZERO_INJECTION_PRICE = 2.0  # meters: a model is checked more often than a meter is
+# In meters: a model is checked more often than a meter is. Where readings have just jumped it is
+# one, since the new load accounts for them all.
+ZERO_INJECTION_PRICE = 2.0
 RTU_ZERO, RTU_FROZEN, RTU_SCALED = int(Cause.RTU_ZERO), int(Cause.RTU_FROZEN), int(Cause.RTU_SCALED)
 RELEASED = -1  # the cause of a zero injection that the meters contradict
 
@@ -141,6 +143,19 @@ def _rtu_causes(evidence: Evidence, symptoms: Symptoms, rows: Ints) -> tuple[int
     return RTU_ZERO if powers >= 2 and reading == 0 else RTU_FROZEN if stuck else 0, jumped >= 2
 
 
+@leaf
+def _around(grid: Grid, evidence: Evidence, burden: Floats, bus: int) -> tuple[float, bool]:
+    """The heaviest burden at a bus or next to it, and whether a reading there has jumped."""
+    most, jumped = burden[bus], False
+    for k in range(grid.wiring.start[bus], grid.wiring.start[bus + 1]):
+        far = grid.wiring.bus[grid.wiring.terminals[k] ^ 1]
+        most = max(most, burden[far])
+        for near in (bus, far):
+            for row in range(grid.bus_start[near], grid.bus_start[near + 1]):
+                jumped |= not np.isnan(evidence.jump[row])
+    return most, jumped
+
+
 @kernel
 def with_groups(
     grid: Grid,
@@ -167,11 +182,13 @@ def with_groups(
                 bus, rows[end], end = grid.bus[row], row, end + 1
                 cost, last = cost + burden[bus] * (bus != last), bus
                 near, cause = near or stirred[bus], cause or symptoms.cause[row]
-        if not near or (end - start[count] > LARGEST_GROUP and not cause):
+        if not near or end == start[count] or (end - start[count] > LARGEST_GROUP and not cause):
             continue
-        free, scaled, least = RELEASED, False, ZERO_INJECTION_PRICE * price
-        full = least
-        if g < groups.rtus:
+        if g >= groups.rtus:
+            cost, jumped = _around(grid, evidence, burden, last)
+            free, scaled = RELEASED, False
+            full = least = price * (1.0 if jumped else ZERO_INJECTION_PRICE)
+        else:
             members = rows[start[count] : end]
             free, jumped = _rtu_causes(evidence, symptoms, members)
             scaled = _could_share_gain(standing, evidence, symptoms, members)

@@ -152,7 +152,7 @@ def _limits(network: Network, partition: Partition, wiring: Wiring) -> Floats:
     y, n = admit(network, partition.bus_of_node, ends, shunts), len(partition.home)
     flow = MOST_VOLTS_PU**2 * (abs(y.own) + abs(y.mutual))
     injection = np.bincount(wiring.bus, flow, n) + MOST_VOLTS_PU**2 * abs(y.shunt)
-    return np.r_[np.full(n, MOST_VOLTS_PU), np.repeat(np.r_[injection, flow], 2)]
+    return np.concatenate([np.full(n, MOST_VOLTS_PU), np.repeat(np.r_[injection, flow], 2)])
 
 
 def _zero_sigmas(points: Points, wiring: Wiring, quantity: Ints, limits: Floats) -> Floats:
@@ -164,9 +164,8 @@ def _zero_sigmas(points: Points, wiring: Wiring, quantity: Ints, limits: Floats)
     np.minimum.at(own, site_bus(wiring, quantity[power]), sigma)
     best = own.copy()
     np.minimum.at(best, wiring.bus, own[wiring.bus[np.arange(len(wiring.bus)) ^ 1]])
-    return np.maximum(
-        best / ZERO_PRECISION, limits[n : 3 * n : 2] / MOST_VOLTS_PU**2 / STIFFEST_ROW
-    )
+    slope: Floats = limits[n : 3 * n : 2] / MOST_VOLTS_PU**2
+    return np.maximum(slope / STIFFEST_ROW, best / ZERO_PRECISION)
 
 
 def _row_rtus(points: Points, terms: Terms) -> Ints:
