@@ -10,6 +10,7 @@ from anyio.from_thread import start_blocking_portal
 
 from gridtrim.engine.estimator import Estimator
 from gridtrim.schemas import views
+from gridtrim.schemas.audit import Audit
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.api import snapshots
@@ -86,6 +87,14 @@ def test_each_view_is_its_model_and_a_part_of_the_result(api, name):
     assert (view.seq, view.stale) == (2, False)
     described = api.get("/openapi.json")["paths"][f"/v1/{name}"]["get"]["responses"]["200"]
     assert VIEWS[name].__name__ in json.dumps(described)
+
+
+def test_subsystems_come_with_the_audit_that_check_gives(api, recorded, gridtrim):
+    api.feed(0)
+    live = api.get("/v1/subsystems")
+    check = json.loads(gridtrim("check", *recorded.model, "--json")[1])
+    assert live["islands"] == [{"id": 1, "buses": list(range(1, 31))}] and live["advice"]
+    assert all(live[name] == check[name] for name in Audit.model_fields)
 
 
 def test_topology(api, recorded):

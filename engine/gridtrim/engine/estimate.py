@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Literal
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.schemas.audit import Audit
 
 Status = Literal["ok", "degraded", "breakdown", "failed"]
 
@@ -152,3 +153,4 @@ class Estimate:
     solve: Solve
     timing_ms: Timing
     subsystems: Callable[[], list[Subsystem]]  # computed on request, from any thread
+    audit: Callable[[], Audit]  # likewise, and once for each topology and set of available meters

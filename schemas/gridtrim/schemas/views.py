@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, Field
 
+from gridtrim.schemas.audit import Audit, Island, Strength
 from gridtrim.schemas.results import Branch, Bus, Heading, Notice, Outlier, TopologyError
 
 MAX_PAGE = 10_000  # about 2 MB of points
@@ -29,11 +30,6 @@ class WarningsView(View):
     warnings: list[Notice]
 
 
-class Island(BaseModel):
-    id: int
-    buses: list[int]
-
-
 class OpenBranch(BaseModel):
     id: int
     name: str
@@ -50,17 +46,11 @@ class TopologyView(View):
     topology_errors: list[TopologyError]
 
 
-class Subsystem(BaseModel):
-    kind: Literal["cyclic", "radial"]
-    buses: list[int] = Field(description="in order around the cycle")
-    branches: list[int]
-    meters: int
-    surplus: int = Field(description="the smaller of the P and Q surplus; -1 if not observable")
-    tolerated: int = Field(description="bad P meters, and as many Q meters, that it outvotes")
+class Subsystem(Strength):
     outliers: int
 
 
-class SubsystemsView(View):
+class SubsystemsView(Audit, View):
     subsystems: list[Subsystem]
 
 

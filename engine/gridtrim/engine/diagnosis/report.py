@@ -12,39 +12,15 @@ from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.diagnosis.state import branch_state, bus_state, known_quantities
 from gridtrim.engine.diagnosis.support import warn_of_weak_support
 from gridtrim.engine.diagnosis.verdicts import judge_rows, point_state
-from gridtrim.engine.estimate import BusQuality, Estimate, Solve, Subsystem, Verdict
-from gridtrim.engine.lts.stage import metering_of, subsystem_buses, survey
-from gridtrim.engine.lts.subsystems import cycle_of
+from gridtrim.engine.estimate import BusQuality, Estimate, Solve, Verdict
 from gridtrim.engine.outcome import Outcome, Start
+from gridtrim.engine.planning.audit import shared_audit
+from gridtrim.engine.planning.subsystems import subsystem_table
 from gridtrim.engine.scene import Model, Scene
-from gridtrim.engine.solvers.problem import Problem
 from gridtrim.engine.stopwatch import Stopwatch
 from gridtrim.engine.tracking import Past
 
 WORST_NAMED = 5
-
-
-def subsystem_table(problem: Problem, excluded: Mask) -> list[Subsystem]:
-    topology = problem.topology
-    counts = survey(
-        metering_of(problem, problem.tested), topology.cover, topology.subsystems, excluded
-    )
-    table = []
-    for owner, (active, reactive) in zip(
-        topology.subsystems.tolist(), counts.tolist(), strict=True
-    ):
-        cycle, surplus = cycle_of(topology.cover, owner), min(active[1], reactive[1])
-        subsystem = Subsystem(
-            kind="radial" if len(cycle) == 1 else "cyclic",
-            buses=topology.partition.labels.id[subsystem_buses(problem, owner)].tolist(),
-            branches=(cycle // 2 + 1).tolist(),
-            meters=active[0] + reactive[0],
-            surplus=surplus,
-            tolerated=max(surplus, 0) // 2,
-            outliers=active[2] + reactive[2],
-        )
-        table.append(subsystem)
-    return table
 
 
 def has_failed(scene: Scene, outcome: Outcome) -> bool:
@@ -131,6 +107,7 @@ def report(
         ),
         timing_ms=watch.timing(),
         subsystems=cache(partial(subsystem_table, problem, fit.excluded)),
+        audit=partial(shared_audit, model, scene),
     )  # fmt: skip
     if has_failed(scene, outcome):
         estimate = _as_failed(model, scene, outcome, estimate, notices)

@@ -7,7 +7,7 @@ from gridtrim.engine.estimate import BusQuality, Cause, Verdict
 from gridtrim.engine.metering.frame import Quality
 from gridtrim.engine.metering.points import Kind
 from gridtrim.schemas.times import format_time
-from gridtrim.service.publication import Publication, dumps, once, state_object
+from gridtrim.service.publication import Publication, dumps, joined, once, state_object
 from gridtrim.service.rows import Row
 
 
@@ -32,7 +32,9 @@ def warnings(publication: Publication) -> bytes:
 
 @once
 def subsystems(publication: Publication) -> bytes:
-    return dumps({"subsystems": publication.estimate.subsystems()})
+    estimate = publication.estimate
+    audit = estimate.audit().model_dump_json().encode()
+    return joined(dumps({"subsystems": estimate.subsystems()}), audit)
 
 
 @once

@@ -23,7 +23,7 @@ _VIEWS: dict[str, tuple[Part, type[views.View], str]] = {
     "outliers": (parts.outliers, views.OutliersView, "Meters that are wrong, doubted or untested"),
     "warnings": (parts.warnings, views.WarningsView, "Warnings"),
     "topology": (parts.topology, views.TopologyView, "Islands, open branches and wrong statuses"),
-    "subsystems": (parts.subsystems, views.SubsystemsView, "What each subsystem can outvote"),
+    "subsystems": (parts.subsystems, views.SubsystemsView, "What the meters see and outvote"),
 }
 
 

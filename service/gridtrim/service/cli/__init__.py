@@ -14,6 +14,7 @@ from gridtrim.schemas.errors import GridtrimError, InputError
 
 COMMANDS = {
     "demo": "run the service on a simulated feed that plants faults",
+    "check": "audit a points file: mistakes, weak places and meters to add",
     "estimate": "estimate every frame of a recording",
     "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
     "feed": "play a recording onto the bus",

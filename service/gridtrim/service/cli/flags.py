@@ -25,7 +25,7 @@ class ModelFiles(NetworkArgument):
 
 def add_flags(parser: ArgumentParser, *models: type[BaseModel]) -> None:
     for model in models:
-        for name, field in model.model_fields.items():
+        for name, field in _fields(model).items():
             options: dict[str, Any] = {"default": SUPPRESS, "help": _help(field)}
             if name == _POSITIONAL:
                 parser.add_argument(name, nargs="?", metavar=name.upper(), **options)
@@ -41,7 +41,7 @@ def add_flags(parser: ArgumentParser, *models: type[BaseModel]) -> None:
 def read_settings(arguments: Namespace, model: type[M]) -> M:
     """Each field from its flag, else from its variable, else its default."""
     values, sources = {}, {}
-    for name, field in model.model_fields.items():
+    for name, field in _fields(model).items():
         if hasattr(arguments, name):
             value, sources[name] = getattr(arguments, name), _flag(name)
         elif value := os.environ.get(_variable(name)):
@@ -57,10 +57,15 @@ def read_settings(arguments: Namespace, model: type[M]) -> M:
         problem = error.errors()[0]
         name = str(problem["loc"][0])
         if problem["type"] == "missing":
-            cause = f"{_flag(name)} is required: {model.model_fields[name].description}"
+            cause = f"{_flag(name)} is required: {_fields(model)[name].description}"
             raise InputError(cause) from None
         cause = problem["msg"][0].lower() + problem["msg"][1:]
         raise InputError(f"{cause}, not {problem['input']!r}", sources[name]) from None
+
+
+def _fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """By alias where there is one: pydantic keeps some names, such as `json`, for itself."""
+    return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
 def _flag(name: str) -> str:

@@ -1,0 +1,54 @@
+"""`gridtrim check`: audit a points file against its network, before any data flow."""
+
+from argparse import ArgumentParser, Namespace
+
+from pydantic import Field
+
+from gridtrim.schemas.audit import DEFAULT_ADVICE, Check
+from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.service.cli.console import announce_compilation, printable, tell
+from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
+
+MOST_ADVICE = 1000  # each meter costs a pass over the grid
+
+
+class Options(ModelFiles):
+    add: int = Field(DEFAULT_ADVICE, ge=0, le=MOST_ADVICE, description="how many meters to advise")
+    as_json: bool = Field(False, alias="json", description="print everything, as one JSON object")
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_flags(parser, Options)
+
+
+def run(arguments: Namespace) -> None:
+    options = read_settings(arguments, Options)
+
+    from gridtrim.engine.planning.audit import audit, strengths
+    from gridtrim.engine.planning.mistakes import find_mistakes
+    from gridtrim.engine.planning.nominal import nominal_scene
+    from gridtrim.engine.scene import Model
+    from gridtrim.engine.warmup import compile_kernels
+    from gridtrim.service.cli.review import review_lines
+    from gridtrim.service.model import load_model
+
+    loaded = load_model(options.network, options.points)
+    for note in loaded.network.notes:
+        tell(note)
+    announce_compilation()
+    compile_kernels()
+    model = Model(loaded.network, loaded.points, EstimatorSettings())
+    scene = nominal_scene(model)
+    check = Check(
+        grid=loaded.grid,
+        model=loaded.hash,
+        bus_count=len(scene.sight.live),
+        point_count=len(loaded.points.name),
+        mistakes=find_mistakes(model, scene),
+        subsystems=strengths(scene.problem),
+        **dict(audit(model, scene, options.add)),
+    )
+    if options.as_json:
+        print(check.model_dump_json())
+    else:
+        print(*map(printable, review_lines(check)), sep="\n")
