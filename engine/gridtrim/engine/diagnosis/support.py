@@ -19,7 +19,7 @@ METERS, BAD, UNPROVEN = 0, 1, 2
 def census(
     wiring: Wiring, bus: Ints, family: Ints, counted: Mask, bad: Mask, change: Floats
 ) -> Ints:
-    """(buses, P or Q, 3): within one branch, the meters, the bad, and the rest that are not steady."""
+    """(buses, P or Q, 3): the meters within a branch, the bad ones, and others not steady."""
     own = np.zeros((len(wiring.start) - 1, 2, 3), np.int64)
     for row in range(len(bus)):
         if counted[row] and family[row] >= 0:
@@ -71,5 +71,7 @@ def warn_of_weak_support(
             meters.bus[rows],
             listed(model.points.name[k] for k in meters.points_of(rows)),
         )
-        message = f"Do not trust {notices.place(buses)}: without {names}, the other meters hardly see the flows there."
+        message = (
+            f"Do not trust {notices.place(buses)}: without {names}, little sees the flows there."
+        )
         notices.add("ambiguous", message, buses)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import inner, leaf
-from gridtrim.engine.lts.prices import GROUP_PRICE, MARGIN, Evidence, price_of
+from gridtrim.engine.lts.prices import GROUP_PRICE, MARGIN, Evidence, extra_margin, price_of
 from gridtrim.engine.lts.search import KEPT, Rules, Trimmed, drop, fit_without, is_removable, search
 
 # Common causes. FREE: the members' readings mean nothing. SCALED: they share one wrong gain.
@@ -17,8 +17,8 @@ REJECTED, RIVAL, AFFECTED, CAUSED, BLIND = 1, 2, 4, 8, 16
 BUDGET = 14_000  # branchings, enough for any 5 of 24 meters
 GROUP_BUDGET = 1_000
 MATERIAL = 6.0  # sigmas between two explanations' estimates, below which the choice is harmless
-EXTRA_MARGIN = 2.0  # for a rival that only rejects more: noise alone offers those in every frame
-CLEAR = 4.0  # beyond the margin; a choice that is this safe is not looked at again next frame
+CLEAR = 2.0  # beyond the margin; a choice that is this safe is not looked at again next frame
+TIE_BREAK = 1e9
 ODD_GAIN = 6.0  # any other gain is rarer than a reversal, and has been fitted to the readings
 KEEP_FREE = 4.0  # a member whose error is within 2 standard deviations of nothing is still used
 KEEP_SCALED = 4.0  # and so is one that the wrong gain moves by fewer sigmas than this
@@ -31,6 +31,7 @@ class Pocket(NamedTuple):
     residual: Floats
     direction: Floats  # of that gain, over the members, who come first
     evidence: Evidence
+    excluded: Mask  # at present
 
 
 class Ruling(NamedTuple):
@@ -44,7 +45,9 @@ class Ruling(NamedTuple):
 
 
 @inner
-def pocket_of(omega: Floats, residual: Floats, evidence: Evidence, direction: Floats) -> Pocket:
+def pocket_of(
+    omega: Floats, residual: Floats, evidence: Evidence, direction: Floats, excluded: Mask
+) -> Pocket:
     size = len(residual)
     wide, longer = np.zeros((size + 1, size + 1)), np.zeros(size + 1)
     for i in range(size):
@@ -57,7 +60,7 @@ def pocket_of(omega: Floats, residual: Floats, evidence: Evidence, direction: Fl
     for k in range(len(direction)):
         wide[size, size] += direction[k] * wide[k, size]
         longer[size] += direction[k] * residual[k]
-    return Pocket(wide, longer, direction, evidence)
+    return Pocket(wide, longer, direction, evidence, excluded)
 
 
 @inner
@@ -73,7 +76,8 @@ def _fit(pocket: Pocket, rejected: Mask) -> Trimmed:
     """The misfits include the common gain's share, if it is among the rejected."""
     reluctance = np.zeros(len(rejected))
     for k, jump in enumerate(pocket.evidence.jump):
-        reluctance[k] = np.isnan(jump)
+        # Where only some of a set can go, it is those that have jumped, or else have gone already.
+        reluctance[k] = TIE_BREAK * (2 * np.isnan(jump) + (not pocket.excluded[k]))
     trimmed = fit_without(pocket.omega, pocket.residual, rejected, reluctance)
     if trimmed.removed[-1]:
         for k in range(len(pocket.direction)):
@@ -179,7 +183,7 @@ def _flag_rivals(
     for k in range(len(costs)):
         if k == best or not costs[k] < costs[best] + MARGIN + CLEAR:
             continue
-        margin = EXTRA_MARGIN
+        margin = extra_margin(pocket.evidence)
         for j in range(rejected.shape[1]):
             margin = MARGIN if rejected[best, j] and not rejected[k, j] else margin
         if costs[k] >= costs[best] + margin + CLEAR:
@@ -197,8 +201,9 @@ def _flag_rivals(
 
 
 @inner
-def rule(pocket: Pocket, excluded: Mask, standing_cause: int, prices: Floats) -> Ruling:
+def rule(pocket: Pocket, standing_cause: int, prices: Floats) -> Ruling:
     """`prices` are those of the causes: 0 for NO_CAUSE, inf for one that is ruled out."""
+    excluded = pocket.excluded
     count, present = len(excluded), 3 * KEPT
     costs, rejected = np.full(present + 1, np.inf), np.zeros((present + 1, count + 1), np.bool_)
     for k in range(count):
@@ -220,6 +225,7 @@ def rule(pocket: Pocket, excluded: Mask, standing_cause: int, prices: Floats) ->
     changes = cause != standing_cause
     for k in range(count):
         changes |= excluded[k] != bool(flags[k] & REJECTED)
-    gain = max(costs[present] - costs[best], 0.1) if changes else 0.0
+    saved = costs[present] - costs[best] if standing_cause == NO_CAUSE else 0.0
+    gain = max(saved, 0.1) if changes else 0.0
     rival_cause = nearest // KEPT % 3 if nearest >= 0 else NO_CAUSE
     return Ruling(flags, gain, cause, rival_cause, is_reversal(factor), is_clear, complete)

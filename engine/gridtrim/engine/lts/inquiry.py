@@ -36,6 +36,7 @@ class Inquiry:
         self.cause = trial.history.cause * held
         self.wanted = unsettled(trial.history, held, fit.residual, fit.normalised)
         self.clear = ~self.wanted
+        self.flipped = np.zeros(len(self.cause), bool)  # by the last round
         self.doubts: list[Doubt] = []
         self.unfinished = np.zeros(len(self.cause), bool)
 
@@ -52,7 +53,7 @@ class Inquiry:
             else:
                 break
         else:
-            self.unfinished |= self.wanted & self.fit.excluded
+            self._give_up()
         fit = self.fit
         if not fit.converged:
             fit = converge(problem, fit.excluded, fit.state, fit.linear)
@@ -63,11 +64,19 @@ class Inquiry:
         unfinished = np.flatnonzero(self.unfinished)
         return Outcome(fit, self.cause, self.clear, self.doubts, unresolved, unfinished)
 
+    def _give_up(self) -> None:
+        """The last rounds still changed their minds about these rows, so neither view is safe."""
+        self.unfinished |= self.flipped
+        for rows in np.flatnonzero(self.flipped)[:, None]:
+            out = self.fit.excluded[rows]
+            self.doubts.append(Doubt(int(rows[0]), rows, rows[out], rows[~out]))
+
     def _refit(self, fit: Fit) -> None:
         """Take the new fit, and search again wherever it differs from the last."""
         meters, topology = self.layout.meters, self.trial.problem.topology
         stirred = abs(fit.normalised - self.fit.normalised) > STIRRED * self.trial.scale
-        near = topology.near(meters.bus[fit.excluded != self.fit.excluded], 1)[meters.bus]
+        self.flipped = fit.excluded != self.fit.excluded
+        near = topology.near(meters.bus[self.flipped], 1)[meters.bus]
         self.wanted |= stirred | near
         self.clear &= ~self.wanted
         self.unfinished &= ~self.wanted

@@ -65,8 +65,8 @@ def _search_batch(
             for j in range(len(core)):
                 direction[j] = local.reading[j] if local.family[j] >= 0 else 0.0
             direction /= np.sqrt((direction * direction).sum())
-        pocket = pocket_of(omega, residual, local, direction)
-        ruling = rule(pocket, standing.excluded[rows], suspects.standing[k], suspects.prices[k])
+        pocket = pocket_of(omega, residual, local, direction, standing.excluded[rows])
+        ruling = rule(pocket, suspects.standing[k], suspects.prices[k])
         for j in range(len(rows)):
             entries[0, used + j], entries[1, used + j] = rows[j], ruling.flags[j]
         used += len(rows)

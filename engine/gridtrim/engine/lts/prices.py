@@ -23,7 +23,8 @@ SIGNATURE_DISCOUNT = 6.0  # at most, for a reading that is the truth reversed, o
 HUGE = 60.0  # sigmas; errors are the rarer, the further they go beyond it
 HUGE_EXTRA = 12.0  # at most
 GROUP_PRICE = 1.5  # meters, for a cause that many share
-MARGIN = 6.0  # a rival that costs this much more is twenty times less likely
+MARGIN = 7.5  # a rival that costs this much more is forty times less likely
+CLEAN_MARGIN = 2.0
 
 
 class Evidence(NamedTuple):
@@ -62,6 +63,12 @@ def select(evidence: Evidence, rows: Ints) -> Evidence:
         is_injection[rows],
         jump_price,
     )
+
+
+@leaf
+def extra_margin(evidence: Evidence) -> float:
+    """For a rival that only rejects more. Noise offers those in every frame, however clean."""
+    return CLEAN_MARGIN + 1.3 * (JUMP_PRICES[1] - evidence.jump_price)
 
 
 @leaf

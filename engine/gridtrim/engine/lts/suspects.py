@@ -7,7 +7,7 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.estimate import Cause
 from gridtrim.engine.jit import inner, kernel, leaf
-from gridtrim.engine.lts.explanations import EXTRA_MARGIN, FREE, NO_CAUSE, SCALED
+from gridtrim.engine.lts.explanations import FREE, NO_CAUSE, SCALED
 from gridtrim.engine.lts.neighbourhood import FITS_BADLY, Grid, Standing
 from gridtrim.engine.lts.pockets import Suspects
 from gridtrim.engine.lts.prices import (
@@ -16,6 +16,7 @@ from gridtrim.engine.lts.prices import (
     MARGIN,
     SIGNATURE_DISCOUNT,
     Evidence,
+    extra_margin,
 )
 from gridtrim.engine.metering.meters import Groups
 
@@ -48,7 +49,7 @@ def single_suspects(grid: Grid, standing: Standing, evidence: Evidence, wanted: 
         if not standing.excluded[row]:
             price = evidence.price[row] - SIGNATURE_DISCOUNT / 2
             price = price if np.isnan(evidence.jump[row]) else evidence.jump_price
-            if size**2 < price - EXTRA_MARGIN:
+            if size**2 < price - extra_margin(evidence):
                 continue
             if standing.open[row] and _outshone(grid, standing, evidence, wanted, row, bus):
                 continue

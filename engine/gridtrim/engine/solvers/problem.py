@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.metering.meters import Meters, Role
+from gridtrim.engine.metering.meters import ZERO_PRECISION, Meters, Role
 from gridtrim.engine.metering.observability import View
 from gridtrim.engine.network.equations import Pattern, Wiring, jacobian, measure, pattern_of
 from gridtrim.engine.solvers.cholesky import (
@@ -60,7 +60,9 @@ class Problem:
         return measure(self.topology.wiring, self.topology.admittance, state)
 
     def weights(self, excluded: Mask) -> Floats:
-        return np.where(excluded, LEFT_OUT * self.weight, self.weight)
+        weight, rows = self.weight.copy(), np.flatnonzero(excluded)
+        weight[rows] *= np.where(self.layout.is_zero[rows], LEFT_OUT / ZERO_PRECISION**2, LEFT_OUT)
+        return weight
 
     def freedom(self, excluded: Mask) -> int:
         unknowns = self.held.size - np.count_nonzero(self.held)
