@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.schemas.audit import Audit
 
 Status = Literal["ok", "degraded", "breakdown", "failed"]
@@ -79,6 +79,18 @@ class BranchState:
 
 
 @dataclass(frozen=True)
+class EquipmentState:
+    """Arrays run over the network's tables. Powers are in MVA, and NaN where not known."""
+
+    node_bus: Ints  # the row in `BusState`; for a node on no bus, the bus that it would join
+    node_attached: Mask
+    switch_closed: Mask
+    shunt_closed: Mask  # its own status, and its node is attached
+    generator_power: Complexes  # produced
+    load_power: Complexes  # consumed
+
+
+@dataclass(frozen=True)
 class PointState:
     """One entry per point. Values are in the point's unit, after its scale and offset."""
 
@@ -92,8 +104,8 @@ class PointState:
 
 @dataclass(frozen=True)
 class TopologyError:
-    element_type: str
-    element: int
+    element_type: str  # branch, switch or shunt
+    element: int  # its row, from 1
     reported: str
     estimated: str
     applied: bool

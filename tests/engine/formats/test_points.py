@@ -32,7 +32,7 @@ def _network():
     grid = load_network("example")
     names = [*grid.buses.name[:13], "3", "Twin", "Twin"]
     base_kv = np.append(grid.buses.base_kv[:15], np.nan)
-    switches = Switches(["Coupler"], np.array([[0, 1]]), np.array([False]))
+    switches = Switches(["Coupler"], np.array([[0, 1]]), np.array([False]), np.array([True]))
     return replace(grid, buses=replace(grid.buses, name=names, base_kv=base_kv), switches=switches)
 
 

@@ -27,6 +27,10 @@ class Target(IntEnum):
     BUS = 0
     BRANCH = 1
     SWITCH = 2
+    NODE = 3
+    SHUNT = 4
+    GENERATOR = 5
+    LOAD = 6
 
 
 @dataclass(frozen=True)

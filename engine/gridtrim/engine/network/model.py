@@ -23,11 +23,13 @@ class Buses:
     in_service: Mask
     vm_pu: Floats  # of some other hour: a starting guess
     va_rad: Floats
+    substation: list[str] = field(default_factory=list)  # of each bus, or empty: the file has none
+    voltage_level: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Nodes:
-    """Connection points. A bus's first node keeps the bus's id when the bus splits."""
+    """Connection points. When a bus splits, the part with its lowest node keeps its id."""
 
     name: list[str]
     bus: Ints  # row in `Buses`; every bus has a node
@@ -40,6 +42,7 @@ class Switches:
     name: list[str] = field(default_factory=list)
     nodes: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
     closed: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    is_breaker: Mask = field(default_factory=lambda: np.zeros(0, bool))
 
 
 @dataclass(frozen=True)
