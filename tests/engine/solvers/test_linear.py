@@ -1,0 +1,58 @@
+"""The sparse factor, and all that is read from it, against dense algebra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from engine.builders import case, dense
+from gridtrim.engine.network.equations import pattern_of, wire
+from gridtrim.engine.solvers import cholesky, covariance
+
+
+class Drawn:
+    def __init__(self, name, seed):
+        network, self.rng = case(name), np.random.default_rng(seed)
+        n, rng = len(network.buses.id), self.rng
+        count = 3 * n + 4 * len(network.branches.name)
+        pattern = pattern_of(wire(network, network.nodes.bus), np.arange(count))
+        self.slopes = rng.standard_normal((len(pattern.column), 2))
+        self.weight = rng.uniform(0.1, 10, count) * (rng.random(count) < 0.9)
+        self.held = rng.random((n, 2)) < 0.15
+        structure, schedule = cholesky.analyse(pattern, n)
+        factor = cholesky.factorise(structure, schedule, self.slopes, self.weight, self.held)
+        self.sparse = structure, factor, self.slopes
+        self.h = dense(pattern, self.slopes, n)[:, ~self.held.ravel()]
+        self.inverse = np.linalg.inv(self.h.T * self.weight @ self.h)
+        self.covariance = self.h @ self.inverse @ self.h.T
+
+
+@pytest.fixture(
+    scope="module", params=[("case14", 0), ("case14", 1), ("case57", 2), ("case118", 3)]
+)
+def drawn(request):
+    return Drawn(*request.param)
+
+
+def test_least_squares(drawn):
+    residual = drawn.rng.standard_normal(len(drawn.weight))
+    step, moved = cholesky.least_squares(*drawn.sparse, drawn.weight, residual)
+    expected = drawn.inverse @ (drawn.h.T @ (drawn.weight * residual))
+    assert_allclose(step[~drawn.held], expected, atol=1e-10)
+    assert_allclose(moved, drawn.h @ expected, atol=1e-10)
+    assert not step[drawn.held].any()
+
+
+def test_fitted_variance(drawn):
+    found = covariance.fitted_variance(*drawn.sparse)
+    assert_allclose(found, np.diag(drawn.covariance), atol=1e-10)
+
+
+def test_covariances_on_one_reused_scratch(drawn):
+    scratch = covariance.scratch_for(drawn.sparse[0])
+    for size in (1, 3, 25, 2, 60):
+        rows = drawn.rng.choice(len(drawn.weight), size, replace=False)
+        amounts, block = drawn.rng.standard_normal(size), drawn.covariance[np.ix_(rows, rows)]
+        among = covariance.covariance_among(*drawn.sparse, rows, amounts, scratch)
+        assert_allclose(among, block * np.outer(amounts, amounts), atol=1e-10)
+        found = covariance.covariance_with(*drawn.sparse, rows[:2], amounts[:2], rows, scratch)
+        assert_allclose(found, block[:, :2] @ amounts[:2], atol=1e-10)
