@@ -20,7 +20,7 @@ DEFAULT_PSEUDO_FACTOR = 10.0
 # Wider than any meter needs, and narrow enough that weights stay finite.
 SIGMA_RANGE_PU = (1e-9, 1e9)
 
-ElementType = Literal["bus", "branch", "switch"]
+ElementType = Literal["bus", "node", "branch", "switch", "shunt", "generator", "load"]
 
 
 @dataclass(frozen=True)
@@ -53,18 +53,18 @@ class PointKind:
 _ACTIVE, _REACTIVE = ("MW", "kW", "pu"), ("Mvar", "kvar", "pu")
 
 KINDS = {
-    "vm": PointKind(("bus",), ("pu", "kV"), DEFAULT_VOLTAGE_SIGMA_PU),
-    "p_inj": PointKind(("bus",), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
-    "q_inj": PointKind(("bus",), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
-    "p_gen": PointKind(("bus",), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
-    "q_gen": PointKind(("bus",), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
-    "p_load": PointKind(("bus",), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
-    "q_load": PointKind(("bus",), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "vm": PointKind(("bus", "node"), ("pu", "kV"), DEFAULT_VOLTAGE_SIGMA_PU),
+    "p_inj": PointKind(("bus", "node"), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "q_inj": PointKind(("bus", "node"), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "p_gen": PointKind(("bus", "node", "generator"), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "q_gen": PointKind(("bus", "node", "generator"), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "p_load": PointKind(("bus", "node", "load"), _ACTIVE, DEFAULT_POWER_SIGMA_PU),
+    "q_load": PointKind(("bus", "node", "load"), _REACTIVE, DEFAULT_POWER_SIGMA_PU),
     "p_flow": PointKind(("branch",), _ACTIVE, DEFAULT_POWER_SIGMA_PU, "required"),
     "q_flow": PointKind(("branch",), _REACTIVE, DEFAULT_POWER_SIGMA_PU, "required"),
-    "status": PointKind(("branch", "switch"), end="optional"),
-    "zero_inj": PointKind(("bus",), has_readings=False),
-    "free_inj": PointKind(("bus",), has_readings=False),
+    "status": PointKind(("branch", "switch", "shunt"), end="optional"),
+    "zero_inj": PointKind(("bus", "node"), has_readings=False),
+    "free_inj": PointKind(("bus", "node"), has_readings=False),
 }
 
 # Kinds that the format reserves, and that the estimator cannot use.

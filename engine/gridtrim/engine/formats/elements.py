@@ -1,4 +1,4 @@
-"""Find the bus, branch or switch that a cell names, by id or by name."""
+"""Find the element that a cell names, by id or by name."""
 
 import re
 import unicodedata
@@ -18,12 +18,23 @@ def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def names_of(network: Network, target: Target) -> list[str]:
+    return {
+        Target.BUS: network.buses.name,
+        Target.BRANCH: network.branches.name,
+        Target.SWITCH: network.switches.name,
+        Target.NODE: network.nodes.name,
+        Target.SHUNT: network.shunts.name,
+        Target.GENERATOR: network.generators.name,
+        Target.LOAD: network.loads.name,
+    }[target]
+
+
 class Directory:
     """One table of the network. An id comes before a name, so every element can be reached."""
 
     def __init__(self, network: Network, target: Target) -> None:
-        tables = (network.buses.name, network.branches.name, network.switches.name)
-        self._names, self._noun = tables[target], target.name.lower()
+        self._names, self._noun = names_of(network, target), target.name.lower()
         numbers = network.buses.id.tolist() if target == Target.BUS else None
         self.ids = list(map(str, numbers or range(1, len(self._names) + 1)))
         self._by_id = {number: row for row, number in enumerate(self.ids)}

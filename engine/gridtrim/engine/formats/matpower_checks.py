@@ -5,9 +5,7 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.formats.matpower_tables import COLUMNS, Matrix
 from gridtrim.engine.formats.mistakes import Mistakes
-
-# Whole numbers up to here are exact as floats, in this file and in a JSON client.
-MAX_NUMBER = 10**15
+from gridtrim.schemas.network import MAX_NUMBER
 
 
 def check_case(source: object, bus: Matrix, gen: Matrix, branch: Matrix, dcline: Matrix) -> None:

@@ -29,13 +29,16 @@ class Mistakes:
             self._found.append((rank, int(lines[row]), cause(row)))
 
     def raise_any(self) -> None:
+        if self._count:
+            raise self.error()
+
+    def error(self) -> InputError:
         # Cutting the list by rank keeps a mistake made on every line from hiding the others.
         listed = sorted((line, cause) for _, line, cause in sorted(self._found)[:MAX_LISTED])
         if self._count == 1:
-            raise InputError(listed[0][1], self._source, listed[0][0])
-        if listed:
-            parts = [f"{self._count} mistakes"]
-            parts += [f"line {line}: {cause}" for line, cause in listed]
-            if self._count > len(listed):
-                parts.append(f"and {self._count - len(listed)} more")
-            raise InputError("\n  ".join(parts), self._source)
+            return InputError(listed[0][1], self._source, listed[0][0])
+        parts = [f"{self._count} mistakes"]
+        parts += [f"line {line}: {cause}" for line, cause in listed]
+        if self._count > len(listed):
+            parts.append(f"and {self._count - len(listed)} more")
+        return InputError("\n  ".join(parts), self._source)

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gridtrim.engine.formats.matpower import read_matpower
+from gridtrim.engine.formats.native import read_network
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.errors import InputError
 
 EXAMPLE = "example"
-_READERS: dict[str, Callable[[Path], Network]] = {".m": read_matpower}
+_READERS: dict[str, Callable[[Path], Network]] = {".m": read_matpower, ".json": read_network}
 _BARE_NAME = re.compile(r"[\w-]{1,100}")
 
 
@@ -21,7 +22,7 @@ def load_network(name_or_path: str | Path) -> Network:
     path = network_path(name_or_path)
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
-        cause = "the extension names no known network format; use a MATPOWER version 2 .m file"
+        cause = "the extension names no known network format; use .m or .json"
         raise InputError(cause, path)
     return reader(path)
 

@@ -53,7 +53,7 @@ def _target(kind: str, cell: str, mistakes: list[str]) -> int:
 
 
 def _end(kind: str, target: int, cell: str, mistakes: list[str]) -> int:
-    rule = "never" if target == Target.SWITCH else KINDS[kind].end
+    rule = "never" if target in (Target.SWITCH, Target.SHUNT) else KINDS[kind].end
     if cell and rule == "never":
         mistakes.append(f"end {shown(cell)} has no meaning for this {kind} point; leave it blank")
     elif keyword(cell) in ENDS:

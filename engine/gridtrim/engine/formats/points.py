@@ -55,8 +55,9 @@ class _Reader:
         kind = np.array([sort.kind for sort in self._types], np.int64)[self._type]
         target = np.array([sort.target for sort in self._types], np.int64)[self._type]
         element, pseudo = self._elements(target), self._pseudo()
-        self._check_overrides(kind, element)
-        per_unit = self._per_unit(element)
+        bus = self._buses(target, element)
+        self._check_overrides(kind, target, element)
+        per_unit = self._per_unit(bus)
         sigma, scale, offset = self._numbers(per_unit, pseudo)
         rtu_names, rtu = self._rtus()
         return Points(
@@ -127,9 +128,17 @@ class _Reader:
         )
         return element
 
-    def _check_overrides(self, kind: Ints, element: Ints) -> None:
-        zero = element[(kind == Kind.ZERO_INJ) & (element >= 0)]
-        both = (kind == Kind.FREE_INJ) & np.isin(element, zero)
+    def _buses(self, target: Ints, element: Ints) -> Ints:
+        """The bus of each point that is on a bus or a node, else -1."""
+        bus = np.where(target == Target.BUS, element, -1)
+        on_node = (target == Target.NODE) & (element >= 0)
+        bus[on_node] = self._network.nodes.bus[element[on_node]]
+        return bus
+
+    def _check_overrides(self, kind: Ints, target: Ints, element: Ints) -> None:
+        place = element * len(Target) + target
+        zero = place[(kind == Kind.ZERO_INJ) & (element >= 0)]
+        both = (kind == Kind.FREE_INJ) & np.isin(place, zero)
         self._refuse(both, "element", "is both zero_inj and free_inj; remove one of them")
 
     def _pseudo(self) -> Mask:
@@ -138,12 +147,12 @@ class _Reader:
         self._refuse(flags < 0, "pseudo", "is not understood; use 1, 0 or a blank")
         return flags > 0
 
-    def _per_unit(self, element: Ints) -> Floats:
+    def _per_unit(self, bus: Ints) -> Floats:
         units = [schema.UNITS[sort.unit or "pu"] for sort in self._types]
         bases = {"one": 1.0, "base_mva": self._network.base_mva, "base_kv": 1.0}
         per_unit = np.array([unit.size / bases[unit.base] for unit in units])[self._type]
-        in_kv = np.array([unit.base == "base_kv" for unit in units])[self._type] & (element >= 0)
-        per_unit[in_kv] /= self._network.buses.base_kv[element[in_kv]]
+        in_kv = np.array([unit.base == "base_kv" for unit in units])[self._type] & (bus >= 0)
+        per_unit[in_kv] /= self._network.buses.base_kv[bus[in_kv]]
         why = "needs the bus's base voltage; add it to the network file, or use pu"
         self._refuse(np.isnan(per_unit), "unit", why)
         return per_unit
@@ -181,7 +190,7 @@ def write_points(path: str | Path, network: Network, points: Points) -> None:
         "scale": _cells(points.scale, points.scale != 1),
         "offset": _cells(points.offset, points.offset != 0),
         "equipment": points.equipment,
-        "element_type": ["switch" if target == Target.SWITCH else "" for target in targets],
+        "element_type": _element_types(points),
         "pseudo": ["1" if pseudo else "" for pseudo in points.pseudo.tolist()],
     }
     header = [*schema.COLUMNS, *(name for name in schema.OPTIONAL_COLUMNS if any(columns[name]))]
@@ -192,6 +201,14 @@ def write_points(path: str | Path, network: Network, points: Points) -> None:
             writer.writerows(zip(*(columns[name] for name in header), strict=True))
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}", path) from error
+
+
+def _element_types(points: Points) -> list[str]:
+    """Blank where it is the kind's default."""
+    defaults = [schema.KINDS[kind.name.lower()].element_types[0] for kind in Kind]
+    names = [target.name.lower() for target in Target]
+    pairs = zip(points.kind.tolist(), points.target.tolist(), strict=True)
+    return ["" if names[target] == defaults[kind] else names[target] for kind, target in pairs]
 
 
 def _cells(values: Floats, given: Mask) -> list[str]:

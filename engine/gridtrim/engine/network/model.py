@@ -84,6 +84,15 @@ class Generators:
 
 
 @dataclass(frozen=True)
+class Locations:
+    """The substations whose place the file gives, in degrees of WGS 84."""
+
+    substation: list[str] = field(default_factory=list)
+    latitude: Floats = field(default_factory=lambda: np.zeros(0))
+    longitude: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True)
 class Network:
     name: str
     base_mva: float
@@ -95,3 +104,4 @@ class Network:
     loads: Loads
     generators: Generators
     notes: tuple[str, ...] = ()  # what the reader approximated, for the user
+    locations: Locations = field(default_factory=Locations)

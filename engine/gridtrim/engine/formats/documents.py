@@ -1,0 +1,80 @@
+"""Parse a JSON file, and name places in it."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from gridtrim.engine.formats.text import shown
+from gridtrim.schemas.errors import InputError
+
+Place = tuple[str | int, ...]  # keys and indices, from the top of the document
+
+_BETWEEN = re.compile(r"[\s,:]*")
+_DECODER = json.JSONDecoder()
+
+
+def parse_json(text: str, source: object) -> Any:
+    def members(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = dict(pairs)
+        if len(found) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            owner = shown(found["name"]) if isinstance(found.get("name"), str) else "an object"
+            raise InputError(f"{owner} has the key {shown(key)} twice; remove one", source)
+        return found
+
+    try:
+        return json.loads(text, object_pairs_hook=members)
+    except json.JSONDecodeError as error:
+        cause = f"this is not valid JSON: {error.msg.lower()} (column {error.colno})"
+        raise InputError(cause, source, error.lineno) from None
+    except (RecursionError, ValueError):
+        cause = "the JSON is nested too deeply, or has a number that is too long"
+        raise InputError(cause, source) from None
+
+
+class Places:
+    """Finds the line of a place. Only the containers that are asked about are walked, once."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._members: dict[int, dict[str | int, int]] = {}
+
+    def line(self, place: Place) -> int:
+        """Of the place, or of as much of it as exists."""
+        at = self._skip(0)
+        for step in place:
+            if at not in self._members:
+                self._members[at] = dict(self._walk(at))
+            at = self._members[at].get(step, at)
+        return self._text.count("\n", 0, at) + 1
+
+    def _skip(self, at: int) -> int:
+        match = _BETWEEN.match(self._text, at)
+        return match.end() if match else at
+
+    def _walk(self, at: int) -> Iterator[tuple[str | int, int]]:
+        opening, index = self._text[at], 0
+        at = self._skip(at + 1)
+        while opening in "[{" and self._text[at] not in "]}":
+            key: str | int = index
+            if opening == "{":
+                key, end = _DECODER.raw_decode(self._text, at)
+                at = self._skip(end)
+            yield key, at
+            at, index = self._skip(_DECODER.raw_decode(self._text, at)[1]), index + 1
+
+
+def described(document: Any, place: Place) -> str:
+    """As in `loads['Mill'].node`. An entry with no name is given by its index."""
+    words, value = "", document
+    for step in place:
+        if isinstance(step, int):
+            value = value[step]
+            name = value.get("name") if isinstance(value, dict) else None
+            words += f"[{shown(name) if isinstance(name, str) else step}]"
+        else:
+            value = value.get(step) if isinstance(value, dict) else None
+            words += f".{step if step.isidentifier() else shown(step)}"
+    return words.removeprefix(".")

@@ -1,0 +1,90 @@
+"""What the schema cannot say about a network file: its references must hold."""
+
+from collections.abc import Hashable, Iterable, Iterator
+
+from gridtrim.engine.formats.documents import Place
+from gridtrim.engine.formats.native.assembly import NodeIndex, listed_nodes
+from gridtrim.engine.formats.text import shown
+from gridtrim.schemas.network import Impedance, NetworkFile
+
+Found = Iterator[tuple[Place, str]]
+
+
+def find_mistakes(file: NetworkFile) -> Found:
+    yield from _substations(file)
+    yield from _buses(file)
+    yield from _connections(file)
+    for row, branch in enumerate(file.branches):
+        yield from _impedance(branch, ("branches", row), "make it a switch")
+    for row, transformer in enumerate(file.three_winding_transformers):
+        for leg, winding in enumerate(transformer.windings):
+            place = ("three_winding_transformers", row, "windings", leg)
+            yield from _impedance(winding, place, "give it a reactance such as 1e-4")
+
+
+def _repeats(keys: Iterable[tuple[Place, Hashable]], remedy: str) -> Found:
+    seen = set()
+    for place, key in keys:
+        if key in seen:
+            yield place, f"repeats {key!r}; {remedy}"
+        seen.add(key)
+
+
+def _substations(file: NetworkFile) -> Found:
+    names = ((("substations", row, "name"), s.name) for row, s in enumerate(file.substations))
+    yield from _repeats(names, "give each substation its own name")
+    for row, substation in enumerate(file.substations):
+        levels = (
+            (("substations", row, "voltage_levels", k, "name"), level.name)
+            for k, level in enumerate(substation.voltage_levels)
+        )
+        yield from _repeats(levels, "give each level of a substation its own name")
+
+
+def _buses(file: NetworkFile) -> Found:
+    ids: list[tuple[Place, int]] = [(("buses", k, "id"), b.id) for k, b in enumerate(file.buses)]
+    for row, transformer in enumerate(file.three_winding_transformers):
+        if transformer.star_bus is not None:
+            ids.append((("three_winding_transformers", row, "star_bus"), transformer.star_bus))
+    yield from _repeats(ids, "give each bus its own id")
+    levels = {s.name: {level.name for level in s.voltage_levels} for s in file.substations}
+    for row, bus in enumerate(file.buses):
+        if bus.substation and bus.substation not in levels:
+            yield ("buses", row, "substation"), f"{shown(bus.substation)} is not in substations"
+        elif bus.substation and bus.voltage_level not in {"", *levels[bus.substation]}:
+            cause = f"{shown(bus.voltage_level)} is not in its substation's voltage_levels"
+            yield ("buses", row, "voltage_level"), cause
+    known = {bus.id for bus in file.buses}
+    for row, node in enumerate(file.nodes):
+        if node.bus not in known:
+            yield ("nodes", row, "bus"), f"{node.bus} is the id of no bus"
+
+
+def _connections(file: NetworkFile) -> Found:
+    index = NodeIndex(listed_nodes(file))
+    for table in ("switches", "branches"):
+        for row, link in enumerate(getattr(file, table)):
+            yield from _node(index, link.from_node, (table, row, "from_node"))
+            yield from _node(index, link.to_node, (table, row, "to_node"))
+            if index.rows(link.from_node) == index.rows(link.to_node) != []:
+                yield (table, row), "joins a node to itself; correct one of its ends"
+    for table in ("shunts", "loads", "generators"):
+        for row, equipment in enumerate(getattr(file, table)):
+            yield from _node(index, equipment.node, (table, row, "node"))
+    for row, transformer in enumerate(file.three_winding_transformers):
+        for leg, winding in enumerate(transformer.windings):
+            place = ("three_winding_transformers", row, "windings", leg, "node")
+            yield from _node(index, winding.node, place)
+
+
+def _node(index: NodeIndex, key: str | int, place: Place) -> Found:
+    rows, written = index.rows(key), shown(key) if isinstance(key, str) else key
+    if not rows:
+        yield place, f"{written} is no node; use a name from nodes, or a place in it from 1"
+    elif len(rows) > 1:
+        yield place, f"{written} names nodes {rows[0] + 1} and {rows[1] + 1}; use the number"
+
+
+def _impedance(branch: Impedance, place: Place, remedy: str) -> Found:
+    if branch.r_pu == branch.x_pu == 0:
+        yield place, f"has zero impedance; {remedy}"

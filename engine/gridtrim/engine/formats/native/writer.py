@@ -1,0 +1,181 @@
+"""Write a network in our own format: one element on each line, and no default spelled out."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+from pydantic import BaseModel
+
+from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.network.model import Network
+from gridtrim.schemas import network as schema
+from gridtrim.schemas.errors import InputError
+
+Row = dict[str, Any]
+
+
+def write_network(path: str | Path, network: Network) -> None:
+    content = network_json(network)
+    try:
+        Path(path).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", path) from error
+
+
+def network_json(network: Network) -> bytes:
+    header = {"format": schema.FORMAT, "version": schema.VERSION, "name": network.name}
+    members = [
+        b'"%b": %b' % (key.encode(), orjson.dumps(value))
+        for key, value in (header | {"base_mva": float(network.base_mva)}).items()
+    ]
+    members += [
+        b'"%b": [\n    %b\n  ]' % (key.encode(), b",\n    ".join(map(orjson.dumps, rows)))
+        for key, rows in _Tables(network).tables().items()
+        if rows
+    ]
+    return b"{\n  %b\n}\n" % b",\n  ".join(members)
+
+
+def _rows(model: type[BaseModel], **columns: Any) -> list[Row]:
+    """A column with no entries is left out, like NaN and a field's default."""
+    given = {
+        key: column.tolist() if isinstance(column, np.ndarray) else column
+        for key, column in columns.items()
+        if len(column)
+    }
+    defaults = [model.model_fields[key].default for key in given]
+    return [
+        {
+            key: value
+            for key, value, default in zip(given, values, defaults, strict=True)
+            if value != default and not (isinstance(value, float) and math.isnan(value))
+        }
+        for values in zip(*given.values(), strict=True)
+    ]
+
+
+def _tidy(values: Floats) -> list[float]:
+    """Without the last digit's noise, which a change of units leaves: 21.7, not 21.700…03."""
+    return [float(f"{value:.15g}") for value in values.tolist()]
+
+
+class _Tables:
+    def __init__(self, network: Network) -> None:
+        self._network, names = network, network.nodes.name
+        uses = Counter(names)
+        self._keys = [name if uses[name] == 1 else row for row, name in enumerate(names, 1)]
+
+    def tables(self) -> dict[str, list[Any]]:
+        network = self._network
+        nodes, shunts, loads = network.nodes, network.shunts, network.loads
+        return {
+            "notes": list(network.notes),
+            "substations": self._substations(),
+            "buses": self._buses(),
+            "nodes": _rows(schema.Node, name=nodes.name, bus=network.buses.id[nodes.bus]),
+            "switches": self._switches(),
+            "branches": self._branches(),
+            "shunts": _rows(
+                schema.Shunt,
+                name=shunts.name,
+                node=self._nodes(shunts.node),
+                g_mw=self._mega(shunts.admittance.real),
+                b_mvar=self._mega(shunts.admittance.imag),
+                closed=shunts.closed,
+            ),
+            "loads": _rows(
+                schema.Load,
+                name=loads.name,
+                node=self._nodes(loads.node),
+                p_mw=self._mega(loads.power.real),
+                q_mvar=self._mega(loads.power.imag),
+            ),
+            "generators": self._generators(),
+        }
+
+    def _nodes(self, rows: Ints) -> list[str | int]:
+        return [self._keys[row] for row in rows.tolist()]
+
+    def _mega(self, per_unit: Floats) -> list[float]:
+        return _tidy(per_unit * self._network.base_mva)
+
+    def _substations(self) -> list[Row]:
+        buses, places = self._network.buses, self._network.locations
+        levels: dict[str, dict[str, None]] = {name: {} for name in buses.substation if name}
+        for substation, level in zip(buses.substation, buses.voltage_level, strict=False):
+            if substation and level:
+                levels[substation][level] = None
+        spots = _rows(schema.Location, latitude=places.latitude, longitude=places.longitude)
+        located = dict(zip(places.substation, spots, strict=True))
+        names = list(dict.fromkeys([*located, *levels]))
+        return _rows(
+            schema.Substation,
+            name=names,
+            location=[located.get(name) for name in names],
+            voltage_levels=[[{"name": level} for level in levels.get(name, ())] for name in names],
+        )
+
+    def _buses(self) -> list[Row]:
+        buses = self._network.buses
+        return _rows(
+            schema.Bus,
+            id=buses.id,
+            name=buses.name,
+            substation=buses.substation,
+            voltage_level=buses.voltage_level,
+            base_kv=buses.base_kv,
+            area=buses.area,
+            reference=buses.reference,
+            in_service=buses.in_service,
+            vm_pu=buses.vm_pu,
+            va_deg=_tidy(np.degrees(buses.va_rad)),
+        )
+
+    def _switches(self) -> list[Row]:
+        switches = self._network.switches
+        return _rows(
+            schema.Switch,
+            name=switches.name,
+            kind=np.where(switches.is_breaker, "breaker", "disconnector"),
+            from_node=self._nodes(switches.nodes[:, 0]),
+            to_node=self._nodes(switches.nodes[:, 1]),
+            closed=switches.closed,
+        )
+
+    def _branches(self) -> list[Row]:
+        network, branches = self._network, self._network.branches
+        base_kv = np.nan_to_num(network.buses.base_kv)[network.nodes.bus[branches.nodes]]
+        plain = (branches.ratio == 1) & (branches.shift_rad == 0) & (base_kv[:, 0] == base_kv[:, 1])
+        return _rows(
+            schema.Transformer,
+            name=branches.name,
+            kind=np.where(plain, "line", "transformer"),
+            from_node=self._nodes(branches.nodes[:, 0]),
+            to_node=self._nodes(branches.nodes[:, 1]),
+            r_pu=branches.impedance.real,
+            x_pu=branches.impedance.imag,
+            g_from_pu=branches.charging[:, 0].real,
+            b_from_pu=branches.charging[:, 0].imag,
+            g_to_pu=branches.charging[:, 1].real,
+            b_to_pu=branches.charging[:, 1].imag,
+            ratio=branches.ratio,
+            shift_deg=_tidy(np.degrees(branches.shift_rad)),
+            rating_mva=self._mega(branches.rating_pu),
+            from_closed=branches.closed[:, 0],
+            to_closed=branches.closed[:, 1],
+        )
+
+    def _generators(self) -> list[Row]:
+        generators = self._network.generators
+        return _rows(
+            schema.Generator,
+            name=generators.name,
+            node=self._nodes(generators.node),
+            p_mw=self._mega(generators.power.real),
+            q_mvar=self._mega(generators.power.imag),
+            vm_pu=generators.vm_pu,
+            in_service=generators.in_service,
+        )
