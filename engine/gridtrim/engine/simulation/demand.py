@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes
+from gridtrim.engine.arrays import Complexes, Ints
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.simulation.powerflow import PowerFlow, bus_generation, bus_loads
+from gridtrim.engine.simulation.powerflow import summed
 
 # Standard deviations, as shares of the file's loads: each load's own, and that of all together.
 # The second is small because the large test cases are near their limit of loadability.
@@ -15,10 +15,12 @@ MEMORY_S = 180.0
 
 
 class Demand:
-    """Each load follows an Ornstein-Uhlenbeck process, and so stays near the file's for ever."""
+    """Each node's load follows an Ornstein-Uhlenbeck process, and so stays near the file's."""
 
     def __init__(self, network: Network, rng: np.random.Generator) -> None:
-        self._loads, self._generation = bus_loads(network), bus_generation(network)
+        nodes, plants = len(network.nodes.bus), network.generators
+        self._loads = summed(network.loads.node, network.loads.power, nodes)
+        self._generation = summed(plants.node, plants.power * plants.in_service, nodes)
         self._rng = rng
         self._deviation = np.zeros(len(self._loads) + 1)  # the last entry is the common one
 
@@ -36,11 +38,11 @@ class Demand:
         own, common = self._deviation[:-1], float(self._deviation[-1])
         return self._loads * (1 + OWN_WANDER * own + COMMON_WANDER * common)
 
-    def injection(self, flow: PowerFlow, loads: Complexes) -> Complexes:
+    def injection(self, island: Ints, loads: Complexes) -> Complexes:
         """An island's plants share its change of load, which one slack bus could not carry."""
         output = np.maximum(self._generation.real, 0)
-        change = np.bincount(flow.island, (loads - self._loads).real)
-        total = np.bincount(flow.island, output)
+        change = np.bincount(island, (loads - self._loads).real)
+        total = np.bincount(island, output)
         rise = np.divide(change, total, out=np.zeros(len(total)), where=total > 0)
-        injection: Complexes = self._generation + output * rise[flow.island] - loads
+        injection: Complexes = self._generation + output * rise[island] - loads
         return injection

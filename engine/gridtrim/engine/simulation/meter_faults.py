@@ -33,11 +33,16 @@ def _listed(scene: Scene, points: Ints) -> str:
     return ", ".join(scene.points.name[point] for point in points.tolist())
 
 
+def scattered(scene: Scene, count: int) -> Fault:
+    """Gross errors on so many meters at different RTUs, or on one at every RTU."""
+    wrong = first_of_each(scene.points.rtu, scene.shuffled(scene.analog))
+    wrong = np.sort(scene.rng.permutation(wrong)[:count])
+    return Fault(f"Gross errors on {_listed(scene, wrong)}", wrong, bias=scene.errors(wrong))
+
+
 def gross(scene: Scene) -> Iterator[Fault]:
-    wrong = first_of_each(scene.site, scene.shuffled(scene.analog))
-    if len(wrong):
-        wrong = np.sort(scene.rng.permutation(wrong)[:SCATTERED_METERS])
-        yield Fault(f"Gross errors on {_listed(scene, wrong)}", wrong, bias=scene.errors(wrong))
+    if scene.analog.any():
+        yield scattered(scene, SCATTERED_METERS)
 
 
 def heavy(scene: Scene) -> Iterator[Fault]:
@@ -64,25 +69,27 @@ def leverage(scene: Scene) -> Iterator[Fault]:
 def conforming(scene: Scene) -> Iterator[Fault]:
     """A flow and its bus's injection are off by the same amount, so the bus still balances."""
     points = scene.points
-    injections = np.flatnonzero(points.kind == Kind.P_INJ)
+    injections = np.flatnonzero(np.isin(points.kind, (Kind.P_INJ, Kind.P_GEN, Kind.P_LOAD)))
     paired = scene.flow & (points.kind == Kind.P_FLOW) & np.isin(scene.site, scene.site[injections])
     flows = np.flatnonzero(paired)
     # On a cycle, the other branches can tell the truth.
     flows = flows[scene.spare_branches(paired)[points.element[flows]]]
     for flow in scene.rng.permutation(flows).tolist():
         bus = int(scene.site[flow])
-        wrong = np.append(injections[scene.site[injections] == bus], flow)
+        wrong = np.append(injections[scene.site[injections] == bus][:1], flow)
         error = scene.errors(wrong)[np.argmax(points.sigma[wrong])]
+        bias = np.where(points.kind[wrong] == Kind.P_LOAD, -error, error)
         words = f"{_listed(scene, wrong)} are both off by {error:+.3g} MW"
-        yield Fault(f"{words}, so {scene.bus_name(bus)} still balances", wrong, bias=error)
+        yield Fault(f"{words}, so {scene.bus_name(bus)} still balances", wrong, bias=bias)
 
 
 def _rtus(scene: Scene, meters: Mask, buses: Mask) -> Iterator[tuple[int, str, Ints]]:
     """Each of these buses whose RTU has large readings, its RTU's name, and its `meters`."""
     busy = np.bincount(scene.site[scene.loaded], minlength=len(buses)) >= RTU_LOADED_METERS
     for bus in scene.shuffled(busy & buses).tolist():
-        wrong = np.flatnonzero(meters & (scene.site == bus))
-        yield bus, f"RTU {scene.points.rtu_names[scene.points.rtu[wrong[0]]]}", wrong
+        rtu = scene.points.rtu[np.argmax(scene.site == bus)]
+        wrong = np.flatnonzero(meters & (scene.points.rtu == rtu))
+        yield bus, f"RTU {scene.points.rtu_names[rtu]}", wrong
 
 
 def rtu_zero(scene: Scene) -> Iterator[Fault]:

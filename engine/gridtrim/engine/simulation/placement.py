@@ -1,14 +1,15 @@
-"""Place meters on a network, with one RTU at each bus."""
+"""Place meters on a network, with one RTU at each bus, or at each substation if it has switches."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Floats, Ints, Mask, grouped
 from gridtrim.engine.metering.points import Kind, Points, Target
 from gridtrim.engine.network.equations import flow_of, injection_of
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.simulation.graph import first_of_each, islands, spanning_forest
+from gridtrim.engine.simulation.grid import equipment_nodes
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,21 @@ POWER_SIGMA_FLOOR_PU = 0.005
 # at most this share of the median flow. The least floor keeps an unloaded network's sigmas sane.
 FLOOR_SHARE_OF_FLOW = 0.05
 LEAST_FLOOR_PU = 1e-5
+# A station has a voltage transformer on each main busbar, and seldom more than two of those.
+METERED_BUSBARS = 2
 
-_UNITS = {Kind.VM: "pu", Kind.STATUS: ""}
-_UNITS |= {Kind.P_INJ: "MW", Kind.Q_INJ: "Mvar", Kind.P_FLOW: "MW", Kind.Q_FLOW: "Mvar"}
+_UNITS = {kind: {"P": "MW", "Q": "Mvar", "V": "pu"}.get(kind.name[0], "") for kind in Kind}
+
+# Columns of kind, target, site, element, end and quantity.
+Group = tuple[Ints | int, ...]
 
 
 @dataclass(frozen=True)
 class Placement:
     points: Points  # in the order of their RTUs
-    site: Ints  # the bus of each point's RTU
-    quantity: Ints  # what each point meters in the network equations; 0 for a status
+    site: Ints  # the bus of each point
+    quantity: Ints  # what each point meters, in a solved grid's vector; 0 for a status
+    status_point: Ints  # the point that reports each slot of the status vector, or -1
 
 
 def equipped(network: Network) -> Mask:
@@ -55,22 +61,85 @@ def equipped(network: Network) -> Mask:
 
 def place(network: Network, plan: Plan, usual: Floats, rng: np.random.Generator) -> Placement:
     """`usual` holds every quantity at an ordinary hour, and sets the sigmas."""
-    buses, ends = len(network.buses.id), network.nodes.bus[network.branches.nodes]
+    nodes, ends = len(network.nodes.bus), network.nodes.bus[network.branches.nodes]
     voltages, injections, terminals = _places(network, plan, ends, rng)
-    branches, sites = np.arange(len(ends)), ends.ravel()[terminals]
-    # Kind, site, element, end and quantity.
-    groups: list[tuple[Ints | int, ...]] = [
-        (Kind.VM, voltages, voltages, -1, voltages),
-        (Kind.P_INJ, injections, injections, -1, injection_of(buses, injections, 0)),
-        (Kind.Q_INJ, injections, injections, -1, injection_of(buses, injections, 1)),
-        (Kind.P_FLOW, sites, terminals // 2, terminals % 2, flow_of(buses, terminals, 0)),
-        (Kind.Q_FLOW, sites, terminals // 2, terminals % 2, flow_of(buses, terminals, 1)),
-        (Kind.STATUS, ends[:, 0], branches, -1, 0),
+    on_buses = _on_equipment if network.switches.name else _on_buses
+    flows = Target.BRANCH, ends.ravel()[terminals], terminals // 2, terminals % 2
+    groups: list[Group] = [
+        *on_buses(network, voltages, injections),
+        (Kind.P_FLOW, *flows, flow_of(nodes, terminals, 0)),
+        (Kind.Q_FLOW, *flows, flow_of(nodes, terminals, 1)),
+        _statuses(network),
     ]
     table = np.concatenate([np.broadcast_arrays(*group) for group in groups], axis=1)
-    kind, site, element, end, quantity = table[:, np.argsort(table[1], kind="stable")].copy()
-    sigma_pu = _sigmas(usual, buses)[quantity]
-    return Placement(_points(network, kind, site, element, end, sigma_pu), site, quantity)
+    rtu_of_bus, rtu_names = _rtus(network)
+    table = table[:, np.argsort(rtu_of_bus[table[2]], kind="stable")].copy()
+    site, quantity = table[2], table[5]
+    used, rtu = np.unique(rtu_of_bus[site], return_inverse=True)
+    sigma_pu = _sigmas(usual, nodes, ends.size)[quantity]
+    points = _points(network, table, rtu, [rtu_names[row] for row in used.tolist()], sigma_pu)
+    return Placement(points, site, quantity, _status_points(network, points))
+
+
+def _on_buses(network: Network, voltages: Ints, injections: Ints) -> list[Group]:
+    nodes, node = len(network.nodes.bus), np.unique(network.nodes.bus, return_index=True)[1]
+    where = Target.BUS, injections, injections, -1
+    return [
+        (Kind.VM, Target.BUS, voltages, voltages, -1, node[voltages]),
+        (Kind.P_INJ, *where, injection_of(nodes, node[injections], 0)),
+        (Kind.Q_INJ, *where, injection_of(nodes, node[injections], 1)),
+    ]
+
+
+def _on_equipment(network: Network, voltages: Ints, injections: Ints) -> list[Group]:
+    bus, busbars = network.nodes.bus, _busbars(network, voltages)
+    groups: list[Group] = [(Kind.VM, Target.NODE, bus[busbars], busbars, -1, busbars)]
+    first = 3 * len(bus) + 2 * network.branches.nodes.size
+    for kinds, target, node in (
+        ((Kind.P_GEN, Kind.Q_GEN), Target.GENERATOR, network.generators.node),
+        ((Kind.P_LOAD, Kind.Q_LOAD), Target.LOAD, network.loads.node),
+    ):
+        rows = np.flatnonzero(np.isin(bus[node], injections))
+        for reactive, kind in enumerate(kinds):
+            groups.append((kind, target, bus[node[rows]], rows, -1, first + 2 * rows + reactive))
+        first += 2 * len(node)
+    return groups
+
+
+def _busbars(network: Network, buses: Ints) -> Ints:
+    """A bus's first node, and those that follow it before any with equipment."""
+    start, nodes = grouped(network.nodes.bus, len(network.buses.id))
+    bays = equipment_nodes(network)
+    bare = np.bincount(bays, minlength=len(nodes)) == 0
+    found: list[int] = []
+    for bus in np.intersect1d(buses, network.nodes.bus[bays]).tolist():
+        first = nodes[start[bus] : start[bus + 1]][:METERED_BUSBARS]
+        found += first[: max(1, int(np.cumprod(bare[first]).sum()))].tolist()
+    return np.array(found, np.int64)
+
+
+def _statuses(network: Network) -> Group:
+    target = Target.SWITCH if network.switches.name else Target.BRANCH
+    nodes = network.switches.nodes if network.switches.name else network.branches.nodes
+    return Kind.STATUS, target, network.nodes.bus[nodes[:, 0]], np.arange(len(nodes)), -1, 0
+
+
+def _status_points(network: Network, points: Points) -> Ints:
+    status = np.flatnonzero(points.kind == Kind.STATUS)
+    status = status[np.argsort(points.element[status])]
+    shunts = np.full(len(network.shunts.name), -1)
+    if network.switches.name:
+        return np.concatenate([np.full(network.branches.nodes.size, -1), status, shunts])
+    return np.concatenate([np.repeat(status, 2), shunts])
+
+
+def _rtus(network: Network) -> tuple[Ints, list[str]]:
+    """The RTU of each bus, and the RTUs' names."""
+    names = [f"S{number}" for number in network.buses.id.tolist()]
+    if network.switches.name and network.buses.substation:
+        names = [given or own for given, own in zip(network.buses.substation, names, strict=True)]
+    rows = {name: row for row, name in enumerate(dict.fromkeys(names))}
+    return np.array([rows[name] for name in names], np.int64), list(rows)
 
 
 def _places(
@@ -89,31 +158,29 @@ def _places(
     return np.flatnonzero(voltage), np.flatnonzero(injection), np.flatnonzero(flow)
 
 
-def _sigmas(usual: Floats, buses: int) -> Floats:
-    flows = np.abs(usual[3 * buses :: 2])
+def _sigmas(usual: Floats, nodes: int, terminals: int) -> Floats:
+    flows = np.abs(usual[3 * nodes :: 2][:terminals])
     median = float(np.median(flows)) if len(flows) else np.inf
     floor = np.clip(FLOOR_SHARE_OF_FLOW * median, LEAST_FLOOR_PU, POWER_SIGMA_FLOOR_PU)
     sigma: Floats = floor + POWER_SIGMA_SHARE * np.abs(usual)
-    sigma[:buses] = VOLTAGE_SIGMA_PU
+    sigma[:nodes] = VOLTAGE_SIGMA_PU
     return sigma
 
 
-def _points(
-    network: Network, kind: Ints, site: Ints, element: Ints, end: Ints, sigma_pu: Floats
-) -> Points:
-    sites, rtu = np.unique(site, return_inverse=True)
-    rtus = [f"S{number}" for number in network.buses.id[sites].tolist()]
-    on_branch = np.isin(kind, (Kind.P_FLOW, Kind.Q_FLOW, Kind.STATUS))
+def _points(network: Network, table: Ints, rtu: Ints, rtus: list[str], sigma_pu: Floats) -> Points:
+    kind, target, _, element, end, _ = table
     labels = [member.name.lower() for member in Kind]
-    suffixes = (element + 1) * on_branch
-    rows = zip(rtu.tolist(), kind.tolist(), suffixes.tolist(), strict=True)
+    suffixes = (element + 1) * (target != Target.BUS)
+    # A substation may hold both ends of a transformer.
+    tails = np.where((end >= 0) & bool(network.switches.name), np.where(end, ".to", ".from"), "")
+    rows = zip(rtu.tolist(), kind.tolist(), suffixes.tolist(), tails.tolist(), strict=True)
     per_unit = np.where(np.isin(kind, (Kind.VM, Kind.STATUS)), 1.0, 1 / network.base_mva)
     return Points(
-        name=[f"{rtus[s]}.{labels[k]}.{n}" if n else f"{rtus[s]}.{labels[k]}" for s, k, n in rows],
+        name=[f"{rtus[s]}.{labels[k]}" + (f".{n}{tail}" if n else "") for s, k, n, tail in rows],
         rtu_names=rtus,
         rtu=rtu,
         kind=kind,
-        target=np.where(on_branch, Target.BRANCH, Target.BUS),
+        target=target,
         element=element,
         end=end,
         unit=[_UNITS[code] for code in kind.tolist()],

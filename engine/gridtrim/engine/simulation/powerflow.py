@@ -1,4 +1,4 @@
-"""AC power flow by Newton's method. Generators have no reactive limits, and no bus is split."""
+"""AC power flow by Newton's method. Generators have no reactive limits."""
 
 from dataclasses import dataclass
 
@@ -43,8 +43,12 @@ def bus_generation(network: Network) -> Complexes:
 
 
 def _by_bus(network: Network, node: Ints, power: Complexes) -> Complexes:
-    total = np.zeros(len(network.buses.id), complex)
-    np.add.at(total, network.nodes.bus[node], power)
+    return summed(network.nodes.bus[node], power, len(network.buses.id))
+
+
+def summed(group: Ints, power: Complexes, groups: int) -> Complexes:
+    total = np.zeros(groups, complex)
+    np.add.at(total, group, power)
     return total
 
 

@@ -9,6 +9,7 @@ from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.metering.points import Kind, Points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.simulation.graph import spanning_forest
+from gridtrim.engine.simulation.switchgear import Switchgear
 
 # A gross error in sigma: beyond any noise, but too small for a check of limits to catch.
 GROSS_SIGMAS = (15.0, 40.0)
@@ -26,29 +27,37 @@ class Fault:
     bias: Floats | float = 0.0
     drift: Floats | float = 0.0
     branches: tuple[int, ...] = ()  # the rows that it concerns
-    opens: bool = False  # whether those branches really open
+    opened: tuple[int, ...] = ()  # the slots of the status vector that really open
+    invalid: tuple[int, ...] = ()  # the status points that are sent as invalid
     load_gain: Mapping[int, float] = field(default_factory=dict)  # by bus
     load_added: Mapping[int, complex] = field(default_factory=dict)
 
-    def loads(self, healthy: Complexes) -> Complexes:
+    def loads(self, healthy: Complexes, bus_of_node: Ints) -> Complexes:
+        """Of each node."""
         loads = healthy.copy()
         for bus, gain in self.load_gain.items():
-            loads[bus] *= gain
+            loads[bus_of_node == bus] *= gain
         for bus, power in self.load_added.items():
-            loads[bus] += power
+            loads[np.argmax(bus_of_node == bus)] += power
         return loads
 
 
 @dataclass(frozen=True)
 class Scene:
-    network: Network
+    network: Network  # with the buses that its normal statuses make
+    switchgear: Switchgear
     points: Points
-    site: Ints  # the bus of each point's RTU
+    site: Ints  # the bus of each point
+    status_point: Ints  # of each slot of the status vector, or -1
     live: Mask  # of each bus
     loads: Complexes  # of each bus
     exact: Floats  # of each point, in its unit
     readings: Floats
     rng: np.random.Generator
+
+    @property
+    def has_switches(self) -> bool:
+        return bool(self.network.switches.name)
 
     @property
     def ends(self) -> Ints:
@@ -82,7 +91,7 @@ class Scene:
     def large_loads(self) -> Mask:
         """The buses where a change of load shows on the most precise active power meter."""
         points = self.points
-        active = self.power & np.isin(points.kind, (Kind.P_INJ, Kind.P_FLOW))
+        active = self.power & np.isin(points.kind, (Kind.P_INJ, Kind.P_LOAD, Kind.P_FLOW))
         finest = np.full(len(self.live), np.inf)
         np.minimum.at(finest, self.site[active], (points.sigma * points.per_unit)[active])
         large: Mask = self.loads.real > LOADED_SIGMAS * finest
@@ -97,7 +106,7 @@ class Scene:
         errors: Floats = sizes * self.points.sigma[points]
         return errors
 
-    def _branches_with(self, flows: Mask) -> Mask:
+    def branches_with(self, flows: Mask) -> Mask:
         """The branches that have one of these flow meters."""
         return np.bincount(self.points.element[flows & self.flow], minlength=len(self.ends)) > 0
 
@@ -106,8 +115,8 @@ class Scene:
 
         They are those that a spanning forest of metered branches can do without.
         """
-        wanted = self.carrying & self._branches_with(flows)
-        others = self.carrying & self._branches_with(self.flow) & ~wanted
+        wanted = self.carrying & self.branches_with(flows)
+        others = self.carrying & self.branches_with(self.flow) & ~wanted
         order = np.concatenate([self.shuffled(others), self.shuffled(wanted)])
         return wanted & ~spanning_forest(len(self.live), self.ends, order)
 

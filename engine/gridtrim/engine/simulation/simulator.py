@@ -12,12 +12,15 @@ from gridtrim.engine.arrays import Floats, Mask, pointers
 from gridtrim.engine.metering.frame import Frame, Quality
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.simulation.catalogue import CATALOGUE, entry_of
-from gridtrim.engine.simulation.demand import Demand
-from gridtrim.engine.simulation.placement import PLANS, place
-from gridtrim.engine.simulation.powerflow import PowerFlow, Solution
+from gridtrim.engine.simulation.catalogue import CATALOGUE, PLACES_TRIED, entry_of
+from gridtrim.engine.simulation.grid import Grid, Operation
+from gridtrim.engine.simulation.mixture import mix
+from gridtrim.engine.simulation.placement import PLANS
+from gridtrim.engine.simulation.powerflow import summed
 from gridtrim.engine.simulation.scene import Fault, Scene
-from gridtrim.schemas.errors import ConvergenceError, InputError
+from gridtrim.engine.simulation.switchgear import Switchgear
+from gridtrim.engine.simulation.world import NO_FAULT, World, WrongStatus
+from gridtrim.schemas.errors import InputError
 
 FAULTS: dict[str, str] = {name: entry.summary for name, entry in CATALOGUE.items()}
 START = datetime(2026, 1, 5, 8, tzinfo=UTC).timestamp()
@@ -25,12 +28,6 @@ START = datetime(2026, 1, 5, 8, tzinfo=UTC).timestamp()
 LATEST_START = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 # A smaller error cannot be told from noise, so missing it is no failure of an estimator.
 BAD_SIGMAS = 4.0
-# Each place may cost a power flow, and nearly all of them serve.
-PLACES_TRIED = 12
-# An event that moves a voltage further is close to a collapse, which a wandering load may reach.
-MAX_VOLTAGE_SHIFT_PU = 0.1
-# After this many halvings the loads are as good as the file's.
-MAX_EASINGS = 8
 # Readings are sent with this many decimals: far finer than any sigma, and short on the wire.
 DECIMALS = 7
 
@@ -41,6 +38,8 @@ class Planted:
     description: str
     points: list[str]  # those made wrong
     branches: list[int]  # ids of those switched, or reported wrongly
+    switches: list[int]  # likewise; an id is the row, from 1
+    wrong_statuses: list[WrongStatus]
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,12 @@ class Scan:
     bad: Mask  # the points with a planted error above BAD_SIGMAS, and the wrong statuses
     vm_pu: Floats  # in the order of the network's buses; NaN where dead
     va_deg: Floats
-    closed: Mask  # (branches, 2): the true status of the from and to ends
+    closed: Mask  # (branches, 2): the true status of the ends themselves, not of their switches
     planted: Planted
+    true_statuses: Mask  # every branch terminal, then the switches, then the shunts
+    reported_statuses: Mask  # what the points say, or are assumed to
+    node_vm_pu: Floats  # of each node, which also covers the parts of a split bus
+    node_va_deg: Floats
 
 
 def rfc3339(time: float) -> str:
@@ -77,11 +80,9 @@ class Simulator:
         self.network, self._start, self._scan_s, self._noise = network, start, scan_s, noise
         # Separate streams, so that planting a fault changes neither the loads nor the noise.
         placing, wandering, self._noise_rng, self._fault_rng = np.random.default_rng(seed).spawn(4)
-        self._demand = Demand(network, wandering)
-        self._healthy = self._flow = PowerFlow(network, network.branches.closed)
-        self._solution = self._flow.solve(self._demand.injection(self._flow, self._demand.loads))
-        self._placement = place(network, PLANS[plan], self._solution.quantities, placing)
-        self.points = self._placement.points
+        self._world = World(network, PLANS[plan], placing, wandering)
+        self._switchgear = Switchgear(self._world.healthy.network)
+        self.points = self._world.placement.points
         self._jitter = self._draw_noise()
         self._last: Frame | None = None
         self._scans = 0
@@ -89,25 +90,40 @@ class Simulator:
 
     def plant(self, name: str) -> Planted:
         """Replace the current fault with this one, at a random place, until the next `plant`."""
-        entry, healthy = entry_of(name), self._settle(self._healthy, Fault(""))
+        entry, healthy = entry_of(name), self._world.settle(self._world.healthy, NO_FAULT)
         for fault in islice(entry.places(self._scene(healthy)), PLACES_TRIED):
-            flow = self._flow_with(fault)
-            if self._survives(flow, fault, healthy):
-                self._fault, self._flow, self._planted_at = fault, flow, self._scans
-                wrong = [self.points.name[point] for point in fault.wrong.tolist()]
-                ids = [branch + 1 for branch in fault.branches]
-                self._planted = Planted(name, fault.description, wrong, ids)
-                return self._planted
+            if outcome := self._world.surviving(fault, healthy):
+                return self._adopt(name, fault, *outcome, dict.fromkeys(fault.wrong.tolist(), name))
         raise InputError(
             f"{self.network.name} has no place for the fault {name}, which needs {entry.needs} "
             "and a grid that survives it; choose another fault, or a fuller plan"
         )
 
+    def plant_statuses(
+        self, count: int, bad_meters: int = 0, splits: int = 0, min_effect: float = 0.0
+    ) -> Planted:
+        """Replace the current fault with wrong statuses in different substations, and gross errors.
+
+        At least `splits` of them split or merge a bus, and each has an effect of `min_effect`.
+        """
+        world = self._world
+        healthy = world.settle(world.healthy, NO_FAULT)
+
+        def serves(fault: Fault) -> bool:
+            if not (outcome := world.surviving(fault, healthy)):
+                return False
+            statuses = world.wrong_statuses(*outcome, fault, {}) if min_effect > 0 else []
+            return all(status.effect >= min_effect for status in statuses)
+
+        fault, kinds = mix(self._scene(healthy), count, bad_meters, splits, serves)
+        grid = world.grid_with(fault)
+        return self._adopt("statuses", fault, grid, world.settle(grid, fault), kinds)
+
     def scan(self) -> Scan:
         """Advance by one scan, and read every point."""
-        self._demand.advance(self._scan_s)
-        solution = self._solution = self._settle(self._flow, self._fault)
-        exact, fault = self._exact(solution, self._flow), self._fault
+        grid, fault = self._grid, self._fault
+        operation = self._world.advance(self._scan_s, grid, fault)
+        exact = self._world.exact(grid, operation)
         self._jitter = self._draw_noise()
         values = exact + self._jitter
         age = self._scans - self._planted_at + 1
@@ -116,11 +132,14 @@ class Simulator:
         limit = np.where(self.points.analog, BAD_SIGMAS * self.points.sigma, 0.0)
         bad = np.zeros(len(values), bool)
         bad[fault.wrong] = np.abs(values[fault.wrong] - healthy) > limit[fault.wrong]
-        state = np.where(solution.live[:, None], solution.state, np.nan)
+        state = np.where(operation.live[:, None], operation.state, np.nan)
         vm_pu, va_deg = state[:, MAGNITUDE], np.degrees(state[:, ANGLE])
         # Adding zero turns -0.0 into 0.0.
         frame = self._next_frame(np.round(values, DECIMALS) + 0.0)
-        return Scan(frame, exact, bad, vm_pu, va_deg, self._flow.closed, self._planted)
+        voltages = vm_pu[grid.main_node], va_deg[grid.main_node]
+        statuses = grid.statuses, self._world.reported(grid, fault)
+        closed = grid.network.branches.closed
+        return Scan(frame, exact, bad, *voltages, closed, self._planted, *statuses, vm_pu, va_deg)
 
     def snapshots(self, scan: Scan) -> list[dict[str, Any]]:
         """The scan as its RTUs would send it, one snapshot each."""
@@ -129,7 +148,7 @@ class Simulator:
         for status in np.flatnonzero(~points.analog).tolist():
             values[status] = int(values[status])
         runs = pairwise(pointers(np.bincount(points.rtu)).tolist())
-        return [
+        snapshots: list[dict[str, Any]] = [
             {
                 "rtu": rtu,
                 "time": time,
@@ -137,52 +156,42 @@ class Simulator:
             }
             for rtu, (a, b) in zip(points.rtu_names, runs, strict=True)
         ]
+        for point in np.flatnonzero(scan.frame.quality == Quality.INVALID).tolist():
+            snapshots[points.rtu[point]].setdefault("quality", {})[points.name[point]] = "invalid"
+        return snapshots
 
-    def _solve(self, flow: PowerFlow, fault: Fault) -> Solution:
-        injection = self._demand.injection(flow, fault.loads(self._demand.loads))
-        return flow.solve(injection, self._solution.state)
+    def _adopt(
+        self, name: str, fault: Fault, grid: Grid, truth: Operation, kinds: dict[int, str]
+    ) -> Planted:
+        self._fault, self._grid, self._planted_at = fault, grid, self._scans
+        statuses = self._world.wrong_statuses(grid, truth, fault, kinds)
+        slots = sorted({*fault.opened, *(status.slot for status in statuses)})
+        terminals = self.network.branches.closed.size
+        self._planted = Planted(
+            name=name,
+            description=fault.description,
+            points=[self.points.name[point] for point in fault.wrong.tolist()],
+            branches=[branch + 1 for branch in fault.branches],
+            switches=[slot - terminals + 1 for slot in slots if slot >= terminals],
+            wrong_statuses=statuses,
+        )
+        return self._planted
 
-    def _settle(self, flow: PowerFlow, fault: Fault) -> Solution:
-        """Loads that have wandered past what the grid can carry are eased back."""
-        for _ in range(MAX_EASINGS):
-            try:
-                return self._solve(flow, fault)
-            except ConvergenceError:
-                self._demand.ease()
-        return self._solve(flow, fault)
-
-    def _flow_with(self, fault: Fault) -> PowerFlow:
-        if not fault.opens:
-            return self._healthy
-        closed = self._healthy.closed.copy()
-        closed[list(fault.branches)] = False
-        return PowerFlow(self.network, closed)
-
-    def _survives(self, flow: PowerFlow, fault: Fault, healthy: Solution) -> bool:
-        try:
-            shift = self._solve(flow, fault).state - healthy.state
-        except ConvergenceError:
-            return False
-        return bool(np.abs(shift[:, MAGNITUDE]).max() <= MAX_VOLTAGE_SHIFT_PU)
-
-    def _scene(self, healthy: Solution) -> Scene:
-        exact = self._exact(healthy, self._healthy)
+    def _scene(self, healthy: Operation) -> Scene:
+        world, network = self._world, self._world.healthy.network
+        exact, bus = world.exact(world.healthy, healthy), network.nodes.bus
         return Scene(
-            network=self.network,
+            network=network,
+            switchgear=self._switchgear,
             points=self.points,
-            site=self._placement.site,
-            live=healthy.live,
-            loads=self._demand.loads,
+            site=world.placement.site,
+            status_point=world.placement.status_point,
+            live=np.bincount(bus, healthy.live) > 0,
+            loads=summed(bus, world.demand.loads, len(network.buses.id)),
             exact=exact,
             readings=exact + self._jitter,
             rng=self._fault_rng,
         )
-
-    def _exact(self, solution: Solution, flow: PowerFlow) -> Floats:
-        points, status = self.points, ~self.points.analog
-        exact: Floats = solution.quantities[self._placement.quantity] / points.per_unit
-        exact[status] = flow.closed[points.element[status]].all(axis=1)
-        return exact
 
     def _draw_noise(self) -> Floats:
         spread = self._noise * self.points.sigma * self.points.analog
@@ -192,7 +201,9 @@ class Simulator:
         time, last = self._start + self._scans * self._scan_s, self._last
         changed = np.where(values != last.values, time, last.sampled) if last else -np.inf
         sampled = np.where(self.points.analog, time, changed)
-        self._last = Frame(time, values, np.full(len(values), Quality.GOOD, np.int64), sampled)
+        quality = np.full(len(values), Quality.GOOD, np.int64)
+        quality[list(self._fault.invalid)] = Quality.INVALID
+        self._last = Frame(time, values, quality, sampled)
         self._scans += 1
         return self._last
 

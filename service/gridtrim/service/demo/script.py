@@ -12,15 +12,14 @@ from gridtrim.schemas.errors import InputError
 from gridtrim.service.publication import Publication
 
 # The most telling come first, for those who watch only a few frames.
-_OPENING = ("gross", "rtu_zero", "conforming", "switching", "overwhelm")
-_NOT_SHOWN = ("clean", "false_closed", "false_open")  # the estimator takes statuses as reported
+_OPENING = ("gross", "rtu_zero", "false_open", "conforming", "switching", "overwhelm")
 SHOWN_WARNINGS = 3
 _INDENT = " " * 6
 
 
 def scans(simulator: Simulator) -> Iterator[Scan]:
     """For ever: a clean scan, then a fault."""
-    rest = [name for name in FAULTS if name not in (*_OPENING, *_NOT_SHOWN)]
+    rest = [name for name in FAULTS if name not in (*_OPENING, "clean")]
     for name in cycle([*_OPENING, *rest]):
         simulator.plant("clean")
         yield simulator.scan()
