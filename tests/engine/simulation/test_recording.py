@@ -8,6 +8,7 @@ from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points
 from gridtrim.engine.simulation.recording import write_recording
 from gridtrim.engine.simulation.simulator import Simulator
+from gridtrim.engine.simulation.substations import expand
 from gridtrim.schemas.errors import InputError
 
 EXAMPLE = load_network("example")
@@ -37,6 +38,13 @@ def test_a_recording_holds_the_simulators_points_scans_and_truth(tmp_path):
     assert [line["fault"] for line in truth] == faults
     assert [len(line["bad"]) for line in truth] == [0, 3, 3, 3, 0, 1, 1, 1, 0, 3]
     assert truth[5]["open_branches"] == truth[5]["branches"] != []
+
+
+def test_substations_and_their_points_can_be_read_back(tmp_path):
+    network = expand(EXAMPLE)
+    record(tmp_path, network, with_network=True)
+    points = read_points(tmp_path / "points.csv", load_network(str(tmp_path / "network.json")))
+    assert_equal(asdict(points), asdict(Simulator(network, seed=4).points))
 
 
 def test_a_run_that_fails_leaves_the_earlier_one(tmp_path):

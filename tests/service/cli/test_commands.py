@@ -121,6 +121,19 @@ def test_simulate_prints_the_command_that_estimates_it(gridtrim, tmp_path):
     assert "frames: 3," in gridtrim(*shlex.split(out.splitlines()[-1])[1:])[1]
 
 
+def test_simulate_substations_names_the_wrong_breaker(gridtrim, tmp_path):
+    words = "simulate", "example", "--out", tmp_path, "--frames", 6, "--substations"
+    (tmp_path / "network.json").write_text("mine")
+    assert gridtrim(*words)[0] == 2
+    status, out, _ = gridtrim(*words, "--force")
+    assert status == 0 and f"estimate {tmp_path / 'network.json'} " in out
+    truth = json.loads((tmp_path / "truth.jsonl").read_text().splitlines()[-1])
+    (wrong,) = truth["wrong_statuses"]
+    assert (wrong["element_type"], wrong["reported"]) == ("switch", "open")
+    assert [wrong["point"]] == truth["bad"] and [wrong["element"]] == truth["switches"]
+    assert f'"{wrong["name"]}"' in (tmp_path / "network.json").read_text()
+
+
 def test_simulate_spares_real_files(gridtrim, tmp_path):
     (tmp_path / "points.csv").write_text("mine")
     assert gridtrim("simulate", "example", "--out", tmp_path)[0] == 2

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 import orjson
 
+from gridtrim.engine.formats.native import write_network
 from gridtrim.engine.formats.points import write_points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.simulation.catalogue import entry_of
 from gridtrim.engine.simulation.simulator import START, Scan, Simulator, rfc3339
+from gridtrim.engine.simulation.world import WrongStatus
+from gridtrim.engine.topology.processor import split_statuses
 from gridtrim.schemas.errors import InputError
 
 TRUTH_VERSION = 1
@@ -31,9 +34,13 @@ def write_recording(
     frames: int,
     seed: int,
     start: float = START,
+    with_network: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> None:
-    """Write points.csv, snapshots.jsonl and truth.jsonl. `progress` is told the frames done."""
+    """Write points.csv, snapshots.jsonl and truth.jsonl, and if asked network.json.
+
+    `progress` is told the frames done.
+    """
     if frames < 1:
         raise InputError(f"the number of frames is {frames}; ask for at least 1")
     for name in faults:
@@ -45,6 +52,8 @@ def write_recording(
         with tempfile.TemporaryDirectory(dir=out, prefix=".unfinished-") as scratch:
             scans = islice(_scans(simulator, faults or ["clean"]), frames)
             _write(simulator, scans, Path(scratch), progress)
+            if with_network:
+                write_network(Path(scratch) / "network.json", network)
             for path in list(Path(scratch).iterdir()):
                 path.replace(out / path.name)
     except OSError as error:
@@ -78,7 +87,22 @@ def _line(record: dict[str, Any]) -> bytes:
     return orjson.dumps(record, option=orjson.OPT_APPEND_NEWLINE)
 
 
+def _wrong_status(network: Network, status: WrongStatus) -> dict[str, Any]:
+    switch = status.slot - network.branches.closed.size
+    table, row = (network.switches, switch) if switch >= 0 else (network.branches, status.slot // 2)
+    return {
+        "point": status.point,
+        "element_type": "switch" if switch >= 0 else "branch",
+        "element": row + 1,
+        "name": table.name[row],
+        "reported": "closed" if status.reported_closed else "open",
+        "effect": status.effect,
+    }
+
+
 def _truth(simulator: Simulator, scan: Scan) -> dict[str, Any]:
+    network, wrong = simulator.network, scan.planted.wrong_statuses
+    switches = split_statuses(network, scan.true_statuses)[1]
     return {
         "version": TRUTH_VERSION,
         "simulated": True,
@@ -87,9 +111,12 @@ def _truth(simulator: Simulator, scan: Scan) -> dict[str, Any]:
         "description": scan.planted.description,
         "points": scan.planted.points,
         "branches": scan.planted.branches,
+        "switches": scan.planted.switches,
+        "wrong_statuses": [_wrong_status(network, status) for status in wrong],
         "bad": [simulator.points.name[point] for point in np.flatnonzero(scan.bad).tolist()],
         "open_branches": (np.flatnonzero(~scan.closed.all(axis=1)) + 1).tolist(),
-        "buses": simulator.network.buses.id.tolist(),
+        "open_switches": (np.flatnonzero(~switches) + 1).tolist(),
+        "buses": network.buses.id.tolist(),
         "vm_pu": scan.vm_pu.tolist(),
         "va_deg": scan.va_deg.tolist(),
     }

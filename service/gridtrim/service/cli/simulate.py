@@ -13,23 +13,41 @@ from gridtrim.service.cli.console import Progress, printable, tell
 from gridtrim.service.cli.flags import NetworkArgument, add_flags, read_settings
 
 FILES = ("points.csv", "snapshots.jsonl", "truth.jsonl")
+NETWORK_FILE = "network.json"
+USUAL_FAULTS = ("gross", "rtu_zero", "switching", "load_trip")
+# Any network with a breaker has a place for it.
+SUBSTATION_FAULT = "breaker_false_open"
 
 
 class SimulateSettings(NetworkArgument):
     out: Path = Field(description=f"the folder for {', '.join(FILES)}")
     frames: int = Field(30, ge=1, description="scans to simulate")
     faults: tuple[str, ...] = Field(
-        ("gross", "rtu_zero", "switching", "load_trip"),
+        USUAL_FAULTS,
         description="planted in turn; clean plants none, and an unknown name lists them all",
     )
     plan: str = Field("typical", description="the metering: lean, typical or full")
     seed: int = Field(0, ge=0, description="the same seed gives the same files")
     start: str = Field("2026-01-05T08:00:00Z", description="the time of the first scan")
+    substations: bool = Field(
+        False, description=f"expand the buses into breakers, and write them to {NETWORK_FILE}"
+    )
     force: bool = Field(False, description="replace files that no simulation wrote")
 
 
 def configure(parser: ArgumentParser) -> None:
     add_flags(parser, SimulateSettings)
+
+
+def _spare_real_files(options: SimulateSettings) -> None:
+    points, snapshots, truth = (options.out / name for name in FILES)
+    network, remedy = options.out / NETWORK_FILE, "choose another --out, or pass --force"
+    if not truth.exists() and (points.exists() or snapshots.exists()):
+        cause = "it holds points or snapshots that were not simulated"
+        raise InputError(f"{cause}; {remedy}", options.out)
+    is_input = network.resolve() == Path(options.network).resolve()
+    if options.substations and network.exists() and (is_input or not truth.exists()):
+        raise InputError(f"it would be replaced by the simulated substations; {remedy}", network)
 
 
 def run(arguments: Namespace) -> None:
@@ -38,29 +56,36 @@ def run(arguments: Namespace) -> None:
         start = parse_time(options.start)
     except ValueError as error:
         raise InputError(f"{options.start!r} {error}", "--start") from None
-    points, snapshots, truth = (options.out / name for name in FILES)
-    if not options.force and not truth.exists() and (points.exists() or snapshots.exists()):
-        cause = "it holds points or snapshots that were not simulated"
-        raise InputError(f"{cause}; choose another --out, or pass --force", options.out)
+    if not options.force:
+        _spare_real_files(options)
 
     from gridtrim.engine.formats.networks import load_network
     from gridtrim.engine.simulation.recording import write_recording
+    from gridtrim.engine.simulation.substations import expand
 
     network = load_network(options.network)
     for note in network.notes:
         tell(note)
+    faults, source = list(options.faults), options.network
+    if options.substations:
+        network = network if network.switches.name else expand(network, options.seed)
+        source = str(options.out / NETWORK_FILE)
+        if "faults" not in options.model_fields_set:
+            faults.insert(1, SUBSTATION_FAULT)
     with closing(Progress("frames")) as progress:
         write_recording(
             network,
             options.out,
             plan=options.plan,
-            faults=list(options.faults),
+            faults=faults,
             frames=options.frames,
             seed=options.seed,
             start=start,
+            with_network=options.substations,
             progress=lambda done: progress.update(done, done / options.frames),
         )
-    replay = [options.network, "--points", str(points), "--snapshots", str(snapshots)]
+    points, snapshots, _ = (options.out / name for name in FILES)
+    replay = [source, "--points", str(points), "--snapshots", str(snapshots)]
     print(
         printable(f"Wrote {options.frames:,} simulated frames to {options.out}. To estimate them:")
     )
