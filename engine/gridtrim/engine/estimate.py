@@ -164,5 +164,6 @@ class Estimate:
     warnings: tuple[Notice, ...]
     solve: Solve
     timing_ms: Timing
-    subsystems: Callable[[], list[Subsystem]]  # computed on request, from any thread
+    equipment: Callable[[], EquipmentState]  # computed on request, from any thread
+    subsystems: Callable[[], list[Subsystem]]  # likewise
     audit: Callable[[], Audit]  # likewise, and once for each topology and set of available meters

@@ -12,7 +12,7 @@ import numpy as np
 from gridtrim.engine.estimate import Notice, PointState
 from gridtrim.engine.lts.history import History
 from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.scene import Model, set_scene
+from gridtrim.engine.scene import Model, Overruled, set_scene
 from gridtrim.engine.solvers.problem import linearise
 from gridtrim.engine.tracking import Past, Tracking
 from gridtrim.schemas.errors import InputError
@@ -71,7 +71,8 @@ def restore_tracking(model: Model, saved: bytes) -> Tracking:
     if "time" not in header:
         return Tracking()
     frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"])
-    scene = set_scene(model, frame, None, arrays.get("last_known"), arrays["closed"])
+    statuses = Overruled(np.arange(len(arrays["closed"])), arrays["closed"])
+    scene = set_scene(model, frame, None, arrays.get("last_known"), statuses)
     past = Past(
         scene=scene,
         state=arrays["state"],

@@ -10,6 +10,7 @@ from gridtrim.engine.metering.energised import live_buses, sourced_buses
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.metering.meters import Role, place_meters
 from gridtrim.engine.metering.observability import View, observe
+from gridtrim.engine.metering.parts import Parts, find_parts
 from gridtrim.engine.metering.points import Points
 from gridtrim.engine.metering.readings import Readings, impossible, point_values, read
 from gridtrim.engine.metering.statuses import Settling, StatusPoints
@@ -35,6 +36,10 @@ class Model:
     @cached_property
     def statuses(self) -> StatusPoints:
         return StatusPoints(self.network, self.points)
+
+    @cached_property
+    def parts(self) -> Parts:
+        return find_parts(self.network, self.points)
 
     @cached_property
     def node_injection(self) -> Floats:
@@ -73,6 +78,19 @@ class Sight:
 
 
 @dataclass(frozen=True)
+class Overruled:
+    """Statuses that the analogs contradict. Each stays overruled until it is reported otherwise."""
+
+    slots: Ints  # in the status vector
+    closed: Mask
+
+    def applied_to(self, reported: Mask) -> Mask:
+        closed = reported.copy()
+        closed[self.slots] = self.closed
+        return closed
+
+
+@dataclass(frozen=True)
 class Scene:
     frame: Frame
     values: Floats  # of the points, in their units
@@ -83,6 +101,15 @@ class Scene:
     settling: Settling | None
     sight: Sight
     problem: Problem
+
+    def overruled(self, toggled: Ints | None = None) -> Overruled:
+        """The statuses that differ from their reports, once these slots are toggled too."""
+        closed = self.sight.topology.closed
+        if toggled is not None:
+            closed = closed.copy()
+            closed[toggled] ^= True
+        slots = np.flatnonzero(closed != self.reported)
+        return Overruled(slots, closed[slots])
 
 
 def _sight(
@@ -115,26 +142,35 @@ def _guesses(model: Model, topology: Topology, last: Floats | None) -> Floats:
 
 
 def set_scene(
-    model: Model, frame: Frame, old: Scene | None, last: Floats | None, closed: Mask | None = None
+    model: Model,
+    frame: Frame,
+    old: Scene | None,
+    last: Floats | None,
+    overruled: Overruled | None = None,
 ) -> Scene:
-    """`last` is each node's last vm, P and Q. `closed` overrules the reported statuses."""
+    """`last` is each node's last vm, P and Q."""
     network, settings = model.network, model.settings
     values, sigmas = point_values(model.points, frame)
     reported = model.statuses.reported(values, frame)
-    topology = process(
-        network, reported if closed is None else closed, old.sight.topology if old else None
-    )
+    closed = reported if overruled is None else overruled.applied_to(reported)
+    topology = process(network, closed, old.sight.topology if old else None)
     guessing = settings.pseudo in ("last", "case")
     if old is not None and topology.partition is old.sight.topology.partition:
         layout = old.problem.layout
     else:
-        meters = place_meters(network, model.points, topology.partition, topology.wiring, guessing)
+        meters = place_meters(
+            network, model.points, model.parts, topology.partition, topology.wiring, guessing
+        )
         layout = lay_out(meters, topology.wiring)
     meters, sight = layout.meters, old.sight if old and topology is old.sight.topology else None
     readings = read(meters, values, sigmas, frame)
     if guessing:
         rows = np.flatnonzero(meters.role == Role.GUESS)
         readings.value[rows] = _guesses(model, topology, last)[meters.quantity[rows]]
+    if settings.pseudo == "none":
+        readings.value[meters.role == Role.FORECAST] = np.nan
+    if len(network.switches.closed):
+        readings.value[(meters.node >= 0) & ~topology.sections.attached[meters.node]] = np.nan
     settling = model.statuses.settling(
         frame, topology, meters.bus, readings.sampled, settings.settle_s
     )

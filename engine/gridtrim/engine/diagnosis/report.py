@@ -8,6 +8,7 @@ import numpy as np
 from gridtrim.engine.arrays import Mask
 from gridtrim.engine.diagnosis.conditions import warn_of_conditions
 from gridtrim.engine.diagnosis.doubts import unconverged_buses, warn_of_doubts
+from gridtrim.engine.diagnosis.equipment import equipment_state
 from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.diagnosis.state import branch_state, bus_state, known_quantities
 from gridtrim.engine.diagnosis.support import warn_of_weak_support
@@ -93,10 +94,11 @@ def report(
     warn_of_doubts(model, scene, outcome, points, notices)
     warn_of_weak_support(model, scene, outcome, start.history.trusted, notices)
     warn_of_conditions(model, scene, outcome, rows, known, notices)
+    buses = bus_state(network, scene, fit.state, known, notices.doubted)
     estimate = Estimate(
         time=scene.frame.time,
         status=notices.status(),
-        buses=bus_state(network, scene, fit.state, known, notices.doubted),
+        buses=buses,
         branches=branch_state(network, scene, known),
         points=points,
         topology_errors=(),
@@ -106,9 +108,12 @@ def report(
             outcome.searched, outcome.pockets, outcome.scale,
         ),
         timing_ms=watch.timing(),
+        equipment=cache(partial(equipment_state, model, scene, buses, points)),
         subsystems=cache(partial(subsystem_table, problem, fit.excluded)),
         audit=partial(shared_audit, model, scene),
     )  # fmt: skip
     if has_failed(scene, outcome):
         estimate = _as_failed(model, scene, outcome, estimate, notices)
+        equipment = partial(equipment_state, model, scene, estimate.buses, estimate.points)
+        estimate = replace(estimate, equipment=equipment)
     return estimate, problem.tested & ~notices.doubted[problem.layout.meters.bus]

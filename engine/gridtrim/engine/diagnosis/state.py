@@ -8,7 +8,6 @@ from gridtrim.engine.jit import kernel
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.scene import Scene
-from gridtrim.engine.topology.processor import split_statuses
 
 
 @kernel
@@ -56,7 +55,7 @@ def bus_state(
 def branch_state(network: Network, scene: Scene, known: Floats) -> BranchState:
     topology = scene.sight.topology
     flows = (known[3 * len(topology.island) :] * network.base_mva).reshape(-1, 2, 2)
-    return BranchState(split_statuses(network, topology.closed)[0], flows[:, :, 0], flows[:, :, 1])
+    return BranchState(topology.ends, flows[:, :, 0], flows[:, :, 1])
 
 
 @kernel

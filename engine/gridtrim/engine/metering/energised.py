@@ -15,7 +15,8 @@ def sourced_buses(network: Network, topology: Topology) -> Mask:
     """Buses in an island that has a generator or a reference bus."""
     partition = topology.partition
     source = network.buses.reference[partition.home] & (partition.labels.parent < 0)
-    source[partition.bus_of_node[network.generators.node]] = True
+    generators = network.generators.node
+    source[partition.bus_of_node[generators[topology.sections.attached[generators]]]] = True
     source &= network.buses.in_service[partition.home]
     return (np.bincount(topology.island, source) > 0)[topology.island]
 

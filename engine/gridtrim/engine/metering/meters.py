@@ -1,6 +1,5 @@
 """The rows of the fit: which points, added up, meter which quantity."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -8,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, grouped, pointers, spans
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.metering.parts import (
+    GENERATION,
+    LOAD,
+    REACTIVE,
+    Parts,
+    injection_sums,
+    point_nodes,
+)
+from gridtrim.engine.metering.points import Kind, Points, Target
 from gridtrim.engine.network.equations import Wiring, admit, flow_of, injection_of, site_bus
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.topology.buses import Partition
@@ -20,9 +27,6 @@ STIFFEST_ROW = 1e8  # slope over sigma; beyond it the gain matrix loses the soft
 MOST_VOLTS_PU = 1.5  # true voltages run from 0.8 to 1.2 pu
 MOST_POWER_MVA = 1e6  # more than a continent's load
 GUESS_SIGMA_PU = 0.1
-
-REACTIVE = (Kind.Q_INJ, Kind.Q_GEN, Kind.Q_LOAD, Kind.Q_FLOW)
-GENERATION, LOAD = (Kind.P_GEN, Kind.Q_GEN), (Kind.P_LOAD, Kind.Q_LOAD)
 
 
 class Role(IntEnum):
@@ -64,6 +68,7 @@ class Meters:
     family: Ints  # the same for the P, or Q, rows of one RTU at one bus, and odd for Q; -1 for V
     is_injection: Ints
     key: Ints  # the row's identity when buses split and merge
+    node: Ints  # of a voltage meter that sees its bus only while that node is attached, else -1
     is_voltage: Mask
     limit: Floats  # no true value can be larger
     sigma: Floats  # of a row that has no points
@@ -81,8 +86,7 @@ class _Rows(NamedTuple):
 
 def point_buses(network: Network, points: Points, partition: Partition) -> Ints:
     """The bus of each point that is placed on one; anything for the others."""
-    first_nodes = np.unique(network.nodes.bus, return_index=True)[1]
-    return partition.bus_of_node[first_nodes[np.minimum(points.element, len(first_nodes) - 1)]]
+    return partition.bus_of_node[point_nodes(network, points)]
 
 
 def point_quantities(points: Points, bus: Ints, buses: int) -> Ints:
@@ -93,50 +97,18 @@ def point_quantities(points: Points, bus: Ints, buses: int) -> Ints:
     return np.select(choices, [bus, injection_of(buses, bus, reactive), flow], -1)
 
 
-def _totals(points: Points, members: list[int], needed: int) -> list[list[int]]:
-    """The ways to add up all the generators, or all the loads, of one bus."""
-    by_label: dict[str, list[int]] = defaultdict(list)
-    for point in members:
-        by_label[points.equipment[point]].append(point)
-    ways = [[point] for point in by_label.pop("", [])]
-    if by_label and len(by_label) >= needed:
-        ways += _in_layers([[[point] for point in same] for same in by_label.values()])
-    return ways if members or needed else [[]]
+def _metered(points: Points, parts: Parts, partition: Partition, quantity: Ints) -> _Rows:
+    direct = np.flatnonzero(np.isin(points.kind, (Kind.VM, Kind.P_FLOW, Kind.Q_FLOW)))
+    injection, sizes, point = injection_sums(parts, points, partition.bus_of_node)
+    sizes, point = np.r_[np.ones_like(direct), sizes], np.r_[direct, point]
+    forecast = np.bincount(np.repeat(np.arange(len(sizes)), sizes), points.pseudo[point]) > 0
+    quantity = np.r_[quantity[direct], len(partition.home) + injection]
+    return _Rows(quantity, forecast * int(Role.FORECAST), sizes, point)
 
 
-def _in_layers(parts: list[list[list[int]]]) -> list[list[int]]:
-    """Sums that take one way for each part, as few as will use every way."""
-    if not all(parts):
-        return []
-    layers = range(max(map(len, parts)))
-    return [[point for ways in parts for point in ways[k % len(ways)]] for k in layers]
-
-
-def _sums(network: Network, points: Points, partition: Partition, quantity: Ints) -> _Rows:
-    """Injections that generator and load points add up to. An incomplete sum gives no row."""
-    n, at = len(partition.home), partition.bus_of_node
-    generators = np.bincount(at[network.generators.node], minlength=n)
-    loads = np.bincount(at[network.loads.node], minlength=n)
-    sides: dict[int, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
-    for point in np.flatnonzero(np.isin(points.kind, GENERATION + LOAD)).tolist():
-        sides[int(quantity[point])][points.kind[point] in LOAD].append(point)
-    found: list[tuple[int, list[int]]] = []
-    for injection, (produced, consumed) in sides.items():
-        bus = (injection - n) // 2
-        parts = [_totals(points, produced, generators[bus]), _totals(points, consumed, loads[bus])]
-        found += [(injection, members) for members in _in_layers(parts)]
-    return _Rows(
-        np.array([injection for injection, _ in found], np.int64),
-        np.array([Role.FORECAST * points.pseudo[members].any() for _, members in found], np.int64),
-        np.array([len(members) for _, members in found], np.int64),
-        np.array([point for _, members in found for point in members], np.int64),
-    )
-
-
-def passive_buses(network: Network, points: Points, partition: Partition, bus: Ints) -> Mask:
+def _passive(points: Points, parts: Parts, partition: Partition, bus: Ints) -> Mask:
     passive = np.ones(len(partition.home), bool)
-    passive[partition.bus_of_node[np.r_[network.generators.node, network.loads.node]]] = False
-    passive[bus[(points.kind > Kind.VM) & (points.kind < Kind.P_FLOW)]] = False
+    passive[partition.bus_of_node[parts.node]] = False
     passive[bus[points.kind == Kind.ZERO_INJ]] = True
     passive[bus[points.kind == Kind.FREE_INJ]] = False
     return passive
@@ -178,23 +150,23 @@ def _row_rtus(points: Points, terms: Terms) -> Ints:
 
 
 def place_meters(
-    network: Network, points: Points, partition: Partition, wiring: Wiring, guesses: bool
+    network: Network,
+    points: Points,
+    parts: Parts,
+    partition: Partition,
+    wiring: Wiring,
+    guesses: bool,
 ) -> Meters:
     """With `guesses`, every bus gets rows that can fill a gap in observability."""
     n, bus = len(partition.home), point_buses(network, points, partition)
-    quantity, passive = (
-        point_quantities(points, bus, n),
-        passive_buses(network, points, partition, bus),
-    )
-    direct = np.flatnonzero(points.analog & ~np.isin(points.kind, GENERATION + LOAD))
-    zero = np.r_[np.zeros(n, bool), np.repeat(passive, 2)]
-    parts = [
-        _Rows(quantity[direct], points.pseudo[direct] * int(Role.FORECAST), 0 * direct + 1, direct),
-        _sums(network, points, partition, quantity),
+    quantity = point_quantities(points, bus, n)
+    zero = np.r_[np.zeros(n, bool), np.repeat(_passive(points, parts, partition, bus), 2)]
+    blocks = [
+        _metered(points, parts, partition, quantity),
         _without_points(np.flatnonzero(zero), Role.ZERO),
         _without_points(np.flatnonzero(~zero & guesses), Role.GUESS),
     ]
-    rows = _Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    rows = _Rows(*map(np.concatenate, zip(*blocks, strict=True)))
     at = site_bus(wiring, rows.quantity)
     order = np.lexsort((rows.quantity, at))
     point = rows.point[spans(pointers(rows.sizes), order)]
@@ -207,18 +179,23 @@ def place_meters(
     virtual = -1 - 3 * bus_key - np.where(metered < n, 2, (metered - n) % 2)
     rtus, roles = len(points.rtu_names), [role == Role.METER, role == Role.ZERO]
     group = np.select(roles, [_row_rtus(points, terms), rtus + at], -1)
+    sizes, lead = np.diff(terms.start), np.r_[point, -1][terms.start[:-1]]
+    on_node = np.r_[
+        np.where((points.kind == Kind.VM) & (points.target == Target.NODE), points.element, -1), -1
+    ]
     return Meters(
         quantity=metered,
         bus=at,
         bus_start=pointers(np.bincount(at, minlength=n)),
         role=role,
         terms=terms,
-        sums=np.flatnonzero(np.diff(terms.start) > 1),
+        sums=np.flatnonzero(sizes > 1),
         point_quantity=np.where(np.isin(points.kind, GENERATION + LOAD), -1, quantity),
         groups=Groups(group, *grouped(group, rtus + n), rtus),
         family=np.where(metered < n, -1, 2 * ((group + 1) * n + at) + (metered - n) % 2),
         is_injection=(metered < 3 * n).astype(np.int64),
-        key=np.where(np.diff(terms.start) > 0, np.r_[point, 0][terms.start[:-1]], virtual),
+        key=np.where(sizes > 0, lead + len(bus) * (sizes - 1), virtual),
+        node=np.where(sizes > 0, on_node[lead], -1),
         is_voltage=metered < n,
         limit=np.minimum(limits[metered], MOST_POWER_MVA / network.base_mva),
         sigma=np.where(role == Role.ZERO, zero_sigma, GUESS_SIGMA_PU),

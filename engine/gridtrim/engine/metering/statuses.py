@@ -29,7 +29,8 @@ class StatusPoints:
         status = np.flatnonzero(points.kind == Kind.STATUS)
         element, end, target = points.element[status], points.end[status], points.target[status]
         on_branch, terminals = target == Target.BRANCH, network.branches.closed.size
-        first = np.where(on_branch, 2 * element + np.maximum(end, 0), terminals + element)
+        beyond = terminals + element + (target == Target.SHUNT) * len(network.switches.closed)
+        first = np.where(on_branch, 2 * element + np.maximum(end, 0), beyond)
         both = on_branch & (end < 0)
         self.point: Ints = np.r_[status, status[both]]
         self.slot: Ints = np.r_[first, first[both] + 1]

@@ -7,13 +7,8 @@ import numpy as np
 
 from gridtrim.engine.arrays import Ints, Mask
 from gridtrim.engine.diagnosis.notices import listed
-from gridtrim.engine.metering.meters import (
-    GENERATION,
-    LOAD,
-    REACTIVE,
-    point_buses,
-    point_quantities,
-)
+from gridtrim.engine.metering.meters import point_buses, point_quantities
+from gridtrim.engine.metering.parts import GENERATION, LOAD, REACTIVE
 from gridtrim.engine.metering.points import Kind
 from gridtrim.engine.network.equations import site_bus
 from gridtrim.engine.scene import Model, Scene

@@ -1,4 +1,10 @@
-"""Derive buses from nodes and switch statuses."""
+"""Derive buses from nodes and switch statuses.
+
+Closed switches join nodes into sections. A section is a bus if it joins two pieces of equipment,
+or is all that is left of a bus of the file. Any other is a stub: a line behind its open breaker,
+a spare busbar. Its nodes count with their file's bus, but are not attached, so that opening a
+breaker changes no bus and no sparsity.
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +19,7 @@ from gridtrim.engine.network.model import Network
 
 @dataclass(frozen=True)
 class Partition:
-    """Which nodes form a bus. A bus is known by its key: the lowest of its nodes."""
+    """Which nodes count with which bus. A bus is known by its key: the lowest of its nodes."""
 
     keys: Ints
     key_of_node: Ints
@@ -22,7 +28,16 @@ class Partition:
     labels: BusLabels
 
 
-def _keys(nodes: Ints, links: Ints) -> Ints:
+@dataclass(frozen=True)
+class Sections:
+    """Of each node."""
+
+    section: Ints  # the lowest node that closed switches join it to
+    attached: Mask
+    key: Ints  # of its bus
+
+
+def _lowest_joined(nodes: Ints, links: Ints) -> Ints:
     """For each of these ascending nodes, the lowest one that the links join it to."""
     ends = np.searchsorted(nodes, links)
     graph = sp.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(len(nodes),) * 2)
@@ -30,14 +45,53 @@ def _keys(nodes: Ints, links: Ints) -> Ints:
     return nodes[np.unique(label, return_index=True)[1]][label]
 
 
-def _partition(network: Network, key_of_node: Ints) -> Partition:
+def _lowest(keys: Ints, nodes: Ints, size: int, default: int) -> Ints:
+    """The lowest of these ascending nodes with each key."""
+    lowest = np.full(size, default)
+    np.minimum.at(lowest, keys, nodes)
+    return lowest
+
+
+def _sections(network: Network, section: Ints) -> Sections:
+    count, home, nodes = len(section), network.nodes.bus, np.arange(len(section))
+    equipment = np.concatenate(
+        [
+            network.branches.nodes.ravel(),
+            network.shunts.node,
+            network.generators.node,
+            network.loads.node,
+        ]
+    )
+    is_bus = np.bincount(section[equipment], minlength=count) >= 2
+    rank = _lowest(home, nodes + count * ~is_bus[section], len(network.buses.id), 2 * count)
+    principal = section[rank % count]
+    is_bus[principal] = True
+    nominal = np.where(is_bus[section], section, principal[home])
+    return Sections(section, is_bus[section], _lowest(nominal, nodes, count, count)[nominal])
+
+
+def find_sections(network: Network, closed: Mask) -> Sections:
+    nodes = np.arange(len(network.nodes.bus))
+    return _sections(network, _lowest_joined(nodes, network.switches.nodes[closed]))
+
+
+def update_sections(network: Network, old: Sections, closed: Mask, changed: Ints) -> Sections:
+    """Regroup only the sections that the changed switches touch."""
+    links, section = network.switches.nodes, old.section.copy()
+    touched = np.isin(section, section[links[changed]])
+    nodes = np.flatnonzero(touched)
+    section[nodes] = _lowest_joined(nodes, links[closed & touched[links[:, 0]]])
+    return _sections(network, section)
+
+
+def partition_of(network: Network, key_of_node: Ints) -> Partition:
     buses, nodes = network.buses, network.nodes
     keys, bus_of_node = np.unique(key_of_node, return_inverse=True)
     first_nodes = np.unique(nodes.bus, return_index=True)[1]
     holder, owner = np.unique(bus_of_node[first_nodes], return_index=True)
     home, split = nodes.bus[keys], np.ones(len(keys), bool)
     home[holder], split[holder] = owner, False
-    names = [buses.name[row] for row in home.tolist()]
+    names: list[str] = np.array(buses.name, object)[home].tolist()
     for bus in np.flatnonzero(split):
         names[bus] += f"/{nodes.name[keys[bus]]}"
     labels = BusLabels(
@@ -48,18 +102,3 @@ def _partition(network: Network, key_of_node: Ints) -> Partition:
         base_kv=buses.base_kv[home],
     )
     return Partition(keys, key_of_node, bus_of_node, home, labels)
-
-
-def derive_buses(network: Network, closed: Mask) -> Partition:
-    nodes = np.arange(len(network.nodes.bus))
-    return _partition(network, _keys(nodes, network.switches.nodes[closed]))
-
-
-def update_buses(network: Network, old: Partition, closed: Mask, changed: Ints) -> Partition:
-    """Regroup only the buses that the changed switches touch. Gives `old` if they stay the same."""
-    links = network.switches.nodes
-    touched = np.isin(old.key_of_node, old.key_of_node[links[changed]])
-    nodes = np.flatnonzero(touched)
-    keys = old.key_of_node.copy()
-    keys[nodes] = _keys(nodes, links[closed & touched[links[:, 0]]])
-    return old if np.array_equal(keys, old.key_of_node) else _partition(network, keys)

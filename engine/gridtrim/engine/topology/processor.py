@@ -7,7 +7,13 @@ import numpy as np
 from gridtrim.engine.arrays import Ints, Mask
 from gridtrim.engine.network.equations import Admittance, Wiring, admit, wire
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.topology.buses import Partition, derive_buses, update_buses
+from gridtrim.engine.topology.buses import (
+    Partition,
+    Sections,
+    find_sections,
+    partition_of,
+    update_sections,
+)
 from gridtrim.engine.topology.cycles import (
     Cover,
     cover_cycles,
@@ -21,6 +27,9 @@ from gridtrim.engine.topology.cycles import (
 @dataclass(frozen=True)
 class Topology:
     closed: Mask  # the status vector: every branch terminal, then the switches, then the shunts
+    sections: Sections
+    ends: Mask  # (branches, 2): closed, and attached to a bus
+    shunts: Mask  # likewise
     partition: Partition
     wiring: Wiring
     admittance: Admittance
@@ -47,26 +56,31 @@ def split_statuses(network: Network, closed: Mask) -> tuple[Mask, Mask, Mask]:
     return ends, closed[terminals : terminals + switches], closed[terminals + switches :]
 
 
-def _buses(network: Network, closed: Mask, old: Topology | None) -> tuple[Partition, Wiring]:
-    switches = split_statuses(network, closed)[1]
+def connections(
+    network: Network, closed: Mask, old: Topology | None
+) -> tuple[Sections, Mask, Mask]:
+    """The sections, and the branch ends and shunts that are connected to a bus."""
+    ends, switches, shunts = split_statuses(network, closed)
     if old is None:
-        partition = derive_buses(network, switches)
+        sections = find_sections(network, switches)
+    elif len(changed := np.flatnonzero(switches != split_statuses(network, old.closed)[1])):
+        sections = update_sections(network, old.sections, switches, changed)
     else:
-        changed = np.flatnonzero(switches != split_statuses(network, old.closed)[1])
-        partition = old.partition
-        if len(changed):
-            partition = update_buses(network, partition, switches, changed)
-        if partition is old.partition:
-            return partition, old.wiring
-    return partition, wire(network, partition.bus_of_node)
+        sections = old.sections
+    attached = sections.attached
+    return sections, ends & attached[network.branches.nodes], shunts & attached[network.shunts.node]
 
 
 def process(network: Network, closed: Mask, old: Topology | None = None) -> Topology:
     """The topology of these statuses. Whatever of `old` they leave untouched is kept."""
     if old is not None and np.array_equal(closed, old.closed):
         return old
-    partition, wiring = _buses(network, closed, old)
-    ends, _, shunts = split_statuses(network, closed)
+    sections, ends, shunts = connections(network, closed, old)
+    if old is not None and np.array_equal(sections.key, old.sections.key):
+        partition, wiring = old.partition, old.wiring
+    else:
+        partition = partition_of(network, sections.key)
+        wiring = wire(network, partition.bus_of_node)
     joined = ends[:, 0] & ends[:, 1] & (wiring.bus[0::2] != wiring.bus[1::2])
     island, bridge = islands_and_bridges(wiring, joined)
     if old is None:
@@ -83,5 +97,6 @@ def process(network: Network, closed: Mask, old: Topology | None = None) -> Topo
     redone = np.count_nonzero(stale & joined & ~bridge)
     subsystems = distinct_cycles(cover)
     return Topology(
-        closed, partition, wiring, admittance, joined, island, cover, subsystems, int(redone)
-    )
+        closed, sections, ends, shunts, partition, wiring,
+        admittance, joined, island, cover, subsystems, int(redone),
+    )  # fmt: skip

@@ -1,0 +1,1 @@
+"""Wrong statuses: which to suspect, and whether the other status fits clearly better."""
