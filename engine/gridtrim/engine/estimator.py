@@ -1,10 +1,15 @@
 """One frame, top to bottom."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
+import numpy as np
+
+from gridtrim.engine.arrays import Ints, Mask
 from gridtrim.engine.diagnosis.doubts import is_sound
 from gridtrim.engine.diagnosis.report import report
+from gridtrim.engine.effort import Effort
 from gridtrim.engine.estimate import Estimate
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.metering.frame import Frame
@@ -12,12 +17,14 @@ from gridtrim.engine.metering.points import Points
 from gridtrim.engine.methods.classical import largest_normalised_residual, least_squares
 from gridtrim.engine.methods.trimmed import least_trimmed_squares
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.outcome import Outcome, Start
+from gridtrim.engine.outcome import Attempt, Start
 from gridtrim.engine.saved import restore_tracking, save_tracking
 from gridtrim.engine.scene import Model, Scene, set_scene
-from gridtrim.engine.stopwatch import Stopwatch
-from gridtrim.engine.tracking import Tracking, start_from, track
+from gridtrim.engine.switching.review import Review, review_statuses
+from gridtrim.engine.tracking import Tracking, is_review_due, resumed, start_from, track
 from gridtrim.schemas.estimation import EstimatorSettings
+
+METHODS = {"lts": least_trimmed_squares, "wls": least_squares, "lnr": largest_normalised_residual}
 
 
 class Estimator:
@@ -31,28 +38,54 @@ class Estimator:
         self._tracking = Tracking()
 
     def step(self, frame: Frame) -> Estimate:
-        model, watch, past = self._model, Stopwatch(), self._tracking.past
-        scene = set_scene(model, frame, self._tracking.scene, past.last_known if past else None)
-        start = start_from(model, scene, past)
-        watch.charge("topology")
-        outcome = self._solve(scene, start, watch)
-        if not start.is_cold and not is_sound(model, scene, outcome):
-            start = start_from(model, scene, past, cold=True)
-            outcome = self._solve(scene, start, watch)
-        estimate, trusted = report(model, scene, start, outcome, past, watch)
+        model, past, effort = (
+            self._model,
+            self._tracking.past,
+            Effort(self._pool, len(frame.values)),
+        )
+        last, overruled = (past.last_known, past.overruled) if past else (None, None)
+        scene = set_scene(model, frame, self._tracking.scene, last, overruled)
+        attempt = self._solve(scene, start_from(model, scene, past), effort)
+        review = self._review(attempt, effort)
+        attempt = attempt if model.settings.statuses == "report" else review.best
+        if not attempt.start.is_cold and not is_sound(model, attempt.scene, attempt.outcome):
+            start = start_from(model, attempt.scene, past, cold=True)
+            attempt = self._solve(attempt.scene, start, effort)
+        estimate, trusted = report(model, attempt, review, past, effort)
         if estimate.status != "failed" and not model.settings.cold:
-            past = track(model, scene, start, outcome, trusted, estimate, past)
-        self._tracking = Tracking(scene, past)
-        return replace(estimate, timing_ms=watch.timing())
+            past = track(model, attempt, review, trusted, estimate, past)
+        self._tracking = Tracking(past.scene if past else scene, past)
+        return replace(estimate, timing_ms=effort.timing())
 
-    def _solve(self, scene: Scene, start: Start, watch: Stopwatch) -> Outcome:
+    def _solve(self, scene: Scene, start: Start, effort: Effort) -> Attempt:
+        effort.charge("topology")
         settings = self._model.settings
-        if settings.method == "lts":
-            return least_trimmed_squares(scene.problem, start, settings.without, self._pool, watch)
-        method = least_squares if settings.method == "wls" else largest_normalised_residual
-        outcome = method(scene.problem, start)
-        watch.charge("solve")
-        return outcome
+        return Attempt(
+            scene, start, METHODS[settings.method](scene.problem, start, settings, effort)
+        )
+
+    def _review(self, attempt: Attempt, effort: Effort) -> Review:
+        model, past = self._model, self._tracking.past
+        if model.settings.method != "lts" or model.settings.statuses == "trust":
+            return Review(attempt)
+        watched = past.watched if past else ()
+        if past and watched and not np.array_equal(past.scene.reported, attempt.scene.reported):
+            watched = ()
+        # What is only reported is not remembered as overruled, so it has to be found again.
+        everything = is_review_due(past) or bool(
+            past
+            and any(n.code == "wrong_status" for n in past.warnings)
+            and model.settings.statuses == "report"
+        )
+        review = review_statuses(model, attempt, partial(self._retry, effort), watched, everything)
+        effort.charge("topology")
+        return review
+
+    def _retry(self, effort: Effort, base: Attempt, toggled: Ints, afresh: Mask) -> Attempt:
+        model, old = self._model, base.scene
+        scene = set_scene(model, old.frame, old, old.last, old.overruled(toggled))
+        start = start_from(model, scene, self._tracking.past)
+        return self._solve(scene, resumed(start, scene, base, afresh), effort)
 
     def save(self) -> bytes:
         """The tracking state. An estimator that restores it goes on exactly as this one would."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.lts.history import History
+from gridtrim.engine.scene import Scene
 from gridtrim.engine.solvers.problem import Fit, Linear
 
 
@@ -17,6 +18,8 @@ class Start:
     linear: Linear | None
     history: History
     scale: float
+    is_settling: bool  # readings are outdated, and so say nothing of the meters' noise
+    is_resumed: bool = False  # the history's outliers are those of an earlier fit of this frame
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,12 @@ class Outcome:
     unresolved: Ints = field(default_factory=_no_rows)  # rows that still fit badly
     unfinished: Ints = field(default_factory=_no_rows)  # rows whose search ran out of budget
     scale: float = 1.0
-    iterations: int = 0
-    searched: int = 0
-    pockets: int = 0
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A frame, solved on one topology."""
+
+    scene: Scene
+    start: Start
+    outcome: Outcome

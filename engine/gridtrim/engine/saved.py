@@ -3,9 +3,10 @@
 import hashlib
 import io
 import json
-import zipfile
+import zlib
 from dataclasses import astuple, fields
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from gridtrim.engine.tracking import Past, Tracking
 from gridtrim.schemas.errors import InputError
 
 VERSION = 1
+_DAMAGE = (ValueError, KeyError, OSError, EOFError, TypeError, RuntimeError, BadZipFile, zlib.error)
 _POINT_FIELDS = [field.name for field in fields(PointState)]
 
 
@@ -43,6 +45,7 @@ def save_tracking(model: Model, tracking: Tracking) -> bytes:
             "scale": past.scale,
             "frames": past.frames,
             "warnings": warnings,
+            "watched": past.watched,
         }
         arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
         arrays |= {"closed": past.scene.sight.topology.closed, "state": past.state}
@@ -50,6 +53,7 @@ def save_tracking(model: Model, tracking: Tracking) -> bytes:
         arrays |= {f"history_{name}": column for name, column in past.history._asdict().items()}
         arrays |= {f"points_{name}": getattr(past.points, name) for name in _POINT_FIELDS}
         arrays |= {} if past.last_known is None else {"last_known": past.last_known}
+        arrays |= {} if past.scene.last is None else {"guessed_from": past.scene.last}
     out = io.BytesIO()
     np.savez_compressed(out, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     return out.getvalue()
@@ -59,9 +63,12 @@ def restore_tracking(model: Model, saved: bytes) -> Tracking:
     try:
         with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
             arrays = dict(archive)
-        header = json.loads(arrays["header"].tobytes())
-    except (ValueError, KeyError, OSError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        return _restored(model, json.loads(arrays["header"].tobytes()), arrays)
+    except _DAMAGE as error:
         raise InputError("this is no saved tracking state, or it is damaged") from error
+
+
+def _restored(model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> Tracking:
     if header["version"] > VERSION:
         raise InputError(
             f"the saved state has version {header['version']}: upgrade gridtrim to read it"
@@ -72,7 +79,7 @@ def restore_tracking(model: Model, saved: bytes) -> Tracking:
         return Tracking()
     frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"])
     statuses = Overruled(np.arange(len(arrays["closed"])), arrays["closed"])
-    scene = set_scene(model, frame, None, arrays.get("last_known"), statuses)
+    scene = set_scene(model, frame, None, arrays.get("guessed_from"), statuses)
     past = Past(
         scene=scene,
         state=arrays["state"],
@@ -85,5 +92,6 @@ def restore_tracking(model: Model, saved: bytes) -> Tracking:
             Notice(code, text, tuple(ids), since) for code, text, ids, since in header["warnings"]
         ),
         last_known=arrays.get("last_known"),
+        watched=tuple(map(tuple, header["watched"])),
     )
     return Tracking(scene, past)

@@ -101,6 +101,7 @@ class Scene:
     settling: Settling | None
     sight: Sight
     problem: Problem
+    last: Floats | None  # what its guesses were made from
 
     def overruled(self, toggled: Ints | None = None) -> Overruled:
         """The statuses that differ from their reports, once these slots are toggled too."""
@@ -192,4 +193,4 @@ def set_scene(
     problem = Problem(
         topology, layout, sight.view, sight.held, value, readings.sigma, weight, tested
     )
-    return Scene(frame, values, sigmas, reported, readings, absurd, settling, sight, problem)
+    return Scene(frame, values, sigmas, reported, readings, absurd, settling, sight, problem, last)

@@ -1,6 +1,7 @@
 """The one state that lives across frames. The estimator owns it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.estimate import Estimate, Notice, PointState
 from gridtrim.engine.lts.history import History, no_history, remember
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
-from gridtrim.engine.outcome import Outcome, Start
-from gridtrim.engine.scene import Model, Scene
+from gridtrim.engine.outcome import Attempt, Start
+from gridtrim.engine.scene import Model, Overruled, Scene
 from gridtrim.engine.solvers.problem import Linear
 from gridtrim.engine.solvers.start import carry_over
+from gridtrim.engine.switching.review import Review
 
 REVIEW = 16  # frames; every outlier is judged afresh this often, so no verdict can lock itself in
 
@@ -29,13 +31,17 @@ class Past:
     points: PointState
     warnings: tuple[Notice, ...]
     last_known: Floats | None  # each node's last vm, P and Q, if they may serve as guesses
+    watched: tuple[tuple[int, ...], ...]  # toggles of statuses that are to be tried again
+
+    @cached_property
+    def overruled(self) -> Overruled | None:
+        overruled = self.scene.overruled()
+        return overruled if len(overruled.slots) else None
 
 
 @dataclass(frozen=True)
 class Tracking:
-    scene: Scene | None = (
-        None  # the last frame; what was built for it saves work, and decides nothing
-    )
+    scene: Scene | None = None  # what was built for it saves work, and decides nothing
     past: Past | None = None
 
 
@@ -54,26 +60,33 @@ def cold_state(model: Model, scene: Scene) -> Floats:
     return _carried(model, scene, guess, np.where(usable, 0, -1))
 
 
-def _history_for(scene: Scene, past: Past) -> History:
+def _for_rows_of(scene: Scene, history: History, before: Scene) -> History:
     """Each row keeps its history when buses split or merge."""
-    meters, before = scene.problem.layout.meters, past.scene.problem.layout.meters
-    if meters is before:
-        return past.history
-    history = History._make(column.copy() for column in no_history(len(meters.key)))
-    _, rows, old_rows = np.intersect1d(meters.key, before.key, return_indices=True)
-    for column, old in zip(history, past.history, strict=True):
+    meters, old_meters = scene.problem.layout.meters, before.problem.layout.meters
+    if meters is old_meters:
+        return history
+    moved = History._make(column.copy() for column in no_history(len(meters.key)))
+    _, rows, old_rows = np.intersect1d(meters.key, old_meters.key, return_indices=True)
+    for column, old in zip(moved, history, strict=True):
         column[rows] = old[old_rows]
-    return history
+    return moved
+
+
+def is_review_due(past: Past | None) -> bool:
+    return past is None or past.frames % REVIEW == 0
 
 
 def start_from(model: Model, scene: Scene, past: Past | None, cold: bool = False) -> Start:
     """`cold` sets the last state aside, and keeps the rest of the past."""
-    rows = len(scene.problem.value)
+    rows, is_settling = len(scene.problem.value), scene.settling is not None
     if past is None:
-        return Start(cold_state(model, scene), True, False, None, no_history(rows), 1.0)
-    history = no_history(rows) if "history" in model.settings.without else _history_for(scene, past)
+        return Start(
+            cold_state(model, scene), True, False, None, no_history(rows), 1.0, is_settling
+        )
+    forgets = "history" in model.settings.without
+    history = no_history(rows) if forgets else _for_rows_of(scene, past.history, past.scene)
     now, then, state, is_near = scene.sight, past.scene.sight, past.state, True
-    if cold or now.topology is not then.topology or past.frames % REVIEW == 0:
+    if cold or now.topology is not then.topology or is_review_due(past):
         history = history._replace(excluded=np.zeros(rows, bool))
     if now is not then:
         old_bus = then.topology.partition.bus_of_node[now.topology.partition.keys]
@@ -82,8 +95,23 @@ def start_from(model: Model, scene: Scene, past: Past | None, cold: bool = False
         cold |= bool(np.count_nonzero(piece >= 0) < np.count_nonzero(now.view.island >= 0) / 2)
         state = _carried(model, scene, state[old_bus], piece)
     if cold:
-        return Start(cold_state(model, scene), True, False, None, history, past.scale)
-    return Start(state, False, is_near, past.linear, history, past.scale)
+        return Start(cold_state(model, scene), True, False, None, history, past.scale, is_settling)
+    return Start(state, False, is_near, past.linear, history, past.scale, is_settling)
+
+
+def resumed(start: Start, scene: Scene, base: Attempt, afresh: Mask) -> Start:
+    """For the same frame on another topology: the base's verdicts stand, but at these buses."""
+    outcome, fit = base.outcome, base.outcome.fit
+    verdicts = base.start.history._replace(
+        excluded=fit.excluded & ~afresh[base.scene.problem.layout.meters.bus],
+        cause=outcome.cause,
+        settled=np.where(outcome.clear, fit.residual, np.nan),
+    )
+    verdicts = _for_rows_of(scene, verdicts, base.scene)
+    history = start.history._replace(
+        excluded=verdicts.excluded, cause=verdicts.cause, settled=verdicts.settled
+    )
+    return replace(start, history=history, is_resumed=True)
 
 
 def _last_known(model: Model, scene: Scene, estimate: Estimate, past: Past | None) -> Floats | None:
@@ -102,15 +130,15 @@ def _last_known(model: Model, scene: Scene, estimate: Estimate, past: Past | Non
 
 def track(
     model: Model,
-    scene: Scene,
-    start: Start,
-    outcome: Outcome,
+    attempt: Attempt,
+    review: Review,
     trusted: Mask,
     estimate: Estimate,
     past: Past | None,
 ) -> Past:
     """`trusted` marks the rows whose estimate is not in doubt."""
-    fit = outcome.fit
+    scene, start, outcome, fit = attempt.scene, attempt.start, attempt.outcome, attempt.outcome.fit
+    watched = tuple(tie.slots for tie in review.ties if len(tie.buses))
     history = remember(
         start.history,
         scene.readings.value,
@@ -122,5 +150,5 @@ def track(
     )
     return Past(
         scene, fit.state, fit.linear, history, outcome.scale, past.frames + 1 if past else 1,
-        estimate.points, estimate.warnings, _last_known(model, scene, estimate, past),
+        estimate.points, estimate.warnings, _last_known(model, scene, estimate, past), watched,
     )  # fmt: skip

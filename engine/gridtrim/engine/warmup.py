@@ -22,11 +22,11 @@ def compile_kernels() -> None:
     network = load_network("example")
     simulator = Simulator(network)
     with Estimator(network, simulator.points) as estimator:
-        for fault in ("clean", "heavy", "switching"):
+        for fault in ("clean", "heavy", "false_open", "rtu_zero", "overwhelm"):
             simulator.plant(fault)
             frame = simulator.scan().frame
             estimator.step(frame).subsystems()
-        half_lost = np.where(np.arange(len(frame.values)) % 3, np.nan, frame.values)
-        estimator.step(replace(frame, values=half_lost))
+        most_lost = np.where(np.arange(len(frame.values)) % 3, np.nan, frame.values)
+        estimator.step(replace(frame, values=most_lost))
     with contextlib.suppress(OSError):
         compiled_mark(__file__).touch()

@@ -23,6 +23,11 @@ class EstimatorSettings(BaseModel):
         description="what may fill gaps in observability: nothing; the points marked pseudo; "
         "those and the last estimate; those and the network file's loads and dispatch",
     )
+    statuses: Literal["correct", "report", "trust"] = Field(
+        default="correct",
+        description="what lts does with a status that the analogs contradict: correct it; "
+        "report it, and use it all the same; or never look",
+    )
     settle_s: float = Field(
         default=10.0, ge=0, description="seconds that analogs may take to follow a status change"
     )

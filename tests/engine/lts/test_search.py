@@ -56,7 +56,7 @@ def test_without_prices_it_is_least_trimmed_squares(seed):
     h, z = subsystem(rng)
     rules = np.zeros(len(z)), np.zeros(len(z), np.int64), np.array([rng.integers(1, 4)])
     costs, found = every_cost(h, z, *rules), searched(h, z, *rules, margin=0.0)
-    assert found.complete
+    assert found.budget > 0
     assert found.cost[0] == pytest.approx(min(costs.values()), abs=1e-7)
     assert found.cost[0] == pytest.approx(costs[tuple(np.flatnonzero(found.rejected[0]))], abs=1e-7)
 
@@ -76,4 +76,4 @@ def test_with_prices_it_finds_the_cheapest_explanation_and_every_rival(seed):
 def test_it_says_when_its_budget_runs_out():
     h, z = subsystem(np.random.default_rng(0))
     rules = np.zeros(len(z)), np.zeros(len(z), np.int64), np.array([3])
-    assert not searched(h, z, *rules, margin=0.0, budget=2).complete
+    assert searched(h, z, *rules, margin=0.0, budget=2).budget <= 0

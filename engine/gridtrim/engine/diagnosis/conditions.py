@@ -1,5 +1,7 @@
 """Warnings of what is known for certain: failed RTUs, gaps in observability, dead buses."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridtrim.engine.arrays import Floats
@@ -86,7 +88,8 @@ def warn_of_conditions(
 ) -> None:
     sight, meters = scene.sight, scene.problem.layout.meters
     if outcome.cause.any():
-        _common_causes(model, scene, outcome, known, notices)
+        cause = outcome.cause * (rows.verdict != Verdict.SETTLING)
+        _common_causes(model, scene, replace(outcome, cause=cause), known, notices)
     if not sight.is_whole:
         _gaps(scene, notices)
     if not sight.available.all():

@@ -49,9 +49,8 @@ def equipment_state(
     network, topology, base = model.network, scene.sight.topology, model.network.base_mva
     p, q = (np.where(scene.sight.live, column / base, 0.0) for column in (buses.p_mw, buses.q_mvar))
     with np.errstate(invalid="ignore", over="ignore"):
-        power = base * (
-            _shares(model, scene, points, False, p) + 1j * _shares(model, scene, points, True, q)
-        )
+        power = _shares(model, scene, points, False, p).astype(complex) * base
+        power.imag = _shares(model, scene, points, True, q) * base
     power[~scene.sight.live[topology.partition.bus_of_node[model.parts.node]]] = 0
     generators, loads = len(network.generators.node), len(network.loads.node)
     return EquipmentState(
@@ -60,5 +59,5 @@ def equipment_state(
         switch_closed=split_statuses(network, topology.closed)[1],
         shunt_closed=topology.shunts,
         generator_power=power[:generators],
-        load_power=0 - power[generators : generators + loads],
+        load_power=-power[generators : generators + loads],
     )

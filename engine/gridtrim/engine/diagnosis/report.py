@@ -11,14 +11,16 @@ from gridtrim.engine.diagnosis.doubts import unconverged_buses, warn_of_doubts
 from gridtrim.engine.diagnosis.equipment import equipment_state
 from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.diagnosis.state import branch_state, bus_state, known_quantities
+from gridtrim.engine.diagnosis.statuses import status_errors
 from gridtrim.engine.diagnosis.support import warn_of_weak_support
 from gridtrim.engine.diagnosis.verdicts import judge_rows, point_state
+from gridtrim.engine.effort import Effort
 from gridtrim.engine.estimate import BusQuality, Estimate, Solve, Verdict
-from gridtrim.engine.outcome import Outcome, Start
+from gridtrim.engine.outcome import Attempt, Outcome
 from gridtrim.engine.planning.audit import shared_audit
 from gridtrim.engine.planning.subsystems import subsystem_table
 from gridtrim.engine.scene import Model, Scene
-from gridtrim.engine.stopwatch import Stopwatch
+from gridtrim.engine.switching.review import Review
 from gridtrim.engine.tracking import Past
 
 WORST_NAMED = 5
@@ -81,9 +83,10 @@ def _as_failed(
 
 
 def report(
-    model: Model, scene: Scene, start: Start, outcome: Outcome, past: Past | None, watch: Stopwatch
+    model: Model, attempt: Attempt, review: Review, past: Past | None, effort: Effort
 ) -> tuple[Estimate, Mask]:
     """Also gives the rows whose estimate is not in doubt."""
+    scene, start, outcome = attempt.scene, attempt.start, attempt.outcome
     network, problem, fit = model.network, scene.problem, outcome.fit
     known = known_quantities(scene, fit.quantities)
     rows = judge_rows(model, scene, outcome, known, start.history)
@@ -91,6 +94,7 @@ def report(
     notices = Notices(
         problem.topology.partition.labels, scene.frame.time, past.warnings if past else ()
     )
+    errors = status_errors(model, scene, review, notices)
     warn_of_doubts(model, scene, outcome, points, notices)
     warn_of_weak_support(model, scene, outcome, start.history.trusted, notices)
     warn_of_conditions(model, scene, outcome, rows, known, notices)
@@ -101,13 +105,13 @@ def report(
         buses=buses,
         branches=branch_state(network, scene, known),
         points=points,
-        topology_errors=(),
+        topology_errors=errors,
         warnings=tuple(notices.warnings),
         solve=Solve(
-            outcome.iterations, problem.objective(fit), len(problem.topology.subsystems),
-            outcome.searched, outcome.pockets, outcome.scale,
+            effort.iterations, problem.objective(fit), len(problem.topology.subsystems),
+            effort.searched, effort.pockets, outcome.scale,
         ),
-        timing_ms=watch.timing(),
+        timing_ms=effort.timing(),
         equipment=cache(partial(equipment_state, model, scene, buses, points)),
         subsystems=cache(partial(subsystem_table, problem, fit.excluded)),
         audit=partial(shared_audit, model, scene),

@@ -20,6 +20,7 @@ MATERIAL = 6.0  # sigmas between two explanations' estimates, below which the ch
 CLEAR = 2.0  # beyond the margin; a choice that is this safe is not looked at again next frame
 TIE_BREAK = 1e9
 ODD_GAIN = 6.0  # any other gain is rarer than a reversal, and has been fitted to the readings
+LARGEST_GAIN = 1e6
 KEEP_FREE = 4.0  # a member whose error is within 2 standard deviations of nothing is still used
 KEEP_SCALED = 4.0  # and so is one that the wrong gain moves by fewer sigmas than this
 
@@ -42,6 +43,7 @@ class Ruling(NamedTuple):
     is_reversed: bool  # the cause is SCALED, by -1
     is_clear: bool
     complete: bool
+    spent: int  # branchings
 
 
 @inner
@@ -109,9 +111,15 @@ def _explains_jumps(pocket: Pocket, misfit: Floats) -> bool:
 
 @inner
 def _under(
-    pocket: Pocket, cause: int, price: float, ceiling: float, costs: Floats, rejected: Mask
-) -> bool:
-    """Fill in the cheapest explanations that have this cause. Gives whether it saw them all."""
+    pocket: Pocket,
+    cause: int,
+    price: float,
+    ceiling: float,
+    budget: int,
+    costs: Floats,
+    rejected: Mask,
+) -> int:
+    """Fill in the cheapest explanations that have this cause. Gives the budget left."""
     count, freed = len(pocket.residual) - 1, _freed(pocket, cause)
     omega, residual, paid = pocket.omega.copy(), pocket.residual.copy(), 0.0
     for k in range(count + 1):
@@ -119,7 +127,6 @@ def _under(
             paid += 1 - residual[k] ** 2 / omega[k, k]  # each freed reading absorbs its own noise
             drop(omega, residual, k)
     least = min(price, GROUP_PRICE * pocket.evidence.jump_price)
-    budget = GROUP_BUDGET if len(pocket.direction) else BUDGET
     rules = Rules(
         np.zeros(count, np.int64), np.full(1, count), ceiling - paid - least, MARGIN + CLEAR, budget
     )
@@ -131,8 +138,13 @@ def _under(
         if cause != NO_CAUSE and costs[k] - price + least < ceiling:
             misfit = _fit(pocket, rejected[k]).misfit
             costs[k] += (least - price) * _explains_jumps(pocket, misfit)
-            costs[k] += ODD_GAIN * (cause == SCALED and not is_reversal(_gain(pocket, misfit)))
-    return found.complete
+            gain = _gain(pocket, misfit) if cause == SCALED else -1.0
+            if not is_reversal(gain):
+                # A large gain shrinks the members' noise, which would make it fit anything.
+                is_kilo = abs(gain / 1e3 - 1) < 0.1
+                shrunk = 1.0 if is_kilo else min(max(abs(gain), 1.0), LARGEST_GAIN)
+                costs[k] += ODD_GAIN + len(pocket.direction) * np.log(shrunk)
+    return found.budget
 
 
 @inner
@@ -166,6 +178,7 @@ def _reject(pocket: Pocket, cause: int, rejected: Mask, flags: Ints) -> float:
         amount, kept[-1], factor = trimmed.misfit[-1], False, _gain(pocket, trimmed.misfit)
         for k in range(members):
             caused[k] = abs(amount * pocket.direction[k]) > KEEP_SCALED
+            caused[k] |= kept[k]
             kept[k] |= caused[k]
         kept = _fit(pocket, kept).removed
     for k in range(len(flags)):
@@ -201,7 +214,7 @@ def _flag_rivals(
 
 
 @inner
-def rule(pocket: Pocket, standing_cause: int, prices: Floats) -> Ruling:
+def rule(pocket: Pocket, standing_cause: int, prices: Floats, budget: int) -> Ruling:
     """`prices` are those of the causes: 0 for NO_CAUSE, inf for one that is ruled out."""
     excluded = pocket.excluded
     count, present = len(excluded), 3 * KEPT
@@ -211,11 +224,15 @@ def rule(pocket: Pocket, standing_cause: int, prices: Floats) -> Ruling:
     costs[present], removed = _cost_of_meters(pocket, rejected[present])
     for k in range(count):
         rejected[present, k] = removed[k]
-    complete = True
+    complete, spent = True, 0
+    budget = min(budget, GROUP_BUDGET if len(pocket.direction) else BUDGET)
     for cause in (SCALED, FREE, NO_CAUSE):
         if prices[cause] < np.inf:
             block, ceiling = slice(cause * KEPT, (cause + 1) * KEPT), costs.min() + MARGIN + CLEAR
-            complete &= _under(pocket, cause, prices[cause], ceiling, costs[block], rejected[block])
+            left = _under(
+                pocket, cause, prices[cause], ceiling, budget, costs[block], rejected[block]
+            )
+            complete, spent = complete and left > 0, spent + budget - left
     best = int(np.argmin(costs))
     if costs[present] < costs[best] + 0.5 and (best < KEPT or standing_cause == NO_CAUSE):
         best = present  # a tie changes nothing, or two pockets could undo each other for ever
@@ -228,4 +245,4 @@ def rule(pocket: Pocket, standing_cause: int, prices: Floats) -> Ruling:
     saved = costs[present] - costs[best] if standing_cause == NO_CAUSE else 0.0
     gain = max(saved, 0.1) if changes else 0.0
     rival_cause = nearest // KEPT % 3 if nearest >= 0 else NO_CAUSE
-    return Ruling(flags, gain, cause, rival_cause, is_reversal(factor), is_clear, complete)
+    return Ruling(flags, gain, cause, rival_cause, is_reversal(factor), is_clear, complete, spent)

@@ -22,9 +22,7 @@ from gridtrim.engine.outcome import Doubt, Outcome
 from gridtrim.engine.solvers.gauss_newton import converge
 from gridtrim.engine.solvers.problem import Fit
 
-# The budget of a frame. It counts work, not time, so that a replay gives the same result.
 MOST_ROUNDS = 12
-LEAST_POCKETS, POCKETS_PER_METER = 2000, 0.5
 STIRRED = 1.0  # a normalised residual that changes by this much calls for another search
 
 
@@ -42,10 +40,9 @@ class Inquiry:
 
     def run(self) -> Outcome:
         trial, problem = self.trial, self.trial.problem
-        budget = trial.pockets + max(LEAST_POCKETS, int(POCKETS_PER_METER * len(self.cause)))
         for _ in range(MOST_ROUNDS):
-            changed = self._round(budget - trial.pockets)
-            trial.watch.charge("pockets")
+            changed = self._round()
+            trial.effort.charge("pockets")
             if changed is not None:
                 self._refit(trial.refit(changed, self.fit))
             elif not self.fit.converged and self.fit.iterations == 1:
@@ -57,7 +54,7 @@ class Inquiry:
         fit = self.fit
         if not fit.converged:
             fit = converge(problem, fit.excluded, fit.state, fit.linear)
-        trial.watch.charge("solve")
+        trial.effort.charge("solve")
         # Twice the price: noise and rounding leave rows just above it that no search would reject.
         high = fit.normalised**2 > 2 * trial.scale**2 * trial.evidence.price
         unresolved = np.flatnonzero(high & ~fit.excluded & ~self.layout.is_zero)
@@ -84,7 +81,7 @@ class Inquiry:
         self.fit = fit
         self.trial.reprice(fit.excluded)
 
-    def _round(self, budget: int) -> Mask | None:
+    def _round(self) -> Mask | None:
         """Search the wanted places. Gives the rows to exclude, if any pocket has a change."""
         trial, fit, layout, linear = self.trial, self.fit, self.layout, self.fit.linear
         problem, meters = trial.problem, layout.meters
@@ -99,10 +96,6 @@ class Inquiry:
             certain(fit.excluded, trial.evidence.jump, error, normalised),
         )  # fmt: skip
         singles = single_suspects(grid, standing, trial.evidence, self.wanted)
-        if len(singles) > budget:
-            singles = singles[np.argsort(-abs(fit.normalised[singles]), kind="stable")]
-            self.unfinished[singles[max(budget, 0) :]] = True
-            singles = singles[: max(budget, 0)]
         if not len(singles):
             return None
         change = (problem.value - trial.history.trusted) / trial.noise
@@ -113,8 +106,7 @@ class Inquiry:
         suspects, meaning = with_groups(
             grid, standing, trial.evidence, symptoms, groups, singles, trial.price
         )
-        found = search_pockets(grid, standing, trial.evidence, suspects, trial.pool)
-        trial.pockets += len(found.size)
+        found = search_pockets(grid, standing, trial.evidence, suspects, trial.effort)
         self.wanted[singles], self.clear[singles] = False, True
         self._note(suspects, found)
         return self._change(suspects, meaning, found) if found.gain.any() else None
@@ -125,7 +117,7 @@ class Inquiry:
         changing = found.gain > 0
         self.wanted[suspects.rows[spans(suspects.start, np.flatnonzero(changing))]] = True
         self.clear[found.rows[spans(start, np.flatnonzero(~found.is_clear))]] = False
-        decisive = (suspects.group < 0) | (found.cause != NO_CAUSE)  # its meters have their own
+        decisive = suspects.group < 0  # a group has a small budget, which noise alone uses up
         self.unfinished[seeds[~found.complete & ~changing & decisive]] = True
         doubting = (
             np.searchsorted(start, np.flatnonzero(found.flags & (AFFECTED | BLIND)), "right") - 1

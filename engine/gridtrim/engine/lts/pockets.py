@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, pointers
+from gridtrim.engine.effort import Effort
 from gridtrim.engine.jit import kernel
 from gridtrim.engine.lts.explanations import REJECTED, SCALED, pocket_of, rule
 from gridtrim.engine.lts.neighbourhood import NEIGHBOURS, Grid, Standing, gather, reopened
-from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.prices import Evidence, select
 from gridtrim.engine.solvers.covariance import scratch_for
 
+LEAST_BUDGET = 300  # branchings, enough for any 3 of 24 meters
+SHARES = 2  # most pockets need only a little of theirs
 NEVER = 1e12  # a price
 
 
@@ -40,18 +42,19 @@ class Findings(NamedTuple):
     is_reversed: Mask
     is_clear: Mask
     complete: Mask
+    spent: Ints
 
 
 @kernel
 def _search_batch(
-    grid: Grid, standing: Standing, evidence: Evidence, suspects: Suspects, batch: Ints
+    grid: Grid, standing: Standing, evidence: Evidence, suspects: Suspects, batch: Ints, budget: int
 ) -> Findings:
     n, count, room = len(grid.bus_start) - 1, len(batch), 0
     scratch, queue, met = scratch_for(grid.structure), np.empty(n, np.int64), np.zeros(n, np.bool_)
     for k in batch:
         room += suspects.start[k + 1] - suspects.start[k] + NEIGHBOURS
     entries, used = np.empty((2, room), np.int64), 0
-    counts, gain = np.empty((3, count), np.int64), np.empty(count)
+    counts, gain = np.empty((4, count), np.int64), np.empty(count)
     marks = np.empty((3, count), np.bool_)
     for at, k in enumerate(batch):
         core = suspects.rows[suspects.start[k] : suspects.start[k + 1]]
@@ -66,27 +69,34 @@ def _search_batch(
                 direction[j] = local.reading[j] if local.family[j] >= 0 else 0.0
             direction /= np.sqrt((direction * direction).sum())
         pocket = pocket_of(omega, residual, local, direction, standing.excluded[rows])
-        ruling = rule(pocket, suspects.standing[k], suspects.prices[k])
+        ruling = rule(pocket, suspects.standing[k], suspects.prices[k], budget)
         for j in range(len(rows)):
             entries[0, used + j], entries[1, used + j] = rows[j], ruling.flags[j]
         used += len(rows)
         counts[0, at], counts[1, at], counts[2, at] = len(rows), ruling.cause, ruling.rival_cause
-        gain[at], marks[2, at] = ruling.gain, ruling.is_reversed
+        gain[at], marks[2, at], counts[3, at] = ruling.gain, ruling.is_reversed, ruling.spent
         marks[0, at], marks[1, at] = ruling.is_clear, ruling.complete
     return Findings(
         counts[0], entries[0, :used], entries[1, :used], gain,
-        counts[1], counts[2], marks[2], marks[0], marks[1],
+        counts[1], counts[2], marks[2], marks[0], marks[1], counts[3],
     )  # fmt: skip
 
 
 def search_pockets(
-    grid: Grid, standing: Standing, evidence: Evidence, suspects: Suspects, pool: Pool
+    grid: Grid, standing: Standing, evidence: Evidence, suspects: Suspects, effort: Effort
 ) -> Findings:
+    """Each gets the same share of what is left of the frame's budget."""
     everyone = np.arange(len(suspects.group))
-    batches = pool.map(
-        lambda batch: _search_batch(grid, standing, evidence, suspects, batch), everyone
+    budget = max(LEAST_BUDGET, SHARES * effort.branchings // max(len(everyone), 100))
+    batches = effort.pool.map(
+        lambda batch: _search_batch(grid, standing, evidence, suspects, batch, budget), everyone
     )
-    return Findings(*map(np.concatenate, zip(*batches, strict=True))) if batches[1:] else batches[0]
+    found = (
+        Findings(*map(np.concatenate, zip(*batches, strict=True))) if batches[1:] else batches[0]
+    )
+    effort.pockets += len(everyone)
+    effort.branchings -= int(found.spent.sum())
+    return found
 
 
 @kernel

@@ -29,7 +29,7 @@ class Rules(NamedTuple):
 class Explanations(NamedTuple):
     cost: Floats  # the price of the rejected, less the fall in the objective; inf where unfilled
     rejected: Mask  # (KEPT, candidates)
-    complete: bool  # whether the search ended within its budget
+    budget: int  # that is left; none if the search did not end
 
 
 class Trimmed(NamedTuple):
@@ -255,7 +255,7 @@ def search(omega: Floats, residual: Floats, evidence: Evidence, rules: Rules) ->
     least = np.empty(count)
     for k in range(count):
         least[k] = least_price(evidence, k)
-    found = Explanations(np.full(KEPT, np.inf), np.zeros((KEPT, count), np.bool_), True)
+    found = Explanations(np.full(KEPT, np.inf), np.zeros((KEPT, count), np.bool_), rules.budget)
     most_gain, budget = _greedy(omega, tree, evidence, least, rules, found), rules.budget
     most_gain *= 1 + 1e-9  # rounding must not prune the set that gains it all
     for size in range(1, min(count, rules.most.sum()) + 1):
@@ -264,4 +264,4 @@ def search(omega: Floats, residual: Floats, evidence: Evidence, rules: Rules) ->
         budget = _descend(omega, tree, evidence, least, rules, found, size, most_gain, budget)
         if budget <= 0:
             break
-    return Explanations(found.cost, found.rejected, budget > 0)
+    return Explanations(found.cost, found.rejected, budget)

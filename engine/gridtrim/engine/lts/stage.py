@@ -56,6 +56,7 @@ def metering_of(problem: Problem, usable: Mask) -> Metering:
         meters.quantity,
         usable,
         problem.layout.is_zero,
+        np.zeros_like(usable),
     )
 
 
@@ -73,7 +74,7 @@ def subsystem_stage(trial: Trial, state: Floats, excluded: Mask, suspect: Mask |
         flow_slopes(topology.wiring, topology.admittance, state), residual, trial.noise, price
     )
     verdicts = judge_subsystems(
-        metering_of(problem, usable), topology.cover, point, owners, trial.pool
+        metering_of(problem, usable), topology.cover, point, owners, trial.effort.pool
     )
     volts = np.flatnonzero(usable & meters.is_voltage)
     bad, island = verdicts.bad.copy(), problem.view.island[meters.bus[volts]]
@@ -81,6 +82,6 @@ def subsystem_stage(trial: Trial, state: Floats, excluded: Mask, suspect: Mask |
     bad[volts] = outlying_voltages(
         residual[volts], VOLTAGE_CUTOFF * trial.noise[volts], island, wanted
     )
-    trial.searched = max(trial.searched, verdicts.searched)
-    trial.watch.charge("lts")
+    trial.effort.searched = max(trial.effort.searched, verdicts.searched)
+    trial.effort.charge("lts")
     return replace(verdicts, bad=bad)

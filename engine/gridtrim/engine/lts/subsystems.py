@@ -20,6 +20,7 @@ class Metering(NamedTuple):
     quantity: Ints
     usable: Mask
     exact: Mask  # zero injections
+    corrected: Mask  # bad flows whose estimates can still salvage an injection
 
 
 class Members(NamedTuple):
@@ -61,7 +62,7 @@ def _boundary_flow(grid: Metering, terminal: int, reactive: int) -> int:
     for t in (terminal, terminal ^ 1):
         bus, wanted = grid.wiring.bus[t], 3 * (len(grid.bus_start) - 1) + 2 * t + reactive
         for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
-            if grid.quantity[row] == wanted and grid.usable[row]:
+            if grid.quantity[row] == wanted and (grid.usable[row] or grid.corrected[row]):
                 return row
     return -1
 

@@ -183,7 +183,11 @@ def with_groups(
                 bus, rows[end], end = grid.bus[row], row, end + 1
                 cost, last = cost + burden[bus] * (bus != last), bus
                 near, cause = near or stirred[bus], cause or symptoms.cause[row]
-        if not near or end == start[count] or (end - start[count] > LARGEST_GROUP and not cause):
+        if (
+            not near
+            or end == start[count]
+            or (end - start[count] > min(LARGEST_GROUP, len(groups.rows) // 2) and not cause)
+        ):
             continue
         if g >= groups.rtus:
             cost, jumped = _around(grid, evidence, burden, last)

@@ -1,14 +1,14 @@
-"""What the stages of one frame's search share: prices, the noise scale, and the work done."""
+"""What the stages of one frame's search share: the prices and the noise scale."""
 
 import numpy as np
 
 from gridtrim.engine.arrays import Mask
-from gridtrim.engine.lts.history import History, still_wrong, weigh
-from gridtrim.engine.lts.pool import Pool
+from gridtrim.engine.effort import Effort
+from gridtrim.engine.lts.history import still_wrong, weigh
 from gridtrim.engine.lts.prices import Evidence, base_prices
+from gridtrim.engine.outcome import Start
 from gridtrim.engine.solvers.gauss_newton import converge, largest, linear_fit
 from gridtrim.engine.solvers.problem import Fit, Problem
-from gridtrim.engine.stopwatch import Stopwatch
 from gridtrim.schemas.estimation import Stage
 
 # An error of this many sigmas can drag an AC fit so far that the linear model there no longer sees
@@ -18,21 +18,22 @@ WILD = 100.0
 
 class Trial:
     def __init__(
-        self,
-        problem: Problem,
-        history: History,
-        scale: float,
-        without: tuple[Stage, ...],
-        pool: Pool,
-        watch: Stopwatch,
+        self, problem: Problem, start: Start, without: tuple[Stage, ...], effort: Effort
     ) -> None:
-        self.problem, self.history, self.without = problem, history, without
-        self.pool, self.watch = pool, watch
-        self.iterations = self.searched = self.pockets = 0
-        noise, bus = problem.sigma * scale, problem.layout.meters.bus
-        self.excluded = still_wrong(
-            history, problem.value, noise, problem.tested, bus, problem.topology.wiring
+        self.problem, self.history, self.without, self.effort = (
+            problem,
+            start.history,
+            without,
+            effort,
         )
+        scale, bus, wiring = start.scale, problem.layout.meters.bus, problem.topology.wiring
+        if start.is_resumed:
+            self.excluded = self.history.excluded & problem.tested
+        else:
+            noise = problem.sigma * scale
+            self.excluded = still_wrong(
+                self.history, problem.value, noise, problem.tested, bus, wiring
+            )
         self.price, self._jump_price = base_prices(len(bus), int(np.count_nonzero(self.excluded)))
         self.rescale(scale)
 
@@ -66,8 +67,8 @@ class Trial:
         wild = (abs(straight.normalised) > WILD * self.scale) & ~straight.excluded
         if not wild.any() and largest(straight.moved, problem.sigma, problem.tested) < WILD:
             fit = converge(self.problem, straight.excluded, straight.state, straight.linear)
-        self.iterations += fit.iterations
-        self.watch.charge("solve")
+        self.effort.iterations += fit.iterations
+        self.effort.charge("solve")
         return fit
 
     def refit(self, excluded: Mask, last: Fit) -> Fit:

@@ -9,7 +9,7 @@ from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import inner, kernel, leaf
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.prices import MARGIN, flat_evidence
-from gridtrim.engine.lts.search import KEPT, Rules, drop, is_removable, search
+from gridtrim.engine.lts.search import KEPT, Rules, drop, fit_without, is_removable, search
 from gridtrim.engine.lts.subsystems import (
     Members,
     Metering,
@@ -26,7 +26,8 @@ BUDGET = 4000  # branchings in one subsystem; what is left over falls to the poc
 MOST_ROUNDS = 4
 LONGEST_CYCLE = 150  # buses; the dense fit of a longer one would cost more than the whole grid's
 WELL_CHECKED = 0.1  # a pass says little of a meter whose residual shows less of its error
-GOOD, BAD, SALVAGE_BAD = 0, 1, 2  # the columns of a tally
+Vote = tuple[int, bool, float, float]
+ROW, SALVAGED, ERROR, SPREAD = 0, 1, 2, 3  # of a vote against a row; the spread is its estimate's
 PASSED, SOLVED, UNSETTLED = 0, 1, 2  # how a subsystem fared
 
 
@@ -95,59 +96,70 @@ def _passes(omega: Floats, residual: Floats, price: Floats) -> bool:
     return True
 
 
-@leaf
-def _vote(members: Members, k: int, is_bad: bool, tally: Ints) -> None:
-    salvaged = members.boundary_start[k] < members.boundary_start[k + 1]
-    if is_bad:
-        tally[members.row[k], SALVAGE_BAD if salvaged else BAD] += 1
-    elif not salvaged:  # a salvaged injection also passes when its boundary flow shares its error
-        tally[members.row[k], GOOD] += 1
+@inner
+def _trim(
+    grid: Metering, cycle: Ints, members: Members, omega: Floats, residual: Floats, price: Floats
+) -> tuple[Mask, Mask]:
+    """The members that least trimmed squares rejects, and those on which a close rival differs."""
+    active, reactive = surpluses(grid, cycle, members)
+    part, most = members.reactive.copy(), np.zeros(3, np.int64)
+    most[0], most[1] = trimming(active), trimming(reactive)
+    for k in range(len(part)):
+        part[k] = 2 if is_exact(grid, members, k) else part[k]
+    found = search(omega, residual, flat_evidence(price), Rules(part, most, np.inf, MARGIN, BUDGET))
+    unsure = np.zeros(len(part), np.bool_)
+    for rival in range(1, KEPT):
+        if found.cost[rival] < found.cost[0] + MARGIN:
+            for k in range(len(part)):
+                unsure[k] |= found.rejected[rival, k] != found.rejected[0, k]
+    return found.rejected[0], unsure
 
 
 @inner
-def _judge(grid: Metering, cycle: Ints, point: Point, tally: Ints) -> int:
+def _judge(grid: Metering, cycle: Ints, point: Point, good: Mask, blame: list[Vote]) -> int:
     """Fit one subsystem, and vote on the members about which the fit leaves no doubt."""
     members = members_of(grid, cycle)
     h, r = linear_model(grid, cycle, members, point.slopes, point.residual, point.sigma)
     omega, residual = plain_fit(h, r)
-    price, count = point.price[members.row], len(r)
-    rejected, unsure, outcome = np.zeros(count, np.bool_), np.zeros(count, np.bool_), PASSED
+    price, outcome = point.price[members.row], PASSED
+    rejected = unsure = np.zeros(len(r), np.bool_)
+    error = variance = residual
     if not _passes(omega, residual, price):
-        active, reactive = surpluses(grid, cycle, members)
-        part, most = members.reactive.copy(), np.array([trimming(active), trimming(reactive), 0])
-        for k in range(count):
-            part[k] = 2 if is_exact(grid, members, k) else part[k]
-        found = search(
-            omega, residual, flat_evidence(price), Rules(part, most, np.inf, MARGIN, BUDGET)
-        )
-        rejected, outcome = found.rejected[0], SOLVED
-        for k in range(count):
+        rejected, unsure = _trim(grid, cycle, members, omega, residual, price)
+        _, error, variance, _ = fit_without(omega, residual, rejected, price)
+        for k in range(len(r)):
             if rejected[k]:
                 drop(omega, residual, k)
-            for rival in range(1, KEPT):
-                if (
-                    found.cost[rival] < found.cost[0] + MARGIN
-                    and found.rejected[rival, k] != rejected[k]
-                ):
-                    unsure[k], outcome = True, UNSETTLED if rejected[k] else outcome
         if not _passes(omega, residual, price):
             return UNSETTLED
-    for k in range(count):
-        if not unsure[k] and (rejected[k] or omega[k, k] > WELL_CHECKED):
-            _vote(members, k, rejected[k], tally)
-            if rejected[k] and members.boundary_start[k] < members.boundary_start[k + 1]:
-                outcome = UNSETTLED  # until its boundary flows have had their verdicts
+        outcome = SOLVED
+    for k, row in enumerate(members.row):
+        salvaged = members.boundary_start[k] < members.boundary_start[k + 1]
+        if rejected[k] and (unsure[k] or salvaged):
+            outcome = UNSETTLED  # other subsystems' verdicts may yet decide it
+        if rejected[k] and not unsure[k]:
+            spread = np.sqrt(max(variance[k] - 1, 0.01)) * point.sigma[row]
+            blame.append((row, salvaged, error[k] * point.sigma[row], spread))
+        # A salvaged injection also passes when its boundary flow shares its error.
+        elif not (unsure[k] or salvaged) and omega[k, k] > WELL_CHECKED:
+            good[row] = True
     return outcome
 
 
 @kernel
-def judge_batch(grid: Metering, cover: Cover, point: Point, owners: Ints) -> tuple[Ints, Ints]:
-    tally, outcome = np.zeros((len(grid.quantity), 3), np.int64), np.full(len(owners), UNSETTLED)
+def judge_batch(
+    grid: Metering, cover: Cover, point: Point, owners: Ints, good: Mask
+) -> tuple[Floats, Ints]:
+    """The votes against rows, and how each subsystem fared. All threads set rows in one `good`."""
+    outcome, blame = np.full(len(owners), UNSETTLED), [(0, False, 0.0, 0.0)][:0]
     for k in range(len(owners)):
         cycle = cycle_of(cover, owners[k])
         if len(cycle) <= LONGEST_CYCLE:
-            outcome[k] = _judge(grid, cycle, point, tally)
-    return tally, outcome
+            outcome[k] = _judge(grid, cycle, point, good, blame)
+    votes = np.empty((len(blame), 4))
+    for k, (row, salvaged, error, spread) in enumerate(blame):
+        votes[k, 0], votes[k, 1], votes[k, 2], votes[k, 3] = row, salvaged, error, spread
+    return votes, outcome
 
 
 @kernel
@@ -165,13 +177,23 @@ def _flows_bad_beside(grid: Metering, bad: Mask, rows: Ints) -> Mask:
 
 
 def _round(
-    grid: Metering, cover: Cover, point: Point, owners: Ints, pool: Pool
-) -> tuple[Ints, Ints]:
-    batches = pool.map(lambda batch: judge_batch(grid, cover, point, batch), owners)
-    tally = batches[0][0]
-    for more, _ in batches[1:]:
-        tally += more
-    return tally, np.concatenate([outcome for _, outcome in batches])
+    grid: Metering, cover: Cover, point: Point, owners: Ints, good: Mask, pool: Pool
+) -> tuple[Floats, Ints]:
+    batches = pool.map(lambda batch: judge_batch(grid, cover, point, batch, good), owners)
+    votes, outcome = map(np.concatenate, zip(*batches, strict=True)) if batches[1:] else batches[0]
+    return votes, outcome
+
+
+def _corrected(point: Point, votes: Floats) -> Point:
+    """Each row takes the most precise of its subsystems' estimates in place of its reading."""
+    votes = votes[np.argsort(votes[:, SPREAD], kind="stable")[::-1]]
+    rows, residual, sigma = (
+        votes[:, ROW].astype(np.int64),
+        point.residual.copy(),
+        point.sigma.copy(),
+    )
+    residual[rows], sigma[rows] = residual[rows] - votes[:, ERROR], votes[:, SPREAD]
+    return point._replace(residual=residual, sigma=sigma)
 
 
 def judge_subsystems(
@@ -185,19 +207,25 @@ def judge_subsystems(
     bad, good, conflicting = (np.zeros(len(grid.quantity), bool) for _ in range(3))
     searched = None
     for _ in range(MOST_ROUNDS):
-        tally, outcome = _round(
-            grid._replace(usable=grid.usable & ~bad), cover, point, owners, pool
-        )
+        votes, outcome = _round(grid, cover, point, owners, good, pool)
         searched = int(np.count_nonzero(outcome)) if searched is None else searched
-        good |= tally[:, GOOD] > 0
-        blamed = tally[:, BAD] > 0
+        rows, salvaged, blamed = (
+            votes[:, ROW].astype(np.int64),
+            votes[:, SALVAGED] > 0,
+            np.zeros_like(bad),
+        )
+        blamed[rows[~salvaged]] = True
         # A salvaged injection is to blame only if its boundary flows are not (Kirchhoff's law).
-        salvaged = np.flatnonzero(tally[:, SALVAGE_BAD])
-        blamed[salvaged[~_flows_bad_beside(grid, blamed, salvaged) & ~grid.exact[salvaged]]] = True
+        injections = rows[salvaged & ~grid.exact[rows]]
+        blamed[injections[~_flows_bad_beside(grid, blamed, injections)]] = True
         conflicting |= blamed & good
         blamed &= ~good
         bad |= blamed
         owners = owners[outcome == UNSETTLED]
         if not len(owners) or not blamed.any():
             break
+        grid, point = (
+            grid._replace(usable=grid.usable & ~bad, corrected=bad),
+            _corrected(point, votes[blamed[rows] & ~salvaged]),
+        )
     return Verdicts(bad, conflicting, owners, searched or 0)

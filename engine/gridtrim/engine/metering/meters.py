@@ -137,7 +137,8 @@ def _zero_sigmas(points: Points, wiring: Wiring, quantity: Ints, limits: Floats)
     best = own.copy()
     np.minimum.at(best, wiring.bus, own[wiring.bus[np.arange(len(wiring.bus)) ^ 1]])
     slope: Floats = limits[n : 3 * n : 2] / MOST_VOLTS_PU**2
-    return np.maximum(slope / STIFFEST_ROW, best / ZERO_PRECISION)
+    sigmas: Floats = np.maximum(slope / STIFFEST_ROW, best / ZERO_PRECISION)
+    return sigmas
 
 
 def _row_rtus(points: Points, terms: Terms) -> Ints:

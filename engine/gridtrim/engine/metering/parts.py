@@ -73,12 +73,12 @@ class _Builder:
         self.node, self._side = np.r_[self.node, nodes], np.r_[self._side, sides % EITHER]
 
     def labelled(self, chosen: Ints) -> Ints:
-        """A label is the equipment of that name, else the next that is unclaimed, else a new one."""
+        """A label is the equipment of that name, else the next unclaimed, else a new one."""
         (start, members), labels = self._index(), self._points.equipment
         by_key: dict[int, list[int]] = defaultdict(list)
         for point in chosen.tolist():
             by_key[3 * self._scope[point] + self._point_side[point]].append(point)
-        part_of, new = np.zeros(len(labels), np.int64), []
+        part_of, new = np.zeros(len(labels), np.int64), list[tuple[int, int]]()
         for key, points in by_key.items():
             known = {self._names[k]: k for k in members[start[key] : start[key + 1]].tolist()}
             wanted = dict.fromkeys(labels[point] for point in points)
@@ -94,7 +94,7 @@ class _Builder:
         return part_of[chosen]
 
     def totals(self, chosen: Ints) -> tuple[Ints, Ints]:
-        """Pairs of a point and each part of its kind in its scope, which gets one if it has none."""
+        """Pairs of a point and each part of its kind in its scope, which gets one if need be."""
         keys, on_bus = (
             3 * self._scope[chosen] + self._point_side[chosen],
             self._points.target[chosen] == Target.BUS,

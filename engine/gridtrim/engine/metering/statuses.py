@@ -37,6 +37,20 @@ class StatusPoints:
         ends = np.repeat(network.branches.nodes, 2, axis=0)
         shunts = np.repeat(network.shunts.node[:, None], 2, axis=1)
         self.nodes: Ints = np.r_[ends, network.switches.nodes, shunts]  # of each entry
+        entries = np.arange(len(self.nodes))
+        # Entries with one source are wrong together: one point's, or else one branch's.
+        self.source: Ints = len(points.kind) + np.where(entries < terminals, entries & ~1, entries)
+        self.source[self.slot] = self.point
+        self.breadth: Ints = np.bincount(self.source)[self.source]
+        # Equipment with no status point of its own, but with a switch, is switched by that.
+        behind_switch = np.isin(
+            np.r_[network.branches.nodes.ravel(), network.shunts.node], network.switches.nodes
+        )
+        self.switchable: Mask = np.insert(
+            ~behind_switch, terminals, np.ones(len(network.switches.closed), bool)
+        )
+        self.switchable[len(entries) - len(shunts) :] = False
+        self.switchable[self.slot] = True
 
     def reported(self, values: Floats, frame: Frame) -> Mask:
         """Open wins over closed, a valid point over an invalid one, and that over the file."""

@@ -4,17 +4,20 @@ import numpy as np
 from scipy.special import chdtri
 
 from gridtrim.engine.arrays import Mask
+from gridtrim.engine.effort import Effort
 from gridtrim.engine.outcome import Doubt, Outcome, Start
 from gridtrim.engine.solvers.gauss_newton import converge
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.engine.solvers.start import robust_state
+from gridtrim.schemas.estimation import EstimatorSettings
 
 TOLERANCE = 1e-6  # sigmas: these methods are the yardstick, so they match published digits
 FALSE_ALARMS = 0.01  # of the χ² test
 LARGEST_RESIDUAL = 3.0
 
 
-def _fit(problem: Problem, start: Start, excluded: Mask) -> Fit:
+def _fit(problem: Problem, start: Start) -> Fit:
+    excluded = np.zeros_like(problem.tested)
     state = (
         robust_state(problem, excluded, start.state, cold=True)[0] if start.is_cold else start.state
     )
@@ -31,29 +34,29 @@ def _suspects(problem: Problem, fit: Fit) -> Mask:
     return suspect
 
 
-def _outcome(fit: Fit, iterations: int, doubts: list[Doubt]) -> Outcome:
+def _outcome(fit: Fit, doubts: list[Doubt], effort: Effort) -> Outcome:
+    effort.iterations += fit.iterations
+    effort.charge("solve")
     count = len(fit.excluded)
-    return Outcome(
-        fit, np.zeros(count, np.int64), np.zeros(count, bool), doubts, iterations=iterations
-    )
+    return Outcome(fit, np.zeros(count, np.int64), np.zeros(count, bool), doubts)
 
 
-def least_squares(problem: Problem, start: Start) -> Outcome:
+def least_squares(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
     """It rejects nothing, but says so when it detects bad data."""
-    fit = _fit(problem, start, np.zeros_like(problem.tested))
+    fit = _fit(problem, start)
     rows = np.flatnonzero(_suspects(problem, fit))
     rows = rows[np.argsort(-abs(fit.normalised[rows]))]
-    doubts = [Doubt(int(rows[0]), rows, rows[:0], rows)] if len(rows) else []
-    return _outcome(fit, fit.iterations, doubts)
+    return _outcome(fit, [Doubt(int(rows[0]), rows, rows[:0], rows)] if len(rows) else [], effort)
 
 
-def largest_normalised_residual(problem: Problem, start: Start) -> Outcome:
-    fit = _fit(problem, start, np.zeros_like(problem.tested))
-    iterations = fit.iterations
+def largest_normalised_residual(
+    problem: Problem, start: Start, _: EstimatorSettings, effort: Effort
+) -> Outcome:
+    fit = _fit(problem, start)
     while (suspect := _suspects(problem, fit)).any():
         excluded = fit.excluded.copy()
         excluded[np.argmax(abs(fit.normalised) * suspect)] = True
-        for _ in range(2):  # the second time, the row left out no longer holds the state back
+        for _again in range(2):  # the second time, the row left out no longer holds the state back
+            effort.iterations += fit.iterations
             fit = converge(problem, excluded, fit.state, None, TOLERANCE)
-            iterations += fit.iterations
-    return _outcome(fit, iterations, [])
+    return _outcome(fit, [], effort)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.effort import Effort
 from gridtrim.engine.lts.inquiry import Inquiry
-from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.scale import next_scale, robust_scale
 from gridtrim.engine.lts.stage import subsystem_stage
 from gridtrim.engine.lts.trial import Trial
@@ -14,22 +14,23 @@ from gridtrim.engine.outcome import Doubt, Outcome, Start
 from gridtrim.engine.solvers.gauss_newton import converge, largest, linear_fit, residuals
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.engine.solvers.start import robust_state
-from gridtrim.engine.stopwatch import Stopwatch
-from gridtrim.schemas.estimation import Stage
+from gridtrim.schemas.estimation import EstimatorSettings
 
 MOST_SCALES = 3
 MOST_MOVES = 3
 BENT = 4.0  # sigmas between the linear model and the AC one, beyond which verdicts are redone
 UPHEAVAL = 0.3  # if this share of the meters has jumped, the last estimate is no place to start
 CLEARLY_NOISY = 2.5  # gross errors alone do not widen the residuals of a Huber fit this much
+FEW = 0.05  # unless there are more of them than this
 FIRST_STEPS = 8
 
 
 def _noise_at(problem: Problem, state: Floats) -> float:
     """A first look at the noise scale, which saves rejecting a fifth of the meters to learn it."""
     residual = residuals(problem.value, problem.measure(state), problem.layout.pattern.quantity)
-    shown = robust_scale(residual / problem.sigma * problem.tested)
-    return shown if shown > CLEARLY_NOISY else 1.0
+    size = abs(residual / problem.sigma) * (problem.tested & ~problem.layout.is_zero)
+    shown = robust_scale(size)
+    return shown if shown > CLEARLY_NOISY and np.mean(size > 4 * shown) < FEW else 1.0
 
 
 def _trim(trial: Trial, point: Floats, excluded: Mask, suspect: Mask | None) -> tuple[Fit, Mask]:
@@ -53,8 +54,8 @@ def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
     problem, suspect = trial.problem, None
     if not start.is_cold:
         fit = converge(problem, excluded, start.state, start.linear, most_steps=FIRST_STEPS)
-        trial.iterations += fit.iterations
-        trial.watch.charge("solve")
+        trial.effort.iterations += fit.iterations
+        trial.effort.charge("solve")
         if fit.converged:
             suspect = (fit.normalised**2 > trial.evidence.price * trial.scale**2) & ~excluded
             if not suspect.any():
@@ -62,8 +63,8 @@ def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
     point = start.state
     if not start.is_near or np.mean(~np.isnan(trial.evidence.jump)) > UPHEAVAL:
         point, steps = robust_state(problem, excluded, point, start.is_cold)
-        trial.iterations += steps
-        trial.watch.charge("solve")
+        trial.effort.iterations += steps
+        trial.effort.charge("solve")
         if start.is_cold:
             trial.rescale(max(trial.scale, _noise_at(problem, point)))
     return _trim(trial, point, excluded, suspect)
@@ -81,27 +82,23 @@ def _without_pockets(trial: Trial, fit: Fit, conflicting: Mask) -> Outcome:
 
 
 def least_trimmed_squares(
-    problem: Problem, start: Start, without: tuple[Stage, ...], pool: Pool, watch: Stopwatch
+    problem: Problem, start: Start, settings: EstimatorSettings, effort: Effort
 ) -> Outcome:
-    trial = Trial(problem, start.history, start.scale, without, pool, watch)
+    trial = Trial(problem, start, settings.without, effort)
     excluded = trial.excluded
     for attempt in range(MOST_SCALES):
         fit, conflicting = _first_fit(trial, start, excluded)
-        if "pockets" in without:
+        if "pockets" in settings.without:
             outcome = _without_pockets(trial, fit, conflicting)
         else:
             outcome = Inquiry(trial, fit).run()
+        if start.is_settling or attempt == MOST_SCALES - 1 or not outcome.fit.converged:
+            break
         shown = robust_scale(outcome.fit.normalised)
         scale = next_scale(trial.scale, shown, problem.freedom(outcome.fit.excluded))
-        if scale == trial.scale or attempt == MOST_SCALES - 1 or not outcome.fit.converged:
+        if scale == trial.scale:
             break
         trial.rescale(scale)
         start = replace(start, state=outcome.fit.state, is_cold=False, is_near=True)
         excluded = np.zeros_like(excluded)
-    return replace(
-        outcome,
-        scale=trial.scale,
-        iterations=trial.iterations,
-        searched=trial.searched,
-        pockets=trial.pockets,
-    )
+    return replace(outcome, scale=trial.scale)

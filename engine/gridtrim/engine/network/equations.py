@@ -52,9 +52,13 @@ def flow_of(buses: int, terminal: Ints, reactive: Ints | Mask | int) -> Ints:
     return 3 * buses + 2 * terminal + reactive
 
 
+def wire_links(ends: Ints, size: int) -> Wiring:
+    """Of any graph, from its links' ends, (links, 2)."""
+    return Wiring(ends.ravel(), *grouped(ends.ravel(), size))
+
+
 def wire(network: Network, bus_of_node: Ints) -> Wiring:
-    bus = bus_of_node[network.branches.nodes].ravel()
-    return Wiring(bus, *grouped(bus, int(bus_of_node.max()) + 1))
+    return wire_links(bus_of_node[network.branches.nodes], int(bus_of_node.max()) + 1)
 
 
 def admit(network: Network, bus_of_node: Ints, closed: Mask, shunt_closed: Mask) -> Admittance:

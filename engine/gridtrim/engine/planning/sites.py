@@ -12,7 +12,7 @@ from gridtrim.engine.metering.meters import Role
 from gridtrim.engine.metering.points import Kind, Points, Target
 from gridtrim.engine.network.equations import site_bus
 from gridtrim.engine.planning.nominal import nominal_frame
-from gridtrim.engine.scene import Model, Scene, set_scene
+from gridtrim.engine.scene import Model, Overruled, Scene, set_scene
 from gridtrim.schemas.audit import NewPoint
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.points import DEFAULT_POWER_SIGMA_PU, DEFAULT_VOLTAGE_SIGMA_PU, ENDS, KINDS
@@ -98,9 +98,15 @@ class Sites:
         )
         self.model = Model(model.network, _end_to_end(points, self._new), EstimatorSettings())
         self._closed = scene.sight.topology.closed
-        self.scene = set_scene(self.model, self._frame, None, None, self._closed)
+        self.scene = set_scene(
+            self.model,
+            self._frame,
+            None,
+            None,
+            Overruled(np.arange(len(self._closed)), self._closed),
+        )
         meters = self.scene.problem.layout.meters
-        self._is_new: Mask = meters.key >= len(points.name)
+        self._is_new: Mask = (meters.key >= 0) & (meters.key % len(self.model.points.name) >= len(points.name))
         self.of_row: Ints = _site_of(meters.quantity, len(scene.sight.live))
 
     def free_rows(self) -> Mask:
@@ -109,7 +115,13 @@ class Sites:
     def scene_with(self, sites: list[int]) -> Scene:
         read = np.where(self._taken | np.isin(self._site, sites), self._nominal, np.nan)
         frame = replace(self._frame, values=np.r_[self._known, read])
-        return set_scene(self.model, frame, self.scene, None, self._closed)
+        return set_scene(
+            self.model,
+            frame,
+            self.scene,
+            None,
+            Overruled(np.arange(len(self._closed)), self._closed),
+        )
 
     def take(self, sites: list[int]) -> None:
         self.scene = self.scene_with(sites)

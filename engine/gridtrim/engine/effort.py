@@ -1,12 +1,19 @@
-"""Where a frame's time goes."""
+"""One frame's work: the threads that do it, its budget, and where its time went."""
 
 from time import perf_counter
 
 from gridtrim.engine.estimate import Timing
+from gridtrim.engine.lts.pool import Pool
+
+# The budget counts the searches' branchings, not time, so that a replay gives the same result.
+LEAST_BRANCHINGS, BRANCHINGS_PER_POINT = 3_000_000, 15
 
 
-class Stopwatch:
-    def __init__(self) -> None:
+class Effort:
+    def __init__(self, pool: Pool, points: int) -> None:
+        self.pool = pool
+        self.branchings = LEAST_BRANCHINGS + BRANCHINGS_PER_POINT * points  # that are left
+        self.iterations = self.searched = self.pockets = 0
         self._start = self._last = perf_counter()
         self._spent = dict.fromkeys(("topology", "lts", "pockets", "solve"), 0.0)
 

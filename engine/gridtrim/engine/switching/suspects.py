@@ -1,0 +1,120 @@
+"""The statuses that could explain a frame's trouble, by the meters on and around them."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.lts.history import certain
+from gridtrim.engine.lts.prices import STEADY
+from gridtrim.engine.metering.energised import FLOWING
+from gridtrim.engine.metering.meters import Role
+from gridtrim.engine.outcome import Attempt
+from gridtrim.engine.scene import Model, Scene
+from gridtrim.engine.topology.cycles import hops_from
+
+REACH = 3  # branches between a wrong status and the nearest meter that it gets blamed
+LOADED = 5.0  # sigmas from zero, at which a flow meter shows its branch closed
+
+
+def stray_parts(model: Model, scene: Scene) -> Ints:
+    """Generators and loads that the statuses disconnect, while a meter of their own reads power."""
+    parts, attached = model.parts, scene.sight.topology.sections.attached
+    if attached.all():
+        return parts.node[:0]
+    alone = np.flatnonzero(np.diff(parts.start) == 1)
+    flowing = alone[
+        (abs(scene.values[alone]) > FLOWING * scene.sigmas[alone]) & ~model.points.pseudo[alone]
+    ]
+    part = parts.covered[parts.start[flowing]]
+    return np.unique(part[~attached[parts.node[part]]])
+
+
+def trouble(model: Model, attempt: Attempt, everything: bool) -> Ints:
+    """Buses at which something is amiss that a meter's own jump does not explain.
+
+    Unless `everything` is asked for, outliers that were looked into in an earlier frame are not.
+    """
+    scene, outcome, history = attempt.scene, attempt.outcome, attempt.start.history
+    problem, fit, sight, meters = (
+        scene.problem,
+        outcome.fit,
+        scene.sight,
+        scene.problem.layout.meters,
+    )
+    found = [
+        meters.bus[outcome.unresolved],
+        sight.topology.partition.bus_of_node[model.parts.node[stray_parts(model, scene)]],
+    ]
+    if sight.live is not sight.sourced:
+        found.append(np.flatnonzero(sight.live & ~sight.sourced))
+    rows = np.flatnonzero(
+        fit.excluded
+        if sight.available.all()
+        else fit.excluded | (scene.impossible & sight.live[meters.bus])
+    )
+    if len(rows := rows if everything else rows[(history.age[rows] == 0) | ~outcome.clear[rows]]):
+        noise = problem.sigma[rows] * outcome.scale
+        jump = (problem.value[rows] - history.trusted[rows]) / noise
+        plain = certain(
+            fit.excluded[rows],
+            jump,
+            fit.residual[rows] / noise,
+            fit.normalised[rows] / outcome.scale,
+        )
+        found.append(meters.bus[rows[~plain | (abs(problem.value[rows]) < LOADED * noise)]])
+    return np.concatenate(found)
+
+
+def _proven_closed(attempt: Attempt, everything: bool) -> Mask:
+    """Branches with a believed meter that shows a flow, or that shows none and did not before."""
+    scene, problem = attempt.scene, attempt.scene.problem
+    meters, first_flow = problem.layout.meters, 3 * len(scene.sight.live)
+    rows = np.flatnonzero(problem.tested & (meters.quantity >= first_flow))
+    branch, reactive = (
+        (meters.quantity[rows] - first_flow) // 4,
+        (meters.quantity[rows] - first_flow) % 2,
+    )
+    value, noise = problem.value[rows], problem.sigma[rows] * attempt.outcome.scale
+    count, out = len(scene.sight.topology.joined), attempt.outcome.fit.excluded[rows]
+    # A line that is open at one end still carries its charging, so only P proves anything.
+    proven = np.bincount(branch, (abs(value) > LOADED * noise) & ~out & (reactive == 0), count) > 0
+    if everything:
+        return proven
+    steady = (abs(value - attempt.start.history.trusted[rows]) < 2 * STEADY * noise) & ~out
+    metered = np.bincount(branch, minlength=count) > 0
+    proven |= metered & (np.bincount(branch, ~steady, count) == 0)
+    return proven
+
+
+def outdated_slots(model: Model, scene: Scene, slots: Ints) -> Mask:
+    """Statuses that changed after their analogs were read. Those are never overruled."""
+    statuses, meters, topology = model.statuses, scene.problem.layout.meters, scene.sight.topology
+    changed = np.full(len(scene.reported), -np.inf)
+    np.maximum.at(changed, statuses.slot, scene.frame.sampled[statuses.point])
+    read = (meters.role == Role.METER) & ~meters.is_voltage & ~np.isnan(scene.readings.value)
+    first_flow, sampled = 3 * len(topology.island), np.where(read, scene.readings.sampled, np.inf)
+    at_bus, on_branch = np.full(len(topology.island), np.inf), np.full(len(changed), np.inf)
+    np.minimum.at(at_bus, meters.bus, sampled)
+    flows = meters.quantity >= first_flow
+    for end in (0, 1):
+        np.minimum.at(
+            on_branch, (meters.quantity[flows] - first_flow) // 4 * 2 + end, sampled[flows]
+        )
+    nearby = at_bus[topology.partition.bus_of_node[statuses.nodes[slots]]].min(axis=1)
+    outdated: Mask = np.where(on_branch[slots] < np.inf, on_branch[slots], nearby) < changed[slots]
+    return outdated
+
+
+def suspect_slots(model: Model, attempt: Attempt, everything: bool) -> tuple[Ints, Ints]:
+    """Entries of the status vector, and how many branches each is from the nearest trouble."""
+    scene, statuses, topology = attempt.scene, model.statuses, attempt.scene.sight.topology
+    if not len(buses := trouble(model, attempt, everything)):
+        return buses, buses
+    hops = hops_from(topology.wiring, np.ones(len(topology.joined), bool), buses, REACH)
+    hops = hops[topology.partition.bus_of_node[statuses.nodes]].min(axis=1)
+    suspect = (hops <= REACH) & statuses.switchable
+    # A switch on a branch's way is as proven as the branch, but the zoom has to find that out.
+    proven = np.repeat(_proven_closed(attempt, everything) & topology.joined, 2)
+    suspect[: len(proven)] &= ~proven
+    if len(slots := np.flatnonzero(suspect)):
+        slots = slots[~outdated_slots(model, scene, slots)]
+    return slots, hops[slots]
