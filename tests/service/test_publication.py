@@ -41,7 +41,6 @@ def altered(publication, **changes):
         (engine.Solve, results.Solve),
         (engine.Timing, results.Timing),
         (engine.Notice, results.Notice),
-        (engine.TopologyError, results.TopologyError),
         (engine.Subsystem, views.Subsystem),
     ],
 )
@@ -55,6 +54,7 @@ def test_a_result_is_its_model_with_every_digit(publication):
     model = results.Result.model_validate_json(text, strict=True)
     assert model.model_dump(mode="json", exclude_unset=True) == json.loads(text)
     assert model.outliers and model.warnings and model.topology_errors[0].element == 7
+    assert model.topology_errors[0].name == "4-6-1"
     state = publication.estimate
     assert [bus.va_deg for bus in model.buses] == state.buses.va_deg.tolist()
     assert [branch.q_to_mvar for branch in model.branches] == state.branches.q_mvar[:, 1].tolist()
@@ -100,6 +100,8 @@ def test_state_chunks_fit_and_add_up(publication, limit):
     ]
     assert [bus for chunk in chunks for bus in chunk.buses] == whole.buses
     assert [branch for chunk in chunks for branch in chunk.branches] == whole.branches
+    assert [unit for chunk in chunks for unit in chunk.generators] == whole.generators
+    assert [load for chunk in chunks for load in chunk.loads] == whole.loads
 
 
 def test_a_summary_that_is_too_large_is_cut_and_says_so(publication):

@@ -34,6 +34,22 @@ class Branch(BaseModel):
     q_to_mvar: float | None
 
 
+class Equipment(BaseModel):
+    """A generator, positive when it produces, or a load, positive when it consumes."""
+
+    name: str
+    bus: int | None = Field(description="null while it is disconnected")
+    p_mw: float | None = Field(description="its share of its bus's injection")
+    q_mvar: float | None
+
+
+class State(BaseModel):
+    buses: list[Bus]
+    branches: list[Branch]
+    generators: list[Equipment]
+    loads: list[Equipment]
+
+
 class Outlier(BaseModel):
     """A meter that was judged wrong and left out."""
 
@@ -50,6 +66,7 @@ class TopologyError(BaseModel):
 
     element_type: str
     element: int
+    name: str
     reported: str
     estimated: str
     applied: bool = Field(description="the estimate uses the corrected status")
@@ -91,7 +108,7 @@ class Heading(BaseModel):
 
 
 class Summary(Heading):
-    """A result without its buses and branches."""
+    """A result without its buses, branches, generators and loads."""
 
     outliers: list[Outlier]
     questionable: list[str] = Field(description="meters among which an error hides")
@@ -109,15 +126,12 @@ class Announcement(Summary):
     truncated: bool = Field(False, description="its lists were cut to fit the payload limit")
 
 
-class Result(Summary):
-    buses: list[Bus]
-    branches: list[Branch]
+class Result(State, Summary):
+    """One frame, whole."""
 
 
-class StateChunk(Heading):
-    """One of the messages that together hold a frame's buses and branches."""
+class StateChunk(State, Heading):
+    """One of the messages that together hold a frame's state."""
 
     chunk: int = Field(description="counted from 1")
     chunks: int
-    buses: list[Bus]
-    branches: list[Branch]

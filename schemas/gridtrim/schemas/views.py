@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import AwareDatetime, BaseModel, Field
 
 from gridtrim.schemas.audit import Audit, Island, Strength
-from gridtrim.schemas.results import Branch, Bus, Heading, Notice, Outlier, TopologyError
+from gridtrim.schemas.results import Heading, Notice, Outlier, State, TopologyError
 
 MAX_PAGE = 10_000  # about 2 MB of points
 
@@ -15,9 +15,8 @@ class View(Heading):
     stale: bool = Field(description="no result has followed for several scans")
 
 
-class StateView(View):
-    buses: list[Bus]
-    branches: list[Branch]
+class StateView(State, View):
+    """Voltages, injections and flows."""
 
 
 class OutliersView(View):
@@ -37,11 +36,17 @@ class OpenBranch(BaseModel):
     to_closed: bool
 
 
+class OpenSwitch(BaseModel):
+    id: int
+    name: str
+
+
 class TopologyView(View):
     islands: list[Island]
     dead_buses: list[int]
     unobservable_buses: list[int]
     open_branches: list[OpenBranch] = Field(description="open at one end or both")
+    open_switches: list[OpenSwitch]
     assumed_statuses: list[str]
     topology_errors: list[TopologyError]
 

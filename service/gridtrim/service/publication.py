@@ -12,11 +12,20 @@ from gridtrim.engine.estimate import Estimate, Verdict
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.schemas.times import format_time
 from gridtrim.service.model import Model
-from gridtrim.service.rows import Row, branch_rows, bus_rows, outlier_rows, with_verdict
+from gridtrim.service.rows import (
+    Row,
+    branch_rows,
+    bus_rows,
+    equipment_rows,
+    outlier_rows,
+    topology_error_rows,
+    with_verdict,
+)
 
 T = TypeVar("T")
 # About 50 kB: a small part of a bus message, and too little work to keep other threads waiting.
 PIECE_ROWS = 256
+_STATE = b'{"buses":[%b],"branches":[%b],"generators":[%b],"loads":[%b]}'
 
 
 def dumps(document: Any) -> bytes:
@@ -28,8 +37,8 @@ def joined(*objects: bytes) -> bytes:
     return b"{%b}" % b",".join(memoryview(text)[1:-1] for text in objects)
 
 
-def state_object(buses: Iterable[bytes], branches: Iterable[bytes]) -> bytes:
-    return b'{"buses":[%b],"branches":[%b]}' % (b",".join(buses), b",".join(branches))
+def state_object(*tables: Iterable[bytes]) -> bytes:
+    return _STATE % tuple(map(b",".join, tables))
 
 
 def once(make: "Callable[[Publication], T]") -> "Callable[[Publication], T]":
@@ -67,24 +76,26 @@ class Publication:
 
     @once
     def findings(self) -> Row:
-        """The result, less its heading, buses and branches."""
+        """The result, less its heading and its state."""
         estimate = self.estimate
         return {
             "outliers": outlier_rows(estimate, self.model.points),
             "questionable": self._names(Verdict.QUESTIONABLE),
             "untested": self._names(Verdict.UNTESTED),
             "assumed_statuses": self._names(Verdict.ASSUMED),
-            "topology_errors": list(estimate.topology_errors),
+            "topology_errors": topology_error_rows(estimate, self.model.network),
             "warnings": [vars(w) | {"since": format_time(w.since)} for w in estimate.warnings],
             "solve": estimate.solve,
             "timing_ms": estimate.timing_ms,
         }
 
     @once
-    def pieces(self) -> tuple[list[bytes], list[bytes]]:
-        """The buses, and the branches, as runs of JSON objects with commas between them."""
-        branches = branch_rows(self.estimate.branches, self.model.network.branches.name)
-        return _pieces(bus_rows(self.estimate.buses)), _pieces(branches)
+    def pieces(self) -> list[list[bytes]]:
+        """Each table of the state, as runs of JSON objects with commas between them."""
+        estimate, network = self.estimate, self.model.network
+        branches = branch_rows(estimate.branches, network.branches.name)
+        tables = bus_rows(estimate.buses), branches, *equipment_rows(estimate, network)
+        return list(map(_pieces, tables))
 
     @once
     def result_json(self) -> bytes:

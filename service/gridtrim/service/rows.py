@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints
+from gridtrim.engine.arrays import Complexes, Ints
 from gridtrim.engine.estimate import BranchState, BusQuality, BusState, Cause, Estimate, Verdict
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.formats.elements import names_of
+from gridtrim.engine.metering.points import Points, Target
+from gridtrim.engine.network.model import Network
 from gridtrim.schemas.times import format_time
 
 Row = dict[str, Any]
@@ -64,6 +66,32 @@ def branch_rows(branches: BranchState, names: list[str]) -> list[Row]:
         for number, name, from_closed, to_closed, p_from, p_to, q_from, q_to in zip(
             range(1, len(names) + 1), names, *columns, strict=True
         )
+    ]
+
+
+def equipment_rows(estimate: Estimate, network: Network) -> tuple[list[Row], list[Row]]:
+    """The generators, and the loads."""
+    state, ids = estimate.equipment(), estimate.buses.labels.id
+
+    def rows(names: list[str], node: Ints, power: Complexes) -> list[Row]:
+        columns = (ids[state.node_bus[node]], state.node_attached[node], power.real, power.imag)
+        return [
+            {"name": name, "bus": bus if attached else None, "p_mw": p, "q_mvar": q}
+            for name, bus, attached, p, q in zip(names, *(c.tolist() for c in columns), strict=True)
+        ]
+
+    generators, loads = network.generators, network.loads
+    return (
+        rows(generators.name, generators.node, state.generator_power),
+        rows(loads.name, loads.node, state.load_power),
+    )
+
+
+def topology_error_rows(estimate: Estimate, network: Network) -> list[Row]:
+    return [
+        vars(error)
+        | {"name": names_of(network, Target[error.element_type.upper()])[error.element - 1]}
+        for error in estimate.topology_errors
     ]
 
 

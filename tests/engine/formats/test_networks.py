@@ -86,12 +86,12 @@ def test_without_the_cases_extra(monkeypatch):
 
 
 def test_wrong_names_and_paths(tmp_path):
-    (tmp_path / "grid.raw").touch()
+    (tmp_path / "grid.dgs").touch()
     for name, cause in [
         ("case1188", "did you mean case118"),
         (tmp_path / "absent.m", "no such file"),
         (tmp_path, "folder"),
-        (tmp_path / "grid.raw", "no known network format"),
+        (tmp_path / "grid.dgs", "no known network format"),
     ]:
         with pytest.raises(InputError, match=cause):
             load_network(name)

@@ -7,22 +7,42 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from gridtrim.engine.formats.documents import parse_json
+from gridtrim.engine.formats.imports.cgmes import is_cgmes_folder, read_cgmes
+from gridtrim.engine.formats.imports.pandapower import is_pandapower, pandapower_network
+from gridtrim.engine.formats.imports.psse import read_raw
 from gridtrim.engine.formats.matpower import read_matpower
-from gridtrim.engine.formats.native import read_network
+from gridtrim.engine.formats.native.reader import network_in
+from gridtrim.engine.formats.text import read_text
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.network import MAX_BYTES
 
 EXAMPLE = "example"
-_READERS: dict[str, Callable[[Path], Network]] = {".m": read_matpower, ".json": read_network}
 _BARE_NAME = re.compile(r"[\w-]{1,100}")
+
+
+def _read_json(path: Path) -> Network:
+    text = read_text(path, MAX_BYTES)
+    if is_pandapower(document := parse_json(text, path)):
+        return pandapower_network(document, path)
+    return network_in(document, path, text)
+
+
+_READERS: dict[str, Callable[[Path], Network]] = {
+    ".m": read_matpower,
+    ".json": _read_json,
+    ".raw": read_raw,
+    ".zip": read_cgmes,
+}
 
 
 def load_network(name_or_path: str | Path) -> Network:
     """Read a network file, a case of the `matpower` package by its name, or `example`."""
     path = network_path(name_or_path)
-    reader = _READERS.get(path.suffix.lower())
+    reader = read_cgmes if path.is_dir() else _READERS.get(path.suffix.lower())
     if reader is None:
-        cause = "the extension names no known network format; use .m or .json"
+        cause = "the extension names no known network format; use .m, .json, .raw or .zip"
         raise InputError(cause, path)
     return reader(path)
 
@@ -31,12 +51,12 @@ def network_path(name_or_path: str | Path) -> Path:
     """The file that `load_network` reads. A file that exists comes before a name."""
     name = str(name_or_path)
     path = Path(os.path.expanduser(name))
-    if os.path.isfile(path):
+    if os.path.isfile(path) or is_cgmes_folder(path):
         return path
     if name == EXAMPLE:
         return Path(__file__).with_name("example.m")
     if os.path.isdir(path) and not name.startswith("case"):
-        raise InputError("this is a folder; name the network file in it", path)
+        raise InputError("this folder holds no CGMES profiles; name the network file in it", path)
     if _BARE_NAME.fullmatch(name):
         return _case_path(name)
     raise InputError("no such file; check the path, or name a case such as case118", path)

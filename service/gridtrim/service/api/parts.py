@@ -4,6 +4,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Ints, grouped
 from gridtrim.engine.estimate import BusQuality, Cause, Verdict
+from gridtrim.engine.formats.export.matpower import export_case
 from gridtrim.engine.metering.frame import Quality
 from gridtrim.engine.metering.points import Kind
 from gridtrim.schemas.times import format_time
@@ -44,6 +45,8 @@ def topology(publication: Publication) -> bytes:
     starts, members = grouped(buses.island, int(buses.island.max()) + 1)
     islands = enumerate(np.split(ids[members], starts[1:-1]))
     opened = np.flatnonzero(~closed.all(axis=1))
+    switches = publication.model.network.switches.name
+    open_switches = np.flatnonzero(~publication.estimate.equipment().switch_closed).tolist()
     view = {
         "islands": [{"id": k, "buses": its.tolist()} for k, its in islands if k and len(its)],
         "dead_buses": ids[buses.quality == BusQuality.DEAD],
@@ -52,8 +55,15 @@ def topology(publication: Publication) -> bytes:
             {"id": row + 1, "name": names[row], "from_closed": ends[0], "to_closed": ends[1]}
             for row, ends in zip(opened.tolist(), closed[opened].tolist(), strict=True)
         ],
+        "open_switches": [{"id": row + 1, "name": switches[row]} for row in open_switches],
     }
     return dumps(view | _findings(publication, "assumed_statuses", "topology_errors"))
+
+
+@once
+def case(publication: Publication) -> bytes:
+    """Unlike the others, this is the text of a MATPOWER case."""
+    return export_case(publication.model.network, publication.estimate, "export").encode()
 
 
 def point_rows(publication: Publication, rows: Ints) -> list[Row]:

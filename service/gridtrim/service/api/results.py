@@ -8,8 +8,10 @@ from collections.abc import Callable
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi.responses import PlainTextResponse
 
 from gridtrim.schemas import views
+from gridtrim.schemas.errors import GridtrimError
 from gridtrim.schemas.results import Result
 from gridtrim.service.api import parts
 from gridtrim.service.api.points import PointQuery
@@ -64,5 +66,13 @@ def result_routes(service: Service) -> APIRouter:
         page = parts.point_rows(publication, rows[query.offset :][: query.limit])
         paging = {"total": len(rows), "offset": query.offset, "limit": query.limit}
         return view(publication, dumps(paging | {"points": page}))
+
+    @router.get("/export.m", response_class=PlainTextResponse, summary="As a MATPOWER case")
+    def export() -> Response:
+        try:
+            case = parts.case(latest(service))
+        except GridtrimError as error:
+            raise HTTPException(503, str(error), {"Retry-After": "1"}) from None
+        return PlainTextResponse(case, headers={"Cache-Control": "no-cache"})
 
     return router

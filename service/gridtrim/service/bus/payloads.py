@@ -7,7 +7,7 @@ import orjson
 
 from gridtrim.service.publication import Publication, dumps, joined, state_object
 
-_NUMBERING_BYTES = 100  # a chunk's number, the count of chunks, and the keys of its two lists
+_NUMBERING_BYTES = 120  # a chunk's number, the count of chunks, and the keys of its lists
 
 
 def announcement(publication: Publication, limit: int) -> bytes:
@@ -30,12 +30,13 @@ def _cut(value: Any, items: int) -> Any:
 
 def state_chunks(publication: Publication, limit: int) -> list[bytes]:
     room = limit - len(dumps(publication.heading)) - _NUMBERING_BYTES
-    chunks: list[tuple[list[bytes], list[bytes]]] = [([], [])]
+    tables = publication.pieces()
+    chunks: list[list[list[bytes]]] = [[[] for _ in tables]]
     used = 0
-    for table, pieces in enumerate(publication.pieces()):
+    for table, pieces in enumerate(tables):
         for piece in _within(pieces, room):
             if used and used + len(piece) > room:
-                chunks.append(([], []))
+                chunks.append([[] for _ in tables])
                 used = 0
             chunks[-1][table].append(piece)
             used += len(piece) + 1

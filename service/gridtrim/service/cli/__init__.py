@@ -19,6 +19,7 @@ COMMANDS = {
     "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
     "feed": "play a recording onto the bus",
     "simulate": "write a simulated recording, with its points and the truth",
+    "convert": "write a network in gridtrim's own format, and a points file to fill in",
     "schema": "print the JSON Schema of gridtrim's network format",
 }
 INTERRUPTED = 130  # as a shell reports Ctrl-C

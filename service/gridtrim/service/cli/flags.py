@@ -13,10 +13,14 @@ from gridtrim.schemas.settings import Settings
 M = TypeVar("M", bound=BaseModel)
 _POSITIONAL = "network"
 _METAVARS = {"points": "FILE", "snapshots": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME"}
+_METAVARS |= {"export": "FILE", "points_template": "FILE"}
 
 
 class NetworkArgument(Settings):
-    network: str = Field(description="a MATPOWER .m file, a case name such as case118, or example")
+    network: str = Field(
+        description="a network file (.json, .m, .raw), CGMES (.zip or a folder), "
+        "a case name such as case118, or example"
+    )
 
 
 class ModelFiles(NetworkArgument):

@@ -19,7 +19,7 @@ def replacing(path: Path, inputs: Sequence[Path]) -> Iterator[BinaryIO]:
         yield sys.stdout.buffer
         return
     if path.exists() and any(path.samefile(source) for source in inputs):
-        raise InputError("this is one of the inputs; choose another --out", path)
+        raise InputError("this is one of the inputs; choose another output", path)
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
         with _create(path, path) as file:
             yield file
@@ -37,9 +37,14 @@ def replacing(path: Path, inputs: Sequence[Path]) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
+def check_distinct(out: Path | None, other: Path | None) -> None:
+    if out and other and out.resolve() == other.resolve():
+        raise InputError("this is also --out; give each output its own file", other)
+
+
 def _create(path: Path, named: Path) -> BinaryIO:
     try:
         return path.open("wb")
     except OSError as error:
-        cause = f"cannot be written: {error.strerror}; choose another --out"
+        cause = f"cannot be written: {error.strerror}; choose another output"
         raise InputError(cause, named) from error

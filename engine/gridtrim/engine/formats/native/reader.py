@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from gridtrim.engine.formats.documents import Place, Places, described, parse_json
+from gridtrim.engine.formats.documents import Place, Places, described
 from gridtrim.engine.formats.mistakes import MAX_LISTED, Mistakes
 from gridtrim.engine.formats.native.assembly import assemble
 from gridtrim.engine.formats.native.checks import find_mistakes
-from gridtrim.engine.formats.text import read_text, shown
+from gridtrim.engine.formats.text import shown
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.network import FORMAT, MAX_BYTES, VERSION, NetworkFile
+from gridtrim.schemas.network import FORMAT, VERSION, NetworkFile
 
 _CAUSES = {
     "missing": "is required",
@@ -23,11 +23,6 @@ _CAUSES = {
     "union_tag_invalid": "has an unknown kind; use line or transformer",
     "model_type": "should be an object",
 }
-
-
-def read_network(path: Path) -> Network:
-    text = read_text(path, MAX_BYTES)
-    return network_in(parse_json(text, path), path, text)
 
 
 def network_in(document: Any, path: Path, text: str = "") -> Network:

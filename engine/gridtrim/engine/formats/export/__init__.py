@@ -1,0 +1,1 @@
+"""The solved state as a MATPOWER case."""

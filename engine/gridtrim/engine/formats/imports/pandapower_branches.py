@@ -1,0 +1,131 @@
+"""pandapower's lines, impedances and transformers as pi sections, as its power flow has them."""
+
+import cmath
+import math
+from dataclasses import dataclass, replace
+
+from gridtrim.engine.formats.imports.draft import Pi
+from gridtrim.engine.formats.imports.pandapower_tables import Record
+
+SIDES = ("hv", "mv", "lv")
+
+
+@dataclass(frozen=True)
+class Windings:
+    """Two windings. Impedance and magnetising admittance are in per unit of `rating_mva`."""
+
+    rating_mva: float
+    impedance: complex
+    magnetising: complex
+    high_kv: complex  # rated, times the tap; its angle is the phase shift that it adds
+    low_kv: complex
+    high_share: complex = 0.5 + 0.5j  # of the resistance, and of the reactance
+
+    def pi(self, high_base_kv: float, low_base_kv: float, base_mva: float) -> Pi:
+        """The exact equivalent of its T circuit."""
+        scale = abs(self.low_kv / low_base_kv) ** 2 * base_mva / self.rating_mva
+        z, y = self.impedance * scale, self.magnetising / scale
+        high = complex(z.real * self.high_share.real, z.imag * self.high_share.imag)
+        series = z + high * (z - high) * y
+        shunts = ((z - high) * y / series, high * y / series) if series else (y, 0j)
+        ratio, shift = cmath.polar(self.high_kv / high_base_kv / (self.low_kv / low_base_kv))
+        return Pi(series, *shunts, ratio, math.degrees(shift), self.rating_mva)
+
+
+def line_pi(line: Record, base_kv: float, base_mva: float, hertz: float) -> Pi:
+    ohms, km, circuits = (
+        base_kv**2 / base_mva,
+        line.number("length_km"),
+        line.positive("parallel", 1),
+    )
+    series = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km")) * km / circuits
+    susceptance = 2 * math.pi * hertz * line.number("c_nf_per_km", 0) * 1e-9
+    half = complex(line.number("g_us_per_km", 0) * 1e-6, susceptance) * km * circuits * ohms / 2
+    rating = math.sqrt(3) * base_kv * line.number("max_i_ka", 0) * line.number("df", 1) * circuits
+    return Pi(series / ohms, half, half, rating_mva=rating)
+
+
+def impedance_pi(element: Record, base_mva: float) -> Pi:
+    scale = base_mva / element.positive("sn_mva")
+    shunts = element.pair("gf_pu", "bf_pu") / scale, element.pair("gt_pu", "bt_pu") / scale
+    return Pi(element.pair("rft_pu", "xft_pu") * scale, *shunts)
+
+
+def two_windings(trafo: Record) -> Windings:
+    return Windings(
+        rating_mva=trafo.positive("sn_mva") * trafo.positive("parallel", 1),
+        impedance=_short_circuit(trafo, ""),
+        magnetising=_magnetising(trafo, trafo.positive("sn_mva")),
+        high_kv=trafo.positive("vn_hv_kv") * _tap(trafo, "hv") * _turn(trafo, "shift_degree"),
+        low_kv=trafo.positive("vn_lv_kv") * _tap(trafo, "lv"),
+        high_share=complex(
+            trafo.number("leakage_resistance_ratio_hv", 0.5),
+            trafo.number("leakage_reactance_ratio_hv", 0.5),
+        ),
+    )
+
+
+def three_windings(trafo: Record) -> list[Windings]:
+    """From the high side to the star point, and from there to the other two."""
+    ratings = [trafo.positive(f"sn_{side}_mva") for side in SIDES]
+    # Between hv and mv, mv and lv, lv and hv: each is given on the smaller of its two ratings.
+    pairs = [
+        _short_circuit(trafo, f"_{side}") / min(ratings[k], ratings[(k + 1) % 3])
+        for k, side in enumerate(SIDES)
+    ]
+    star_kv, legs = trafo.positive("vn_hv_kv"), []
+    for k, side in enumerate(SIDES):
+        impedance = (sum(pairs) / 2 - pairs[(k + 1) % 3]) * ratings[k]
+        lossy = (trafo.cells.get("loss_side") or "hv") == side
+        outer, inner = complex(trafo.positive(f"vn_{side}_kv")), complex(star_kv)
+        if trafo.cells.get("tap_at_star_point"):
+            inner /= _tap(trafo, side)
+        else:
+            outer *= _tap(trafo, side)
+        magnetising = _magnetising(trafo, ratings[k]) if lossy else 0j
+        leg = Windings(ratings[k], impedance, magnetising, outer, inner)
+        turned = inner * _turn(trafo, f"shift_{side}_degree")
+        legs.append(replace(leg, high_kv=turned, low_kv=outer) if k else leg)
+    return legs
+
+
+def _short_circuit(trafo: Record, side: str) -> complex:
+    whole, real = trafo.number(f"vk{side}_percent"), trafo.number(f"vkr{side}_percent")
+    if abs(real) > abs(whole):
+        raise trafo.error(f"vkr{side}_percent exceeds vk{side}_percent; correct one of them")
+    return complex(real, math.copysign(math.sqrt(whole**2 - real**2), whole)) / 100
+
+
+def _magnetising(trafo: Record, rating_mva: float) -> complex:
+    whole, real = trafo.number("i0_percent", 0) / 100, trafo.number("pfe_kw", 0) / 1e3 / rating_mva
+    return complex(real, -math.sqrt(max(whole**2 - real**2, 0)))
+
+
+def _turn(trafo: Record, column: str) -> complex:
+    return cmath.rect(1, math.radians(trafo.number(column, 0)))
+
+
+def _tap(trafo: Record, side: str) -> complex:
+    """By what the tap changers multiply this side's rated voltage."""
+    factor = 1 + 0j
+    for tap in ("tap", "tap2"):
+        if trafo.cells.get(f"{tap}_side") != side:
+            continue
+        if trafo.cells.get("tap_dependency_table"):
+            factor *= trafo.positive("voltage_ratio") * _turn(trafo, "angle_deg")
+        else:
+            factor *= _stepped(trafo, tap)
+    return factor
+
+
+def _stepped(trafo: Record, tap: str) -> complex:
+    before_version_3 = "Ideal" if trafo.cells.get(f"{tap}_phase_shifter") else "Ratio"
+    sort = trafo.cells.get(f"{tap}_changer_type", before_version_3)
+    if None in (trafo.cells.get(f"{tap}_pos"), trafo.cells.get(f"{tap}_neutral")):
+        return 1
+    steps = trafo.number(f"{tap}_pos") - trafo.number(f"{tap}_neutral")
+    change = steps * trafo.number(f"{tap}_step_percent", 0) / 100
+    if sort == "Ideal":
+        angle = math.radians(steps * trafo.number(f"{tap}_step_degree", 0))
+        return cmath.rect(1, angle or 2 * math.asin(change / 2))
+    return 1 + change * _turn(trafo, f"{tap}_step_degree") * (sort in ("Ratio", "Symmetrical"))

@@ -1,0 +1,95 @@
+"""What a PSS/E RAW file says and pypowsybl does not pass on: numbers, names and some equipment."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import takewhile
+
+from gridtrim.schemas.errors import InputError
+
+_FIELD = re.compile(r"""\s*(?:(/.*)|'([^']*)'\s*,?|"([^"]*)"\s*,?|([^\s,/]+)\s*,?|,)""")
+_SECTIONS = (
+    "system bus load shunt generator branch switch transformer area dc vsc correction "
+    "multi_terminal multi_section zone transfer owner facts switched_shunt gne machine"
+)
+_SINCE_34 = ("system", "switch")
+REVISIONS = (32, 33, 35)
+_HEADER_LINES = 3
+
+
+@dataclass(frozen=True)
+class Line:
+    source: object
+    line: int
+    fields: list[str]
+
+    def text(self, column: int) -> str:
+        return self.fields[column] if column < len(self.fields) else ""
+
+    def number(self, column: int, default: float = 0) -> float:
+        try:
+            return float(self.text(column) or default)
+        except ValueError:
+            cause = f"field {column + 1} should be a number, not {self.text(column)!r}"
+            raise InputError(cause, self.source, self.line) from None
+
+    def whole(self, column: int, default: int = 0) -> int:
+        return int(self.number(column, default))
+
+
+@dataclass(frozen=True)
+class Station:
+    record: Line
+    nodes: dict[int, Line]
+
+
+@dataclass
+class Raw:
+    base_mva: float
+    sections: dict[str, list[Line]] = field(default_factory=dict)
+    stations: list[Station] = field(default_factory=list)
+
+    def unmodelled(self) -> Iterator[tuple[str, str, int]]:
+        """The sort, name and bus of each terminal of the equipment that pypowsybl skips."""
+        for line in self.sections["machine"]:
+            yield "Induction machines", f"B{line.whole(0)}-M{line.text(1)}", line.whole(0)
+        for line in self.sections["facts"]:
+            if line.whole(2):  # a device with no series part is a static var compensator
+                for bus in (line.whole(1), line.whole(2)):
+                    yield "Series FACTS devices", f"{line.text(0)}-{bus}", bus
+        for line in self.sections["gne"]:
+            if line.text(1)[:1].isalpha():  # the first of its lines, which names the model
+                for bus in map(line.whole, range(3, 3 + line.whole(2, 1))):
+                    yield "GNE devices", f"{line.text(0)}-{bus}", bus
+        lines, at = self.sections["multi_terminal"], 0
+        while at < len(lines):
+            head = lines[at]
+            for line in lines[at + 1 :][: head.whole(1)]:
+                yield "Multi-terminal DC lines", f"{head.text(0)}-{line.whole(0)}", line.whole(0)
+            at += 1 + sum(abs(head.whole(column)) for column in (1, 2, 3))
+
+
+def scan(text: str, source: object) -> Raw:
+    rows = enumerate(text.split("\n"), 1)
+    lines = [Line(source, k, _fields(row)) for k, row in rows if not row.startswith("@!")]
+    if not lines or lines[0].text(2).partition(".")[0] not in map(str, REVISIONS):
+        cause = "this is no PSS/E RAW file of revision 32, 33 or 35; save it as one of those"
+        raise InputError(cause, source, lines[0].line if lines else 1)
+    raw, old = Raw(lines[0].number(1, 100)), lines[0].whole(2) < 34
+    given = (line for line in lines[_HEADER_LINES:] if line.fields)
+    rest = takewhile(lambda line: line.fields != ["Q"], given)
+    for name in _SECTIONS.split():
+        raw.sections[name] = [] if old and name in _SINCE_34 else list(_block(rest))
+    for record in _block(rest):
+        raw.stations.append(Station(record, {line.whole(0): line for line in _block(rest)}))
+        for _ in ("switching devices", "terminals"):
+            list(_block(rest))
+    return raw
+
+
+def _block(lines: Iterator[Line]) -> Iterator[Line]:
+    return takewhile(lambda line: line.fields != ["0"], lines)
+
+
+def _fields(row: str) -> list[str]:
+    return ["".join(groups).strip() for comment, *groups in _FIELD.findall(row) if not comment]

@@ -1,0 +1,51 @@
+"""`gridtrim convert`: write any network in our own format, and a points file to fill in."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from pydantic import Field
+
+from gridtrim.schemas.errors import InputError
+from gridtrim.service.cli.console import tell
+from gridtrim.service.cli.flags import NetworkArgument, add_flags, read_settings
+from gridtrim.service.cli.output import check_distinct, replacing
+
+
+class Options(NetworkArgument):
+    out: Path = Field(description="the network file to write, ending in .json, or -")
+    points_template: Path | None = Field(None, description="also write a points file to fill in")
+    force: bool = Field(False, description="replace a points file that exists")
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_flags(parser, Options)
+
+
+def run(arguments: Namespace) -> None:
+    options = read_settings(arguments, Options)
+    template = options.points_template
+    if options.out.suffix.lower() != ".json" and str(options.out) != "-":
+        raise InputError("the network is written as JSON; end its name with .json", options.out)
+    check_distinct(options.out, template)
+    if template and template.is_file() and not options.force:
+        raise InputError("it exists, and may have been filled in; --force replaces it", template)
+
+    from gridtrim.engine.formats.native import network_json
+    from gridtrim.engine.formats.networks import load_network, network_path
+    from gridtrim.engine.formats.template import points_template
+
+    network, inputs = load_network(options.network), [network_path(options.network)]
+    for note in network.notes:
+        tell(note)
+    with ExitStack() as stack:
+        stack.enter_context(replacing(options.out, inputs)).write(network_json(network))
+        if template:
+            file = stack.enter_context(replacing(template, inputs))
+            file.write(points_template(network).encode())
+    sizes = {
+        "buses": network.buses.name,
+        "switches": network.switches.name,
+        "branches": network.branches.name,
+    }
+    tell(", ".join(f"{len(names):,} {noun}" for noun, names in sizes.items()))
