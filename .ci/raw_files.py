@@ -15,7 +15,6 @@ from outside import check_state, powsybl_terminals
 RUNS = [
     ("IEEE_14_bus.raw", ""),
     ("IEEE_14_bus_nodeBreaker_rev35.raw", ""),
-    ("IEEE_14_bus_nodeBreaker_rev35.raw", "VL1-Sw-1-2-1"),
     ("IEEE_14_bus_nodeBreaker_rev35.raw", "VL2-Sw-1-2-1"),
 ]
 

@@ -24,9 +24,11 @@ class Terminal:
 
 
 def powsybl_terminals(grid, by_id=True):
-    tight = {"newtonRaphsonConvEpsPerEq": "1e-9"}
+    # Left to itself, it may put the slack on a bus that has no injection.
+    tight = {"newtonRaphsonConvEpsPerEq": "1e-9", "slackBusSelectionMode": "LARGEST_GENERATOR"}
     settings = pypowsybl.loadflow.Parameters(
         distributed_slack=False,
+        read_slack_bus=False,
         use_reactive_limits=False,
         voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
         provider_parameters=tight,
@@ -86,7 +88,7 @@ def estimate_from(network, terminals, folder, opened=()):
 
 
 def check_state(network, terminals, folder, opened=()):
-    """The estimate, and its worst errors in pu and in degrees from a common reference."""
+    """The estimate, and its worst errors in pu and in degrees from each island's reference."""
     terminals = list(terminals)
     estimate = estimate_from(network, terminals, folder, opened)
     nodes = [
@@ -95,7 +97,8 @@ def check_state(network, terminals, folder, opened=()):
     bus = estimate.equipment().node_bus[nodes]
     vm = np.abs(estimate.buses.vm_pu[bus] - [t.vm_pu for t in terminals]).max()
     turn = estimate.buses.va_deg[bus] - [t.va_deg for t in terminals]
-    va = np.abs((turn - turn[0] + 180) % 360 - 180).max()
+    _, first, island = np.unique(estimate.buses.island[bus], return_index=True, return_inverse=True)
+    va = np.abs((turn - turn[first][island] + 180) % 360 - 180).max()
     assert vm < MAX_VM_ERROR_PU and va < MAX_VA_ERROR_DEG, (vm, va)
     assert np.nanmax(estimate.points.score) < 0.01 and not estimate.topology_errors
     return estimate, vm, va

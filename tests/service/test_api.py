@@ -9,6 +9,7 @@ import pytest
 from anyio.from_thread import start_blocking_portal
 
 from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.formats.networks import load_network
 from gridtrim.schemas import views
 from gridtrim.schemas.audit import Audit
 from gridtrim.schemas.estimation import EstimatorSettings
@@ -210,3 +211,13 @@ def test_a_slow_estimator_blocks_nothing_and_skips_to_the_newest_frame(api, reco
     assert [b["id"] for b in api.get("/v1/topology")["open_branches"]] == recorded.scans[
         3
     ].planted.branches
+
+
+def test_the_state_is_exported_once_there_is_one(recorded, tmp_path):
+    with ExitStack() as stack:
+        api = Api(stack, recorded, None)
+        assert api.http.get("/v1/export.m").status_code == 503
+        api.feed(0)
+        (tmp_path / "export.m").write_bytes(api.http.get("/v1/export.m").content)
+        voltages = [bus["vm_pu"] for bus in api.get("/v1/state")["buses"]]
+    assert load_network(tmp_path / "export.m").buses.vm_pu.tolist() == voltages

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.estimate import Notice
+from gridtrim.engine.estimate import Estimate, Notice
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.metering.points import Target
 from gridtrim.schemas.estimation import EstimatorSettings
@@ -29,7 +29,8 @@ class Pipeline:
             self.forget()
         estimate = self._estimator.step(closed.frame)
         if closed.skew:
-            estimate = replace(estimate, warnings=(*estimate.warnings, self._clock_skew(closed)))
+            skew = self._clock_skew(closed, estimate)
+            estimate = replace(estimate, warnings=(*estimate.warnings, skew))
         else:
             self._skewed_since = None
         self._seq += 1
@@ -44,7 +45,7 @@ class Pipeline:
     def close(self) -> None:
         self._estimator.close()
 
-    def _clock_skew(self, closed: ClosedFrame) -> Notice:
+    def _clock_skew(self, closed: ClosedFrame, estimate: Estimate) -> Notice:
         if self._skewed_since is None:
             self._skewed_since = closed.frame.time
         rtus, names = sorted(closed.skew), self._model.points.rtu_names
@@ -52,7 +53,8 @@ class Pipeline:
         if len(rtus) > NAMED_RTUS:
             clocks.append(f"and {len(rtus) - NAMED_RTUS} more are off")
         message = f"Clocks differ from the others': {', '.join(clocks)}. Readings are restamped."
-        return Notice("clock_skew", message, _buses_of(self._model, rtus), self._skewed_since)
+        buses = _buses_of(self._model, estimate, rtus)
+        return Notice("clock_skew", message, buses, self._skewed_since)
 
 
 def _offset(seconds: float) -> str:
@@ -61,11 +63,18 @@ def _offset(seconds: float) -> str:
     return f"{abs(seconds) / size:.0f} {unit} {'ahead' if seconds > 0 else 'behind'}"
 
 
-def _buses_of(model: Model, rtus: list[int]) -> tuple[int, ...]:
+def _buses_of(model: Model, estimate: Estimate, rtus: list[int]) -> tuple[int, ...]:
     """The ids of the buses at which these RTUs have analogs."""
     network, points = model.network, model.points
     theirs = np.isin(points.rtu, rtus) & points.analog
     flows = theirs & (points.target == Target.BRANCH)
-    nodes = network.branches.nodes[points.element[flows], points.end[flows]]
-    rows = np.r_[points.element[theirs & (points.target == Target.BUS)], network.nodes.bus[nodes]]
-    return tuple(np.unique(network.buses.id[rows]).tolist())
+    node_of = {
+        Target.BUS: np.unique(network.nodes.bus, return_index=True)[1],
+        Target.NODE: np.arange(len(network.nodes.bus)),
+        Target.GENERATOR: network.generators.node,
+        Target.LOAD: network.loads.node,
+    }
+    nodes = [node[points.element[theirs & (points.target == t)]] for t, node in node_of.items()]
+    nodes.append(network.branches.nodes[points.element[flows], points.end[flows]])
+    rows = estimate.equipment().node_bus[np.concatenate(nodes)]
+    return tuple(np.unique(estimate.buses.labels.id[rows]).tolist())

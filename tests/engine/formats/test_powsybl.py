@@ -60,7 +60,10 @@ def test_a_raw_file_gives_back_its_power_flow(tmp_path, make):
 
 @pytest.fixture
 def cgmes(tmp_path):
-    pypowsybl.network.create_micro_grid_be_network().save(tmp_path / "be.zip", "CGMES")
+    """Without the extensions and properties that would make it refer to a boundary set."""
+    text = pypowsybl.network.create_micro_grid_be_network().save_to_string("XIIDM")
+    text = re.sub(r"(?s)<iidm:extension .*?</iidm:extension>|<iidm:property [^>]*/>", "", text)
+    pypowsybl.network.load_from_string("be.xiidm", text).save(tmp_path / "be.zip", "CGMES")
     return tmp_path / "be.zip"
 
 
@@ -92,7 +95,7 @@ def test_cgmes_keeps_switches_and_notes_what_is_not_modelled(tmp_path):
     [
         ("a.raw", "", "line 1: this is no PSS/E RAW file"),
         ("a.raw", RAW_33.replace(" 33,", " 30,"), "revision 32, 33 or 35"),
-        ("a.raw", RAW_33.replace("101,205", "101,999"), "cannot import"),
+        ("a.raw", RAW_33.replace("101,205", "101,999"), "line 14: bus 999 is not in the bus data"),
         ("a.zip", "text", "cannot be read as CGMES"),
     ],
 )
@@ -107,3 +110,17 @@ def test_without_the_extra(tmp_path, monkeypatch):
     (tmp_path / "a.raw").write_text(RAW_33)
     with pytest.raises(InputError, match=re.escape("pip install 'gridtrim[powsybl]'")):
         load_network(tmp_path / "a.raw")
+
+
+def test_a_breaker_splits_a_bus_of_cgmes(tmp_path):
+    grid = pypowsybl.network.create_metrix_tutorial_six_buses_network()
+    grid.save(tmp_path / "six.zip", "CGMES")
+    network, grid = load_network(tmp_path / "six.zip"), pypowsybl.network.load(tmp_path / "six.zip")
+    whole = check_state(network, powsybl_terminals(grid, False), tmp_path)[0]
+    switches = grid.get_switches()
+    couplers = switches[
+        (switches.kind == "BREAKER") & switches.name.str.contains("SOO1_SOO1_DJ_OMN")
+    ]
+    grid.open_switch(couplers.index[0])
+    split = check_state(network, powsybl_terminals(grid, False), tmp_path, couplers.name[:1])[0]
+    assert len(split.buses.vm_pu) == len(whole.buses.vm_pu) + 1

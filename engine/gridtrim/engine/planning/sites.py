@@ -106,7 +106,9 @@ class Sites:
             Overruled(np.arange(len(self._closed)), self._closed),
         )
         meters = self.scene.problem.layout.meters
-        self._is_new: Mask = (meters.key >= 0) & (meters.key % len(self.model.points.name) >= len(points.name))
+        self._is_new: Mask = (meters.key >= 0) & (
+            meters.key % len(self.model.points.name) >= len(points.name)
+        )
         self.of_row: Ints = _site_of(meters.quantity, len(scene.sight.live))
 
     def free_rows(self) -> Mask:

@@ -137,9 +137,9 @@ class _Zoom:
             self.slots - len(shunts.node),
         )
         known = slots[~topology.closed[slots] | (slots >= first_shunt)]
-        drawn = np.concatenate([np.zeros(first_shunt, complex), shunts.admittance.conj() * topology.shunts])[
-            known
-        ]
+        drawn = np.concatenate(
+            [np.zeros(first_shunt, complex), shunts.admittance.conj() * topology.shunts]
+        )[known]
         self.rows.pairs(_each(self.column[known]), drawn, sigma)
 
     def add_losses(self) -> Ints:

@@ -1,6 +1,7 @@
 """Put a pypowsybl network's switches and equipment on the nodes of a draft."""
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 
 from gridtrim.engine.formats.imports.draft import Draft, Pi
@@ -18,18 +19,19 @@ _SIDES = {"ONE": "1", "TWO": "2", "THREE": "3", "NONE": ""}
 class Equipment:
     def __init__(self, grid: Grid, draft: Draft, nodes: dict[Spot, int]) -> None:
         self._grid, self._draft, self._nodes = grid, draft, nodes
-        limits = grid.network.get_operational_limits().reset_index().to_dict("records")
+        limits = grid.network.get_loading_limits().reset_index().to_dict("records")
         self._limits = {
             (row["element_id"], _SIDES[row["side"]]): (row["type"], row["value"])
             for row in limits
             if row["acceptable_duration"] == -1  # the permanent limit
         }
 
-    def add(self) -> None:
+    def add(self, jumpers: Container[str] = ()) -> None:
+        """`jumpers` are the lines that have no impedance in the file, whatever they have here."""
         for row in self._grid.switches:
             ends = self._node(row, "1"), self._node(row, "2")
             self._draft.switch(row["label"], ends, not row["open"], row["kind"] != "DISCONNECTOR")
-        self._branches()
+        self._branches(jumpers)
         self._stars()
         self._boundaries()
         self._generators()
@@ -62,10 +64,10 @@ class Equipment:
         pi = self._pi(row, leg or "1", far_kv, complex(r, x), complex(g, b))
         return replace(pi, ratio=pi.ratio / row[f"rho{leg}"], shift_deg=-row[f"alpha{leg}"])
 
-    def _branches(self) -> None:
+    def _branches(self, jumpers: Container[str]) -> None:
         for row in self._grid.rows("lines"):
             shunts = complex(row["g1"], row["b1"]), complex(row["g2"], row["b2"])
-            series = complex(row["r"], row["x"])
+            series = 0j if row["label"] in jumpers else complex(row["r"], row["x"])
             self._branch(row, self._pi(row, "1", self._kv(row, "2"), series, *shunts))
         for row in self._grid.rows("2_windings_transformers"):
             self._branch(row, self._winding(row, "", self._kv(row, "2")))
@@ -101,11 +103,12 @@ class Equipment:
     def _generators(self) -> None:
         for row in self._grid.rows("generators"):
             node, held = self._node(row), None
-            if row["voltage_regulator_on"]:
-                local = row["regulated_bus_id"] == row["bus_id"] and row["target_v"] > 0
+            if row["regulating"] and row["regulation_mode"] == "VOLTAGE":
+                target = known(row["regulation_value"], row["local_target_v"])
+                local = row["regulated_bus_id"] == row["bus_id"] and target > 0
                 start = self._draft.bus_of(node).get("vm_pu", 1.0)
-                held = row["target_v"] / self._kv(row) if local else start
-            power = complex(known(row["target_p"]), known(row["target_q"]))
+                held = target / self._kv(row) if local else start
+            power = complex(known(row["target_p"]), known(row["local_target_q"]))
             self._draft.generator(row["label"], node, power, self._connected(row), held)
 
     def _loads_and_shunts(self) -> None:

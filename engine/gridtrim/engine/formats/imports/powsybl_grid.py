@@ -2,6 +2,7 @@
 
 import logging
 import math
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -29,7 +30,9 @@ class Grid:
 
     def rows(self, table: str) -> list[Row]:
         """Each has a `label`: its name if no other row has that, or else its id."""
-        frame = getattr(self.network, f"get_{table}")(all_attributes=True)
+        with warnings.catch_warnings():  # all the columns include some that are on their way out
+            warnings.simplefilter("ignore", DeprecationWarning)
+            frame = getattr(self.network, f"get_{table}")(all_attributes=True)
         rows: list[Row] = frame.reset_index().to_dict("records")
         uses = Counter(row.get("name") for row in rows)
         for row in rows:
@@ -82,8 +85,8 @@ def known(*values: float) -> float:
 
 
 def _library(path: Path) -> Any:
-    # On import it warns of optional parts of its own, none of which is used here.
-    logging.getLogger("powsybl").setLevel(logging.ERROR)
+    # It logs a Java trace beside each error, and warns of optional parts that are not used here.
+    logging.getLogger("powsybl").setLevel(logging.CRITICAL)
     try:
         return import_module("pypowsybl")
     except ImportError:

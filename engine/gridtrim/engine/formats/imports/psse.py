@@ -34,7 +34,7 @@ class _Import:
             self._bus(line)
         self._plain_nodes()
         self._station_nodes(raw.stations)
-        Equipment(grid, self.draft, self._nodes).add()
+        Equipment(grid, self.draft, self._nodes).add(raw.jumpers())
         imported = {row["label"] for row in grid.switches}
         for line in raw.sections["switch"]:
             self._system_switch(line, imported)

@@ -13,6 +13,8 @@ _SECTIONS = (
     "multi_terminal multi_section zone transfer owner facts switched_shunt gne machine"
 )
 _SINCE_34 = ("system", "switch")
+# How many fields at the start of a record are buses.
+_BUS_FIELDS = {"load": 1, "shunt": 1, "generator": 1, "switched_shunt": 1, "branch": 2, "switch": 2}
 REVISIONS = (32, 33, 35)
 _HEADER_LINES = 3
 
@@ -49,6 +51,13 @@ class Raw:
     sections: dict[str, list[Line]] = field(default_factory=dict)
     stations: list[Station] = field(default_factory=list)
 
+    def jumpers(self) -> set[str]:
+        """The branches with no impedance, as pypowsybl names them. It gives them a reactance."""
+        lines = (
+            line for line in self.sections["branch"] if not line.number(3) and not line.number(4)
+        )
+        return {f"L-{line.whole(0)}-{abs(line.whole(1))}-{line.text(2)}" for line in lines}
+
     def unmodelled(self) -> Iterator[tuple[str, str, int]]:
         """The sort, name and bus of each terminal of the equipment that pypowsybl skips."""
         for line in self.sections["machine"]:
@@ -84,7 +93,23 @@ def scan(text: str, source: object) -> Raw:
         raw.stations.append(Station(record, {line.whole(0): line for line in _block(rest)}))
         for _ in ("switching devices", "terminals"):
             list(_block(rest))
+    _check_buses(raw)
     return raw
+
+
+def _check_buses(raw: Raw) -> None:
+    """pypowsybl would drop equipment on an unknown bus, and say nothing."""
+    known = {line.whole(0) for line in raw.sections["bus"]}
+    uses = [(line, count) for name, count in _BUS_FIELDS.items() for line in raw.sections[name]]
+    lines, at = raw.sections["transformer"], 0
+    while at < len(lines):
+        windings = 3 if lines[at].whole(2) else 2
+        uses.append((lines[at], windings))
+        at += 2 + windings
+    for line, count in uses:
+        for bus in (abs(line.whole(column)) for column in range(count)):
+            if bus not in known:
+                raise InputError(f"bus {bus} is not in the bus data", line.source, line.line)
 
 
 def _block(lines: Iterator[Line]) -> Iterator[Line]:
