@@ -69,3 +69,15 @@ def test_a_mistake_names_its_element(net, tmp_path, table, column, value, cause)
     net[table].loc[0, column] = value
     with pytest.raises(InputError, match=cause):
         loaded(net, tmp_path)
+
+
+def test_a_breaker_splits_a_bus(tmp_path):
+    net = pandapower.networks.case14()
+    net.line["name"] = net.trafo["name"] = None
+    half = pandapower.create_bus(net, net.bus.vn_kv[1])
+    net.line.loc[[2, 3], "from_bus"] = half
+    pandapower.create_switch(net, 1, half, "b", name="coupler")
+    network = loaded(net, tmp_path)
+    net.switch["closed"] = False
+    terminals = pandapower_terminals(solve_pandapower(net))
+    assert len(check_state(network, terminals, tmp_path, ["coupler"])[0].buses.vm_pu) == 15

@@ -118,9 +118,7 @@ def test_a_breaker_splits_a_bus_of_cgmes(tmp_path):
     network, grid = load_network(tmp_path / "six.zip"), pypowsybl.network.load(tmp_path / "six.zip")
     whole = check_state(network, powsybl_terminals(grid, False), tmp_path)[0]
     switches = grid.get_switches()
-    couplers = switches[
-        (switches.kind == "BREAKER") & switches.name.str.contains("SOO1_SOO1_DJ_OMN")
-    ]
+    couplers = switches[switches.name == "SOO1_DJ_OMN"]
     grid.open_switch(couplers.index[0])
     split = check_state(network, powsybl_terminals(grid, False), tmp_path, couplers.name[:1])[0]
     assert len(split.buses.vm_pu) == len(whole.buses.vm_pu) + 1
