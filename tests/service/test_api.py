@@ -163,7 +163,7 @@ def test_a_page_of_another_site_may_not_post(api):
 def test_a_token_guards_every_v1_route(api):
     paths = api.get("/openapi.json")["paths"]
     routes = [(method, path) for path in paths for method in paths[path] if path.startswith("/v1")]
-    assert len(routes) == 8
+    assert len(routes) == 9
     for header in ("", "Bearer sesam", "Basic sesame", "Bearer sésame".encode()):
         codes = {
             api.http.request(*route, headers={"Authorization": header}).status_code
