@@ -1,88 +1,54 @@
-"""Test each suspect status against the flow that Kirchhoff's law gives it."""
+"""Test each suspect status against Kirchhoff's laws, and rank the toggles that are worth a fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.lts.prices import LEAST_PRICE, MARGIN
 from gridtrim.engine.metering.frame import Quality
 from gridtrim.engine.network.equations import wire_links
 from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.scene import Model, Scene
-from gridtrim.engine.switching.suspects import suspect_slots
-from gridtrim.engine.switching.zoom import Flows, zoom
+from gridtrim.engine.switching.loops import LoopTest
+from gridtrim.engine.switching.suspects import REACH, suspect_slots
+from gridtrim.engine.switching.zoom import zoom
 from gridtrim.engine.topology.cycles import islands_and_bridges
 from gridtrim.engine.topology.processor import connections, split_statuses
 
+Slots = tuple[int, ...]
 # Squared deviations of P and Q from zero. Both tests are lenient: the AC fit has the last word.
-IDLE, FLOWING = 30.0, 6.0
-MOST_MOVES = 200
+IDLE, FLOWING = 25.0, 8.0
+BALANCED = 0.7  # the share of two sections' imbalance that joining them must remove
+WORTH_A_FIT = LEAST_PRICE - MARGIN
+ONE_END = 0.5  # a line is less often open at one end than at both
+MOST_OPENINGS = 150  # nearest to the trouble
 
 
 @dataclass(frozen=True)
 class Move:
     """Statuses to toggle together."""
 
-    slots: tuple[int, ...]
-    alike: tuple[int, ...] = ()  # switches whose toggling would have the very same effect
+    slots: Slots
+    worth: float = 0.0  # the evidence for it, by which moves rank
+    alike: Slots = ()  # switches whose toggling would have the very same effect
 
 
 def assumed_slots(model: Model, scene: Scene) -> Mask:
     """Those whose points are all invalid, or have never reported."""
     statuses, assumed = model.statuses, np.zeros(len(scene.reported), bool)
-    valid = ~np.isnan(scene.values[statuses.point]) & (
-        scene.frame.quality[statuses.point] != Quality.INVALID
-    )
+    valid = ~np.isnan(scene.values[statuses.point])
+    valid &= scene.frame.quality[statuses.point] != Quality.INVALID
     assumed[statuses.slot], assumed[statuses.slot[valid]] = True, False
     return assumed
 
 
-def _branch_moves(
-    model: Model, scene: Scene, slots: Ints, flows: Flows, size: Floats
-) -> list[tuple[float, tuple[int, ...]]]:
-    """Each with its rank, lowest first."""
-    closed, charging = scene.sight.topology.closed, model.network.branches.charging
-    moves: list[tuple[float, tuple[int, ...]]] = []
-    for branch in np.unique(slots // 2).tolist():
-        ends = [t for t in (2 * branch, 2 * branch + 1) if t in slots]
-        on, off = tuple(t for t in ends if closed[t]), tuple(t for t in ends if not closed[t])
-        # One open end differs from two only by the charging current.
-        charged = abs(charging[branch].sum()) > 3 * flows.deviation[ends, 1].min()
-        if off and size[ends].max() > FLOWING:
-            moves += [(-1.0, off)] + [
-                (0.5, (t,)) for t in off if len(off) == 2 and charged and size[t] > FLOWING
-            ]
-        if on and size[list(on)].max() < IDLE:
-            moves.append((0.0, on))
-        moves += [(0.5, (t,)) for t in on if len(on) == 2 and charged and size[t] < IDLE]
-    return moves
+def connectivity(model: Model, scene: Scene, slots: Slots) -> Ints:
+    """With these toggled: for each branch end, shunt and part, the first that shares its bus.
 
-
-def _other_moves(
-    model: Model, scene: Scene, slots: Ints, flows: Flows, size: Floats
-) -> list[tuple[float, tuple[int, ...]]]:
-    """Of switches and shunts. A closed switch matters only if no other bypasses it."""
-    network, topology = model.network, scene.sight.topology
-    closed, switches = topology.closed[slots], split_statuses(network, topology.closed)[1]
-    bridge = islands_and_bridges(
-        wire_links(network.switches.nodes, len(network.nodes.bus)), switches
-    )[1]
-    decisive = np.r_[
-        np.zeros(topology.ends.size, bool), bridge, np.ones(len(topology.shunts), bool)
-    ]
-    apart = np.ptp(topology.sections.section[model.statuses.nodes[slots]], axis=1) > 0
-    is_shunt = slots >= len(size) - len(topology.shunts)
-    closing = slots[~closed & (apart | is_shunt) & (size[slots] > FLOWING)]
-    opening = slots[closed & decisive[slots] & (size[slots] < IDLE)]
-    unseen = flows.deviation[opening, 0] > 30 * np.nanmin(flows.deviation)
-    moves = [(-1 + 1 / size[slot], (slot,)) for slot in closing.tolist()]
-    return moves + [
-        (float(late), (slot,)) for slot, late in zip(opening.tolist(), unseen, strict=True)
-    ]
-
-
-def _effect(model: Model, scene: Scene, slots: tuple[int, ...]) -> bytes:
-    """All that these toggles change for the estimate, up to which nodes stand for a bus."""
+    It is -1 for one that is connected to none.
+    """
     network, topology = model.network, scene.sight.topology
     closed = topology.closed.copy()
     closed[list(slots)] ^= True
@@ -91,39 +57,131 @@ def _effect(model: Model, scene: Scene, slots: tuple[int, ...]) -> bytes:
     connected = np.r_[ends.ravel(), shunts, sections.attached[model.parts.node]]
     first = np.full(len(sections.key), len(nodes))
     np.minimum.at(first, sections.key[nodes[connected]], np.flatnonzero(connected))
-    return np.where(connected, first[sections.key[nodes]], -1).tobytes()
+    return np.where(connected, first[sections.key[nodes]], -1)
 
 
-def _distinct(model: Model, scene: Scene, moves: list[tuple[int, ...]]) -> list[Move]:
-    """Among switches with one effect, blame one that is overruled, or assumed, or a breaker."""
-    network, first_switch = model.network, model.network.branches.closed.size
-    if not len(network.switches.closed):
-        return [Move(slots) for slots in moves]
-    blame = 4 * (scene.reported != scene.sight.topology.closed) + 2 * assumed_slots(model, scene)
-    blame[first_switch : first_switch + len(network.switches.closed)] += network.switches.is_breaker
-    by_effect: dict[bytes, list[tuple[int, ...]]] = {_effect(model, scene, ()): []}
-    for slots in moves:
-        by_effect.setdefault(_effect(model, scene, slots), []).append(slots)
-    ranked = [
-        sorted(same, key=lambda slots: -blame[slots[0]]) for same in list(by_effect.values())[1:]
-    ]
-    return [replace(Move(best), alike=tuple(other[0] for other in rest)) for best, *rest in ranked]
+class _Screen:
+    def __init__(self, model: Model, attempt: Attempt, slots: Ints) -> None:
+        self.model, self.attempt, self.scene, self.slots = model, attempt, attempt.scene, slots
+        self.topology, network = self.scene.sight.topology, model.network
+        self.terminals, self.now = self.topology.ends.size, connectivity(model, self.scene, ())
+        homes = np.zeros(len(network.buses.id), bool)
+        homes[network.nodes.bus[model.statuses.nodes[slots]]] = True
+        self.flows = zoom(model, self.scene, homes[network.nodes.bus], self.scene.sight.available)
+        self.size = (self.flows.power**2 / self.flows.variance).sum(axis=1) / attempt.start.scale**2
+
+    @cached_property
+    def _loops(self) -> LoopTest:
+        buses = self.topology.partition.bus_of_node[self.model.statuses.nodes[self.slots]]
+        return LoopTest(self.attempt, self.topology.near(buses.ravel(), REACH))
+
+    def branch_toggles(self) -> tuple[list[tuple[float, Slots]], list[tuple[float, Slots]]]:
+        """Closings with their evidence, and openings with their share of it."""
+        closed, size, closings, openings = self.topology.closed, self.size, [], []
+        slots = self.slots[self.slots < self.terminals]
+        for branch in dict.fromkeys((slots // 2).tolist()):
+            ends = [t for t in (2 * branch, 2 * branch + 1) if t in slots]
+            on, off = tuple(t for t in ends if closed[t]), tuple(t for t in ends if not closed[t])
+            # One open end differs from two only by the charging current.
+            charging = abs(self.model.network.branches.charging[branch].sum())
+            charged = ends if charging**2 > FLOWING * self.flows.variance[ends, 1].min() else []
+            closings += [(size[ends].max(), off)] * bool(off)
+            closings += [(ONE_END * size[t], (t,)) for t in charged if len(off) == 2]
+            openings += [(1.0, on)] * bool(on and size[list(on)].max() < IDLE)
+            openings += [(ONE_END, (t,)) for t in charged if len(on) == 2 and size[t] < IDLE]
+        return closings, openings
+
+    def other_toggles(self) -> tuple[list[tuple[float, Slots]], list[tuple[float, Slots]]]:
+        """The same, of switches and shunts."""
+        network, slots = self.model.network, self.slots[self.slots >= self.terminals]
+        if not len(slots):
+            return [], []
+        switches = split_statuses(network, self.topology.closed)[1]
+        graph = wire_links(network.switches.nodes, len(network.nodes.bus))
+        # A closed switch matters only if no other bypasses it.
+        decisive = np.r_[
+            islands_and_bridges(graph, switches)[1], np.ones(len(network.shunts.node), bool)
+        ]
+        closed, evidence = self.topology.closed[slots], self.size[slots]
+        idle = slots[closed & decisive[slots - self.terminals] & (evidence < IDLE)]
+        sides = self.topology.sections.section[self.model.statuses.nodes[slots]]
+        imbalance, variance = self.flows.imbalance[sides], self.flows.imbalance_variance[sides]
+        apart = (imbalance**2 / variance).sum(axis=(1, 2))
+        joined = (imbalance.sum(axis=1) ** 2 / variance.sum(axis=1)).sum(axis=1)
+        balances = (apart - joined > BALANCED * apart) & (sides[:, 0] != sides[:, 1])
+        is_switch = slots < self.terminals + len(switches)
+        evidence = np.where(
+            is_switch, (apart - joined) * balances / self.attempt.start.scale**2, evidence
+        )
+        closings = [
+            (float(size), (slot,))
+            for size, slot in zip(evidence[~closed], slots[~closed].tolist(), strict=True)
+        ]
+        return closings, [(1.0, (slot,)) for slot in idle.tolist()]
+
+    def opening_gain(self, after: Ints) -> float:
+        topology, network, equipment = (
+            self.topology,
+            self.model.network,
+            self.terminals + len(self.topology.shunts),
+        )
+        loose = np.flatnonzero(after[:equipment] != self.now[:equipment])
+        kept = loose[after[loose] >= 0]
+        if len(kept) < len(loose):  # the others have only lost the first of their bus
+            loose = loose[after[loose] < 0]
+        terminals, shunts = (
+            loose[loose < self.terminals],
+            loose[loose >= self.terminals] - self.terminals,
+        )
+        terminals = terminals[~np.isin(terminals ^ 1, terminals) | (terminals % 2 == 0)]
+        if not len(loose):
+            return 0.0
+        shunt_buses = topology.partition.bus_of_node[
+            network.shunts.node[shunts[after[self.terminals + shunts] < 0]]
+        ]
+        # No loop tells of a radial line, but the voltage meters beyond it read dead.
+        meters = self.scene.problem.layout.meters
+        dead = meters.bus[
+            self.scene.impossible & meters.is_voltage & self.scene.sight.live[meters.bus]
+        ]
+        cuts = len(dead) and topology.near(dead, REACH)[topology.wiring.bus[terminals]].any()
+        hanging = np.any(
+            ~topology.joined[terminals // 2]
+        )  # nor of one that only draws its charging
+        return self._loops.gain(terminals, shunt_buses) + LEAST_PRICE * bool(cuts or hanging)
+
+
+def _likeliest(model: Model, scene: Scene, worth: float, same: list[Slots]) -> Move:
+    """Among toggles with one effect, blame a switch that is overruled, or assumed, or a breaker."""
+    if len(same) > 1:
+        breakers, first = model.network.switches.is_breaker, model.network.branches.closed.size
+        blame = 4 * (scene.reported != scene.sight.topology.closed) + 2 * assumed_slots(
+            model, scene
+        )
+        blame[first : first + len(breakers)] += breakers
+        same = sorted(same, key=lambda slots: -blame[slots[0]])
+    return Move(same[0], worth, tuple(slots[0] for slots in same[1:]))
 
 
 def find_moves(model: Model, attempt: Attempt, everything: bool) -> list[Move]:
     """The likeliest first."""
-    scene, network = attempt.scene, model.network
     slots, hops = suspect_slots(model, attempt, everything)
     if not len(slots):
         return []
-    homes = np.zeros(len(network.buses.id), bool)
-    homes[network.nodes.bus[model.statuses.nodes[slots]]] = True
-    flows = zoom(model, scene, homes[network.nodes.bus], scene.sight.available)
-    size = ((flows.power / flows.deviation) ** 2).sum(axis=1) / attempt.start.scale**2
-    on_branch = slots < network.branches.closed.size
-    ranked = _branch_moves(model, scene, slots[on_branch], flows, size)
-    if not on_branch.all():
-        ranked += _other_moves(model, scene, slots[~on_branch], flows, size)
-    distance = dict(zip(slots.tolist(), hops.tolist(), strict=True))
-    ranked.sort(key=lambda move: move[0] + distance[move[1][0]] / 2)
-    return _distinct(model, scene, [slots for _, slots in ranked[:MOST_MOVES]])
+    screen = _Screen(model, attempt, slots[np.argsort(hops, kind="stable")])
+    (closings, openings), (more_closings, more_openings) = (
+        screen.branch_toggles(),
+        screen.other_toggles(),
+    )
+    toggles = [(size, slots, False) for size, slots in closings + more_closings if size > FLOWING]
+    toggles += [(share, slots, True) for share, slots in (openings + more_openings)[:MOST_OPENINGS]]
+    effects: dict[bytes, tuple[float, list[Slots]]] = {screen.now.tobytes(): (0.0, [])}
+    for worth, toggled, opens in toggles:
+        after = connectivity(model, attempt.scene, toggled)
+        if (key := after.tobytes()) not in effects:
+            gain = screen.opening_gain(after) if opens else np.inf
+            # A flow through an open switch is plainer evidence than any misfit of a closed one.
+            effects[key] = (gain > WORTH_A_FIT) * (worth * gain if opens else 1e6 * worth), []
+        effects[key][1].append(toggled)
+    ranked = sorted(effects.values(), key=lambda effect: -effect[0])
+    return [_likeliest(model, attempt.scene, worth, same) for worth, same in ranked if worth > 0]

@@ -11,13 +11,17 @@ from gridtrim.engine.lts.prices import MARGIN, base_prices
 from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.scene import Model
 from gridtrim.engine.switching.ledger import bus_costs, status_price
-from gridtrim.engine.switching.moves import Move, find_moves
+from gridtrim.engine.switching.moves import Move, Slots, find_moves
+from gridtrim.engine.switching.suspects import REACH
 from gridtrim.engine.topology.cycles import hops_from
 
 APART = 6  # branches between moves that are tried in one fit
 RIVAL_HOPS = 2  # within which another status may explain the same readings
+MOST_RIVALS = 4
+AS_LIKELY = 0.5  # the share of a move's evidence that a rival must have
+LEAST_GAIN = 0.5  # a tie changes nothing
 SPREAD = 12  # beyond this, a move changes no residual
-TRIALS, TRIALS_PER_ERROR, MOST_TRIALS = 6, 6, 90  # the budget of a frame, in fits
+TRIALS, TRIALS_PER_ERROR, MOST_TRIALS = 8, 8, 120  # the budget of a frame, in fits
 # Solves the frame again with these slots toggled, judging afresh the meters at these buses.
 Retry = Callable[[Attempt, Ints, Mask], Attempt]
 
@@ -26,7 +30,7 @@ Retry = Callable[[Attempt, Ints, Mask], Attempt]
 class Tie:
     """Toggling these would explain the frame about as well."""
 
-    slots: tuple[int, ...]
+    slots: Slots
     buses: Ints  # keys of those whose estimate it would change; none if it changes nothing
 
 
@@ -34,20 +38,21 @@ class Tie:
 class Review:
     best: Attempt
     ties: list[Tie] = field(default_factory=list)
-    alike: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    alike: dict[int, Slots] = field(default_factory=dict)
 
 
 class _Reviewer:
     def __init__(self, model: Model, attempt: Attempt, retry: Retry, everything: bool) -> None:
         self.model, self.retry, self.everything = model, retry, everything
-        self.review, self.tried, self.taken = Review(attempt), set[frozenset[int]](), list[Move]()
+        self.review, self.tried = Review(attempt), set[frozenset[int]]()
+        self.taken: dict[Slots, list[Move]] = {}  # each with the moves that were about as likely
 
-    def _hops(self, slots: tuple[int, ...], limit: int) -> Ints:
+    def _hops(self, slots: Slots, limit: int) -> Ints:
         topology = self.review.best.scene.sight.topology
         buses = topology.partition.bus_of_node[self.model.statuses.nodes[list(slots)]].ravel()
         return hops_from(topology.wiring, np.ones(len(topology.joined), bool), buses, limit)
 
-    def _distance(self, hops: Ints, slots: tuple[int, ...]) -> int:
+    def _distance(self, hops: Ints, slots: Slots) -> int:
         at = self.review.best.scene.sight.topology.partition.bus_of_node
         return int(hops[at[self.model.statuses.nodes[list(slots)]]].min())
 
@@ -92,69 +97,63 @@ class _Reviewer:
             dearer[k] += status_price(model, best.scene, closed, price) - paid
         return dearer, _moved_buses(best, trial, scale)
 
-    def _follow_ups(self, queue: list[Move]) -> list[Move]:
-        """Each move that was taken may be undone, or give way to a rival beside it."""
-        moves = [Move(move.slots) for move in self.taken if len(self.taken) > 1]
-        for move in self.taken:
-            hops = self._hops(move.slots, RIVAL_HOPS)
-            for rival in queue:
-                swap = tuple(sorted(set(move.slots) ^ set(rival.slots)))
-                if (
-                    swap
-                    and rival not in self.taken
-                    and self._distance(hops, rival.slots) <= RIVAL_HOPS
-                ):
-                    moves.append(Move(swap))
-        return moves
+    def _swaps(self, taken: Move, rivals: list[Move]) -> list[Move]:
+        """Undo a move that was taken, in favour of each rival beside it."""
+        hops = self._hops(taken.slots, RIVAL_HOPS)
+        near = [rival for rival in rivals if self._distance(hops, rival.slots) <= RIVAL_HOPS]
+        swaps = [tuple(sorted(set(taken.slots) ^ set(rival.slots))) for rival in near]
+        return [Move(swap) for swap in swaps if swap][:MOST_RIVALS]
 
-    def _take(self, winners: list[Move], trial: Attempt) -> None:
-        slots = tuple(slot for move in winners for slot in move.slots)
-        hops = self._hops(slots, APART)
+    def _take(self, winners: list[Move], trial: Attempt, queue: list[Move]) -> list[Move]:
+        """Go on from this trial. Gives the moves to try from there."""
+        hops = self._hops(tuple(slot for move in winners for slot in move.slots), REACH)
         # What was tried near here was tried on another topology.
-        self.tried = {tried for tried in self.tried if self._distance(hops, tuple(tried)) >= APART}
-        self.tried |= {
-            frozenset(move.slots) for move in winners if not self.taken and len(winners) == 1
-        }
+        self.tried = {tried for tried in self.tried if self._distance(hops, tuple(tried)) > REACH}
+        self.tried |= {frozenset(move.slots) for move in winners if len(winners) == 1}
         self.review.ties = [tie for tie in self.review.ties if frozenset(tie.slots) in self.tried]
         self.review.best = trial
         self.review.alike |= {move.slots[0]: move.alike for move in winners}
         wrong = trial.scene.reported != trial.scene.sight.topology.closed
-        kept = [move for move in self.taken if wrong[list(move.slots)].all()]
-        new = [tuple(slot for slot in move.slots if wrong[slot]) for move in winners]
-        self.taken = kept + [Move(slots) for slots in new if slots]
+        for move in winners:
+            slots = tuple(slot for slot in move.slots if wrong[slot])
+            self.taken[slots] = [
+                rival for rival in queue if rival.worth > AS_LIKELY * move.worth > 0
+            ]
+        self.taken = {
+            slots: rivals
+            for slots, rivals in self.taken.items()
+            if slots and wrong[list(slots)].all()
+        }
+        queue = find_moves(self.model, trial, self.everything)
+        undoings = [Move(slots) for slots in self.taken]
+        return (
+            queue
+            + undoings
+            + [
+                swap
+                for move in undoings
+                for swap in self._swaps(move, queue + self.taken[move.slots])
+            ]
+        )
 
     def run(self, queue: list[Move]) -> Review:
-        rivals: list[Move] = []
         for trials in range(MOST_TRIALS):
             batch, owner, nearest = self._batch(queue)
             if not batch or trials >= TRIALS + TRIALS_PER_ERROR * len(self.taken):
                 break
-            trial, keys = (
-                self._try(batch, nearest),
-                self.review.best.scene.sight.topology.partition.keys,
-            )
+            keys = self.review.best.scene.sight.topology.partition.keys
+            trial = self._try(batch, nearest)
             dearer, moved = self._compare(trial, batch, owner, nearest)
-            ties = [
-                Tie(move.slots, keys[moved & (owner == k) & (nearest <= SPREAD)])
-                for k, move in enumerate(batch)
-                if abs(dearer[k]) < MARGIN
-            ]
-            if winners := [move for k, move in enumerate(batch) if dearer[k] < 0]:
-                near = np.where(dearer[owner] < 0, nearest, APART)
-                self._take(winners, trial if winners == batch else self._try(winners, near))
-                rivals += [
-                    move
-                    for move in queue
-                    if move not in rivals and move not in winners and not self._undoes(move)
-                ]
-                queue = find_moves(
-                    self.model, self.review.best, self.everything
-                ) + self._follow_ups(rivals)
+            moved &= nearest <= SPREAD
+            close = np.flatnonzero(abs(dearer) < MARGIN)
+            ties = [Tie(batch[k].slots, keys[moved & (owner == k)]) for k in close]
+            wins = dearer < -LEAST_GAIN
+            if winners := [batch[k] for k in np.flatnonzero(wins)]:
+                if not wins.all():
+                    trial = self._try(winners, np.where(wins[owner], nearest, APART))
+                queue = self._take(winners, trial, queue)
             self.review.ties += ties
         return self.review
-
-    def _undoes(self, move: Move) -> bool:
-        return any(set(move.slots) >= set(taken.slots) for taken in self.taken)
 
 
 def _moved_buses(best: Attempt, trial: Attempt, scale: float) -> Mask:
@@ -172,7 +171,7 @@ def review_statuses(
     model: Model,
     attempt: Attempt,
     retry: Retry,
-    watched: tuple[tuple[int, ...], ...],
+    watched: tuple[Slots, ...],
     everything: bool,
 ) -> Review:
     """`watched` are moves to try in any case: the last frame left them open."""

@@ -60,7 +60,11 @@ def trouble(model: Model, attempt: Attempt, everything: bool) -> Ints:
             fit.residual[rows] / noise,
             fit.normalised[rows] / outcome.scale,
         )
-        found.append(meters.bus[rows[~plain | (abs(problem.value[rows]) < LOADED * noise)]])
+        # A flow that starts or stops looks like any other jump.
+        switched = (abs(problem.value[rows]) < LOADED * noise) | (
+            fit.quantities[meters.quantity[rows]] == 0
+        )
+        found.append(meters.bus[rows[~plain | switched]])
     return np.concatenate(found)
 
 

@@ -27,10 +27,12 @@ LOSS_ERROR = 0.3  # share of a loss, which is computed at nominal voltage
 
 @dataclass(frozen=True)
 class Flows:
-    """(status vector, P or Q): the flow through each, and its deviation; NaN outside the zoom."""
+    """Columns are P and Q. All is NaN outside the zoom."""
 
-    power: Floats
-    deviation: Floats
+    power: Floats  # through each entry of the status vector
+    variance: Floats
+    imbalance: Floats  # what leaves each section, known by its lowest node, through open switches
+    imbalance_variance: Floats
 
 
 class _Rows:
@@ -142,6 +144,16 @@ class _Zoom:
         )[known]
         self.rows.pairs(_each(self.column[known]), drawn, sigma)
 
+    def add_imbalances(self) -> tuple[Ints, Ints]:
+        """Rows that weigh nothing, and are there to be fitted. Gives their sections too."""
+        network, topology = self.model.network, self.scene.sight.topology
+        slots = topology.ends.size + np.arange(len(network.switches.closed))
+        opened = np.flatnonzero((self.column[slots] >= 0) & ~topology.closed[slots])
+        sides = topology.sections.section[network.switches.nodes[opened]].ravel()
+        sections, row = np.unique(sides, return_inverse=True)
+        entries = row, np.repeat(self.column[slots[opened]], 2), np.tile([1.0, -1.0], len(opened))
+        return sections, self.rows.pairs(entries, np.zeros(len(sections), complex), np.inf)
+
     def add_losses(self) -> Ints:
         ends = self.column[(2 * self.branches[:, None] + np.arange(2)).ravel()]
         entries = np.arange(len(ends)) // 2, ends, np.ones(len(ends))
@@ -164,7 +176,7 @@ def zoom(model: Model, scene: Scene, nodes: Mask, believed: Mask) -> Flows:
     area.add_statuses(STATUS * typical)
     fallible = area.rows.count
     area.add_nodes(LAW * typical)
-    losses = area.add_losses()
+    losses, (sections, imbalances) = area.add_losses(), area.add_imbalances()
     priors = area.rows.pairs(_each(np.arange(count)), np.zeros(count, complex), PRIOR * typical)
     pattern, slopes, value, sigma = area.rows.built()
     structure, schedule = analyse(pattern, count)
@@ -178,7 +190,8 @@ def zoom(model: Model, scene: Scene, nodes: Mask, believed: Mask) -> Flows:
         share[:fallible] = HUBER_SIGMAS / np.maximum(size, HUBER_SIGMAS)
         if step == STEPS - 2:
             share[:fallible] = np.where(size > EXTREME, 1e-6, share[:fallible])
-    power, deviation = np.full((2, len(area.column), 2), np.nan)
-    power[area.unknowns] = x
-    deviation[area.unknowns] = np.sqrt(fitted_variance(structure, factor, slopes)[priors])
-    return Flows(power[: area.slots], deviation[: area.slots])
+    variance = fitted_variance(structure, factor, slopes) + (LAW * typical) ** 2
+    flows, sums = np.full((2, len(area.column), 2), np.nan), np.full((2, len(nodes), 2), np.nan)
+    flows[:, area.unknowns] = x, variance[priors]
+    sums[:, sections] = fitted[imbalances], variance[imbalances]
+    return Flows(*flows[:, : area.slots], *sums)
