@@ -173,7 +173,7 @@ def injection_sums(parts: Parts, points: Points, bus_of_node: Ints) -> tuple[Int
         covers = {
             p: set(parts.covered[parts.start[p] : parts.start[p + 1]].tolist()) for p in rivals
         }
-        for layer in _layers(covers, needed[k // 2]):
+        for layer in _layers(covers, int(needed[k // 2])):
             keys.append(np.array([k]))
             sizes.append(np.array([len(layer)]))
             terms.append(np.array(layer))

@@ -18,6 +18,7 @@ from gridtrim.engine.topology.cycles import islands_and_bridges
 from gridtrim.engine.topology.processor import connections, split_statuses
 
 Slots = tuple[int, ...]
+Toggles = list[tuple[float, Slots]]
 # Squared deviations of P and Q from zero. Both tests are lenient: the AC fit has the last word.
 IDLE, FLOWING = 25.0, 8.0
 BALANCED = 0.7  # the share of two sections' imbalance that joining them must remove
@@ -75,9 +76,9 @@ class _Screen:
         buses = self.topology.partition.bus_of_node[self.model.statuses.nodes[self.slots]]
         return LoopTest(self.attempt, self.topology.near(buses.ravel(), REACH))
 
-    def branch_toggles(self) -> tuple[list[tuple[float, Slots]], list[tuple[float, Slots]]]:
+    def branch_toggles(self) -> tuple[Toggles, Toggles]:
         """Closings with their evidence, and openings with their share of it."""
-        closed, size, closings, openings = self.topology.closed, self.size, [], []
+        closed, size, closings, openings = self.topology.closed, self.size, Toggles(), Toggles()
         slots = self.slots[self.slots < self.terminals]
         for branch in dict.fromkeys((slots // 2).tolist()):
             ends = [t for t in (2 * branch, 2 * branch + 1) if t in slots]
@@ -91,7 +92,7 @@ class _Screen:
             openings += [(ONE_END, (t,)) for t in charged if len(on) == 2 and size[t] < IDLE]
         return closings, openings
 
-    def other_toggles(self) -> tuple[list[tuple[float, Slots]], list[tuple[float, Slots]]]:
+    def other_toggles(self) -> tuple[Toggles, Toggles]:
         """The same, of switches and shunts."""
         network, slots = self.model.network, self.slots[self.slots >= self.terminals]
         if not len(slots):
