@@ -3,6 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from engine.builders import case, network_of, random_ends
+from gridtrim.engine.simulation.substations import expand
+from gridtrim.engine.simulation.switchgear import Switchgear
 from gridtrim.engine.topology.processor import file_statuses, process
 
 
@@ -33,6 +35,21 @@ def substations(rng, buses=8):
     return network_of(random_ends(rng, 3 * buses, 3 * buses), np.arange(3 * buses) // 3, rings)
 
 
+def naive_buses(network, breakers):
+    """The nodes that count with each node's bus, and whether it is attached to that."""
+    home = network.nodes.bus.tolist()
+    sections = [frozenset(distances(breakers, node)) for node in range(len(home))]
+    equipment = [*network.branches.nodes.ravel(), *network.loads.node, *network.generators.node]
+    buses, principal = {s for s in sections if sum(node in s for node in equipment) >= 2}, {}
+    for bus in set(home):
+        own = [section for node, section in enumerate(sections) if home[node] == bus]
+        principal[bus] = next((section for section in own if section in buses), own[0])
+    buses |= set(principal.values())
+    owner = [s if s in buses else principal[home[node]] for node, s in enumerate(sections)]
+    members = [{node for node, other in enumerate(owner) if other == mine} for mine in owner]
+    return members, np.array([section in buses for section in sections])
+
+
 def test_ieee_14_has_five_triangles_two_six_cycles_and_a_bridge():
     assert sizes("case14") == [1, 3, 3, 3, 3, 3, 6, 6]
 
@@ -51,9 +68,10 @@ def test_buses_islands_bridges_and_cycles_equal_naive_graph_code(seed):
     closed = rng.random(len(file_statuses(network))) < 0.8
     topology, ends = process(network, closed), network.branches.nodes
     at, breakers = topology.partition.bus_of_node, network.switches.nodes[closed[ends.size :]]
-    for node in range(len(at)):
-        assert set(np.flatnonzero(at == at[node])) == set(distances(breakers.tolist(), node))
-    through = closed[: ends.size].reshape(-1, 2).all(axis=1)
+    members, attached = naive_buses(network, breakers.tolist())
+    assert [set(np.flatnonzero(at == bus)) for bus in at] == members
+    assert_array_equal(topology.sections.attached, attached)
+    through = (closed[: ends.size].reshape(-1, 2) & attached[ends]).all(axis=1)
     links = {b: (u, v) for b, (u, v) in enumerate(at[ends].tolist()) if through[b] and u != v}
     for bus, island in enumerate(topology.island):
         assert set(np.flatnonzero(topology.island == island)) == set(distances(links.values(), bus))
@@ -75,6 +93,7 @@ def arrays(topology):
     return (
         *topology.wiring, *topology.admittance, *topology.cover, topology.joined, topology.island,
         topology.subsystems, topology.partition.bus_of_node, labels.id, labels.parent, labels.name,
+        topology.sections.section, topology.sections.attached, topology.ends, topology.shunts,
     )  # fmt: skip
 
 
@@ -91,6 +110,57 @@ def test_tracked_equals_fresh_after_any_operations(seed):
         tracked = process(network, closed, tracked)
         for mine, fresh in zip(arrays(tracked), arrays(process(network, closed)), strict=True):
             assert_array_equal(mine, fresh)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_tracked_equals_fresh_after_switchings_in_substations(seed):
+    rng, network = np.random.default_rng(seed), expand(case("case118"), seed)
+    closed, first = file_statuses(network), network.branches.closed.size
+    tracked, home = process(network, closed), network.nodes.bus[network.switches.nodes[:, 0]]
+    for _ in range(100):
+        closed, own = closed.copy(), np.flatnonzero(home == rng.choice(home))
+        closed[first + rng.choice(own, rng.integers(1, 5))] ^= True
+        tracked = process(network, closed, tracked)
+        for mine, fresh in zip(arrays(tracked), arrays(process(network, closed)), strict=True):
+            assert_array_equal(mine, fresh)
+    assert (tracked.partition.labels.parent >= 0).any()
+
+
+def opening(topology, slots):
+    return topology.closed & ~np.isin(np.arange(len(topology.closed)), slots)
+
+
+def bus_ids(topology):
+    return topology.partition.labels.id[topology.partition.bus_of_node]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ids_are_stable_through_splits_and_merges(seed):
+    rng, network = np.random.default_rng(seed), expand(case("case118"), seed)
+    whole, gear = process(network, file_statuses(network)), Switchgear(network)
+    cuts = {bus: cut for bus in range(118) if (cut := gear.splitting(bus, rng))}
+    together = process(network, opening(whole, sum(cuts.values(), ())), whole)
+    assert len(cuts) > 10 and len(set(bus_ids(together))) == 118 + len(cuts)
+    for bus, cut in cuts.items():
+        split, own = process(network, opening(whole, cut), whole), network.nodes.bus == bus
+        labels = split.partition.labels
+        assert sorted(labels.id[labels.parent < 0]) == list(range(1, 119))
+        assert labels.parent[labels.id > 118].tolist() == [bus + 1]
+        assert_array_equal(bus_ids(split), np.where(own, bus_ids(together), bus_ids(whole)))
+        assert_array_equal(bus_ids(process(network, whole.closed, split)), bus_ids(whole))
+
+
+def test_opening_a_line_s_breakers_keeps_the_buses():
+    network = expand(case("case118"))
+    whole, gear = process(network, file_statuses(network)), Switchgear(network)
+    cuts = {end: gear.isolating(node) for end, node in enumerate(network.branches.nodes.ravel())}
+    kept = 0
+    for end, cut in cuts.items():
+        opened = process(network, opening(whole, cut), whole)
+        if np.flatnonzero(~opened.ends).tolist() == [end]:
+            assert opened.partition is whole.partition and opened.wiring is whole.wiring
+            kept += 1
+    assert kept > 0.9 * len(cuts)
 
 
 def test_no_change_is_no_work():

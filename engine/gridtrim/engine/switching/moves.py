@@ -164,6 +164,22 @@ def _likeliest(model: Model, scene: Scene, worth: float, same: list[Slots]) -> M
     return Move(same[0], worth, tuple(slots[0] for slots in same[1:]))
 
 
+def _both_ends(screen: _Screen, moves: list[Move]) -> list[Move]:
+    """Pairs of closings that put a branch back. Either one alone would carry nothing."""
+    closed, ends = screen.topology.closed, screen.topology.ends
+    out, closing = np.flatnonzero(np.repeat(~ends.any(axis=1), 2)), dict[int, Move]()
+    for move in moves if len(out) else []:
+        if move.slots[0] >= screen.terminals and not closed[move.slots[0]]:
+            for end in out[connectivity(screen.model, screen.scene, move.slots)[out] >= 0].tolist():
+                closing.setdefault(end, move)
+    pairs = [
+        (move, closing[end + 1])
+        for end, move in closing.items()
+        if end ^ 1 in closing and end % 2 == 0
+    ]
+    return [Move(a.slots + b.slots, a.worth + b.worth) for a, b in pairs if a is not b]
+
+
 def find_moves(model: Model, attempt: Attempt, everything: bool) -> list[Move]:
     """The likeliest first."""
     slots, hops = suspect_slots(model, attempt, everything)
@@ -185,4 +201,5 @@ def find_moves(model: Model, attempt: Attempt, everything: bool) -> list[Move]:
             effects[key] = (gain > WORTH_A_FIT) * (worth * gain if opens else 1e6 * worth), []
         effects[key][1].append(toggled)
     ranked = sorted(effects.values(), key=lambda effect: -effect[0])
-    return [_likeliest(model, attempt.scene, worth, same) for worth, same in ranked if worth > 0]
+    moves = [_likeliest(model, attempt.scene, worth, same) for worth, same in ranked if worth > 0]
+    return sorted(moves + _both_ends(screen, moves), key=lambda move: -move.worth)

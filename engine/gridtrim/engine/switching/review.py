@@ -12,7 +12,7 @@ from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.scene import Model
 from gridtrim.engine.switching.ledger import bus_costs, status_price
 from gridtrim.engine.switching.moves import Move, Slots, find_moves
-from gridtrim.engine.switching.suspects import REACH
+from gridtrim.engine.switching.suspects import REACH, doubted_corrections
 from gridtrim.engine.topology.cycles import hops_from
 
 APART = 6  # branches between moves that are tried in one fit
@@ -136,7 +136,10 @@ class _Reviewer:
             ]
         )
 
-    def run(self, queue: list[Move]) -> Review:
+    def run(self, queue: list[Move], held: list[Slots]) -> Review:
+        """`held` are corrections of earlier frames, which have to earn their place again."""
+        self.taken = {slots: [] for slots in held}
+        queue = [Move(slots) for slots in held] + queue
         for trials in range(MOST_TRIALS):
             batch, owner, nearest = self._batch(queue)
             if not batch or trials >= TRIALS + TRIALS_PER_ERROR * len(self.taken):
@@ -176,8 +179,9 @@ def review_statuses(
 ) -> Review:
     """`watched` are moves to try in any case: the last frame left them open."""
     queue = [Move(slots) for slots in watched] + find_moves(model, attempt, everything)
-    if everything:  # a status stays overruled only for as long as the meters demand it
-        wrong = attempt.scene.overruled().slots
-        source = model.statuses.source[wrong]
-        queue += [Move(tuple(wrong[source == each].tolist())) for each in np.unique(source)]
-    return _Reviewer(model, attempt, retry, everything).run(queue) if queue else Review(attempt)
+    wrong = doubted_corrections(model, attempt, everything)
+    source = model.statuses.source[wrong]
+    held = [tuple(wrong[source == each].tolist()) for each in np.unique(source)]
+    if not (queue or held):
+        return Review(attempt)
+    return _Reviewer(model, attempt, retry, everything).run(queue, held)

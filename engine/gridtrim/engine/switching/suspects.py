@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.lts.history import certain
 from gridtrim.engine.lts.prices import STEADY
 from gridtrim.engine.metering.energised import FLOWING
 from gridtrim.engine.metering.meters import Role
+from gridtrim.engine.network.model import Network
 from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.scene import Model, Scene
 from gridtrim.engine.topology.cycles import hops_from
@@ -89,13 +90,41 @@ def _proven_closed(attempt: Attempt, everything: bool) -> Mask:
     return proven
 
 
-def outdated_slots(model: Model, scene: Scene, slots: Ints) -> Mask:
-    """Statuses that changed after their analogs were read. Those are never overruled."""
-    statuses, meters, topology = model.statuses, scene.problem.layout.meters, scene.sight.topology
+def _change_times(model: Model, scene: Scene) -> Floats:
     changed = np.full(len(scene.reported), -np.inf)
-    np.maximum.at(changed, statuses.slot, scene.frame.sampled[statuses.point])
+    np.maximum.at(changed, model.statuses.slot, scene.frame.sampled[model.statuses.point])
+    return changed
+
+
+def _latest_within(network: Network, times: Floats, hops: int) -> Floats:
+    """For each bus of the file, the latest of these times within so many branches."""
+    ends, latest = network.nodes.bus[network.branches.nodes], times.copy()
+    for _ in range(hops):
+        np.maximum.at(latest, ends.ravel(), latest[ends[:, ::-1].ravel()])
+    return latest
+
+
+def _lagging_buses(model: Model, scene: Scene, changed: Floats, read: Mask) -> Mask:
+    """Buses of the file whose power readings all date from before a switching in their area."""
+    network, home = model.network, scene.sight.topology.partition.home
+    switched, newest = np.full((2, len(network.buses.id)), -np.inf)
+    np.maximum.at(switched, network.nodes.bus[model.statuses.nodes[:, 0]], changed)
+    np.maximum.at(newest, home[scene.problem.layout.meters.bus[read]], scene.readings.sampled[read])
+    newest = np.where(newest > -np.inf, newest, _latest_within(network, newest, REACH))
+    return newest < _latest_within(network, switched, 2 * REACH)
+
+
+def outdated_slots(model: Model, scene: Scene, slots: Ints) -> Mask:
+    """Statuses whose analogs were read before they, or others nearby, changed.
+
+    Those are never overruled: toggling a neighbour could undo a real switching just as well.
+    """
+    statuses, meters, topology = model.statuses, scene.problem.layout.meters, scene.sight.topology
+    changed = _change_times(model, scene)
     read = (meters.role == Role.METER) & ~meters.is_voltage & ~np.isnan(scene.readings.value)
     first_flow, sampled = 3 * len(topology.island), np.where(read, scene.readings.sampled, np.inf)
+    if sampled.min(initial=np.inf) >= changed.max():
+        return np.zeros(len(slots), bool)
     at_bus, on_branch = np.full(len(topology.island), np.inf), np.full(len(changed), np.inf)
     np.minimum.at(at_bus, meters.bus, sampled)
     flows = meters.quantity >= first_flow
@@ -105,7 +134,21 @@ def outdated_slots(model: Model, scene: Scene, slots: Ints) -> Mask:
         )
     nearby = at_bus[topology.partition.bus_of_node[statuses.nodes[slots]]].min(axis=1)
     outdated: Mask = np.where(on_branch[slots] < np.inf, on_branch[slots], nearby) < changed[slots]
+    lagging = _lagging_buses(model, scene, changed, read)
+    outdated |= lagging[model.network.nodes.bus[statuses.nodes[slots]]].all(axis=1)
     return outdated
+
+
+def doubted_corrections(model: Model, attempt: Attempt, everything: bool) -> Ints:
+    """Overruled statuses that may have come right: trouble or a switching is near them."""
+    scene, topology = attempt.scene, attempt.scene.sight.topology
+    slots = scene.overruled().slots
+    if len(slots) and not everything:
+        at = topology.partition.bus_of_node[model.statuses.nodes]
+        recent = _change_times(model, scene) >= scene.frame.time - model.settings.settle_s
+        buses = np.r_[trouble(model, attempt, False), at[recent].ravel()]
+        slots = slots[topology.near(buses, REACH)[at[slots]].any(axis=1)] if len(buses) else buses
+    return slots[~outdated_slots(model, scene, slots)] if len(slots) else slots
 
 
 def suspect_slots(model: Model, attempt: Attempt, everything: bool) -> tuple[Ints, Ints]:
