@@ -22,8 +22,8 @@ from gridtrim.schemas.estimation import EstimatorSettings
 EFFECT = 15.0  # sigmas by which a wrong status must change a flow, to count
 CLEAN_BEFORE = 2  # frames; one more follows the fault
 HEADINGS = (
-    "plan", "case", "statuses", "found", "exact", "wrong elsewhere", "bad meters caught",
-    "good ones blamed", "clean frames with an error", "median ms",
+    "plan", "case", "statuses", "found", "exact", "wrong elsewhere", "bad meters named",
+    "questionable", "good ones blamed", "clean frames with an error", "median ms",
 )  # fmt: skip
 
 
@@ -69,6 +69,7 @@ def score(simulator: Simulator, scan: Scan, estimate: Estimate) -> Counter[str]:
         elsewhere=len(wrong - _wrong_buses(network, reported, true, False)),
         bad=int(bad.sum()),
         caught=int((bad & outlier).sum()),
+        questioned=int((bad & (estimate.points.verdict == Verdict.QUESTIONABLE)).sum()),
         blamed=int((outlier & ~bad).sum()),
     )
 
@@ -102,7 +103,7 @@ def _cells(draws: list[tuple[Counter[str], float]]) -> list[object]:
     ]
     return [
         total["statuses"], *shares, total["elsewhere"], f"{total['caught']} of {total['bad']}",
-        total["blamed"], f"{total['alarms']} of {total['clean']}",
+        total["questioned"], total["blamed"], f"{total['alarms']} of {total['clean']}",
         f"{np.median([ms for _, ms in draws]):.0f}",
     ]  # fmt: skip
 

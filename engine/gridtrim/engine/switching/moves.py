@@ -114,7 +114,7 @@ class _Screen:
         evidence = np.where(
             is_switch, (apart - joined) * balances / self.attempt.start.scale**2, evidence
         )
-        closings = [
+        closings: Toggles = [
             (float(size), (slot,))
             for size, slot in zip(evidence[~closed], slots[~closed].tolist(), strict=True)
         ]

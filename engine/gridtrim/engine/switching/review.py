@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -102,7 +103,13 @@ class _Reviewer:
         hops = self._hops(taken.slots, RIVAL_HOPS)
         near = [rival for rival in rivals if self._distance(hops, rival.slots) <= RIVAL_HOPS]
         swaps = [tuple(sorted(set(taken.slots) ^ set(rival.slots))) for rival in near]
-        return [Move(swap) for swap in swaps if swap][:MOST_RIVALS]
+        return [Move(swap) for swap in dict.fromkeys(swaps) if swap][:MOST_RIVALS]
+
+    def _rivals(self, move: Move, queue: list[Move]) -> list[Move]:
+        """The nearest to it in evidence first. A swap keeps those of the move that it undoes."""
+        close = [rival for rival in queue if rival.worth > AS_LIKELY * move.worth > 0]
+        kept = [rivals for slots, rivals in self.taken.items() if set(slots) < set(move.slots)]
+        return [*sorted(close, key=lambda rival: abs(rival.worth - move.worth)), *chain(*kept)]
 
     def _take(self, winners: list[Move], trial: Attempt, queue: list[Move]) -> list[Move]:
         """Go on from this trial. Gives the moves to try from there."""
@@ -116,9 +123,7 @@ class _Reviewer:
         wrong = trial.scene.reported != trial.scene.sight.topology.closed
         for move in winners:
             slots = tuple(slot for slot in move.slots if wrong[slot])
-            self.taken[slots] = [
-                rival for rival in queue if rival.worth > AS_LIKELY * move.worth > 0
-            ]
+            self.taken[slots] = self._rivals(move, queue)
         self.taken = {
             slots: rivals
             for slots, rivals in self.taken.items()
@@ -132,7 +137,7 @@ class _Reviewer:
             + [
                 swap
                 for move in undoings
-                for swap in self._swaps(move, queue + self.taken[move.slots])
+                for swap in self._swaps(move, self.taken[move.slots] + queue)
             ]
         )
 
@@ -140,9 +145,11 @@ class _Reviewer:
         """`held` are corrections of earlier frames, which have to earn their place again."""
         self.taken = {slots: [] for slots in held}
         queue = [Move(slots) for slots in held] + queue
+        errors = 0  # the most so far: undoing one must not use up the budget of the rest
         for trials in range(MOST_TRIALS):
+            errors = max(errors, len(self.taken))
             batch, owner, nearest = self._batch(queue)
-            if not batch or trials >= TRIALS + TRIALS_PER_ERROR * len(self.taken):
+            if not batch or trials >= TRIALS + TRIALS_PER_ERROR * errors:
                 break
             keys = self.review.best.scene.sight.topology.partition.keys
             trial = self._try(batch, nearest)

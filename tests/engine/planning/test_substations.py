@@ -1,0 +1,29 @@
+import pytest
+
+from engine.builders import case, points_of
+from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.planning.audit import audit
+from gridtrim.engine.planning.mistakes import find_mistakes
+from gridtrim.engine.planning.nominal import nominal_scene
+from gridtrim.engine.planning.sites import _end_to_end
+from gridtrim.engine.scene import Model
+from gridtrim.engine.simulation.simulator import Simulator
+from gridtrim.engine.simulation.substations import expand
+from gridtrim.schemas.estimation import EstimatorSettings
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_advice_for_a_node_breaker_network_is_rows_that_it_can_use(seed):
+    network = expand(case("case57"), seed)
+    points = Simulator(network, "lean", seed).points
+    model = Model(network, points, EstimatorSettings())
+    scene = nominal_scene(model)
+    before = audit(model, scene, 10)
+    assert find_mistakes(model, scene) == [] and before.unobservable_buses == []
+    rows = {row.point: row.model_dump() for advice in before.advice for row in advice.points}
+    added = points_of(network, rows)
+    assert len(rows) >= 10 and Kind.STATUS not in added.kind
+    model = Model(network, _end_to_end(points, added), EstimatorSettings())
+    extended = nominal_scene(model)
+    assert find_mistakes(model, extended) == []
+    assert extended.problem.tested.sum() == scene.problem.tested.sum() + len(rows)
