@@ -38,6 +38,7 @@ def run(arguments: Namespace) -> None:
 
     from gridtrim.engine.formats.networks import load_network
     from gridtrim.engine.simulation.simulator import Simulator
+    from gridtrim.engine.simulation.substations import expand
     from gridtrim.engine.warmup import compile_kernels
     from gridtrim.service.api.listener import url_of
     from gridtrim.service.bus.connection import Address
@@ -51,12 +52,13 @@ def run(arguments: Namespace) -> None:
     listener, grid, scan_s = _listener(options.port), _grid(), options.scan_s
     announce_compilation()
     compile_kernels()
-    network, start = load_network(grid), time.time() // scan_s * scan_s
+    network, start = expand(load_network(grid)), time.time() // scan_s * scan_s
     simulator = Simulator(network, seed=options.seed, start=start, scan_s=scan_s)
     model = make_model(grid, network, simulator.points)
     configure_logs(grid, "error")
     service = Service(model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s)
-    size = f"{len(network.buses.id)} buses, {model.points.analog.sum()} meters"
+    size = f"{len(network.buses.id)} buses, {len(network.switches.name)} switches"
+    size += f", {model.points.analog.sum()} meters"
     _say(f"Estimating {grid} ({size}) every {scan_s:g} s. All readings are simulated.")
     with ExitStack() as stack:
         bus = _bus(stack, options.in_process)

@@ -13,7 +13,7 @@ from gridtrim.schemas.errors import InputError
 from gridtrim.service.publication import Publication
 
 # The most telling come first, for those who watch only a few frames.
-_OPENING = ("gross", "rtu_zero", "false_open", "conforming", "switching", "overwhelm")
+_OPENING = ("gross", "rtu_zero", "false_open_end", "conforming", "switching", "overwhelm")
 SHOWN_WARNINGS = 3
 _INDENT = " " * 6
 
