@@ -77,4 +77,4 @@ def leaf(function: F) -> F:
 
     The counts are atomic: they cost more than a small kernel's work, and make threads contend.
     """
-    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)

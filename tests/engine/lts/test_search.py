@@ -38,7 +38,12 @@ def every_cost(h, z, price, part, most):
 
 def searched(h, z, price, part, most, margin, budget=10**6):
     omega, residual = plain_fit(h.T.copy(), z)
-    return search(omega, residual, flat_evidence(price), Rules(part, most, np.inf, margin, budget))
+    return search(
+        omega,
+        residual,
+        flat_evidence(price),
+        Rules(part, most, np.inf, margin, budget, residual @ residual),
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))

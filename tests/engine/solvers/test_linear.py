@@ -20,7 +20,7 @@ class Drawn:
         self.held = rng.random((n, 2)) < 0.15
         structure, schedule = cholesky.analyse(pattern, n)
         factor = cholesky.factorise(structure, schedule, self.slopes, self.weight, self.held)
-        self.sparse = structure, factor, self.slopes
+        self.sparse, self.schedule = (structure, factor, self.slopes), schedule
         self.h = dense(pattern, self.slopes, n)[:, ~self.held.ravel()]
         self.inverse = np.linalg.inv(self.h.T * self.weight @ self.h)
         self.covariance = self.h @ self.inverse @ self.h.T
@@ -43,7 +43,7 @@ def test_least_squares(drawn):
 
 
 def test_fitted_variance(drawn):
-    found = covariance.fitted_variance(*drawn.sparse)
+    found = covariance.fitted_variance(drawn.sparse[0], drawn.schedule, *drawn.sparse[1:])
     assert_allclose(found, np.diag(drawn.covariance), atol=1e-10)
 
 

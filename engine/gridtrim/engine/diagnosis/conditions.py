@@ -8,7 +8,7 @@ from gridtrim.engine.arrays import Floats
 from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.diagnosis.verdicts import Rows
 from gridtrim.engine.estimate import Cause, Verdict
-from gridtrim.engine.lts.suspects import RELEASED
+from gridtrim.engine.lts.groups import RELEASED
 from gridtrim.engine.outcome import Outcome
 from gridtrim.engine.scene import Model, Scene
 

@@ -95,7 +95,8 @@ def _spread_to_points(
             point, factor = terms.point[k], terms.factor[k]
             if np.isnan(rows.misfit[row]) and rows.verdict[row] == Verdict.UNUSED.value:
                 continue
-            if out.verdict[point] not in (Verdict.GOOD.value, Verdict.UNTESTED.value):
+            known = out.verdict[point]
+            if known != Verdict.GOOD.value and known != Verdict.UNTESTED.value:
                 error = rows.misfit[row] * factor * (sigmas[point] / sigma[row]) ** 2
                 out.estimated[point], out.score[point] = (
                     values[point] - error,

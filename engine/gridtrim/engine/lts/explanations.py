@@ -128,7 +128,12 @@ def _under(
             drop(omega, residual, k)
     least = min(price, GROUP_PRICE * pocket.evidence.jump_price)
     rules = Rules(
-        np.zeros(count, np.int64), np.full(1, count), ceiling - paid - least, MARGIN + CLEAR, budget
+        np.zeros(count, np.int64),
+        np.full(1, count),
+        ceiling - paid - least,
+        MARGIN + CLEAR,
+        budget,
+        np.inf,
     )
     found = search(omega[:count, :count].copy(), residual[:count], pocket.evidence, rules)
     for k in range(KEPT):
@@ -177,7 +182,9 @@ def _reject(pocket: Pocket, cause: int, rejected: Mask, flags: Ints) -> float:
     elif cause == SCALED:
         amount, kept[-1], factor = trimmed.misfit[-1], False, _gain(pocket, trimmed.misfit)
         for k in range(members):
-            caused[k] = abs(amount * pocket.direction[k]) > KEEP_SCALED
+            # One that is out stays out, or it would flicker.
+            shift = abs(amount * pocket.direction[k])
+            caused[k] = shift > (KEEP_SCALED / 2 if pocket.excluded[k] else KEEP_SCALED)
             caused[k] |= kept[k]
             kept[k] |= caused[k]
         kept = _fit(pocket, kept).removed

@@ -44,8 +44,12 @@ def still_wrong(
     if not out.any():
         return out
     for row in range(len(value)):
-        if tested[row] and abs(value[row] - past.value[row]) > LEAP * noise[row]:
-            leapt[count], count = bus[row], count + 1
+        leap = abs(value[row] - past.value[row]) / noise[row]
+        if tested[row] and leap > LEAP:
+            out[row], leapt[count] = False, bus[row]
+            count += leap > 2 * LEAP  # large flows make smaller leaps in the course of things
+    if count == 0:
+        return out
     hops = hops_from(wiring, np.ones(len(wiring.bus) // 2, np.bool_), leapt[:count], AMNESTY_HOPS)
     for row in range(len(value)):
         out[row] &= hops[bus[row]] > AMNESTY_HOPS
@@ -53,7 +57,9 @@ def still_wrong(
 
 
 @kernel
-def weigh(past: History, value: Floats, noise: Floats, price: float) -> tuple[Floats, Floats, Mask]:
+def weigh(
+    past: History, value: Floats, noise: Floats, price: float, clean_price: float
+) -> tuple[Floats, Floats, Mask]:
     """Each row's price, its jump if it has one, and whether its reading is stuck."""
     count = len(value)
     prices, jump, stuck = np.full(count, price), np.full(count, np.nan), np.empty(count, np.bool_)
@@ -64,7 +70,21 @@ def weigh(past: History, value: Floats, noise: Floats, price: float) -> tuple[Fl
             jump[row] = change
         elif abs(change) < STEADY and not same:
             prices[row] += STEADY_EXTRA
+        # A reading that is near its last estimate is none the likelier bad for others' being so.
+        if abs(change) < LEAP and not (same or past.excluded[row]):
+            prices[row] = max(prices[row], clean_price)
     return prices, jump, stuck
+
+
+@kernel
+def lone_jumps(jump: Floats, normalised: Floats, variance: Floats, sigma: Floats) -> Mask:
+    """Readings that have leapt, with the residual that they would have if all else stood still."""
+    out = np.zeros(len(jump), np.bool_)
+    for row in range(len(jump)):
+        if abs(jump[row]) > LEAP and abs(normalised[row]) > JUMPED:
+            expected = jump[row] * np.sqrt(max(1 - variance[row] / sigma[row] ** 2, 0.0))
+            out[row] = abs(normalised[row] - expected) < abs(expected) / 2
+    return out
 
 
 @kernel

@@ -13,10 +13,11 @@ from gridtrim.engine.lts.explanations import (
     REJECTED,
     RIVAL,
 )
+from gridtrim.engine.lts.groups import Symptoms, with_groups
 from gridtrim.engine.lts.history import certain, unsettled
 from gridtrim.engine.lts.neighbourhood import Grid, Standing
 from gridtrim.engine.lts.pockets import Findings, Suspects, search_pockets, take_changes
-from gridtrim.engine.lts.suspects import Symptoms, single_suspects, with_groups
+from gridtrim.engine.lts.suspects import is_quiet, single_suspects
 from gridtrim.engine.lts.trial import Trial
 from gridtrim.engine.outcome import Doubt, Outcome
 from gridtrim.engine.solvers.gauss_newton import converge
@@ -56,10 +57,21 @@ class Inquiry:
             fit = converge(problem, fit.excluded, fit.state, fit.linear)
         trial.effort.charge("solve")
         # Twice the price: noise and rounding leave rows just above it that no search would reject.
-        high = fit.normalised**2 > 2 * trial.scale**2 * trial.evidence.price
-        unresolved = np.flatnonzero(high & ~fit.excluded & ~self.layout.is_zero)
-        unfinished = np.flatnonzero(self.unfinished)
-        return Outcome(fit, self.cause, self.clear, self.doubts, unresolved, unfinished)
+        high = (fit.normalised**2 > 2 * trial.scale**2 * trial.evidence.price).nonzero()[0]
+        unresolved = high[~(fit.excluded[high] | self.layout.is_zero[high])]
+        cause = self._shared_causes() if self.cause.any() else self.cause
+        return Outcome(
+            fit, cause, self.clear, self.doubts, unresolved, self.unfinished.nonzero()[0]
+        )
+
+    def _shared_causes(self) -> Ints:
+        """Every power meter that is left out of a failed RTU has that RTU's cause."""
+        meters, caused = self.layout.meters, np.flatnonzero(self.cause)
+        of_group = np.zeros(len(meters.groups.start), np.int64)
+        of_group[meters.groups.of_row[caused]] = self.cause[caused]
+        return np.where(
+            self.fit.excluded & ~meters.is_voltage, of_group[meters.groups.of_row], self.cause
+        )
 
     def _give_up(self) -> None:
         """The last rounds still changed their minds about these rows, so neither view is safe."""
@@ -84,9 +96,11 @@ class Inquiry:
     def _round(self) -> Mask | None:
         """Search the wanted places. Gives the rows to exclude, if any pocket has a change."""
         trial, fit, layout, linear = self.trial, self.fit, self.layout, self.fit.linear
+        if is_quiet(trial.evidence, fit.normalised, trial.scale, fit.excluded, self.wanted):
+            return None
         problem, meters = trial.problem, layout.meters
         grid = Grid(
-            problem.topology.wiring, meters.bus, meters.bus_start, layout.is_zero,
+            problem.topology.wiring, meters.bus, meters.bus_start, meters.quantity, layout.is_zero,
             linear.structure, linear.factor, linear.slopes,
         )  # fmt: skip
         error, normalised = fit.residual / trial.noise, fit.normalised / trial.scale
@@ -96,18 +110,25 @@ class Inquiry:
             certain(fit.excluded, trial.evidence.jump, error, normalised),
         )  # fmt: skip
         singles = single_suspects(grid, standing, trial.evidence, self.wanted)
-        if not len(singles):
-            return None
         change = (problem.value - trial.history.trusted) / trial.noise
         symptoms = Symptoms(problem.tested, meters.is_voltage, change, trial.stuck, self.cause)
         groups = meters.groups
         if "causes" in trial.without:
             groups = groups._replace(start=groups.start[:1])
         suspects, meaning = with_groups(
-            grid, standing, trial.evidence, symptoms, groups, singles, trial.price
+            grid,
+            standing,
+            trial.evidence,
+            symptoms,
+            groups,
+            singles,
+            trial.price,
+            trial.clean_price,
         )
-        found = search_pockets(grid, standing, trial.evidence, suspects, trial.effort)
         self.wanted[singles], self.clear[singles] = False, True
+        if not len(meaning):
+            return None
+        found = search_pockets(grid, standing, trial.evidence, suspects, trial.effort)
         self._note(suspects, found)
         return self._change(suspects, meaning, found) if found.gain.any() else None
 

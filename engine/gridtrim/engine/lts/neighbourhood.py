@@ -28,6 +28,7 @@ class Grid(NamedTuple):
     wiring: Wiring
     bus: Ints  # of each row
     bus_start: Ints
+    quantity: Ints
     is_zero: Mask
     structure: Structure
     factor: Factor

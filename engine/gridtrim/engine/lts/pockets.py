@@ -17,6 +17,7 @@ from gridtrim.engine.solvers.covariance import scratch_for
 
 LEAST_BUDGET = 300  # branchings, enough for any 3 of 24 meters
 SHARES = 2  # most pockets need only a little of theirs
+SMALLEST_BATCH = 5
 NEVER = 1e12  # a price
 
 
@@ -89,7 +90,9 @@ def search_pockets(
     everyone = np.arange(len(suspects.group))
     budget = max(LEAST_BUDGET, SHARES * effort.branchings // max(len(everyone), 100))
     batches = effort.pool.map(
-        lambda batch: _search_batch(grid, standing, evidence, suspects, batch, budget), everyone
+        lambda batch: _search_batch(grid, standing, evidence, suspects, batch, budget),
+        everyone,
+        SMALLEST_BATCH,
     )
     found = (
         Findings(*map(np.concatenate, zip(*batches, strict=True))) if batches[1:] else batches[0]

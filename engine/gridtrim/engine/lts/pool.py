@@ -10,7 +10,6 @@ import numpy as np
 from gridtrim.engine.arrays import Ints
 
 T = TypeVar("T")
-SMALLEST_BATCH = 24  # fewer searches than this are done before a thread has woken up
 BATCHES_PER_WORKER = 4  # searches differ in length, so one batch each would leave workers idle
 
 
@@ -23,9 +22,12 @@ class Pool:
         self.workers = workers or available_cores()
         self._threads = ThreadPoolExecutor(self.workers, "gridtrim-search")
 
-    def map(self, work: Callable[[Ints], T], items: Ints) -> list[T]:
-        """The results of consecutive batches, in order. No item may depend on its batch."""
-        batches = min(len(items) // SMALLEST_BATCH, BATCHES_PER_WORKER * self.workers)
+    def map(self, work: Callable[[Ints], T], items: Ints, smallest: int) -> list[T]:
+        """The results of consecutive batches, in order. No item may depend on its batch.
+
+        Fewer items than `smallest` are done before a thread has woken up.
+        """
+        batches = min(len(items) // smallest, BATCHES_PER_WORKER * self.workers)
         if self.workers == 1 or batches < 2:
             return [work(items)]
         return list(self._threads.map(work, np.array_split(items, batches)))

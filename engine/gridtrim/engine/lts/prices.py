@@ -73,13 +73,23 @@ def extra_margin(evidence: Evidence) -> float:
 
 
 @leaf
+def jumped_price(evidence: Evidence, k: int, error: float) -> float:
+    """Of an error that is a jump. Small ones come of drift and noise, and earn little."""
+    earned = min(error**2, evidence.jump[k] ** 2) / DRIFT_VARIANCE - DRIFT_VARIANCE
+    price: float = max(evidence.price[k] - earned, evidence.jump_price)
+    return price
+
+
+@leaf
 def least_price(evidence: Evidence, k: int) -> float:
     """A bound below `price_of`."""
     price: float = evidence.price[k]
     if not np.isnan(evidence.reading[k]):
         price -= SIGNATURE_DISCOUNT
-    as_jump = evidence.jump_price / (2 if evidence.is_injection[k] > 0 else 1)
-    return price if np.isnan(evidence.jump[k]) else min(price, as_jump)
+    if np.isnan(evidence.jump[k]):
+        return price
+    twin = evidence.jump_price / 2 if evidence.is_injection[k] > 0 else 0.0
+    return min(price, jumped_price(evidence, k, np.inf) - twin)
 
 
 @leaf
@@ -122,9 +132,7 @@ def price_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats) 
             price -= max(reversal, twin if twin > 0 else -extra)
         if not np.isnan(evidence.jump[k]):
             unexplained = (e - evidence.jump[k]) ** 2 / (variance[a] + DRIFT_VARIANCE)
-            # Drift and noise make small jumps all the time, so those earn little.
-            earned = min(e**2, evidence.jump[k] ** 2) / DRIFT_VARIANCE - DRIFT_VARIANCE
-            as_jump = max(evidence.price[k] - earned, evidence.jump_price)
+            as_jump = jumped_price(evidence, k, e)
             price = min(price, as_jump - min(twin, evidence.jump_price / 2) + unexplained)
         total += price
     return total

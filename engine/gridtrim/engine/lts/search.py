@@ -24,6 +24,7 @@ class Rules(NamedTuple):
     ceiling: float  # explanations that cost more are of no interest
     margin: float  # nor are those that cost this much more than the best
     budget: int  # branchings
+    most_gain: float  # of any removal; inf if it is not known
 
 
 class Explanations(NamedTuple):
@@ -201,6 +202,8 @@ def _greedy(
         fair &= room[rules.part[k]] >= 0 and tree.gain[depth] - before > least[k]
         if fair:
             _record(found.cost, found.rejected, tree.chosen[:depth], _cost(tree, depth, evidence))
+        elif rules.most_gain < np.inf:
+            return rules.most_gain
     most: float = tree.gain[depth]
     return most
 

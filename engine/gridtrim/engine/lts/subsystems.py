@@ -57,8 +57,8 @@ def terminals_at(cycle: Ints, k: int) -> tuple[int, int]:
 
 
 @leaf
-def _boundary_flow(grid: Metering, terminal: int, reactive: int) -> int:
-    """A row that meters this cut line: at the near end, else at the far end, else -1."""
+def flow_row(grid: Metering, terminal: int, reactive: int) -> int:
+    """A row that meters this line: at the near end, else at the far end, else -1."""
     for t in (terminal, terminal ^ 1):
         bus, wanted = grid.wiring.bus[t], 3 * (len(grid.bus_start) - 1) + 2 * t + reactive
         for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
@@ -90,7 +90,7 @@ def members_of(grid: Metering, cycle: Ints) -> Members:
             if terminal < 0:
                 for t in wiring.terminals[wiring.start[bus] : wiring.start[bus + 1]]:
                     if t != onward and t != back and grid.joined[t // 2]:
-                        boundary[cuts] = _boundary_flow(grid, t, reactive)
+                        boundary[cuts] = flow_row(grid, t, reactive)
                         belongs &= boundary[cuts] >= 0
                         cuts += 1
             if belongs:

@@ -35,12 +35,15 @@ class Trial:
                 self.history, problem.value, noise, problem.tested, bus, wiring
             )
         self.price, self._jump_price = base_prices(len(bus), int(np.count_nonzero(self.excluded)))
+        self.clean_price = base_prices(len(bus), 0)[0]
         self.rescale(scale)
 
     def rescale(self, scale: float) -> None:
         problem, meters = self.problem, self.problem.layout.meters
         self.scale, self.noise = scale, problem.sigma * scale
-        prices, jump, self.stuck = weigh(self.history, problem.value, self.noise, self.price)
+        prices, jump, self.stuck = weigh(
+            self.history, problem.value, self.noise, self.price, self.clean_price
+        )
         reading = problem.value / self.noise
         if "causes" in self.without:
             reading[:] = np.nan

@@ -14,6 +14,7 @@ from gridtrim.engine.lts.subsystems import (
     Members,
     Metering,
     cycle_of,
+    flow_row,
     is_exact,
     linear_model,
     members_of,
@@ -24,7 +25,9 @@ from gridtrim.engine.topology.cycles import Cover
 
 BUDGET = 4000  # branchings in one subsystem; what is left over falls to the pockets
 MOST_ROUNDS = 4
+SMALLEST_BATCH = 24
 LONGEST_CYCLE = 150  # buses; the dense fit of a longer one would cost more than the whole grid's
+KIRCHHOFF = 3.0  # deviations; enough for an injection that a subsystem has rejected already
 WELL_CHECKED = 0.1  # a pass says little of a meter whose residual shows less of its error
 Vote = tuple[int, bool, float, float]
 ROW, SALVAGED, ERROR, SPREAD = 0, 1, 2, 3  # of a vote against a row; the spread is its estimate's
@@ -75,16 +78,11 @@ def _orthonormalise(h: Floats) -> Floats:
 def plain_fit(h: Floats, r: Floats) -> tuple[Floats, Floats]:
     """The covariance of the least-squares residuals, and the residuals."""
     basis, count = _orthonormalise(h), len(r)
-    omega, residual = np.eye(count), r.copy()
-    for i in range(len(basis)):
-        amount = 0.0
-        for k in range(count):
-            amount += basis[i, k] * r[k]
-        for k in range(count):
-            share = basis[i, k]
-            residual[k] -= amount * share
-            for j in range(count):
-                omega[k, j] -= share * basis[i, j]
+    omega, residual = basis.T @ basis, np.zeros(count)
+    for k in range(count):
+        for j in range(count):
+            omega[k, j] = (k == j) - omega[k, j]
+            residual[k] += omega[k, j] * r[j]
     return omega, residual
 
 
@@ -106,7 +104,12 @@ def _trim(
     most[0], most[1] = trimming(active), trimming(reactive)
     for k in range(len(part)):
         part[k] = 2 if is_exact(grid, members, k) else part[k]
-    found = search(omega, residual, flat_evidence(price), Rules(part, most, np.inf, MARGIN, BUDGET))
+    objective = 0.0
+    for size in residual:
+        objective += size**2
+    found = search(
+        omega, residual, flat_evidence(price), Rules(part, most, np.inf, MARGIN, BUDGET, objective)
+    )
     unsure = np.zeros(len(part), np.bool_)
     for rival in range(1, KEPT):
         if found.cost[rival] < found.cost[0] + MARGIN:
@@ -176,10 +179,30 @@ def _flows_bad_beside(grid: Metering, bad: Mask, rows: Ints) -> Mask:
     return out
 
 
+@kernel
+def _kirchhoff(grid: Metering, point: Point, trusted: Mask, injections: Ints) -> Floats:
+    """Each injection less its flows, in deviations (eq. 4.30); 0 if a flow has no clear verdict."""
+    n, out = len(grid.bus_start) - 1, np.zeros(len(injections))
+    for k, row in enumerate(injections):
+        bus, reactive = divmod(grid.quantity[row] - n, 2)
+        gap, variance = point.residual[row], point.sigma[row] ** 2
+        for t in grid.wiring.terminals[grid.wiring.start[bus] : grid.wiring.start[bus + 1]]:
+            flow = flow_row(grid, t, reactive)
+            if grid.joined[t // 2]:
+                gap -= point.residual[flow] * (
+                    1 if grid.bus_start[bus] <= flow < grid.bus_start[bus + 1] else -1
+                )
+                variance += point.sigma[flow] ** 2 if flow >= 0 and trusted[flow] else np.inf
+        out[k] = gap / np.sqrt(variance)
+    return out
+
+
 def _round(
     grid: Metering, cover: Cover, point: Point, owners: Ints, good: Mask, pool: Pool
 ) -> tuple[Floats, Ints]:
-    batches = pool.map(lambda batch: judge_batch(grid, cover, point, batch, good), owners)
+    batches = pool.map(
+        lambda batch: judge_batch(grid, cover, point, batch, good), owners, SMALLEST_BATCH
+    )
     votes, outcome = map(np.concatenate, zip(*batches, strict=True)) if batches[1:] else batches[0]
     return votes, outcome
 
@@ -204,7 +227,7 @@ def judge_subsystems(
     The thesis takes them one by one and corrects meters as it goes. Rounds do the same in parallel,
     and make the result independent of any order.
     """
-    bad, good, conflicting = (np.zeros(len(grid.quantity), bool) for _ in range(3))
+    bad, good, conflicting, suspect = (np.zeros(len(grid.quantity), bool) for _ in range(4))
     searched = None
     for _ in range(MOST_ROUNDS):
         votes, outcome = _round(grid, cover, point, owners, good, pool)
@@ -217,15 +240,20 @@ def judge_subsystems(
         blamed[rows[~salvaged]] = True
         # A salvaged injection is to blame only if its boundary flows are not (Kirchhoff's law).
         injections = rows[salvaged & ~grid.exact[rows]]
+        suspect[injections] = True
         blamed[injections[~_flows_bad_beside(grid, blamed, injections)]] = True
         conflicting |= blamed & good
         blamed &= ~good
         bad |= blamed
         owners = owners[outcome == UNSETTLED]
-        if not len(owners) or not blamed.any():
+        if not blamed.any():
             break
-        grid, point = (
-            grid._replace(usable=grid.usable & ~bad, corrected=bad),
-            _corrected(point, votes[blamed[rows] & ~salvaged]),
-        )
+        grid = grid._replace(usable=grid.usable & ~bad, corrected=bad)
+        point = _corrected(point, votes[blamed[rows] & ~salvaged])
+        if not len(owners):
+            break
+    injections = np.flatnonzero(suspect & ~bad & ~good)
+    bad[injections] = (
+        abs(_kirchhoff(grid, point, (good | bad) & ~conflicting, injections)) > KIRCHHOFF
+    )
     return Verdicts(bad, conflicting, owners, searched or 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.effort import Effort
+from gridtrim.engine.lts.history import LEAP, lone_jumps
 from gridtrim.engine.lts.inquiry import Inquiry
 from gridtrim.engine.lts.scale import next_scale, robust_scale
 from gridtrim.engine.lts.stage import subsystem_stage
@@ -23,6 +24,7 @@ UPHEAVAL = 0.3  # if this share of the meters has jumped, the last estimate is n
 CLEARLY_NOISY = 2.5  # gross errors alone do not widen the residuals of a Huber fit this much
 FEW = 0.05  # unless there are more of them than this
 FIRST_STEPS = 8
+SMEAR = 3  # branches over which a gross error shows in the residuals of good meters
 
 
 def _noise_at(problem: Problem, state: Floats) -> float:
@@ -38,7 +40,7 @@ def _trim(trial: Trial, point: Floats, excluded: Mask, suspect: Mask | None) -> 
     problem, conflicting = trial.problem, np.zeros_like(excluded)
     for _ in range(MOST_MOVES):
         bad = excluded
-        if "subsystems" not in trial.without:
+        if "subsystems" not in trial.without and (suspect is None or suspect.any()):
             verdicts = subsystem_stage(trial, point, excluded, suspect)
             bad, conflicting = excluded | verdicts.bad, verdicts.conflicting
         straight = linear_fit(problem, bad, point)
@@ -50,21 +52,50 @@ def _trim(trial: Trial, point: Floats, excluded: Mask, suspect: Mask | None) -> 
     return fit, conflicting
 
 
+def _suspects(trial: Trial, fit: Fit) -> Mask:
+    suspect: Mask = fit.normalised**2 > trial.evidence.price * trial.scale**2
+    return suspect & ~fit.excluded
+
+
+def _head_start(trial: Trial, start: Start, excluded: Mask) -> tuple[Mask, Mask] | None:
+    """Meters that have leapt while all around them stood still, and the suspects that are left.
+
+    The former are left out from the start, which spares their subsystems a search. The pockets
+    bring back any that do not prove wrong.
+    """
+    problem, meters, jump = trial.problem, trial.problem.layout.meters, trial.evidence.jump
+    if not start.is_near or trial.without or not ((abs(jump) > 2 * LEAP) & ~excluded).any():
+        return None
+    fit = linear_fit(problem, excluded, start.state, start.linear)
+    trial.effort.iterations += 1
+    lone = lone_jumps(jump, fit.normalised / trial.scale, fit.linear.variance, problem.sigma)
+    lone &= ~(excluded | problem.layout.is_zero)
+    if not lone.any() or _in_upheaval(trial):
+        return None
+    smeared = problem.topology.near(meters.bus[lone], SMEAR)[meters.bus] & ~(abs(jump) > LEAP)
+    return lone, _suspects(trial, fit) & ~lone & ~smeared
+
+
+def _in_upheaval(trial: Trial) -> bool:
+    return bool(np.isnan(trial.evidence.jump).mean() < 1 - UPHEAVAL)
+
+
 def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
-    problem, suspect = trial.problem, None
+    problem, effort, point, suspect = trial.problem, trial.effort, start.state, None
+    if head_start := _head_start(trial, start, excluded):
+        effort.charge("solve")
+        return _trim(trial, point, excluded | head_start[0], head_start[1])
     if not start.is_cold:
-        fit = converge(problem, excluded, start.state, start.linear, most_steps=FIRST_STEPS)
-        trial.effort.iterations += fit.iterations
-        trial.effort.charge("solve")
-        if fit.converged:
-            suspect = (fit.normalised**2 > trial.evidence.price * trial.scale**2) & ~excluded
-            if not suspect.any():
-                return fit, suspect
-    point = start.state
-    if not start.is_near or np.mean(~np.isnan(trial.evidence.jump)) > UPHEAVAL:
+        fit = converge(problem, excluded, point, start.linear, most_steps=FIRST_STEPS)
+        effort.iterations += fit.iterations
+        effort.charge("solve")
+        suspect = _suspects(trial, fit) if fit.converged else None
+        if suspect is not None and not suspect.any():
+            return fit, suspect
+    if not start.is_near or _in_upheaval(trial):
         point, steps = robust_state(problem, excluded, point, start.is_cold)
-        trial.effort.iterations += steps
-        trial.effort.charge("solve")
+        effort.iterations += steps
+        effort.charge("solve")
         if start.is_cold:
             trial.rescale(max(trial.scale, _noise_at(problem, point)))
     return _trim(trial, point, excluded, suspect)

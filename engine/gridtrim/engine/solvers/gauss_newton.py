@@ -138,11 +138,12 @@ def converge(
     linear, quantities = _linear_at(problem, state, weight, kept), problem.measure(state)
     target, last = np.where(excluded, quantities[quantity], problem.value), np.inf
     zeros = layout.zeros[problem.tested[layout.zeros] & ~excluded[layout.zeros]]
+    counted = problem.view.used & ~layout.is_zero
     for steps in range(1, most_steps + 1):
         residual = residuals(target, quantities, quantity)
         step, moved = linear.solve(residual)
         residual -= moved
-        size, converged = largest(moved, problem.sigma, problem.view.used), False
+        size, converged = largest(moved, problem.sigma, counted), False
         if size == np.inf:
             break
         state = advance(problem, state, step)

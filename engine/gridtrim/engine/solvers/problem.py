@@ -60,7 +60,9 @@ class Problem:
         return measure(self.topology.wiring, self.topology.admittance, state)
 
     def weights(self, excluded: Mask) -> Floats:
-        weight, rows = self.weight.copy(), np.flatnonzero(excluded)
+        if not len(rows := excluded.nonzero()[0]):
+            return self.weight
+        weight = self.weight.copy()
         weight[rows] *= np.where(self.layout.is_zero[rows], LEFT_OUT / ZERO_PRECISION**2, LEFT_OUT)
         return weight
 
@@ -78,6 +80,7 @@ class Linear:
 
     topology: Topology
     structure: Structure
+    schedule: Schedule
     held: Mask
     state: Floats
     weight: Floats
@@ -87,7 +90,7 @@ class Linear:
     @cached_property
     def variance(self) -> Floats:
         """Of each row's fitted value."""
-        return fitted_variance(self.structure, self.factor, self.slopes)
+        return fitted_variance(self.structure, self.schedule, self.factor, self.slopes)
 
     def solve(self, residual: Floats) -> tuple[Floats, Floats]:
         """The step that best explains these residuals, and how far it moves each row."""
@@ -102,7 +105,9 @@ def linearise(problem: Problem, state: Floats, weight: Floats) -> Linear:
     topology, layout = problem.topology, problem.layout
     slopes = jacobian(topology.wiring, topology.admittance, layout.pattern, state)
     factor = factorise(layout.structure, layout.schedule, slopes, weight, problem.held)
-    return Linear(topology, layout.structure, problem.held, state, weight, slopes, factor)
+    return Linear(
+        topology, layout.structure, layout.schedule, problem.held, state, weight, slopes, factor
+    )
 
 
 @dataclass(frozen=True)

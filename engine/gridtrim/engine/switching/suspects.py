@@ -61,16 +61,13 @@ def trouble(model: Model, attempt: Attempt, everything: bool) -> Ints:
             fit.residual[rows] / noise,
             fit.normalised[rows] / outcome.scale,
         )
-        # A flow that starts or stops looks like any other jump.
-        switched = (abs(problem.value[rows]) < LOADED * noise) | (
-            fit.quantities[meters.quantity[rows]] == 0
-        )
-        found.append(meters.bus[rows[~plain | switched]])
+        # A flow that starts on an open line looks like any other jump.
+        found.append(meters.bus[rows[~plain | (fit.quantities[meters.quantity[rows]] == 0)]])
     return np.concatenate(found)
 
 
 def _proven_closed(attempt: Attempt, everything: bool) -> Mask:
-    """Branches with a believed meter that shows a flow, or that shows none and did not before."""
+    """Branches with a believed meter that shows a flow, or whose meters show none that stopped."""
     scene, problem = attempt.scene, attempt.scene.problem
     meters, first_flow = problem.layout.meters, 3 * len(scene.sight.live)
     rows = np.flatnonzero(problem.tested & (meters.quantity >= first_flow))
@@ -84,9 +81,11 @@ def _proven_closed(attempt: Attempt, everything: bool) -> Mask:
     proven = np.bincount(branch, (abs(value) > LOADED * noise) & ~out & (reactive == 0), count) > 0
     if everything:
         return proven
-    steady = (abs(value - attempt.start.history.trusted[rows]) < 2 * STEADY * noise) & ~out
-    metered = np.bincount(branch, minlength=count) > 0
-    proven |= metered & (np.bincount(branch, ~steady, count) == 0)
+    change = abs(value - attempt.start.history.trusted[rows])
+    stopped = (abs(value) < LOADED * noise) & ~(change < STEADY * noise)
+    proven |= (np.bincount(branch, minlength=count) > 0) & (
+        np.bincount(branch, stopped, count) == 0
+    )
     return proven
 
 

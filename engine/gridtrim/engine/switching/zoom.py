@@ -190,7 +190,7 @@ def zoom(model: Model, scene: Scene, nodes: Mask, believed: Mask) -> Flows:
         share[:fallible] = HUBER_SIGMAS / np.maximum(size, HUBER_SIGMAS)
         if step == STEPS - 2:
             share[:fallible] = np.where(size > EXTREME, 1e-6, share[:fallible])
-    variance = fitted_variance(structure, factor, slopes) + (LAW * typical) ** 2
+    variance = fitted_variance(structure, schedule, factor, slopes) + (LAW * typical) ** 2
     flows, sums = np.full((2, len(area.column), 2), np.nan), np.full((2, len(nodes), 2), np.nan)
     flows[:, area.unknowns] = x, variance[priors]
     sums[:, sections] = fitted[imbalances], variance[imbalances]

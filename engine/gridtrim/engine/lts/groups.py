@@ -1,0 +1,222 @@
+"""Choose the groups whose pockets are searched for one common cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.estimate import Cause
+from gridtrim.engine.jit import inner, kernel, leaf
+from gridtrim.engine.lts.explanations import FREE, NO_CAUSE, SCALED
+from gridtrim.engine.lts.neighbourhood import FITS_BADLY, Grid, Standing
+from gridtrim.engine.lts.pockets import Suspects
+from gridtrim.engine.lts.prices import GROUP_PRICE, LEAST_PRICE, MARGIN, Evidence
+from gridtrim.engine.metering.meters import Groups
+
+LARGEST_GROUP = 200  # meters; the dense fit of more would take longer than a frame may
+READS_ZERO = 4.5  # sigmas
+IN_PROPORTION = 0.7  # the share of the errors' squares that one gain must explain
+# In meters: a model is checked more often than a meter is. Where readings have just jumped it is
+# one, since the new load accounts for them all.
+ZERO_INJECTION_PRICE = 2.0
+RTU_ZERO, RTU_FROZEN, RTU_SCALED = int(Cause.RTU_ZERO), int(Cause.RTU_FROZEN), int(Cause.RTU_SCALED)
+RELEASED = -1  # the cause of a zero injection that the meters contradict
+
+
+class Symptoms(NamedTuple):
+    tested: Mask
+    is_voltage: Mask
+    change: Floats  # from the last trusted estimate, in sigmas
+    stuck: Mask  # its reading has not changed since before it was an outlier
+    cause: Ints  # the common cause for which it is excluded, else 0
+
+
+@inner
+def _burdens(
+    grid: Grid, standing: Standing, evidence: Evidence, suspects: Ints
+) -> tuple[Floats, Mask]:
+    """What the present explanation costs within a branch of each bus, and where suspects are."""
+    (bus, start, terminals), excluded, normalised = (
+        grid.wiring,
+        standing.excluded,
+        standing.normalised,
+    )
+    own, stirred = np.zeros(len(start) - 1), np.zeros(len(start) - 1, np.bool_)
+    for row, at in enumerate(grid.bus):
+        if excluded[row]:
+            explained = abs(standing.residual[row] / evidence.jump[row] - 1) < 0.3
+            own[at] += evidence.jump_price if explained else evidence.price[row]
+        elif abs(normalised[row]) > FITS_BADLY:
+            own[at] += normalised[row] ** 2
+    burden = own.copy()
+    for t in range(len(bus)):
+        burden[bus[t]] += own[bus[t ^ 1]]
+    for row in suspects:
+        at = grid.bus[row]
+        stirred[at] = True
+        for k in range(start[at], start[at + 1]):
+            stirred[bus[terminals[k] ^ 1]] = True
+    return burden, stirred
+
+
+@leaf
+def _could_share_gain(
+    standing: Standing, evidence: Evidence, symptoms: Symptoms, rows: Ints
+) -> bool:
+    """Whether the errors, as far as history tells them, are in proportion to the readings."""
+    readings, errors, both, large, wrong, unknown = 0.0, 0.0, 0.0, 0, 0, False
+    for row in rows:
+        if not symptoms.is_voltage[row]:
+            reading, error = evidence.reading[row], symptoms.change[row]
+            unknown |= np.isnan(error)
+            if standing.excluded[row] and not abs(error) > FITS_BADLY:
+                error = standing.residual[row]
+            large += abs(reading) > READS_ZERO
+            wrong += abs(error) > FITS_BADLY
+            readings += reading**2
+            errors += error**2
+            both += reading * error
+    fits = both**2 > IN_PROPORTION * readings * errors and errors > GROUP_PRICE * LEAST_PRICE
+    return large >= 2 and (unknown or (fits and wrong >= 2))
+
+
+@leaf
+def _rtu_causes(
+    grid: Grid,
+    standing: Standing,
+    evidence: Evidence,
+    symptoms: Symptoms,
+    rows: Ints,
+    burden: Floats,
+    price: float,
+) -> tuple[int, bool, float, bool]:
+    """The cause that would free them, if any; whether they could share a gain; the price of either.
+
+    And whether the present explanation costs enough for that to pay.
+    """
+    powers, reading, jumped, stuck, cost, last = 0, 0, 0, True, 0.0, -1
+    for row in rows:
+        stuck &= symptoms.stuck[row]
+        cost, last = cost + burden[grid.bus[row]] * (grid.bus[row] != last), grid.bus[row]
+        if not symptoms.is_voltage[row]:
+            powers, reading = powers + 1, reading + (abs(evidence.reading[row]) > READS_ZERO)
+            jumped += not np.isnan(evidence.jump[row])
+    # A station that was idle before, and still is, has not failed.
+    was_idle = (
+        jumped == 0 and not np.isnan(symptoms.change[rows[-1]]) and not symptoms.cause[rows[-1]]
+    )
+    is_zero = powers >= 2 and reading == 0
+    free = RTU_ZERO if is_zero else RTU_FROZEN if stuck else 0
+    scaled = _could_share_gain(standing, evidence, symptoms, rows)
+    least = GROUP_PRICE * (
+        evidence.jump_price if jumped >= 2 else price * (2 if was_idle and is_zero else 1)
+    )
+    return free, scaled, GROUP_PRICE * price, (free != 0 or scaled) and cost > least - MARGIN / 2
+
+
+@leaf
+def _is_blinded(grid: Grid, standing: Standing, terminal: int, reactive: int) -> bool:
+    """Whether outliers are all that would show this line's flow.
+
+    They are its own meters, or, if it has none, the injection at its far end.
+    """
+    n, own, believed, beyond = len(grid.bus_start) - 1, 0, 0, 0
+    for t in (terminal, terminal ^ 1):
+        bus = grid.wiring.bus[t]
+        for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
+            if grid.quantity[row] == 3 * n + 2 * t + reactive:
+                own += standing.excluded[row]
+                believed += standing.open[row] and not standing.excluded[row]
+            beyond += standing.excluded[row] and grid.quantity[row] == n + 2 * bus + reactive
+    return believed == 0 and own + beyond > 0
+
+
+@leaf
+def _release(
+    grid: Grid, standing: Standing, evidence: Evidence, rows: Ints, burden: Floats, price: float
+) -> tuple[int, bool, float, bool]:
+    """The same, of a bus's zero injections. A load cannot hide from meters that are believed."""
+    bus, could_hide = grid.bus[rows[0]], False
+    for row in rows:
+        could_hide |= abs(standing.normalised[row]) > FITS_BADLY
+    cost, jumped = burden[bus], False
+    for k in range(grid.wiring.start[bus], grid.wiring.start[bus + 1]):
+        far = grid.wiring.bus[grid.wiring.terminals[k] ^ 1]
+        cost = max(cost, burden[far])
+        for reactive in range(2):
+            could_hide |= _is_blinded(grid, standing, grid.wiring.terminals[k], reactive)
+        for near in (bus, far):
+            for row in range(grid.bus_start[near], grid.bus_start[near + 1]):
+                jumped |= not np.isnan(evidence.jump[row])
+    price *= 1.0 if jumped else ZERO_INJECTION_PRICE
+    return RELEASED, False, price, could_hide and cost > price - MARGIN / 2
+
+
+@leaf
+def _members(
+    grid: Grid, symptoms: Symptoms, stirred: Mask, group: Ints, rows: Ints
+) -> tuple[int, int]:
+    """Put a group's tested rows into `rows`. Gives how many (0 far from suspects), and cause."""
+    count, near, cause = 0, False, 0
+    for row in group:
+        if symptoms.tested[row]:
+            rows[count], count = row, count + 1
+            near, cause = near or stirred[grid.bus[row]], cause or symptoms.cause[row]
+    return count * near, cause
+
+
+@kernel
+def with_groups(
+    grid: Grid,
+    standing: Standing,
+    evidence: Evidence,
+    symptoms: Symptoms,
+    groups: Groups,
+    singles: Ints,
+    price: float,
+    clean_price: float,
+) -> tuple[Suspects, Ints]:
+    """The groups that could beat the present explanation near these suspects, then the suspects.
+
+    Also gives, for each, the cause that FREE stands for. A zero injection is priced as in a clean
+    frame, since bad meters make a wrong model no likelier.
+    """
+    burden, stirred = _burdens(grid, standing, evidence, singles)
+    # Nothing outside could show up a group that is most of the meters.
+    most, largest = len(groups.start) + len(singles), min(LARGEST_GROUP, len(groups.rows) // 2)
+    start, group = np.zeros(most + 1, np.int64), np.full(most, -1)
+    rows, prices = np.empty(len(groups.rows) + len(singles), np.int64), np.full((most, 3), np.inf)
+    held, meaning, count = np.zeros(most, np.int64), np.zeros(most, np.int64), 0
+    for g in range(len(groups.start) - 1):
+        room = rows[start[count] :]
+        size, cause = _members(
+            grid, symptoms, stirred, groups.rows[groups.start[g] : groups.start[g + 1]], room
+        )
+        if size == 0 or (size > largest and not cause):
+            continue
+        if g < groups.rtus:
+            free, scaled, cost, may_pay = _rtu_causes(
+                grid, standing, evidence, symptoms, room[:size], burden, price
+            )
+        else:
+            free, scaled, cost, may_pay = _release(
+                grid, standing, evidence, room[:size], burden, clean_price
+            )
+        if not (cause or may_pay):
+            continue
+        end = start[count]
+        for row in room[:size]:
+            if free == RTU_FROZEN or symptoms.cause[row] or not symptoms.is_voltage[row]:
+                rows[end], end = row, end + 1
+        prices[count, FREE] = cost if free else np.inf
+        prices[count, SCALED] = cost if scaled else np.inf
+        if cause:
+            held[count] = FREE if cause in (RELEASED, RTU_ZERO, RTU_FROZEN) else SCALED
+        group[count], meaning[count], start[count + 1], count = g, free, end, count + 1
+    for row in singles:
+        if standing.open[row] and not standing.certain[row]:
+            rows[start[count]], start[count + 1], count = row, start[count] + 1, count + 1
+    for k in range(count):
+        prices[k, NO_CAUSE] = 0.0
+    suspects = Suspects(start[: count + 1], rows, group[:count], prices[:count], held[:count])
+    return suspects, meaning[:count]
