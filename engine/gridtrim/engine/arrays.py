@@ -28,3 +28,13 @@ def spans(starts: Ints, chosen: Ints) -> Ints:
     counts = starts[chosen + 1] - starts[chosen]
     offsets = pointers(counts)
     return np.repeat(starts[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])
+
+
+def same(one: Mask, other: Mask) -> bool:
+    """As `np.array_equal`, at a tenth of its overhead: a small grid's frame is little else."""
+    return one is other or one.tobytes() == other.tobytes()
+
+
+def rows_of(mask: Mask) -> Ints:
+    """As `np.flatnonzero`, likewise."""
+    return mask.nonzero()[0]

@@ -67,14 +67,19 @@ def kernel(function: F) -> F:
     return _compiled(function, _nrt=True)
 
 
+def in_place(function: F) -> F:
+    """A kernel that makes no arrays, and so need not count references to those it is given.
+
+    The counts are atomic: they cost more than a small kernel's work, and make threads contend.
+    """
+    return _compiled(function, _nrt=False)
+
+
 def inner(function: F) -> F:
     """A kernel that only kernels may call. It compiles faster, for lack of a Python entry."""
     return _compiled(function, no_cpython_wrapper=True, _nrt=True)
 
 
 def leaf(function: F) -> F:
-    """An inner kernel that makes no arrays, and so need not count references to those it reads.
-
-    The counts are atomic: they cost more than a small kernel's work, and make threads contend.
-    """
+    """Both `inner` and `in_place`, and inlined in its callers."""
     return _compiled(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Floats, Ints, Mask, same
 from gridtrim.engine.metering.energised import live_buses, sourced_buses
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.metering.meters import Role, place_meters
 from gridtrim.engine.metering.observability import View, observe
 from gridtrim.engine.metering.parts import Parts, find_parts
 from gridtrim.engine.metering.points import Points
-from gridtrim.engine.metering.readings import Readings, impossible, point_values, read
+from gridtrim.engine.metering.readings import Readings, point_values, read
 from gridtrim.engine.metering.statuses import Settling, StatusPoints
 from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.network.model import Network
@@ -67,6 +67,11 @@ class Sight:
     share: Floats  # of 1 / sigma², each row's weight
 
     @cached_property
+    def is_complete(self) -> bool:
+        """Whether every row has a reading, and every node a bus."""
+        return bool(self.available.all() and self.topology.sections.attached.all())
+
+    @cached_property
     def is_whole(self) -> bool:
         """Whether the meters alone see every bus and every flow."""
         view = self.view
@@ -97,7 +102,6 @@ class Scene:
     sigmas: Floats
     reported: Mask  # the status vector
     readings: Readings
-    impossible: Mask
     settling: Settling | None
     sight: Sight
     problem: Problem
@@ -179,11 +183,8 @@ def set_scene(
     live = live_buses(
         topology, meters, readings, sourced, None if settling is None else ~settling.stale
     )
-    absurd = impossible(readings, meters.is_voltage, meters.limit)
-    available = ~(np.isnan(readings.value) | absurd)
-    if not (
-        sight and np.array_equal(live, sight.live) and np.array_equal(available, sight.available)
-    ):
+    available = ~(np.isnan(readings.value) | readings.impossible)
+    if not (sight and same(live, sight.live) and same(available, sight.available)):
         sight = _sight(model, topology, layout, sourced, live, available)
     tested, weight = sight.tested, sight.share / readings.sigma**2
     if settling is not None:
@@ -193,4 +194,4 @@ def set_scene(
     problem = Problem(
         topology, layout, sight.view, sight.held, value, readings.sigma, weight, tested
     )
-    return Scene(frame, values, sigmas, reported, readings, absurd, settling, sight, problem, last)
+    return Scene(frame, values, sigmas, reported, readings, settling, sight, problem, last)

@@ -41,7 +41,7 @@ def _common_causes(
             gain=scene.problem.value[rows] @ true / max(true @ true, 1e-12)
         )
         out = np.count_nonzero(
-            (outcome.fit.excluded | scene.impossible) & (meters.groups.of_row == group)
+            (outcome.fit.excluded | scene.readings.impossible) & (meters.groups.of_row == group)
         )
         count = f"{out} meters are" if out > 1 else "1 meter is"
         notices.add(
@@ -87,12 +87,12 @@ def warn_of_conditions(
     model: Model, scene: Scene, outcome: Outcome, rows: Rows, known: Floats, notices: Notices
 ) -> None:
     sight, meters = scene.sight, scene.problem.layout.meters
-    if outcome.cause.any():
+    if np.count_nonzero(outcome.cause):
         cause = outcome.cause * (rows.verdict != Verdict.SETTLING)
         _common_causes(model, scene, replace(outcome, cause=cause), known, notices)
     if not sight.is_whole:
         _gaps(scene, notices)
-    if not sight.available.all():
+    if not sight.is_complete:
         _silent_rtus(model, scene, notices)
     if sight.live is not sight.sourced and len(
         buses := np.flatnonzero(sight.live & ~sight.sourced)

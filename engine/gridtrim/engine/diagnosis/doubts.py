@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints
+from gridtrim.engine.arrays import Ints, rows_of
 from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.diagnosis.state import unphysical
 from gridtrim.engine.estimate import PointState, Verdict
@@ -108,9 +108,7 @@ def unconverged_buses(scene: Scene, outcome: Outcome) -> Ints:
 
 def _unphysical(model: Model, scene: Scene, outcome: Outcome) -> Ints:
     sight, shift = scene.sight, model.network.branches.shift_rad
-    return np.flatnonzero(
-        unphysical(sight.topology.wiring, sight.view.seen, shift, outcome.fit.state)
-    )
+    return rows_of(unphysical(sight.topology.wiring, sight.view.seen, shift, outcome.fit.state))
 
 
 def is_sound(model: Model, scene: Scene, outcome: Outcome) -> bool:
@@ -142,7 +140,8 @@ def warn_of_doubts(
             f"Do not trust {notices.place(buses)}: no running grid can be in the state that fits.",
             buses,
         )
-    for row in meters.sums[outcome.fit.excluded[meters.sums] | scene.impossible[meters.sums]]:
+    sums = meters.sums
+    for row in sums[(outcome.fit.excluded | scene.readings.impossible)[sums]] if len(sums) else ():
         members = meters.points_of(np.array([row]))
         if len(members := members[points.verdict[members] == Verdict.QUESTIONABLE]):
             names = listed(model.points.name[k] for k in members)

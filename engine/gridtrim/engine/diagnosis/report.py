@@ -1,7 +1,7 @@
 """Put a frame's outcome together as its estimate."""
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -112,12 +112,14 @@ def report(
             effort.searched, effort.pockets, outcome.scale,
         ),
         timing_ms=effort.timing(),
-        equipment=cache(partial(equipment_state, model, scene, buses, points)),
-        subsystems=cache(partial(subsystem_table, problem, fit.excluded)),
+        equipment=partial(equipment_state, model, scene, buses, points),
+        subsystems=partial(subsystem_table, problem, fit.excluded),
         audit=partial(shared_audit, model, scene),
     )  # fmt: skip
     if has_failed(scene, outcome):
         estimate = _as_failed(model, scene, outcome, estimate, notices)
         equipment = partial(equipment_state, model, scene, estimate.buses, estimate.points)
         estimate = replace(estimate, equipment=equipment)
+    if estimate.status == "ok":
+        return estimate, problem.tested
     return estimate, problem.tested & ~notices.doubted[problem.layout.meters.bus]

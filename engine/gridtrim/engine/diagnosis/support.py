@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.jit import kernel
 from gridtrim.engine.lts.prices import STEADY
@@ -60,7 +60,8 @@ def warn_of_weak_support(
 ) -> None:
     """`trusted` is each row's last trusted estimate."""
     problem, meters, fit = scene.problem, scene.problem.layout.meters, outcome.fit
-    rows = np.flatnonzero(fit.excluded)
+    if not len(rows := rows_of(fit.excluded)):
+        return
     if len(rows) >= CROWD:
         _crowds(scene, outcome, trusted, notices)
     rows = rows[fit.linear.variance[rows] > (LOOSE * problem.sigma[rows]) ** 2]

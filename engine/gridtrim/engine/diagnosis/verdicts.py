@@ -6,7 +6,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.estimate import Cause, PointState, Verdict
-from gridtrim.engine.jit import kernel, leaf
+from gridtrim.engine.jit import in_place, kernel, leaf
 from gridtrim.engine.lts.history import History
 from gridtrim.engine.metering.frame import Quality
 from gridtrim.engine.metering.meters import Terms
@@ -25,13 +25,15 @@ class Rows(NamedTuple):
     misfit: Floats  # reading less estimate; NaN if there is no estimate
 
 
-class Column(NamedTuple):
-    """Of each point."""
+class PointColumns(NamedTuple):
+    """The fields of `PointState`, as kernels take them."""
 
+    measured: Floats
     estimated: Floats
     score: Floats
     verdict: Ints
     cause: Ints
+    since: Floats
 
 
 @leaf
@@ -74,44 +76,54 @@ def _judge_rows(
     return rows
 
 
-@kernel
+@in_place
 def _spread_to_points(
-    terms: Terms, rows: Rows, sigma: Floats, values: Floats, sigmas: Floats
-) -> Column:
+    terms: Terms, rows: Rows, sigma: Floats, sigmas: Floats, out: PointColumns
+) -> None:
     """A sum's misfit is shared out by variance. One good row clears a point of blame."""
-    count = len(values)
-    out = Column(
-        np.full(count, np.nan),
-        np.full(count, np.nan),
-        np.empty(count, np.int64),
-        np.zeros(count, np.int64),
-    )
-    for point in range(count):
-        out.verdict[point] = (
-            Verdict.MISSING.value if np.isnan(values[point]) else Verdict.UNUSED.value
-        )
+    for point, value in enumerate(out.measured):
+        out.estimated[point] = out.score[point] = out.since[point] = np.nan
+        out.verdict[point] = Verdict.MISSING.value if np.isnan(value) else Verdict.UNUSED.value
+        out.cause[point] = Cause.NONE.value
     for row in range(len(sigma)):
+        if np.isnan(rows.misfit[row]) and rows.verdict[row] == Verdict.UNUSED.value:
+            continue
         for k in range(terms.start[row], terms.start[row + 1]):
-            point, factor = terms.point[k], terms.factor[k]
-            if np.isnan(rows.misfit[row]) and rows.verdict[row] == Verdict.UNUSED.value:
-                continue
-            known = out.verdict[point]
+            point, known = terms.point[k], out.verdict[terms.point[k]]
             if known != Verdict.GOOD.value and known != Verdict.UNTESTED.value:
-                error = rows.misfit[row] * factor * (sigmas[point] / sigma[row]) ** 2
-                out.estimated[point], out.score[point] = (
-                    values[point] - error,
-                    abs(error) / sigmas[point],
-                )
+                score = rows.misfit[row] * terms.factor[k] * sigmas[point] / sigma[row] ** 2
+                out.estimated[point] = out.measured[point] - score * sigmas[point]
+                out.score[point] = abs(score)
                 out.verdict[point], out.cause[point] = rows.verdict[row], rows.cause[row]
-    return out
 
 
-def _pin_sums(scene: Scene, rows: Rows, column: Column, before: PointState | None) -> None:
+@in_place
+def _finish(
+    status: Ints,
+    slot: Ints,
+    closed: Mask,
+    quality: Ints,
+    since: Floats,
+    time: float,
+    out: PointColumns,
+) -> int:
+    """Fill in the statuses, and since when each outlier is one. Counts the missing points."""
+    missing = 0
+    for k, point in enumerate(status):
+        assumed = np.isnan(out.measured[point]) or quality[point] == Quality.INVALID.value
+        out.verdict[point] = Verdict.ASSUMED.value if assumed else Verdict.GOOD.value
+        out.estimated[point] = closed[slot[k]]
+    for point, verdict in enumerate(out.verdict):
+        missing += verdict == Verdict.MISSING.value
+        if verdict == Verdict.OUTLIER.value:
+            out.since[point] = since[point] if since[point] < time else time
+    return missing
+
+
+def _pin_sums(scene: Scene, rows: Rows, column: PointColumns, before: PointState | None) -> None:
     """Blame a bad sum on one of its points, if only one is left or only one explains it."""
-    terms = scene.problem.layout.meters.terms
-    for row in scene.problem.layout.meters.sums[
-        rows.verdict[scene.problem.layout.meters.sums] == Verdict.OUTLIER
-    ]:
+    terms, sums = scene.problem.layout.meters.terms, scene.problem.layout.meters.sums
+    for row in sums[rows.verdict[sums] == Verdict.OUTLIER]:
         span = slice(terms.start[row], terms.start[row + 1])
         points, error = terms.point[span], rows.misfit[row] / terms.factor[span]
         open_, blamed = column.verdict[points] == Verdict.OUTLIER, np.ones(len(points), bool)
@@ -133,9 +145,9 @@ def _pin_sums(scene: Scene, rows: Rows, column: Column, before: PointState | Non
 def judge_rows(model: Model, scene: Scene, outcome: Outcome, known: Floats, past: History) -> Rows:
     problem, fit, meters = scene.problem, outcome.fit, scene.problem.layout.meters
     absurd = (
-        scene.impossible
+        scene.readings.impossible
         if scene.sight.is_whole
-        else scene.impossible & scene.sight.live[meters.bus]
+        else scene.readings.impossible & scene.sight.live[meters.bus]
     )
     rows = _judge_rows(
         scene.readings.value, problem.sigma, known[meters.quantity], fit.linear.variance,
@@ -158,17 +170,26 @@ def point_state(
     model: Model, scene: Scene, rows: Rows, known: Floats, before: PointState | None
 ) -> PointState:
     points, meters, frame = model.points, scene.problem.layout.meters, scene.frame
-    column = _spread_to_points(meters.terms, rows, scene.problem.sigma, scene.values, scene.sigmas)
+    statuses, reals, codes = (
+        model.statuses,
+        np.empty((3, len(points.kind))),
+        np.empty((2, len(points.kind)), np.int64),
+    )
+    column = PointColumns(scene.values, reals[0], reals[1], codes[0], codes[1], reals[2])
+    _spread_to_points(meters.terms, rows, scene.problem.sigma, scene.sigmas, column)
     if len(meters.sums):
         _pin_sums(scene, rows, column, before)
-    if len(missing := np.flatnonzero(np.isnan(scene.values))):
-        missing = missing[meters.point_quantity[missing] >= 0]
+    closed, since = scene.sight.topology.closed, before.since if before else column.since
+    if _finish(
+        statuses.point,
+        statuses.slot,
+        closed,
+        frame.quality.astype(np.int64),
+        since,
+        float(frame.time),
+        column,
+    ):
+        missing = np.flatnonzero((column.verdict == Verdict.MISSING) & (meters.point_quantity >= 0))
         column.estimated[missing] = known[meters.point_quantity[missing]] / points.per_unit[missing]
         column.verdict[points.kind > Kind.STATUS] = Verdict.UNUSED
-    status, used = model.statuses.point, scene.sight.topology.closed[model.statuses.slot]
-    assumed = np.isnan(scene.values[status]) | (frame.quality[status] == Quality.INVALID)
-    column.verdict[status], column.estimated[status] = assumed * int(Verdict.ASSUMED), used
-    since = np.full(len(scene.values), np.nan)
-    outliers = np.flatnonzero(column.verdict == Verdict.OUTLIER)
-    since[outliers] = frame.time if before is None else np.fmin(before.since[outliers], frame.time)
-    return PointState(scene.values, *column, since)
+    return PointState(*column)

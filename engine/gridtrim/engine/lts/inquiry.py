@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask, pointers, spans
+from gridtrim.engine.arrays import Ints, Mask, pointers, rows_of, spans
 from gridtrim.engine.estimate import Cause
 from gridtrim.engine.lts.explanations import (
     AFFECTED,
@@ -57,11 +57,11 @@ class Inquiry:
             fit = converge(problem, fit.excluded, fit.state, fit.linear)
         trial.effort.charge("solve")
         # Twice the price: noise and rounding leave rows just above it that no search would reject.
-        high = (fit.normalised**2 > 2 * trial.scale**2 * trial.evidence.price).nonzero()[0]
+        high = rows_of(fit.normalised**2 > 2 * trial.scale**2 * trial.evidence.price)
         unresolved = high[~(fit.excluded[high] | self.layout.is_zero[high])]
-        cause = self._shared_causes() if self.cause.any() else self.cause
+        cause = self._shared_causes() if np.count_nonzero(self.cause) else self.cause
         return Outcome(
-            fit, cause, self.clear, self.doubts, unresolved, self.unfinished.nonzero()[0]
+            fit, cause, self.clear, self.doubts, unresolved, rows_of(self.unfinished), trial.scale
         )
 
     def _shared_causes(self) -> Ints:

@@ -1,11 +1,14 @@
 """The meters' real noise, over the noise that their sigmas claim (Cheniae 1994, 3.3.2.2)."""
 
+import math
+
 import numpy as np
 
 from gridtrim.engine.arrays import Floats
 from gridtrim.engine.jit import kernel
 
 SAMPLE = 1500  # residuals are enough for 2%
+THIRD = 0.4307  # of normal deviates are smaller
 TRIM = 3.0  # scales; residuals beyond it are gross errors, or the tail
 TRIMMED_RMS = 0.9866  # of the normal distribution within it
 LEAST, MOST = 0.3, 10.0  # below, exact readings would make outliers of rounding
@@ -23,7 +26,13 @@ def robust_scale(normalised: Floats) -> float:
         count += sizes[count] > 0
     if count == 0:
         return 1.0
-    scale = np.partition(sizes[:count], count // 3)[count // 3] / 0.4307
+    low, high = 1e-3, 1e6  # bisect for the size that a third are below
+    while high > 1.1 * low:
+        middle, below = np.sqrt(low * high), 0
+        for k in range(count):
+            below += sizes[k] <= middle
+        low, high = (low, middle) if below > count // 3 else (middle, high)
+    scale = high / THIRD
     for _ in range(3):
         squares, within = 0.0, 0
         for size in sizes[:count]:
@@ -31,15 +40,15 @@ def robust_scale(normalised: Floats) -> float:
                 squares + size**2 * (size <= TRIM * scale),
                 within + (size <= TRIM * scale),
             )
-        scale = np.sqrt(squares / within) / TRIMMED_RMS
+        scale = np.sqrt(squares / max(within, 1)) / TRIMMED_RMS
     return float(scale)
 
 
 def next_scale(present: float, shown: float, freedom: int) -> float:
     """Believe the sigmas, or else the present scale, unless the residuals clearly refute them."""
     shown = min(max(shown, LEAST), MOST)
-    band = max(float(np.log(SAME)), SIGNIFICANT / float(np.sqrt(1.5 * max(freedom, 1))))
+    band = max(math.log(SAME), SIGNIFICANT / math.sqrt(1.5 * max(freedom, 1)))
     for scale, share in ((present, 0.5), (1.0, 1.0), (present, 1.0)):
-        if abs(np.log(shown / scale)) < share * band:
+        if abs(math.log(shown / scale)) < share * band:
             return scale
     return shown

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import kernel, leaf
+from gridtrim.engine.jit import in_place, kernel, leaf
 from gridtrim.engine.lts.neighbourhood import Grid, Standing
 from gridtrim.engine.lts.prices import SIGNATURE_DISCOUNT, Evidence, extra_margin, jumped_price
 
@@ -37,7 +37,7 @@ def fits_badly(evidence: Evidence, row: int, normalised: float) -> bool:
     return bool(normalised**2 > price - extra_margin(evidence))
 
 
-@kernel
+@in_place
 def is_quiet(
     evidence: Evidence, normalised: Floats, scale: float, excluded: Mask, wanted: Mask
 ) -> bool:

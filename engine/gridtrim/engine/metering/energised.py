@@ -26,7 +26,7 @@ def live_buses(
 ) -> Mask:
     """The readings of an island vote. Where they are silent, it is live if it has a source."""
     low = meters.is_voltage & (readings.value < LEAST_VOLTS_PU)
-    if sourced.all() and not low.any():
+    if not np.count_nonzero(low) and np.count_nonzero(sourced) == len(sourced):
         return sourced
     voters = (meters.role == Role.METER) & (True if fresh is None else fresh)
     flowing = abs(readings.value) > FLOWING * readings.sigma

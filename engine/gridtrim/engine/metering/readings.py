@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.jit import in_place
 from gridtrim.engine.metering.frame import Frame, Quality
 from gridtrim.engine.metering.meters import Meters, Terms
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.metering.points import Kind, Points
 
 DISTRUST = 10.0  # times the sigma, for a suspect or substituted value
 LEAST_VOLTS_PU = 0.5  # no live bus is this low
@@ -19,47 +19,55 @@ class Readings(NamedTuple):
     value: Floats  # NaN where a point is missing; 0 for a row that has no points
     sigma: Floats
     sampled: Floats  # the oldest of its points
+    impossible: Mask  # no live bus can give it (Monticelli 2000, section III)
 
 
-@kernel
-def _add_up(terms: Terms, values: Floats, sigmas: Floats, sampled: Floats, own: Floats) -> Readings:
-    count = len(own)
-    out = Readings(np.zeros(count), own.copy(), np.full(count, np.inf))
-    for row in range(count):
-        variance = 0.0
-        for k in range(terms.start[row], terms.start[row + 1]):
-            point = terms.point[k]
-            out.value[row] += terms.factor[k] * values[point]
-            out.sampled[row] = min(out.sampled[row], sampled[point])
-            variance += (terms.factor[k] * sigmas[point]) ** 2
-        if variance > 0:
-            out.sigma[row] = np.sqrt(variance)
-    return out
+@in_place
+def _scale(
+    kind: Ints, scale: Floats, offset: Floats, quality: Ints, values: Floats, sigmas: Floats
+) -> None:
+    for k in range(len(values)):
+        value = values[k] * scale[k] + offset[k]
+        lost = quality[k] == Quality.INVALID.value and kind[k] < Kind.STATUS.value
+        values[k] = np.nan if lost or np.isinf(value) else value
+        sigmas[k] *= 1.0 if quality[k] == Quality.GOOD.value else DISTRUST
 
 
 def point_values(points: Points, frame: Frame) -> tuple[Floats, Floats]:
     """Each point's value and sigma, in its own unit."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = frame.values * points.scale + points.offset
-    values[np.isinf(values)] = np.nan
-    if not frame.quality.any():
-        return values, points.sigma
-    values[(frame.quality == Quality.INVALID) & points.analog] = np.nan
-    return values, np.where(frame.quality == Quality.GOOD, 1, DISTRUST) * points.sigma
+    values, sigmas = frame.values.astype(np.float64), points.sigma.copy()
+    _scale(points.kind, points.scale, points.offset, frame.quality.astype(np.int64), values, sigmas)
+    return values, sigmas
+
+
+@in_place
+def _add_up(
+    terms: Terms,
+    values: Floats,
+    sigmas: Floats,
+    sampled: Floats,
+    is_voltage: Mask,
+    limit: Floats,
+    out: Readings,
+) -> None:
+    for row in range(len(limit)):
+        value, variance, oldest = 0.0, 0.0, np.inf
+        for k in range(terms.start[row], terms.start[row + 1]):
+            point = terms.point[k]
+            value += terms.factor[k] * values[point]
+            variance += (terms.factor[k] * sigmas[point]) ** 2
+            oldest = min(oldest, sampled[point])
+        out.value[row], out.sampled[row] = value, oldest
+        if variance > 0:
+            out.sigma[row] = np.sqrt(variance)
+        if is_voltage[row]:
+            out.impossible[row] = variance > 0 and (value < LEAST_VOLTS_PU or value > limit[row])
+        else:
+            out.impossible[row] = abs(value) > limit[row] + LIMIT_SIGMAS * out.sigma[row]
 
 
 def read(meters: Meters, values: Floats, sigmas: Floats, frame: Frame) -> Readings:
-    return _add_up(meters.terms, values, sigmas, np.array(frame.sampled), meters.sigma)
-
-
-@kernel
-def impossible(readings: Readings, is_voltage: Mask, limit: Floats) -> Mask:
-    """Readings that no live bus can give (Monticelli 2000, section III)."""
-    out = np.empty(len(limit), np.bool_)
-    for row in range(len(limit)):
-        value = readings.value[row]
-        if is_voltage[row]:
-            out[row] = value < LEAST_VOLTS_PU or value > limit[row]
-        else:
-            out[row] = abs(value) > limit[row] + LIMIT_SIGMAS * readings.sigma[row]
+    count, sampled = len(meters.sigma), frame.sampled.astype(np.float64)
+    out = Readings(np.empty(count), meters.sigma.copy(), np.empty(count), np.empty(count, bool))
+    _add_up(meters.terms, values, sigmas, sampled, meters.is_voltage, meters.limit, out)
     return out

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
+from gridtrim.engine.jit import in_place
 from gridtrim.engine.metering.frame import Frame, Quality
 from gridtrim.engine.metering.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
@@ -19,6 +20,15 @@ class Settling:
 
     stale: Mask  # rows older than the last change anywhere
     nearby: Mask  # rows older than a change beside them
+
+
+@in_place
+def _report(point: Ints, slot: Ints, values: Floats, quality: Ints, closed: Mask) -> None:
+    for turn in range(4):  # invalid closed, invalid open, valid closed, valid open
+        for k in range(len(point)):
+            value, is_valid = values[point[k]], quality[point[k]] != Quality.INVALID.value
+            if not np.isnan(value) and turn == 2 * is_valid + (value < 0.5):
+                closed[slot[k]] = value >= 0.5
 
 
 class StatusPoints:
@@ -54,13 +64,8 @@ class StatusPoints:
 
     def reported(self, values: Floats, frame: Frame) -> Mask:
         """Open wins over closed, a valid point over an invalid one, and that over the file."""
-        closed, value = self._default.copy(), values[self.point]
-        tiers = [~np.isnan(value)]
-        if (invalid := frame.quality[self.point] == Quality.INVALID).any():
-            tiers.append(tiers[0] & ~invalid)
-        for known in tiers:
-            closed[self.slot[known]] = True
-            closed[self.slot[known & (value < 0.5)]] = False
+        closed = self._default.copy()
+        _report(self.point, self.slot, values, frame.quality.astype(np.int64), closed)
         return closed
 
     def settling(
@@ -68,7 +73,7 @@ class StatusPoints:
     ) -> Settling | None:
         """`bus` and `sampled` run over the rows."""
         changed = frame.sampled[self.point]
-        recent = np.flatnonzero(changed > frame.time - settle_s)
+        recent = rows_of(changed > frame.time - settle_s)
         if not len(recent):
             return None
         changed, read = changed[recent], np.isfinite(sampled)

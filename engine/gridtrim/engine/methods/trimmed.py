@@ -64,7 +64,11 @@ def _head_start(trial: Trial, start: Start, excluded: Mask) -> tuple[Mask, Mask]
     bring back any that do not prove wrong.
     """
     problem, meters, jump = trial.problem, trial.problem.layout.meters, trial.evidence.jump
-    if not start.is_near or trial.without or not ((abs(jump) > 2 * LEAP) & ~excluded).any():
+    if (
+        not start.is_near
+        or trial.without
+        or not np.count_nonzero((abs(jump) > 2 * LEAP) & ~excluded)
+    ):
         return None
     fit = linear_fit(problem, excluded, start.state, start.linear)
     trial.effort.iterations += 1
@@ -90,7 +94,7 @@ def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
         effort.iterations += fit.iterations
         effort.charge("solve")
         suspect = _suspects(trial, fit) if fit.converged else None
-        if suspect is not None and not suspect.any():
+        if suspect is not None and not np.count_nonzero(suspect):
             return fit, suspect
     if not start.is_near or _in_upheaval(trial):
         point, steps = robust_state(problem, excluded, point, start.is_cold)
@@ -109,7 +113,14 @@ def _without_pockets(trial: Trial, fit: Fit, conflicting: Mask) -> Outcome:
     left = np.flatnonzero((abs(fit.normalised) > cutoff) & ~fit.excluded)
     disputed = np.flatnonzero(conflicting)[:, None]
     doubts = [Doubt(int(rows[0]), rows, rows[:0], rows) for rows in disputed]
-    return Outcome(fit, np.zeros(len(cutoff), np.int64), np.zeros(len(cutoff), bool), doubts, left)
+    return Outcome(
+        fit,
+        np.zeros(len(cutoff), np.int64),
+        np.zeros(len(cutoff), bool),
+        doubts,
+        left,
+        scale=trial.scale,
+    )
 
 
 def least_trimmed_squares(
@@ -132,4 +143,4 @@ def least_trimmed_squares(
         trial.rescale(scale)
         start = replace(start, state=outcome.fit.state, is_cold=False, is_near=True)
         excluded = np.zeros_like(excluded)
-    return replace(outcome, scale=trial.scale)
+    return outcome

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
+from gridtrim.engine.jit import in_place, kernel, leaf
 from gridtrim.engine.metering.meters import ZERO_PRECISION
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
 from gridtrim.engine.solvers.problem import CRITICAL, Fit, Linear, Problem, linearise
@@ -16,23 +16,32 @@ SLOW = 0.2  # a step that is more than this share of the last one calls for a ne
 VOLTS_PU = (0.1, 2.0)  # the state is kept within these, however wrong the readings
 
 
-@kernel
-def _reaches(wiring: Wiring, seen: Mask, island: Ints, step: Floats) -> Floats:
-    """The size of a change of state in each island, in the measure that non-linearity follows."""
-    longest = np.zeros(island.max() + 2)
+@leaf
+def _stretch(
+    wiring: Wiring, seen: Mask, island: Ints, to: Floats, start: Floats, longest: Floats
+) -> float:
+    """The size of a change of state, in the measure that non-linearity follows; also by island."""
+    most = 0.0
     for b in range(len(seen)):
         if seen[b]:
             near, far = wiring.bus[2 * b], wiring.bus[2 * b + 1]
-            across = abs(step[near, ANGLE] - step[far, ANGLE])
-            longest[island[near]] = max(longest[island[near]], across)
-    for bus in range(len(step)):
-        longest[island[bus]] = max(longest[island[bus]], 2 * abs(step[bus, MAGNITUDE]))
-    return longest
+            across = abs(to[near, ANGLE] - start[near, ANGLE] - to[far, ANGLE] + start[far, ANGLE])
+            longest[island[near]], most = max(longest[island[near]], across), max(most, across)
+    for bus in range(len(to)):
+        size = 2 * abs(to[bus, MAGNITUDE] - start[bus, MAGNITUDE])
+        longest[island[bus]], most = max(longest[island[bus]], size), max(most, size)
+    return most
+
+
+@kernel
+def _reach(wiring: Wiring, seen: Mask, island: Ints, to: Floats, start: Floats) -> float:
+    return _stretch(wiring, seen, island, to, start, np.zeros(len(island) + 1))
 
 
 @kernel
 def _advance(wiring: Wiring, seen: Mask, island: Ints, state: Floats, step: Floats) -> Floats:
-    longest, out = _reaches(wiring, seen, island, step), np.empty_like(state)
+    longest, out = np.zeros(len(island) + 1), np.zeros_like(state)
+    _stretch(wiring, seen, island, step, out, longest)
     for bus in range(len(state)):
         share = LONGEST_STEP / max(LONGEST_STEP, longest[island[bus]])
         out[bus, ANGLE] = state[bus, ANGLE] + share * step[bus, ANGLE]
@@ -41,9 +50,8 @@ def _advance(wiring: Wiring, seen: Mask, island: Ints, state: Floats, step: Floa
     return out
 
 
-def reach(problem: Problem, step: Floats) -> float:
-    view = problem.view
-    return float(_reaches(problem.topology.wiring, view.seen, view.island, step).max())
+def reach(problem: Problem, to: Floats, start: Floats) -> float:
+    return _reach(problem.topology.wiring, problem.view.seen, problem.view.island, to, start)
 
 
 def advance(problem: Problem, state: Floats, step: Floats) -> Floats:
@@ -59,7 +67,7 @@ def residuals(value: Floats, quantities: Floats, quantity: Ints) -> Floats:
     return out
 
 
-@kernel
+@in_place
 def largest(moved: Floats, sigma: Floats, counted: Mask) -> float:
     """In sigmas; infinite if any is NaN."""
     most = 0.0
@@ -83,7 +91,7 @@ def _normalise(
     return result
 
 
-@kernel
+@in_place
 def _tighten(target: Floats, residual: Floats, sigma: Floats, zeros: Ints) -> float:
     """Aim each constraint past zero by what it misses (Hestenes 1969). Gives the largest miss."""
     most = 0.0
@@ -104,7 +112,7 @@ def _linear_at(problem: Problem, state: Floats, weight: Floats, kept: Linear | N
 
 
 def _is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
-    return reach(problem, state - linear.state) > STALE_DRIFT
+    return reach(problem, state, linear.state) > STALE_DRIFT
 
 
 def linear_fit(problem: Problem, excluded: Mask, state: Floats, kept: Linear | None = None) -> Fit:
@@ -136,8 +144,9 @@ def converge(
         problem.layout.pattern.quantity,
     )
     linear, quantities = _linear_at(problem, state, weight, kept), problem.measure(state)
-    target, last = np.where(excluded, quantities[quantity], problem.value), np.inf
-    zeros = layout.zeros[problem.tested[layout.zeros] & ~excluded[layout.zeros]]
+    target, out, last = problem.value.copy(), rows_of(excluded), np.inf
+    target[out] = quantities[quantity[out]]
+    zeros = rows_of(layout.is_zero & problem.tested & ~excluded)
     counted = problem.view.used & ~layout.is_zero
     for steps in range(1, most_steps + 1):
         residual = residuals(target, quantities, quantity)
@@ -157,6 +166,7 @@ def converge(
         if is_stale or size > SLOW * last or tolerance < TOLERANCE:
             linear = linearise(problem, state, weight)
         last = size
-    residual += (problem.value - target) * excluded
+    if len(out):
+        residual[out] += problem.value[out] - target[out]
     normalised = _normalised(problem, linear, residual, excluded)
     return Fit(excluded, linear, state, quantities, residual, normalised, moved, steps, converged)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.metering.meters import ZERO_PRECISION, Meters, Role
 from gridtrim.engine.metering.observability import View
 from gridtrim.engine.network.equations import Pattern, Wiring, jacobian, measure, pattern_of
@@ -60,7 +60,7 @@ class Problem:
         return measure(self.topology.wiring, self.topology.admittance, state)
 
     def weights(self, excluded: Mask) -> Floats:
-        if not len(rows := excluded.nonzero()[0]):
+        if not len(rows := rows_of(excluded)):
             return self.weight
         weight = self.weight.copy()
         weight[rows] *= np.where(self.layout.is_zero[rows], LEFT_OUT / ZERO_PRECISION**2, LEFT_OUT)
@@ -71,7 +71,7 @@ class Problem:
         return int(np.count_nonzero(self.view.used) - np.count_nonzero(excluded) - unknowns)
 
     def objective(self, fit: "Fit") -> float:
-        return float(np.einsum("i,i,i", fit.residual, fit.residual, self.weight * ~fit.excluded))
+        return float((fit.residual**2 * self.weight).sum(where=~fit.excluded))
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Linear:
 
     def serves(self, problem: Problem, weight: Floats) -> bool:
         same = self.topology is problem.topology and self.held is problem.held
-        return same and np.array_equal(self.weight, weight)
+        return same and not np.count_nonzero(self.weight != weight)
 
 
 def linearise(problem: Problem, state: Floats, weight: Floats) -> Linear:

@@ -84,7 +84,7 @@ def robust_state(problem: Problem, excluded: Mask, state: Floats, cold: bool) ->
         step, size, fitted = _huber_step(problem, weight, state)
         if size == np.inf:
             break
-        state, steps = advance(problem, state, step), steps + 1
-        if reach(problem, step) < NEAR_ENOUGH and (fitted or size < HUBER_SIGMAS):
+        last, state, steps = state, advance(problem, state, step), steps + 1
+        if reach(problem, state, last) < NEAR_ENOUGH and (fitted or size < HUBER_SIGMAS):
             break
     return state, steps + cold

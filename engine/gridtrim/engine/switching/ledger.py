@@ -59,7 +59,7 @@ def bus_costs(
     cost[fit.excluded] = _outlier_prices(attempt, scale, price, jump_price)
     # An untested reading costs what a good one does, or a blind spot would look attractive.
     cost[is_meter & ~scene.problem.tested] = 1.0
-    cost[is_meter & live & scene.impossible] = IMPOSSIBLE * price
+    cost[is_meter & live & scene.readings.impossible] = IMPOSSIBLE * price
     cost[is_meter & ~live & (abs(readings.value) > FLOWING * readings.sigma)] = price
     costs = np.bincount(meters.bus, cost, n).astype(float)
     stray = sight.topology.partition.bus_of_node[model.parts.node[stray_parts(model, scene)]]

@@ -143,7 +143,7 @@ class _Screen:
         # No loop tells of a radial line, but the voltage meters beyond it read dead.
         meters = self.scene.problem.layout.meters
         dead = meters.bus[
-            self.scene.impossible & meters.is_voltage & self.scene.sight.live[meters.bus]
+            self.scene.readings.impossible & meters.is_voltage & self.scene.sight.live[meters.bus]
         ]
         cuts = len(dead) and topology.near(dead, REACH)[topology.wiring.bus[terminals]].any()
         hanging = np.any(

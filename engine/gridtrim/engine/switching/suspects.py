@@ -41,6 +41,9 @@ def trouble(model: Model, attempt: Attempt, everything: bool) -> Ints:
         scene.sight,
         scene.problem.layout.meters,
     )
+    is_plain = sight.is_complete and sight.live is sight.sourced
+    if is_plain and not (len(outcome.unresolved) or np.count_nonzero(fit.excluded)):
+        return outcome.unresolved
     found = [
         meters.bus[outcome.unresolved],
         sight.topology.partition.bus_of_node[model.parts.node[stray_parts(model, scene)]],
@@ -50,7 +53,7 @@ def trouble(model: Model, attempt: Attempt, everything: bool) -> Ints:
     rows = np.flatnonzero(
         fit.excluded
         if sight.available.all()
-        else fit.excluded | (scene.impossible & sight.live[meters.bus])
+        else fit.excluded | (scene.readings.impossible & sight.live[meters.bus])
     )
     if len(rows := rows if everything else rows[(history.age[rows] == 0) | ~outcome.clear[rows]]):
         noise = problem.sigma[rows] * outcome.scale

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.arrays import Ints, Mask, same
 from gridtrim.engine.network.equations import Admittance, Wiring, admit, wire
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.topology.buses import (
@@ -73,7 +73,7 @@ def connections(
 
 def process(network: Network, closed: Mask, old: Topology | None = None) -> Topology:
     """The topology of these statuses. Whatever of `old` they leave untouched is kept."""
-    if old is not None and np.array_equal(closed, old.closed):
+    if old is not None and same(closed, old.closed):
         return old
     sections, ends, shunts = connections(network, closed, old)
     if old is not None and np.array_equal(sections.key, old.sections.key):
@@ -86,12 +86,12 @@ def process(network: Network, closed: Mask, old: Topology | None = None) -> Topo
     if old is None:
         cover, stale = Cover(np.zeros(len(joined) + 1, np.int64), np.zeros(0, np.int64)), joined
     else:
-        cover, same = old.cover, joined & old.joined
+        cover, kept = old.cover, joined & old.joined
         if partition is not old.partition:
             moved = partition.key_of_node != old.partition.key_of_node
-            same &= ~moved[network.branches.nodes].any(axis=1)
-        come = np.flatnonzero(joined & ~same)
-        stale = touched_cycles(wiring, joined, cover, old.joined & ~same, come)
+            kept &= ~moved[network.branches.nodes].any(axis=1)
+        come = np.flatnonzero(joined & ~kept)
+        stale = touched_cycles(wiring, joined, cover, old.joined & ~kept, come)
     cover = cover_cycles(wiring, joined, bridge, cover, stale)
     admittance = admit(network, partition.bus_of_node, ends, shunts)
     redone = np.count_nonzero(stale & joined & ~bridge)
