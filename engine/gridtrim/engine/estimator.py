@@ -72,12 +72,10 @@ class Estimator:
         if past and watched and not np.array_equal(past.scene.reported, attempt.scene.reported):
             watched = ()
         # What is only reported is not remembered as overruled, so it has to be found again.
-        everything = is_review_due(past) or bool(
-            past
-            and any(n.code == "wrong_status" for n in past.warnings)
-            and model.settings.statuses == "report"
-        )
-        review = review_statuses(model, attempt, partial(self._retry, effort), watched, everything)
+        codes = [notice.code for notice in past.warnings] if past else []
+        everything = model.settings.statuses == "report" and "wrong_status" in codes
+        retry = partial(self._retry, effort)
+        review = review_statuses(model, attempt, retry, watched, everything, is_review_due(past))
         effort.charge("topology")
         return review
 

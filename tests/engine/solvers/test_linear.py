@@ -56,3 +56,15 @@ def test_covariances_on_one_reused_scratch(drawn):
         assert_allclose(among, block * np.outer(amounts, amounts), atol=1e-10)
         found = covariance.covariance_with(*drawn.sparse, rows[:2], amounts[:2], rows, scratch)
         assert_allclose(found, block[:, :2] @ amounts[:2], atol=1e-10)
+
+
+def test_a_reweighed_factor_equals_a_fresh_one(drawn):
+    structure, factor, slopes = drawn.sparse
+    factor, weight = cholesky.Factor(*(part.copy() for part in factor)), drawn.weight.copy()
+    for row in drawn.rng.choice(len(weight), 12, replace=False):
+        new = weight[row] * 1e-4 if row % 2 else weight[row] + 5
+        cholesky.reweigh(structure, factor, slopes, row, new - weight[row])
+        weight[row] = new
+    fresh = cholesky.factorise(structure, drawn.schedule, slopes, weight, drawn.held)
+    assert_allclose(factor.lower, fresh.lower, atol=1e-9)
+    assert_allclose(factor.pivot, fresh.pivot, atol=1e-9)

@@ -20,7 +20,6 @@ from gridtrim.engine.lts.pockets import Findings, Suspects, search_pockets, take
 from gridtrim.engine.lts.suspects import is_quiet, single_suspects
 from gridtrim.engine.lts.trial import Trial
 from gridtrim.engine.outcome import Doubt, Outcome
-from gridtrim.engine.solvers.gauss_newton import converge
 from gridtrim.engine.solvers.problem import Fit
 
 MOST_ROUNDS = 12
@@ -40,22 +39,19 @@ class Inquiry:
         self.unfinished = np.zeros(len(self.cause), bool)
 
     def run(self) -> Outcome:
-        trial, problem = self.trial, self.trial.problem
+        trial = self.trial
         for _ in range(MOST_ROUNDS):
             changed = self._round()
             trial.effort.charge("pockets")
             if changed is not None:
                 self._refit(trial.refit(changed, self.fit))
             elif not self.fit.converged and self.fit.iterations == 1:
-                self._refit(converge(problem, self.fit.excluded, self.fit.state, self.fit.linear))
+                self._refit(trial.converged(self.fit.excluded, self.fit.state))
             else:
                 break
         else:
             self._give_up()
-        fit = self.fit
-        if not fit.converged:
-            fit = converge(problem, fit.excluded, fit.state, fit.linear)
-        trial.effort.charge("solve")
+        fit = self.fit if self.fit.converged else trial.converged(self.fit.excluded, self.fit.state)
         # Twice the price: noise and rounding leave rows just above it that no search would reject.
         high = rows_of(fit.normalised**2 > 2 * trial.scale**2 * trial.evidence.price)
         unresolved = high[~(fit.excluded[high] | self.layout.is_zero[high])]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Mask
+from gridtrim.engine.arrays import Floats, Mask, rows_of
 from gridtrim.engine.effort import Effort
-from gridtrim.engine.lts.history import still_wrong, weigh
+from gridtrim.engine.lts.history import MOVED, still_wrong, weigh
 from gridtrim.engine.lts.prices import Evidence, base_prices
 from gridtrim.engine.outcome import Start
-from gridtrim.engine.solvers.gauss_newton import converge, largest, linear_fit
+from gridtrim.engine.solvers.gauss_newton import MOST_STEPS, converge, largest, linear_fit
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.schemas.estimation import Stage
 
@@ -26,17 +26,39 @@ class Trial:
             without,
             effort,
         )
-        scale, bus, wiring = start.scale, problem.layout.meters.bus, problem.topology.wiring
-        if start.is_resumed:
-            self.excluded = self.history.excluded & problem.tested
-        else:
-            noise = problem.sigma * scale
-            self.excluded = still_wrong(
-                self.history, problem.value, noise, problem.tested, bus, wiring
-            )
+        scale, bus = start.scale, problem.layout.meters.bus
+        self.linear = start.linear  # the latest, for the next fit to reuse
+        self.excluded = self._held_outliers(start)
         self.price, self._jump_price = base_prices(len(bus), int(np.count_nonzero(self.excluded)))
         self.clean_price = base_prices(len(bus), 0)[0]
         self.rescale(scale)
+
+    def _held_outliers(self, start: Start) -> Mask:
+        """Where the search starts. A leap voids the verdicts around it, if it bears on them."""
+        problem, history = self.problem, self.history
+        held, bus = history.excluded & problem.tested, problem.layout.meters.bus
+        if start.is_resumed or not np.count_nonzero(held):
+            return held
+        noise, wiring = problem.sigma * start.scale, problem.topology.wiring
+        kept = still_wrong(history, problem.value, noise, problem.tested, bus, wiring)
+        if start.is_near and 0 < len(rows := rows_of(held & ~kept)) < np.count_nonzero(held) / 2:
+            error, was = self.straight(held, start.state).residual[rows], history.settled[rows]
+            kept[rows] = abs(error - was) < MOVED * abs(was)
+        return kept
+
+    def straight(self, excluded: Mask, state: Floats) -> Fit:
+        return self._counted(linear_fit(self.problem, excluded, state, self.linear))
+
+    def converged(self, excluded: Mask, state: Floats, most_steps: int = MOST_STEPS) -> Fit:
+        return self._counted(
+            converge(self.problem, excluded, state, self.linear, most_steps=most_steps)
+        )
+
+    def _counted(self, fit: Fit) -> Fit:
+        self.linear = fit.linear
+        self.effort.iterations += fit.iterations
+        self.effort.charge("solve")
+        return fit
 
     def rescale(self, scale: float) -> None:
         problem, meters = self.problem, self.problem.layout.meters
@@ -64,15 +86,22 @@ class Trial:
             self.price, self._jump_price = price, jump_price
             self.rescale(self.scale)
 
+    def is_wild(self, fit: Fit) -> bool:
+        return bool(np.any((abs(fit.normalised) > WILD * self.scale) & ~fit.excluded))
+
     def move(self, straight: Fit) -> Fit:
         """The AC fit, unless the linear one shows wild errors, or calls for a wild step."""
-        problem, fit = self.problem, straight
-        wild = (abs(straight.normalised) > WILD * self.scale) & ~straight.excluded
-        if not wild.any() and largest(straight.moved, problem.sigma, problem.tested) < WILD:
-            fit = converge(self.problem, straight.excluded, straight.state, straight.linear)
-        self.effort.iterations += fit.iterations
-        self.effort.charge("solve")
-        return fit
+        far = largest(straight.moved, self.problem.sigma, self.problem.tested) > WILD
+        return (
+            straight
+            if far or self.is_wild(straight)
+            else self.converged(straight.excluded, straight.state)
+        )
 
     def refit(self, excluded: Mask, last: Fit) -> Fit:
-        return self.move(linear_fit(self.problem, excluded, last.state, last.linear))
+        """With other outliers. A few mild ones cannot call for a wild step."""
+        rows = rows_of(excluded != last.excluded)
+        shown = abs(last.normalised[rows]).sum() + abs(last.residual[rows] / self.noise[rows]).sum()
+        if last.converged and shown < WILD:
+            return self.converged(excluded, last.state)
+        return self.move(self.straight(excluded, last.state))

@@ -12,7 +12,7 @@ from gridtrim.engine.lts.scale import next_scale, robust_scale
 from gridtrim.engine.lts.stage import subsystem_stage
 from gridtrim.engine.lts.trial import Trial
 from gridtrim.engine.outcome import Doubt, Outcome, Start
-from gridtrim.engine.solvers.gauss_newton import converge, largest, linear_fit, residuals
+from gridtrim.engine.solvers.gauss_newton import largest, residuals
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.engine.solvers.start import robust_state
 from gridtrim.schemas.estimation import EstimatorSettings
@@ -43,7 +43,7 @@ def _trim(trial: Trial, point: Floats, excluded: Mask, suspect: Mask | None) -> 
         if "subsystems" not in trial.without and (suspect is None or suspect.any()):
             verdicts = subsystem_stage(trial, point, excluded, suspect)
             bad, conflicting = excluded | verdicts.bad, verdicts.conflicting
-        straight = linear_fit(problem, bad, point)
+        straight = trial.straight(bad, point)
         fit = trial.move(straight)
         bend = largest(fit.residual - straight.residual, trial.noise, problem.tested)
         if bend < BENT or not fit.converged:
@@ -70,8 +70,7 @@ def _head_start(trial: Trial, start: Start, excluded: Mask) -> tuple[Mask, Mask]
         or not np.count_nonzero((abs(jump) > 2 * LEAP) & ~excluded)
     ):
         return None
-    fit = linear_fit(problem, excluded, start.state, start.linear)
-    trial.effort.iterations += 1
+    fit = trial.straight(excluded, start.state)
     lone = lone_jumps(jump, fit.normalised / trial.scale, fit.linear.variance, problem.sigma)
     lone &= ~(excluded | problem.layout.is_zero)
     if not lone.any() or _in_upheaval(trial):
@@ -87,15 +86,14 @@ def _in_upheaval(trial: Trial) -> bool:
 def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
     problem, effort, point, suspect = trial.problem, trial.effort, start.state, None
     if head_start := _head_start(trial, start, excluded):
-        effort.charge("solve")
         return _trim(trial, point, excluded | head_start[0], head_start[1])
     if not start.is_cold:
-        fit = converge(problem, excluded, point, start.linear, most_steps=FIRST_STEPS)
-        effort.iterations += fit.iterations
-        effort.charge("solve")
+        fit = trial.converged(excluded, point, FIRST_STEPS)
         suspect = _suspects(trial, fit) if fit.converged else None
         if suspect is not None and not np.count_nonzero(suspect):
             return fit, suspect
+        if not start.is_near and fit.converged and not trial.is_wild(fit):
+            return _trim(trial, fit.state, excluded, suspect)
     if not start.is_near or _in_upheaval(trial):
         point, steps = robust_state(problem, excluded, point, start.is_cold)
         effort.iterations += steps
@@ -107,9 +105,9 @@ def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
 
 def _without_pockets(trial: Trial, fit: Fit, conflicting: Mask) -> Outcome:
     """The thesis's own ending: what fits comes back, and conflicts stay in doubt."""
-    problem, cutoff = trial.problem, np.sqrt(trial.evidence.price) * trial.scale
-    fit = converge(problem, fit.excluded, fit.state, fit.linear)
-    fit = converge(problem, fit.excluded & (abs(fit.normalised) > cutoff), fit.state, fit.linear)
+    cutoff = np.sqrt(trial.evidence.price) * trial.scale
+    fit = trial.converged(fit.excluded, fit.state)
+    fit = trial.converged(fit.excluded & (abs(fit.normalised) > cutoff), fit.state)
     left = np.flatnonzero((abs(fit.normalised) > cutoff) & ~fit.excluded)
     disputed = np.flatnonzero(conflicting)[:, None]
     doubts = [Doubt(int(rows[0]), rows, rows[:0], rows) for rows in disputed]

@@ -1,5 +1,7 @@
 """AC least squares by Gauss-Newton steps, and equality constraints by multipliers."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
@@ -91,7 +93,7 @@ def _normalise(
     return result
 
 
-@in_place
+@leaf
 def _tighten(target: Floats, residual: Floats, sigma: Floats, zeros: Ints) -> float:
     """Aim each constraint past zero by what it misses (Hestenes 1969). Gives the largest miss."""
     most = 0.0
@@ -106,9 +108,10 @@ def _normalised(problem: Problem, linear: Linear, residual: Floats, excluded: Ma
 
 
 def _linear_at(problem: Problem, state: Floats, weight: Floats, kept: Linear | None) -> Linear:
-    if kept is not None and kept.serves(problem, weight) and not _is_stale(problem, kept, state):
-        return kept
-    return linearise(problem, state, weight)
+    usable = kept and kept.topology is problem.topology and not _is_stale(problem, kept, state)
+    return (kept.reweighed(problem, weight) if kept and usable else None) or linearise(
+        problem, state, weight
+    )
 
 
 def _is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
@@ -126,6 +129,35 @@ def linear_fit(problem: Problem, excluded: Mask, state: Floats, kept: Linear | N
     return Fit(excluded, linear, state, quantities, residual, normalised, moved, 1, converged=False)
 
 
+class _Course(NamedTuple):
+    """What stays the same from step to step."""
+
+    wiring: Wiring
+    seen: Mask
+    island: Ints
+    sigma: Floats
+    counted: Mask  # the rows whose movement tells how far there is to go
+    zeros: Ints
+    target: Floats
+
+
+@kernel
+def _take_step(
+    course: _Course, origin: Floats, state: Floats, step: Floats, residual: Floats, moved: Floats
+) -> tuple[Floats, float, float]:
+    """The next state, the step's size, and the constraints' miss; inf if the Jacobian is stale.
+
+    `origin` is the state of the Jacobian. The residuals become those that the step leaves.
+    """
+    wiring, seen, island, sigma, counted, zeros, target = course
+    for row in range(len(moved)):
+        residual[row] -= moved[row]
+    state, miss = _advance(wiring, seen, island, state, step), np.inf
+    if _reach(wiring, seen, island, state, origin) <= STALE_DRIFT:
+        miss = _tighten(target, residual, sigma, zeros)
+    return state, largest(moved, sigma, counted), miss
+
+
 def converge(
     problem: Problem,
     excluded: Mask,
@@ -138,34 +170,28 @@ def converge(
 
     An old Jacobian leads to within the usual tolerance; a finer one takes a new one at each step.
     """
-    layout, weight, quantity = (
-        problem.layout,
-        problem.weights(excluded),
-        problem.layout.pattern.quantity,
-    )
+    topology, layout, view = problem.topology, problem.layout, problem.view
+    weight, quantity = problem.weights(excluded), layout.pattern.quantity
     linear, quantities = _linear_at(problem, state, weight, kept), problem.measure(state)
     target, out, last = problem.value.copy(), rows_of(excluded), np.inf
     target[out] = quantities[quantity[out]]
-    zeros = rows_of(layout.is_zero & problem.tested & ~excluded)
-    counted = problem.view.used & ~layout.is_zero
+    course = _Course(
+        topology.wiring, view.seen, view.island, problem.sigma, view.used & ~layout.is_zero,
+        rows_of(layout.is_zero & problem.tested & ~excluded), target,
+    )  # fmt: skip
     for steps in range(1, most_steps + 1):
         residual = residuals(target, quantities, quantity)
         step, moved = linear.solve(residual)
-        residual -= moved
-        size, converged = largest(moved, problem.sigma, counted), False
+        ahead, size, miss = _take_step(course, linear.state, state, step, residual, moved)
+        converged = max(size if steps == 1 else size * min(1.0, size / last), miss) < tolerance
         if size == np.inf:
             break
-        state = advance(problem, state, step)
-        quantities, is_stale = problem.measure(state), _is_stale(problem, linear, state)
-        left = size if steps == 1 or is_stale else size * min(1.0, size / last)
-        if not is_stale:
-            left = max(left, _tighten(target, residual, problem.sigma, zeros))
-        converged = left < tolerance
+        state, quantities = ahead, problem.measure(ahead)
         if converged or steps == most_steps:
             break
-        if is_stale or size > SLOW * last or tolerance < TOLERANCE:
+        if miss == np.inf or size > SLOW * last or tolerance < TOLERANCE:
             linear = linearise(problem, state, weight)
-        last = size
+        last = max(size, tolerance * 1e-9)
     if len(out):
         residual[out] += problem.value[out] - target[out]
     normalised = _normalised(problem, linear, residual, excluded)

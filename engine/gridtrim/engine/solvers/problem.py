@@ -1,11 +1,11 @@
 """One frame's least-squares problem, and a fit of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
+from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of, same
 from gridtrim.engine.metering.meters import ZERO_PRECISION, Meters, Role
 from gridtrim.engine.metering.observability import View
 from gridtrim.engine.network.equations import Pattern, Wiring, jacobian, measure, pattern_of
@@ -16,6 +16,7 @@ from gridtrim.engine.solvers.cholesky import (
     analyse,
     factorise,
     least_squares,
+    reweigh,
 )
 from gridtrim.engine.solvers.covariance import fitted_variance
 from gridtrim.engine.topology.processor import Topology
@@ -23,6 +24,8 @@ from gridtrim.engine.topology.processor import Topology
 # A row that is left out keeps this share of its weight, with the estimate that the fit starts from
 # in place of its reading. That holds still whatever no other row sees, and pulls on nothing else.
 LEFT_OUT = 1e-4
+FEW_ROWS = 8  # a new factor and its variances cost about as much as updating ten rows
+MOST_UPDATES = 200  # then rounding has had its share
 CRITICAL = 1e-6  # the share of its own error below which a row's residual shows none of it
 UNCHECKED = 1e-3  # below this share, a residual misses an error of 100 sigmas
 
@@ -86,6 +89,7 @@ class Linear:
     weight: Floats
     slopes: Floats
     factor: Factor
+    updates: int = 0  # of single rows' weights, since it was factored
 
     @cached_property
     def variance(self) -> Floats:
@@ -96,9 +100,26 @@ class Linear:
         """The step that best explains these residuals, and how far it moves each row."""
         return least_squares(self.structure, self.factor, self.slopes, self.weight, residual)
 
-    def serves(self, problem: Problem, weight: Floats) -> bool:
-        same = self.topology is problem.topology and self.held is problem.held
-        return same and not np.count_nonzero(self.weight != weight)
+    def reweighed(self, problem: Problem, weight: Floats) -> "Linear | None":
+        """The same Jacobian with these weights, unless a new factor would be quicker or safer."""
+        if self.topology is not problem.topology or not same(self.held, problem.held):
+            return None
+        if not len(rows := rows_of(self.weight != weight)):
+            return self
+        if len(rows) > FEW_ROWS or self.updates + len(rows) > MOST_UPDATES:
+            return None
+        factor, variance = Factor(*(part.copy() for part in self.factor)), self.variance.copy()
+        for row in rows:
+            change, unit = weight[row] - self.weight[row], np.zeros(len(weight))
+            unit[row] = 1.0
+            column = least_squares(self.structure, factor, self.slopes, unit, unit)[1]
+            if (left := 1 + change * column[row]) < UNCHECKED:
+                return None
+            variance -= change / left * column**2
+            reweigh(self.structure, factor, self.slopes, row, change)
+        linear = replace(self, weight=weight, factor=factor, updates=self.updates + len(rows))
+        linear.__dict__["variance"] = variance.clip(0)  # where `cached_property` looks first
+        return linear
 
 
 def linearise(problem: Problem, state: Floats, weight: Floats) -> Linear:

@@ -71,7 +71,7 @@ def _angles_first(problem: Problem, weight: Floats, state: Floats) -> Floats:
 
 def robust_state(problem: Problem, excluded: Mask, state: Floats, cold: bool) -> tuple[Floats, int]:
     """Huber's (1964) estimate, roughly, and the steps that it took."""
-    weight = problem.weights(excluded)
+    weight = problem.weights(excluded).copy()
     anchors = problem.measure(state)[problem.layout.pattern.quantity]
     problem = replace(problem, value=np.where(excluded, anchors, problem.value))
     weight[problem.layout.zeros] /= ZERO_PRECISION**2  # a zero injection may be false too

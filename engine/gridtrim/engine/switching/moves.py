@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridtrim.engine.arrays import Ints, Mask
-from gridtrim.engine.lts.prices import LEAST_PRICE, MARGIN
+from gridtrim.engine.lts.prices import MARGIN, base_prices
 from gridtrim.engine.metering.frame import Quality
 from gridtrim.engine.network.equations import wire_links
 from gridtrim.engine.outcome import Attempt
@@ -22,7 +22,6 @@ Toggles = list[tuple[float, Slots]]
 # Squared deviations of P and Q from zero. Both tests are lenient: the AC fit has the last word.
 IDLE, FLOWING = 25.0, 8.0
 BALANCED = 0.7  # the share of two sections' imbalance that joining them must remove
-WORTH_A_FIT = LEAST_PRICE - MARGIN
 ONE_END = 0.5  # a line is less often open at one end than at both
 MOST_OPENINGS = 150  # nearest to the trouble
 
@@ -66,6 +65,8 @@ class _Screen:
         self.model, self.attempt, self.scene, self.slots = model, attempt, attempt.scene, slots
         self.topology, network = self.scene.sight.topology, model.network
         self.terminals, self.now = self.topology.ends.size, connectivity(model, self.scene, ())
+        # As in a clean frame: among thousands of idle lines, noise alone would favour some.
+        self.price = base_prices(len(self.scene.problem.value), 0)[0]
         homes = np.zeros(len(network.buses.id), bool)
         homes[network.nodes.bus[model.statuses.nodes[slots]]] = True
         self.flows = zoom(model, self.scene, homes[network.nodes.bus], self.scene.sight.available)
@@ -149,7 +150,7 @@ class _Screen:
         hanging = np.any(
             ~topology.joined[terminals // 2]
         )  # nor of one that only draws its charging
-        return self._loops.gain(terminals, shunt_buses) + LEAST_PRICE * bool(cuts or hanging)
+        return self._loops.gain(terminals, shunt_buses) + self.price * bool(cuts or hanging)
 
 
 def _likeliest(model: Model, scene: Scene, worth: float, same: list[Slots]) -> Move:
@@ -198,7 +199,10 @@ def find_moves(model: Model, attempt: Attempt, everything: bool) -> list[Move]:
         if (key := after.tobytes()) not in effects:
             gain = screen.opening_gain(after) if opens else np.inf
             # A flow through an open switch is plainer evidence than any misfit of a closed one.
-            effects[key] = (gain > WORTH_A_FIT) * (worth * gain if opens else 1e6 * worth), []
+            effects[key] = (
+                (gain > screen.price - MARGIN) * (worth * gain if opens else 1e6 * worth),
+                [],
+            )
         effects[key][1].append(toggled)
     ranked = sorted(effects.values(), key=lambda effect: -effect[0])
     moves = [_likeliest(model, attempt.scene, worth, same) for worth, same in ranked if worth > 0]

@@ -183,10 +183,14 @@ def review_statuses(
     retry: Retry,
     watched: tuple[Slots, ...],
     everything: bool,
+    is_due: bool,
 ) -> Review:
-    """`watched` are moves to try in any case: the last frame left them open."""
+    """`watched` are moves to try in any case: the last frame left them open.
+
+    `everything` looks into old trouble too, and `is_due` tries all the corrections again.
+    """
     queue = [Move(slots) for slots in watched] + find_moves(model, attempt, everything)
-    wrong = doubted_corrections(model, attempt, everything)
+    wrong = doubted_corrections(model, attempt, is_due)
     source = model.statuses.source[wrong]
     held = [tuple(wrong[source == each].tolist()) for each in np.unique(source)]
     if not (queue or held):

@@ -3,8 +3,7 @@
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.lts.history import certain
-from gridtrim.engine.lts.prices import STEADY
+from gridtrim.engine.lts.history import LEAP, certain
 from gridtrim.engine.metering.energised import FLOWING
 from gridtrim.engine.metering.meters import Role
 from gridtrim.engine.network.model import Network
@@ -85,10 +84,15 @@ def _proven_closed(attempt: Attempt, everything: bool) -> Mask:
     if everything:
         return proven
     change = abs(value - attempt.start.history.trusted[rows])
-    stopped = (abs(value) < LOADED * noise) & ~(change < STEADY * noise)
-    proven |= (np.bincount(branch, minlength=count) > 0) & (
-        np.bincount(branch, stopped, count) == 0
-    )
+    stopped = (abs(value) < LOADED * noise) & ~(change < LOADED * noise)
+    idle = (np.bincount(branch, minlength=count) > 0) & (np.bincount(branch, stopped, count) == 0)
+    # A line that was idle all along matters only as the flows around it grow, and that is no jump.
+    history, fresh = attempt.start.history, np.flatnonzero(attempt.outcome.fit.excluded)
+    jump = abs(problem.value[fresh] - history.trusted[fresh]) / problem.sigma[fresh]
+    if len(crept := fresh[(history.age[fresh] == 0) & (jump < LEAP * attempt.outcome.scale)]):
+        topology = scene.sight.topology
+        idle &= ~topology.near(meters.bus[crept], REACH)[topology.wiring.bus[0::2]]
+    proven |= idle
     return proven
 
 

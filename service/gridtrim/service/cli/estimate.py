@@ -1,6 +1,5 @@
 """`gridtrim estimate`: replay a recording through the service's own pipeline."""
 
-import gc
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,6 +11,7 @@ from gridtrim.schemas.settings import FrameSettings, ReplaySettings
 from gridtrim.service.cli.console import Progress, announce_compilation, printable, tell
 from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
 from gridtrim.service.cli.output import check_distinct, replacing
+from gridtrim.service.process import settle_memory
 
 
 class Files(ModelFiles):
@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> None:
         compile_kernels()
         pipeline = stack.enter_context(closing(Pipeline(model, estimation, REPLAY_EPOCH)))
         progress = stack.enter_context(closing(Progress("frames")))
-        gc.freeze()  # or each full collection would walk the model and the compiler again
+        settle_memory()
         for frame in replay.frames():
             publication = pipeline.step(frame)
             if out:

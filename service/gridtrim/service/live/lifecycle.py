@@ -1,7 +1,6 @@
 """Start the service's parts in order, and stop them in the reverse."""
 
 import asyncio
-import gc
 import signal
 import socket
 from collections.abc import AsyncIterator, Coroutine
@@ -13,6 +12,7 @@ from gridtrim.service.api.listener import serving
 from gridtrim.service.bus.connection import Address
 from gridtrim.service.bus.link import Link
 from gridtrim.service.live.service import Service
+from gridtrim.service.process import settle_memory
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -23,7 +23,7 @@ async def running(
 ) -> AsyncIterator[None]:
     """HTTP stops first and the bus last, so the frame in hand is still published."""
     app = make_app(service, token)
-    gc.freeze()  # or each full collection would walk the model and the compiler again
+    settle_memory()
     async with AsyncExitStack() as stack:
         if bus:
             await stack.enter_async_context(Link(service, bus).running())

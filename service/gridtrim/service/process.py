@@ -1,0 +1,19 @@
+"""Set up the memory of a process that will estimate frame after frame."""
+
+import ctypes
+import gc
+import sys
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's names for the options of `mallopt`
+KEPT_FREE, LARGEST_ON_HEAP = 1 << 30, 1 << 25  # bytes; the second is the most that glibc allows
+
+
+def settle_memory() -> None:
+    """Call it once the model and the kernels are loaded."""
+    gc.freeze()  # or each full collection would walk the model and the compiler again
+    # glibc hands a frame's arrays back to the kernel, and the next frame then spends a quarter of
+    # its time on page faults.
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt is not None:
+        mallopt(M_TRIM_THRESHOLD, KEPT_FREE)
+        mallopt(M_MMAP_THRESHOLD, LARGEST_ON_HEAP)
