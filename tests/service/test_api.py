@@ -221,3 +221,30 @@ def test_the_state_is_exported_once_there_is_one(recorded, tmp_path):
         (tmp_path / "export.m").write_bytes(api.http.get("/v1/export.m").content)
         voltages = [bus["vm_pu"] for bus in api.get("/v1/state")["buses"]]
     assert load_network(tmp_path / "export.m").buses.vm_pu.tolist() == voltages
+
+
+@pytest.mark.parametrize("name", ["estimate", "export.m", "state", "warnings"])
+def test_a_result_is_sent_once_to_who_keeps_its_tag(api, name):
+    api.feed(0)
+    held = {"If-None-Match": f'"other", {api.http.get(f"/v1/{name}").headers["etag"]}'}
+    again = api.http.get(f"/v1/{name}", headers=held)
+    assert (again.status_code, again.content) == (304, b"")
+    assert float(again.headers["gridtrim-age-s"]) >= 0
+    api.feed(1)
+    assert api.http.get(f"/v1/{name}", headers=held).status_code == 200
+
+
+def test_a_tag_does_not_hide_that_a_part_turned_stale(api):
+    api.feed(0)
+    held = {"If-None-Match": api.http.get("/v1/state").headers["etag"]}
+    api.service.stale_s = 0
+    assert api.http.get("/v1/state", headers=held).json()["stale"]
+
+
+@pytest.mark.parametrize("name", ["estimate", "state"])
+def test_gzip_changes_nothing_but_the_encoding(api, name):
+    api.feed(0)
+    offers = "br, gzip", "gzip;q=0.5", "gzip;q=0", "identity"
+    answers = [api.http.get(f"/v1/{name}", headers={"Accept-Encoding": each}) for each in offers]
+    assert [a.headers.get("content-encoding") for a in answers] == ["gzip", "gzip", None, None]
+    assert all(a.json() | {"age_s": 0} == answers[-1].json() | {"age_s": 0} for a in answers)

@@ -7,18 +7,17 @@ answer with ready bytes: their models describe those, and the tests hold the two
 from collections.abc import Callable
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from gridtrim.schemas import views
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.schemas.results import Result
 from gridtrim.service.api import parts
+from gridtrim.service.api.delivery import Part, aging, heading, whole
 from gridtrim.service.api.points import PointQuery
 from gridtrim.service.live.service import Service
-from gridtrim.service.publication import Publication, dumps, joined
-
-Part = Callable[[Publication], bytes]
+from gridtrim.service.publication import Publication, dumps
 
 _VIEWS: dict[str, tuple[Part, type[views.View], str]] = {
     "state": (parts.state, views.StateView, "Voltages, injections and flows"),
@@ -44,17 +43,15 @@ def latest(service: Service) -> Publication:
 def result_routes(service: Service) -> APIRouter:
     router = APIRouter(responses={503: {"model": views.Error, "description": "No estimate yet"}})
 
-    def view(publication: Publication, members: bytes) -> Response:
-        age = publication.age_s()
-        heading = publication.heading | {"age_s": round(age, 3), "stale": age > service.stale_s}
-        return json_response(joined(dumps(heading), members))
+    def serving(part: Part) -> Callable[[Request], Response]:
+        def route(request: Request) -> Response:
+            return aging(request, latest(service), part, service.stale_s)
 
-    def serving(part: Part) -> Callable[[], Response]:
-        return lambda: view(publication := latest(service), part(publication))
+        return route
 
     @router.get("/estimate", response_model=Result, summary="The latest result, whole")
-    def estimate() -> Response:
-        return json_response(latest(service).result_json())
+    def estimate(request: Request) -> Response:
+        return whole(request, latest(service), Publication.result_json)
 
     for name, (part, model, summary) in _VIEWS.items():
         router.get(f"/{name}", response_model=model, name=name, summary=summary)(serving(part))
@@ -65,14 +62,14 @@ def result_routes(service: Service) -> APIRouter:
         rows = query.rows(publication)
         page = parts.point_rows(publication, rows[query.offset :][: query.limit])
         paging = {"total": len(rows), "offset": query.offset, "limit": query.limit}
-        return view(publication, dumps(paging | {"points": page}))
+        now = heading(publication, service.stale_s)
+        return json_response(dumps(now | paging | {"points": page}))
 
     @router.get("/export.m", response_class=PlainTextResponse, summary="As a MATPOWER case")
-    def export() -> Response:
+    def export(request: Request) -> Response:
         try:
-            case = parts.case(latest(service))
+            return whole(request, latest(service), parts.case, "text/plain")
         except GridtrimError as error:
             raise HTTPException(503, str(error), {"Retry-After": "1"}) from None
-        return PlainTextResponse(case, headers={"Cache-Control": "no-cache"})
 
     return router

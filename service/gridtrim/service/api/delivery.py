@@ -1,0 +1,86 @@
+"""Send a part of a result cheaply: not at all to who has it, and compressed once for the rest."""
+
+import re
+import zlib
+from collections.abc import Callable
+from functools import cache
+
+from fastapi import Request, Response
+
+from gridtrim.service.publication import Publication, dumps, joined, once
+
+Part = Callable[[Publication], bytes]
+
+# The fastest: a result is mostly digits, which the slower levels hardly shrink further.
+GZIP_LEVEL, GZIP_WINDOW = 1, 16 + zlib.MAX_WBITS
+JSON = "application/json"
+_GZIP = re.compile(r"\s*gzip\s*(;\s*q=(1|0\.\d*[1-9])[\d.]*\s*)?", re.IGNORECASE)
+
+
+def whole(request: Request, publication: Publication, part: Part, media: str = JSON) -> Response:
+    """A part whose bytes last as long as its frame."""
+    headers = _headers(publication, "")
+    if _is_held(request, headers):
+        return Response(None, 304, headers)
+    if not _takes_gzip(request):
+        return Response(part(publication), 200, headers, media)
+    return Response(_packed(part)(publication), 200, headers | {"Content-Encoding": "gzip"}, media)
+
+
+def heading(publication: Publication, stale_s: float) -> dict[str, object]:
+    age = publication.age_s()
+    return publication.heading | {"age_s": round(age, 3), "stale": age > stale_s}
+
+
+def aging(request: Request, publication: Publication, part: Part, stale_s: float) -> Response:
+    """A part with a heading that tells its age. Only the heading is compressed per request."""
+    now = heading(publication, stale_s)
+    headers = _headers(publication, "-stale" if now["stale"] else "")
+    if _is_held(request, headers):
+        return Response(None, 304, headers)
+    if not _takes_gzip(request):
+        return Response(joined(dumps(now), part(publication)), 200, headers, JSON)
+    start, finish = _left_open(part)(publication)
+    body = start + finish(b"," + dumps(now)[1:])
+    return Response(body, 200, headers | {"Content-Encoding": "gzip"}, JSON)
+
+
+def _headers(publication: Publication, suffix: str) -> dict[str, str]:
+    """The tag is weak, as it covers both encodings and every age."""
+    return {
+        "ETag": f'W/"{publication.heading["epoch"]}-{publication.seq}{suffix}"',
+        "Cache-Control": "no-cache",
+        "Vary": "Accept-Encoding",
+        "Gridtrim-Age-S": f"{publication.age_s():.3f}",
+    }
+
+
+def _is_held(request: Request, headers: dict[str, str]) -> bool:
+    tags = ",".join(request.headers.getlist("if-none-match")).split(",")
+    return any(tag.strip().removeprefix("W/") in ("*", headers["ETag"][2:]) for tag in tags)
+
+
+def _takes_gzip(request: Request) -> bool:
+    return any(map(_GZIP.fullmatch, request.headers.get("accept-encoding", "").split(",")))
+
+
+@cache
+def _packed(part: Part) -> Part:
+    return once(lambda publication: zlib.compress(part(publication), GZIP_LEVEL, GZIP_WINDOW))
+
+
+@cache
+def _left_open(part: Part) -> Callable[[Publication], tuple[bytes, Callable[[bytes], bytes]]]:
+    """The gzip stream of a JSON object up to its closing brace, and a way to end that stream."""
+
+    def begin(publication: Publication) -> tuple[bytes, Callable[[bytes], bytes]]:
+        packer = zlib.compressobj(GZIP_LEVEL, wbits=GZIP_WINDOW)
+        start = packer.compress(part(publication)[:-1]) + packer.flush(zlib.Z_SYNC_FLUSH)
+
+        def finish(rest: bytes) -> bytes:
+            own = packer.copy()
+            return own.compress(rest) + own.flush()
+
+        return start, finish
+
+    return once(begin)
