@@ -1,0 +1,174 @@
+"""Load the real service on loopback with simulated readings. Exits with 1 if a target is missed.
+
+latency: a 2 s scan, with dashboards. rate: the most messages a second. soak: flat memory.
+"""
+
+import math
+import sys
+import time
+import zlib
+from argparse import ArgumentParser, Namespace
+from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPConnection
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from gridtrim.engine.formats.networks import load_network
+from gridtrim.engine.simulation.simulator import Simulator
+from gridtrim.service.demo.script import scans
+from report import Report, table
+from rig import PATIENCE_S, SCAN_S, Rig, prepared, running, wait_for
+
+LATENCY_MS, PROBE_S = 500, 0.01
+FIRST_RATE, STEP_S, STEPS, SEARCH_S = 10_000.0, 3.0, 7, 25.0
+SLIP_S = 0.15  # results that fall this much further behind in a step are not keeping up
+GROWTH_MB, SOAK_S = 5, 300  # that growth is 1 kB a frame over half of 10,000 frames
+CLEAN_SCANS, SOAK_SCANS = 8, 400  # prepared beforehand, and played in a loop with new stamps
+
+
+def _sleep_until(moment: float) -> None:
+    time.sleep(max(moment - time.monotonic(), 0))
+
+
+def _poll(http: HTTPConnection, tag: str) -> tuple[str, bytes]:
+    """As a browser would. The body is empty if the tag still holds."""
+    http.request("GET", "/v1/estimate", headers={"Accept-Encoding": "gzip", "If-None-Match": tag})
+    response = http.getresponse()
+    body = response.read()
+    if response.status not in (200, 304):
+        raise SystemExit(f"/v1/estimate answered {response.status}")
+    return response.headers["ETag"], body
+
+
+def _dashboard(rig: Rig, first: float, polls: int) -> list[tuple[float, int]]:
+    tag, answers = '""', []
+    with rig.http() as http:
+        for second in range(polls):
+            _sleep_until(first + second)
+            start = time.monotonic()
+            tag, body = _poll(http, tag)
+            answers.append((1e3 * (time.monotonic() - start), len(body)))
+    return answers
+
+
+def _probe(rig: Rig, stamp: bytes) -> float:
+    """Milliseconds from a frame's last snapshot until its result, or a later one, has been read."""
+    with rig.http() as http:
+        tag = '""'
+        while time.monotonic() < rig.sent[stamp] + PATIENCE_S:
+            tag, body = _poll(http, tag)
+            start = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(body, 500)
+            if start.partition(b'"time":"')[2] >= stamp:
+                break
+            time.sleep(PROBE_S)
+    return 1e3 * (time.monotonic() - rig.sent[stamp])
+
+
+def _losses(rig: Rig, stations: int, report: Report) -> None:
+    dropped = stations * len(rig.sent) - rig.metric("snapshots_total")
+    report.at_most("snapshots dropped", int(dropped), 0)
+    report.at_most("snapshots late", int(rig.metric("late_snapshots_total")), 0)
+    report.at_most("frames skipped", int(len(rig.sent) - rig.metric("frames_total")), 0)
+
+
+def latency(
+    rig: Rig, frames: list[bytes], stations: int, options: Namespace, report: Report
+) -> None:
+    count, boards, start = options.frames or 15, options.dashboards, time.monotonic()
+    with ThreadPoolExecutor(boards + count) as pool:
+        polls = int(count * SCAN_S) - 1
+        dashboards = [
+            pool.submit(_dashboard, rig, start + k / boards, polls) for k in range(boards)
+        ]
+        probes = []
+        for number, frame in enumerate(islice(cycle(frames), count)):
+            _sleep_until(start + number * SCAN_S)
+            probes.append(pool.submit(_probe, rig, rig.send(frame, options.spread_s)))
+    rest = [probe.result() for probe in probes]
+    bus = [1e3 * (rig.published.get(s, math.nan) - rig.sent[s]) for s in list(rig.sent)[-count:]]
+    series = {"last snapshot to REST": rest, "last snapshot to the bus": bus}
+    for name, ms in series.items():
+        report.axes.plot(ms, "o-", label=name)
+    report.axes.set(xlabel="frame", ylabel="ms", ylim=0)
+    if answers := [answer for dashboard in dashboards for answer in dashboard.result()]:
+        series[f"a poll, of up to {max(n for _, n in answers):,} bytes"] = [ms for ms, _ in answers]
+    rows = [(name, len(ms), *np.percentile(ms, [50, 99, 100])) for name, ms in series.items()]
+    table((f"{stations:,} stations", "count", "median ms", "99th percentile", "most"), rows)
+    _losses(rig, stations, report)
+    report.at_most("99th percentile to REST, ms", np.percentile(rest, 99), LATENCY_MS)
+
+
+def _slip(rig: Rig, frames: list[bytes], period_s: float) -> float:
+    """How much later than the first result the last comes, by the schedule; inf if one is lost."""
+    start, stamps = time.monotonic(), []
+    for number, frame in enumerate(islice(cycle(frames), max(round(STEP_S / period_s), 3))):
+        _sleep_until(start + number * period_s)
+        stamps.append(rig.send(frame))
+    wait_for(lambda: stamps[-1] in rig.published, PATIENCE_S)
+    lags = [rig.published.get(stamp, math.inf) - k * period_s for k, stamp in enumerate(stamps)]
+    return math.inf if math.inf in lags else lags[-1] - lags[0]
+
+
+def rate(rig: Rig, frames: list[bytes], stations: int, _: Namespace, report: Report) -> None:
+    """Plays the scans faster and faster, with no dashboards: doubles the rate, then bisects."""
+    held, lost, trial, rows, end = 0.0, math.inf, FIRST_RATE, [], time.monotonic() + SEARCH_S
+    while len(rows) < STEPS and time.monotonic() < end:
+        slip = _slip(rig, frames, stations / trial)
+        rows.append((trial, trial / stations, 1e3 * slip, slip < SLIP_S))
+        held, lost = (trial, lost) if slip < SLIP_S else (held, trial)
+        trial = min(2 * trial, (held + lost) / 2)
+    table(("messages a second", "frames a second", "fell behind by ms", "held"), rows)
+    report.axes.plot([row[0] for row in rows], [row[2] for row in rows], "o")
+    report.axes.set(xlabel="messages a second", ylabel="ms that the results fell behind")
+    report.at_least("highest rate held, messages a second", held, stations / SCAN_S)
+
+
+def soak(rig: Rig, frames: list[bytes], stations: int, options: Namespace, report: Report) -> None:
+    """Each frame follows the last one's result at once, so the scan is as short as it can be."""
+    count, start, memory = options.frames or 10_000, time.monotonic(), {}
+    with rig.http() as http:
+        for number, frame in enumerate(islice(cycle(frames), count), 1):
+            rig.await_result(rig.send(frame))
+            if number % max(count // 100, 1) == 0:
+                _poll(http, '""')
+                memory[number] = rig.resident_mb()
+            if time.monotonic() > start + SOAK_S:
+                break
+    samples, seconds = list(memory.items()), time.monotonic() - start
+    table(("frames", "resident MB"), samples[:: -max(len(samples) // 10, 1)][::-1])
+    report.axes.plot(list(memory), list(memory.values()))
+    report.axes.set(xlabel="frames", ylabel="resident MB", ylim=(0, 1.2 * max(memory.values())))
+    _losses(rig, stations, report)
+    report.at_least(f"frames, in {seconds:.0f} s", number, count)
+    growth = samples[-1][1] - samples[len(samples) // 2][1]
+    report.at_most("growth over the second half, MB", growth, GROWTH_MB)
+
+
+def main() -> int:
+    modes = {mode.__name__: mode for mode in (latency, rate, soak)}
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("case", nargs="?", help="case9241pegase, or case118 for a soak")
+    parser.add_argument("--mode", choices=modes, default="latency")
+    parser.add_argument("--frames", type=int, help="15, or 10,000 for a soak")
+    parser.add_argument("--dashboards", type=int, default=20)
+    parser.add_argument("--spread-s", type=float, default=0.0, help="of a scan's messages")
+    parser.add_argument("--plan", choices=["full", "typical", "lean"], default="typical")
+    parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for the plot")
+    options = parser.parse_args()
+    soaking = options.mode == "soak"
+    case = options.case or ("case118" if soaking else "case9241pegase")
+    simulator = Simulator(load_network(case), options.plan)
+    source = scans(simulator) if soaking else iter(simulator.scan, None)
+    count = min(SOAK_SCANS, options.frames or SOAK_SCANS) if soaking else CLEAN_SCANS
+    frames = [prepared(simulator, scan) for scan in islice(source, count)]
+    report = Report(options.out / f"bus-{options.mode}.png")
+    with running(case, simulator) as rig:
+        rig.await_result(rig.send(frames[-1]))  # the first frame waits for stragglers, and is cold
+        modes[options.mode](rig, frames, len(simulator.points.rtu_names), options, report)
+    return report.finish()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
