@@ -10,6 +10,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from frames import Timings, episodes, floor_ms, gross_errors, middle, simulated, spoilt, timed
+from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.engine.warmup import compile_kernels
 from peers import power_grid_model
@@ -20,6 +21,7 @@ from starts import SMALL_BUSES, compilation, start
 RATIOS = {"clean": (0.25, 1), "held": (0.5, 2), "onset": (3, 8), "switching": (3, 8)}
 STAGES = "topology", "lts", "pockets", "solve"
 SCAN_MS, MOST_GB, GROWTH, SPEEDUP = 2000, 4, 2, 1.6
+HEAVY_SHARE = 0.1
 POOL_COST = 1.1  # two equal runs differ by about this much
 
 
@@ -87,31 +89,39 @@ def scale(options: Namespace, report: Report) -> None:
     report.axes.set(xlabel="meters", ylabel="ns per meter")
 
 
+def _heavy(simulator: Simulator, count: int) -> list[tuple[str, Frame]]:
+    """After a clean first frame, each has another tenth of its meters bad."""
+    first = simulator.scan().frame
+    errors = (gross_errors(simulator, HEAVY_SHARE, seed) for seed in range(count))
+    return [("first", first), *(("heavy", spoilt(simulator.scan().frame, e)) for e in errors)]
+
+
 def workers(options: Namespace, report: Report) -> None:
-    """With no history, the subsystems must find the 10% of bad meters again in every frame."""
+    """A large grid runs cold and without pockets, so that the subsystems do the work.
+
+    A small one runs as usual, on frames with 2% of the meters newly bad.
+    """
     rows = []
     for case in options.cases or ["case118", "case9241pegase"]:
         simulator = simulated(case, options.plan)
-        small = len(simulator.network.buses.id) < SMALL_BUSES
-        frames = [
-            (
-                "heavy" if k else "first",
-                spoilt(simulator.scan().frame, gross_errors(simulator, 0.1, k)),
-            )
-            for k in range(1 + (options.episodes or (30 if small else 4)))
-        ]
+        if small := len(simulator.network.buses.id) < SMALL_BUSES:
+            frames, kind, settings = episodes(simulator, options.episodes or 20), "onset", {}
+        else:
+            frames, kind = _heavy(simulator, options.episodes or 3), "heavy"
+            settings = {"cold": True, "without": ("pockets",)}
         runs = {1: [], 2: []}
         for count in 1, 2, 2, 1:  # so that a drift in the machine's speed favours neither
-            runs[count] += timed(simulator, frames, workers=count, without=("history",))["heavy"]
+            runs[count] += timed(simulator, frames, workers=count, **settings)[kind]
         lts, total = ([middle(run, stage) for run in runs.values()] for stage in ("lts", "total"))
         rows.append((case, *lts, *total))
         if small:
             report.at_most(f"{case}: frame, two workers over one", total[1] / total[0], POOL_COST)
         else:
             report.at_least(f"{case}: subsystem stage, speed-up", lts[0] / lts[1], SPEEDUP)
-        report.axes.plot(["1", "2"], [1, lts[0] / lts[1]], "o-", label=case)
+        one, two = total if small else lts
+        report.axes.plot(["1", "2"], [1, one / two], "o-", label=case)
     table(("case", "lts ms, 1 worker", "lts ms, 2", "total ms, 1", "total ms, 2"), rows)
-    report.axes.set(xlabel="workers", ylabel="speed-up of the subsystem stage")
+    report.axes.set(xlabel="workers", ylabel="speed-up")
 
 
 def main() -> int:

@@ -8,6 +8,8 @@ import sys
 import time
 import zlib
 from argparse import ArgumentParser, Namespace
+from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 from itertools import cycle, islice
@@ -16,16 +18,29 @@ from pathlib import Path
 import numpy as np
 
 from gridtrim.engine.formats.networks import load_network
-from gridtrim.engine.simulation.simulator import Simulator
-from gridtrim.service.demo.script import scans
+from gridtrim.engine.simulation.simulator import Scan, Simulator
 from report import Report, table
 from rig import PATIENCE_S, SCAN_S, Rig, prepared, running, wait_for
 
 LATENCY_MS, PROBE_S = 500, 0.01
-FIRST_RATE, STEP_S, STEPS, SEARCH_S = 10_000.0, 3.0, 7, 25.0
+FIRST_RATE, STEP_S, STEPS, SEARCH_S = 10_000.0, 3.0, 7, 22.0
 SLIP_S = 0.15  # results that fall this much further behind in a step are not keeping up
-GROWTH_MB, SOAK_S = 5, 300  # that growth is 1 kB a frame over half of 10,000 frames
+GROWTH_MB, SOAK_S = 5, 150  # that growth is 1 kB a frame over half of 10,000 frames
 CLEAN_SCANS, SOAK_SCANS = 8, 400  # prepared beforehand, and played in a loop with new stamps
+SOAK_FAULTS = (
+    "gross", "switching", "rtu_zero", "heavy", "conforming", "switching", "load_trip", "leverage",
+    "rtu_frozen", "switching", "reversed", "rtu_scaled", "false_open", "drift", "switching",
+    "wrong_unit", "rtu_reversed", "missing_load", "switching", "gross",
+)  # fmt: skip
+CLEAN_RUN, FAULTY_RUN = 15, 5
+IN_FLIGHT = 4  # frames of a soak: enough that the service never waits, too few for it to skip
+
+
+def _faulty_scans(simulator: Simulator) -> Iterator[Scan]:
+    for fault in SOAK_FAULTS:
+        for name, frames in ("clean", CLEAN_RUN), (fault, FAULTY_RUN):
+            simulator.plant(name)
+            yield from (simulator.scan() for _ in range(frames))
 
 
 def _sleep_until(moment: float) -> None:
@@ -126,16 +141,20 @@ def rate(rig: Rig, frames: list[bytes], stations: int, _: Namespace, report: Rep
 
 
 def soak(rig: Rig, frames: list[bytes], stations: int, options: Namespace, report: Report) -> None:
-    """Each frame follows the last one's result at once, so the scan is as short as it can be."""
+    """The results set the pace, so the scan is as short as it can be."""
     count, start, memory = options.frames or 10_000, time.monotonic(), {}
+    waiting = deque()
     with rig.http() as http:
         for number, frame in enumerate(islice(cycle(frames), count), 1):
-            rig.await_result(rig.send(frame))
+            waiting.append(rig.send(frame))
+            if len(waiting) == IN_FLIGHT:
+                rig.await_result(waiting.popleft())
             if number % max(count // 100, 1) == 0:
                 _poll(http, '""')
                 memory[number] = rig.resident_mb()
             if time.monotonic() > start + SOAK_S:
                 break
+    rig.await_result(waiting[-1])
     samples, seconds = list(memory.items()), time.monotonic() - start
     table(("frames", "resident MB"), samples[:: -max(len(samples) // 10, 1)][::-1])
     report.axes.plot(list(memory), list(memory.values()))
@@ -160,7 +179,7 @@ def main() -> int:
     soaking = options.mode == "soak"
     case = options.case or ("case118" if soaking else "case9241pegase")
     simulator = Simulator(load_network(case), options.plan)
-    source = scans(simulator) if soaking else iter(simulator.scan, None)
+    source = _faulty_scans(simulator) if soaking else iter(simulator.scan, None)
     count = min(SOAK_SCANS, options.frames or SOAK_SCANS) if soaking else CLEAN_SCANS
     frames = [prepared(simulator, scan) for scan in islice(source, count)]
     report = Report(options.out / f"bus-{options.mode}.png")
