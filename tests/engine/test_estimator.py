@@ -18,7 +18,7 @@ from engine.builders import (
 )
 from gridtrim.engine.estimate import BusQuality, Cause
 from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.lts.pool import SMALLEST_BATCH
+from gridtrim.engine.lts.verdicts import SMALLEST_BATCH
 from gridtrim.engine.simulation.placement import equipped
 
 

@@ -14,7 +14,8 @@ from gridtrim.engine.estimate import Notice, PointState
 from gridtrim.engine.lts.history import History
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.scene import Model, Overruled, set_scene
-from gridtrim.engine.solvers.problem import linearise
+from gridtrim.engine.solvers.cholesky import Factor
+from gridtrim.engine.solvers.problem import Linear, Problem, linearise
 from gridtrim.engine.tracking import Past, Tracking
 from gridtrim.schemas.errors import InputError
 
@@ -34,6 +35,25 @@ def _fingerprint(model: Model) -> str:
     return digest.hexdigest()
 
 
+def _linear_arrays(linear: Linear) -> dict[str, Any]:
+    """An updated factor differs from a fresh one in its last digits, so it is saved too."""
+    arrays = {"state": linear.state, "weight": linear.weight, "order": linear.structure.order}
+    updated = {"variance": linear.variance, "updates": linear.updates} | linear.factor._asdict()
+    return {f"linear_{name}": array for name, array in (arrays | updated).items()}
+
+
+def _restored_linear(problem: Problem, arrays: dict[str, Any]) -> Linear:
+    linear = linearise(problem, arrays["linear_state"], arrays["linear_weight"])
+    factor = Factor(arrays["linear_lower"], arrays["linear_pivot"])
+    fits = [saved.shape for saved in factor] == [part.shape for part in linear.factor]
+    # Another release of SciPy may order the buses in another way.
+    if not (fits and np.array_equal(arrays["linear_order"], linear.structure.order)):
+        return linear
+    return linear.updated(
+        linear.weight, factor, arrays["linear_variance"], int(arrays["linear_updates"])
+    )
+
+
 def save_tracking(model: Model, tracking: Tracking) -> bytes:
     header: dict[str, Any] = {"version": VERSION, "model": _fingerprint(model)}
     arrays: dict[str, Any] = {}
@@ -49,7 +69,7 @@ def save_tracking(model: Model, tracking: Tracking) -> bytes:
         }
         arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
         arrays |= {"closed": past.scene.sight.topology.closed, "state": past.state}
-        arrays |= {"linear_state": past.linear.state, "linear_weight": past.linear.weight}
+        arrays |= _linear_arrays(past.linear)
         arrays |= {f"history_{name}": column for name, column in past.history._asdict().items()}
         arrays |= {f"points_{name}": getattr(past.points, name) for name in _POINT_FIELDS}
         arrays |= {} if past.last_known is None else {"last_known": past.last_known}
@@ -83,7 +103,7 @@ def _restored(model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> T
     past = Past(
         scene=scene,
         state=arrays["state"],
-        linear=linearise(scene.problem, arrays["linear_state"], arrays["linear_weight"]),
+        linear=_restored_linear(scene.problem, arrays),
         history=History(*(arrays[f"history_{name}"] for name in History._fields)),
         scale=header["scale"],
         frames=header["frames"],

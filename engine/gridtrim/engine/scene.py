@@ -17,7 +17,7 @@ from gridtrim.engine.metering.statuses import Settling, StatusPoints
 from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.solvers.problem import Layout, Problem, lay_out
-from gridtrim.engine.topology.processor import Topology, process
+from gridtrim.engine.topology.processor import Topology, file_statuses, process
 from gridtrim.schemas.estimation import EstimatorSettings
 
 # The share of its weight that a forecast, or a flow from before a switching, has. It decides what
@@ -40,6 +40,12 @@ class Model:
     @cached_property
     def parts(self) -> Parts:
         return find_parts(self.network, self.points)
+
+    @cached_property
+    def normally_fed(self) -> Mask:
+        """The nodes that have a source with the file's statuses."""
+        topology = process(self.network, file_statuses(self.network))
+        return sourced_buses(self.network, topology)[topology.partition.bus_of_node]
 
     @cached_property
     def node_injection(self) -> Floats:

@@ -32,7 +32,10 @@ def test_an_island_dies_and_is_energised_again(first, seed):
     for truth in [bench.truth, cut, cut, bench.truth][first:]:
         estimate = estimator.step(bench.frame(truth, rng=rng))
         assert_near(estimate, truth)
-        assert estimate.status == "ok" and not outliers(estimate).any()
+        assert (
+            estimate.status == ("degraded" if truth is cut else "ok")
+            and not outliers(estimate).any()
+        )
         assert codes(estimate) == ["dead"] * (truth is cut)
         if truth is cut:
             assert warning(estimate, "dead").buses == (10, 11)

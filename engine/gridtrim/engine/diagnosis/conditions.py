@@ -49,10 +49,11 @@ def _common_causes(
         )
 
 
-def _gaps(scene: Scene, notices: Notices) -> None:
+def _gaps(model: Model, scene: Scene, notices: Notices) -> None:
     sight, view, wiring = scene.sight, scene.sight.view, scene.sight.topology.wiring
     if len(buses := np.flatnonzero(~sight.live)):
         notices.add("dead", f"No source feeds {notices.place(buses)}.", buses)
+        notices.is_degraded = bool(model.normally_fed[sight.topology.partition.keys[buses]].any())
     unknown = sight.live & (view.island < 0)
     if len(buses := np.flatnonzero(unknown)):
         notices.add(
@@ -91,7 +92,7 @@ def warn_of_conditions(
         cause = outcome.cause * (rows.verdict != Verdict.SETTLING)
         _common_causes(model, scene, replace(outcome, cause=cause), known, notices)
     if not sight.is_whole:
-        _gaps(scene, notices)
+        _gaps(model, scene, notices)
     if not sight.is_complete:
         _silent_rtus(model, scene, notices)
     if sight.live is not sight.sourced and len(

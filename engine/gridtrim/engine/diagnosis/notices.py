@@ -27,6 +27,7 @@ class Notices:
         self._labels, self._time, self._earlier = labels, time, earlier
         self._since: dict[tuple[str, int | None], float] | None = None
         self.warnings: list[Notice] = []
+        self.is_degraded = False  # for a reason that no code tells
         self.doubted = np.zeros(len(labels.id), bool)
 
     def place(self, buses: Ints) -> str:
@@ -45,10 +46,6 @@ class Notices:
 
     def status(self) -> Status:
         codes = {notice.code for notice in self.warnings}
-        return (
-            "breakdown"
-            if "breakdown" in codes
-            else "ok"
-            if codes.isdisjoint(DEGRADING)
-            else "degraded"
-        )
+        if "breakdown" in codes:
+            return "breakdown"
+        return "degraded" if self.is_degraded or not codes.isdisjoint(DEGRADING) else "ok"

@@ -117,8 +117,11 @@ class Linear:
                 return None
             variance -= change / left * column**2
             reweigh(self.structure, factor, self.slopes, row, change)
-        linear = replace(self, weight=weight, factor=factor, updates=self.updates + len(rows))
-        linear.__dict__["variance"] = variance.clip(0)  # where `cached_property` looks first
+        return self.updated(weight, factor, variance.clip(0), len(rows))
+
+    def updated(self, weight: Floats, factor: Factor, variance: Floats, rows: int) -> "Linear":
+        linear = replace(self, weight=weight, factor=factor, updates=self.updates + rows)
+        linear.__dict__["variance"] = variance  # where `cached_property` looks first
         return linear
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.lts.prices import DRIFT_VARIANCE, GROUP_PRICE, JUMPED, STEADY, STEADY_EXTRA
-from gridtrim.engine.metering.energised import FLOWING
 from gridtrim.engine.metering.meters import Role
 from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.scene import Model, Scene
@@ -60,8 +59,15 @@ def bus_costs(
     # An untested reading costs what a good one does, or a blind spot would look attractive.
     cost[is_meter & ~scene.problem.tested] = 1.0
     cost[is_meter & live & scene.readings.impossible] = IMPOSSIBLE * price
-    cost[is_meter & ~live & (abs(readings.value) > FLOWING * readings.sigma)] = price
+    dead = np.flatnonzero(is_meter & ~live & ~np.isnan(readings.value))  # all should read zero
+    cost[dead] = np.minimum((readings.value[dead] / readings.sigma[dead] / scale) ** 2, price)
     costs = np.bincount(meters.bus, cost, n).astype(float)
+    # Only a voltage meter can tell a dead bus from an idle one, and idle is far likelier.
+    seen_dead = (
+        np.bincount(sight.topology.island[meters.bus[dead[meters.is_voltage[dead]]]], minlength=n)
+        > 0
+    )
+    costs[~sight.live & ~seen_dead[sight.topology.island]] += price
     stray = sight.topology.partition.bus_of_node[model.parts.node[stray_parts(model, scene)]]
     sourceless = np.flatnonzero(sight.live & ~sight.sourced)
     np.add.at(costs, np.r_[stray, sourceless], IMPOSSIBLE * price)

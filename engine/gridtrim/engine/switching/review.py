@@ -21,6 +21,7 @@ RIVAL_HOPS = 2  # within which another status may explain the same readings
 MOST_RIVALS = 4
 AS_LIKELY = 0.5  # the share of a move's evidence that a rival must have
 LEAST_GAIN = 0.5  # a tie changes nothing
+CROSS_TALK = 3.0  # nor does what the other moves of a batch may have added or taken
 SPREAD = 12  # beyond this, a move changes no residual
 TRIALS, TRIALS_PER_ERROR, MOST_TRIALS = 8, 8, 120  # the budget of a frame, in fits
 # Solves the frame again with these slots toggled, judging afresh the meters at these buses.
@@ -40,6 +41,11 @@ class Review:
     best: Attempt
     ties: list[Tie] = field(default_factory=list)
     alike: dict[int, Slots] = field(default_factory=dict)
+
+
+def _by_source(model: Model, slots: Ints) -> list[Slots]:
+    source = model.statuses.source[slots]
+    return [tuple(slots[source == each].tolist()) for each in dict.fromkeys(source.tolist())]
 
 
 class _Reviewer:
@@ -113,12 +119,12 @@ class _Reviewer:
 
     def _take(self, winners: list[Move], trial: Attempt, queue: list[Move]) -> list[Move]:
         """Go on from this trial. Gives the moves to try from there."""
-        hops = self._hops(tuple(slot for move in winners for slot in move.slots), REACH)
+        self.review.best = trial
+        hops = self._hops(tuple(slot for move in winners for slot in move.slots), APART)
         # What was tried near here was tried on another topology.
         self.tried = {tried for tried in self.tried if self._distance(hops, tuple(tried)) > REACH}
         self.tried |= {frozenset(move.slots) for move in winners if len(winners) == 1}
         self.review.ties = [tie for tie in self.review.ties if frozenset(tie.slots) in self.tried]
-        self.review.best = trial
         self.review.alike |= {move.slots[0]: move.alike for move in winners}
         wrong = trial.scene.reported != trial.scene.sight.topology.closed
         for move in winners:
@@ -128,6 +134,13 @@ class _Reviewer:
             slots: rivals
             for slots, rivals in self.taken.items()
             if slots and wrong[list(slots)].all()
+        }
+        # Whatever else is overruled nearby may have been making up for what has just changed.
+        at = trial.scene.sight.topology.partition.bus_of_node[self.model.statuses.nodes]
+        beside = np.flatnonzero(wrong & (hops[at].min(axis=1) <= APART))
+        known = {slot for slots in self.taken for slot in slots}
+        self.taken |= {
+            slots: [] for slots in _by_source(self.model, beside) if known.isdisjoint(slots)
         }
         queue = find_moves(self.model, trial, self.everything)
         undoings = [Move(slots) for slots in self.taken]
@@ -157,7 +170,7 @@ class _Reviewer:
             moved &= nearest <= SPREAD
             close = np.flatnonzero(abs(dearer) < MARGIN)
             ties = [Tie(batch[k].slots, keys[moved & (owner == k)]) for k in close]
-            wins = dearer < -LEAST_GAIN
+            wins = dearer < -(LEAST_GAIN if len(batch) == 1 else CROSS_TALK)
             if winners := [batch[k] for k in np.flatnonzero(wins)]:
                 if not wins.all():
                     trial = self._try(winners, np.where(wins[owner], nearest, APART))
@@ -190,9 +203,7 @@ def review_statuses(
     `everything` looks into old trouble too, and `is_due` tries all the corrections again.
     """
     queue = [Move(slots) for slots in watched] + find_moves(model, attempt, everything)
-    wrong = doubted_corrections(model, attempt, is_due)
-    source = model.statuses.source[wrong]
-    held = [tuple(wrong[source == each].tolist()) for each in np.unique(source)]
+    held = _by_source(model, doubted_corrections(model, attempt, is_due))
     if not (queue or held):
         return Review(attempt)
     return _Reviewer(model, attempt, retry, everything).run(queue, held)

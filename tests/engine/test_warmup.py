@@ -1,0 +1,41 @@
+import subprocess
+import sys
+
+# In a process of its own, since other tests call kernels with other types.
+SCRIPT = """
+import sys
+from numba.core.dispatcher import Dispatcher
+from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.formats.networks import load_network
+from gridtrim.engine.simulation.simulator import FAULTS, Simulator
+from gridtrim.engine.simulation.substations import expand
+from gridtrim.engine.warmup import compile_kernels, kernels_are_cached
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.estimation import EstimatorSettings
+
+def signatures():
+    modules = [m for name, m in sys.modules.items() if name.startswith("gridtrim.engine")]
+    kernels = [k for m in modules for k in vars(m).values() if isinstance(k, Dispatcher)]
+    return {(k.__name__, s) for k in kernels for s in k.signatures}
+
+compile_kernels()
+assert kernels_are_cached()
+before = signatures()
+for network in (load_network("case_ieee30"), expand(load_network("case14"))):
+    simulator = Simulator(network, "lean")
+    estimator = Estimator(network, simulator.points, EstimatorSettings(workers=1))
+    for fault in FAULTS:
+        try:
+            simulator.plant(fault)
+        except InputError:
+            continue
+        estimator.step(simulator.scan().frame).subsystems()
+        simulator.plant("clean")
+        estimator.step(simulator.scan().frame)
+print(sorted({name for name, _ in signatures() - before}))
+"""
+
+
+def test_no_frame_has_to_wait_for_a_kernel_after_the_warm_up():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+    assert done.stdout.strip() == "[]", done.stderr
