@@ -48,10 +48,12 @@ class Estimator:
         attempt = self._solve(scene, start_from(model, scene, past), effort)
         review = self._review(attempt, effort)
         attempt = attempt if model.settings.statuses == "report" else review.best
-        if not attempt.start.is_cold and not is_sound(model, attempt.scene, attempt.outcome):
+        estimate, trusted = report(model, attempt, review, past, effort)
+        is_broken = estimate.status in ("breakdown", "failed") and not attempt.start.is_cold
+        if is_broken and not is_sound(model, attempt.scene, attempt.outcome):
             start = start_from(model, attempt.scene, past, cold=True)
             attempt = self._solve(attempt.scene, start, effort)
-        estimate, trusted = report(model, attempt, review, past, effort)
+            estimate, trusted = report(model, attempt, review, past, effort)
         if estimate.status != "failed" and not model.settings.cold:
             past = track(model, attempt, review, trusted, estimate, past)
         self._tracking = Tracking(past.scene if past else scene, past)
@@ -66,7 +68,12 @@ class Estimator:
 
     def _review(self, attempt: Attempt, effort: Effort) -> Review:
         model, past = self._model, self._tracking.past
-        if model.settings.method != "lts" or model.settings.statuses == "trust":
+        settings = model.settings
+        if (
+            settings.method != "lts"
+            or settings.statuses == "trust"
+            or "pockets" in settings.without
+        ):
             return Review(attempt)
         watched = past.watched if past else ()
         if past and watched and not np.array_equal(past.scene.reported, attempt.scene.reported):

@@ -19,6 +19,7 @@ class Start:
     history: History
     scale: float
     is_settling: bool  # readings are outdated, and so say nothing of the meters' noise
+    quantities: Floats | None = None  # at the state, if it is the last frame's very own
     is_resumed: bool = False  # the history's outliers are those of an earlier fit of this frame
 
 

@@ -103,6 +103,7 @@ def _restored(model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> T
     past = Past(
         scene=scene,
         state=arrays["state"],
+        quantities=scene.problem.measure(arrays["state"]),
         linear=_restored_linear(scene.problem, arrays),
         history=History(*(arrays[f"history_{name}"] for name in History._fields)),
         scale=header["scale"],

@@ -101,6 +101,9 @@ class Overruled:
         return closed
 
 
+NONE_OVERRULED = Overruled(np.zeros(0, np.int64), np.zeros(0, bool))
+
+
 @dataclass(frozen=True)
 class Scene:
     frame: Frame
@@ -116,6 +119,8 @@ class Scene:
     def overruled(self, toggled: Ints | None = None) -> Overruled:
         """The statuses that differ from their reports, once these slots are toggled too."""
         closed = self.sight.topology.closed
+        if toggled is None and same(closed, self.reported):
+            return NONE_OVERRULED
         if toggled is not None:
             closed = closed.copy()
             closed[toggled] ^= True
@@ -152,6 +157,10 @@ def _guesses(model: Model, topology: Topology, last: Floats | None) -> Floats:
     return np.concatenate([network.buses.vm_pu[partition.home], power.ravel()])
 
 
+def _set_aside(readings: Readings, rows: Mask) -> None:
+    readings.value[rows], readings.impossible[rows] = np.nan, False
+
+
 def set_scene(
     model: Model,
     frame: Frame,
@@ -179,9 +188,9 @@ def set_scene(
         rows = np.flatnonzero(meters.role == Role.GUESS)
         readings.value[rows] = _guesses(model, topology, last)[meters.quantity[rows]]
     if settings.pseudo == "none":
-        readings.value[meters.role == Role.FORECAST] = np.nan
+        _set_aside(readings, meters.role == Role.FORECAST)
     if len(network.switches.closed):
-        readings.value[(meters.node >= 0) & ~topology.sections.attached[meters.node]] = np.nan
+        _set_aside(readings, (meters.node >= 0) & ~topology.sections.attached[meters.node])
     settling = model.statuses.settling(
         frame, topology, meters.bus, readings.sampled, settings.settle_s
     )

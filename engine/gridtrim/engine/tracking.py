@@ -24,6 +24,7 @@ class Past:
 
     scene: Scene
     state: Floats
+    quantities: Floats
     linear: Linear
     history: History
     scale: float
@@ -96,7 +97,8 @@ def start_from(model: Model, scene: Scene, past: Past | None, cold: bool = False
         state = _carried(model, scene, state[old_bus], piece)
     if cold:
         return Start(cold_state(model, scene), True, False, None, history, past.scale, is_settling)
-    return Start(state, False, is_near, past.linear, history, past.scale, is_settling)
+    quantities = past.quantities if now is then else None
+    return Start(state, False, is_near, past.linear, history, past.scale, is_settling, quantities)
 
 
 def resumed(start: Start, scene: Scene, base: Attempt, afresh: Mask) -> Start:
@@ -149,6 +151,7 @@ def track(
         outcome.clear,
     )
     return Past(
-        scene, fit.state, fit.linear, history, outcome.scale, past.frames + 1 if past else 1,
+        scene, fit.state, fit.quantities, fit.linear, history, outcome.scale,
+        past.frames + 1 if past else 1,
         estimate.points, estimate.warnings, _last_known(model, scene, estimate, past), watched,
     )  # fmt: skip

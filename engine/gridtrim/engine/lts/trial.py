@@ -27,6 +27,7 @@ class Trial:
             effort,
         )
         scale, bus = start.scale, problem.layout.meters.bus
+        self._start = start
         self.linear = start.linear  # the latest, for the next fit to reuse
         self.excluded = self._held_outliers(start)
         self.price, self._jump_price = base_prices(len(bus), int(np.count_nonzero(self.excluded)))
@@ -50,9 +51,11 @@ class Trial:
         return self._counted(linear_fit(self.problem, excluded, state, self.linear))
 
     def converged(self, excluded: Mask, state: Floats, most_steps: int = MOST_STEPS) -> Fit:
-        return self._counted(
-            converge(self.problem, excluded, state, self.linear, most_steps=most_steps)
+        known = self._start.quantities if state is self._start.state else None
+        fit = converge(
+            self.problem, excluded, state, self.linear, most_steps=most_steps, known=known
         )
+        return self._counted(fit)
 
     def _counted(self, fit: Fit) -> Fit:
         self.linear = fit.linear

@@ -8,6 +8,7 @@ from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.effort import Effort
 from gridtrim.engine.lts.history import LEAP, lone_jumps
 from gridtrim.engine.lts.inquiry import Inquiry
+from gridtrim.engine.lts.neighbourhood import FITS_BADLY
 from gridtrim.engine.lts.scale import next_scale, robust_scale
 from gridtrim.engine.lts.stage import subsystem_stage
 from gridtrim.engine.lts.trial import Trial
@@ -107,7 +108,9 @@ def _without_pockets(trial: Trial, fit: Fit, conflicting: Mask) -> Outcome:
     """The thesis's own ending: what fits comes back, and conflicts stay in doubt."""
     cutoff = np.sqrt(trial.evidence.price) * trial.scale
     fit = trial.converged(fit.excluded, fit.state)
-    fit = trial.converged(fit.excluded & (abs(fit.normalised) > cutoff), fit.state)
+    fit = trial.converged(
+        fit.excluded & (abs(fit.normalised) > FITS_BADLY * trial.scale), fit.state
+    )
     left = np.flatnonzero((abs(fit.normalised) > cutoff) & ~fit.excluded)
     disputed = np.flatnonzero(conflicting)[:, None]
     doubts = [Doubt(int(rows[0]), rows, rows[:0], rows) for rows in disputed]
@@ -129,9 +132,8 @@ def least_trimmed_squares(
     for attempt in range(MOST_SCALES):
         fit, conflicting = _first_fit(trial, start, excluded)
         if "pockets" in settings.without:
-            outcome = _without_pockets(trial, fit, conflicting)
-        else:
-            outcome = Inquiry(trial, fit).run()
+            return _without_pockets(trial, fit, conflicting)
+        outcome = Inquiry(trial, fit).run()
         if start.is_settling or attempt == MOST_SCALES - 1 or not outcome.fit.converged:
             break
         shown = robust_scale(outcome.fit.normalised)

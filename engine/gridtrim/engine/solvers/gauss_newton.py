@@ -11,6 +11,7 @@ from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
 from gridtrim.engine.solvers.problem import CRITICAL, Fit, Linear, Problem, linearise
 
 TOLERANCE = 0.03  # sigmas that any row may still have to move
+BEND = 0.1  # sigmas; the step that this would call for is smaller still
 MOST_STEPS = 30
 LONGEST_STEP = 0.5  # radians across a branch, or twice the per-unit voltage
 STALE_DRIFT = 0.03  # in that measure: the slopes of an older Jacobian are this share off
@@ -158,6 +159,19 @@ def _take_step(
     return state, largest(moved, sigma, counted), miss
 
 
+@in_place
+def _is_straight(course: _Course, expected: Floats, found: Floats) -> bool:
+    """Whether a step left the residuals that the linear model foresaw, so that it is the last."""
+    for row in range(len(found)):
+        if course.counted[row] and not abs(found[row] - expected[row]) < BEND * course.sigma[row]:
+            return False
+    for row in course.zeros:
+        missed = abs(course.target[row] - found[row])
+        if not missed < TOLERANCE * ZERO_PRECISION * course.sigma[row]:
+            return False
+    return True
+
+
 def converge(
     problem: Problem,
     excluded: Mask,
@@ -165,28 +179,35 @@ def converge(
     kept: Linear | None = None,
     tolerance: float = TOLERANCE,
     most_steps: int = MOST_STEPS,
+    known: Floats | None = None,
 ) -> Fit:
     """Iterate from this state, on one Jacobian for as long as that makes good progress.
 
     An old Jacobian leads to within the usual tolerance; a finer one takes a new one at each step.
+    `known` are the quantities at this state, if they are at hand.
     """
     topology, layout, view = problem.topology, problem.layout, problem.view
     weight, quantity = problem.weights(excluded), layout.pattern.quantity
-    linear, quantities = _linear_at(problem, state, weight, kept), problem.measure(state)
+    linear = _linear_at(problem, state, weight, kept)
+    quantities = problem.measure(state) if known is None else known
     target, out, last = problem.value.copy(), rows_of(excluded), np.inf
     target[out] = quantities[quantity[out]]
     course = _Course(
         topology.wiring, view.seen, view.island, problem.sigma, view.used & ~layout.is_zero,
         rows_of(layout.is_zero & problem.tested & ~excluded), target,
     )  # fmt: skip
+    ahead = residuals(target, quantities, quantity)
     for steps in range(1, most_steps + 1):
-        residual = residuals(target, quantities, quantity)
+        residual = ahead
         step, moved = linear.solve(residual)
-        ahead, size, miss = _take_step(course, linear.state, state, step, residual, moved)
+        reached, size, miss = _take_step(course, linear.state, state, step, residual, moved)
         converged = max(size if steps == 1 else size * min(1.0, size / last), miss) < tolerance
         if size == np.inf:
             break
-        state, quantities = ahead, problem.measure(ahead)
+        state, quantities = reached, problem.measure(reached)
+        if not converged:
+            ahead = residuals(target, quantities, quantity)
+            converged = miss < tolerance == TOLERANCE and _is_straight(course, residual, ahead)
         if converged or steps == most_steps:
             break
         if miss == np.inf or size > SLOW * last or tolerance < TOLERANCE:
