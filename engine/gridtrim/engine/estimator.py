@@ -38,11 +38,8 @@ class Estimator:
         self._tracking = Tracking()
 
     def step(self, frame: Frame) -> Estimate:
-        model, past, effort = (
-            self._model,
-            self._tracking.past,
-            Effort(self._pool, len(frame.values)),
-        )
+        effort = Effort(self._pool, len(frame.values))
+        model, past = self._model, self._tracking.past
         last, overruled = (past.last_known, past.overruled) if past else (None, None)
         scene = set_scene(model, frame, self._tracking.scene, last, overruled)
         attempt = self._solve(scene, start_from(model, scene, past), effort)

@@ -120,12 +120,22 @@ def example(bench, seed, parts="P"):
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("parts", ["P", "PQ"])
-def test_the_subsystem_stage_alone_finds_the_twelve_outliers(parts, seed):
+def test_the_subsystem_stage_alone_finds_the_twelve_outliers(seed):
     """Once salvaged, P35 is wrong by about four deviations, so noise may hide it."""
-    frame, wrong = example(thesis(), seed, parts)
+    frame, wrong = example(thesis(), seed)
     estimate = thesis().estimate(frame, without=("pockets", "causes", "history"))
     assert {name for name in thesis().named(estimate) if name[0] == "P"} | {"P35"} == wrong
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_with_thirty_errors_the_stage_finds_the_twelve_or_declares_breakdown(seed):
+    """The errors at bus 12 can drag the cold start so far that its triangle stays unsettled."""
+    frame, wrong = example(thesis(), seed, "PQ")
+    estimate = thesis().estimate(frame, without=("pockets", "causes", "history"))
+    named = {name for name in thesis().named(estimate) if name[0] == "P"} | {"P35"}
+    assert named <= wrong and wrong - named <= {f"P{k}" for k in SHIFTED}
+    broken = {bus for n in estimate.warnings if n.code == "breakdown" for bus in n.buses}
+    assert named == wrong or 12 in broken
 
 
 def test_without_noise_the_subsystem_stage_finds_p35_too():

@@ -184,7 +184,7 @@ def converge(
     """Iterate from this state, on one Jacobian for as long as that makes good progress.
 
     An old Jacobian leads to within the usual tolerance; a finer one takes a new one at each step.
-    `known` are the quantities at this state, if they are at hand.
+    `known` are the quantities at this state, if it is the last frame's. Then one step may do.
     """
     topology, layout, view = problem.topology, problem.layout, problem.view
     weight, quantity = problem.weights(excluded), layout.pattern.quantity
@@ -207,7 +207,8 @@ def converge(
         state, quantities = reached, problem.measure(reached)
         if not converged:
             ahead = residuals(target, quantities, quantity)
-            converged = miss < tolerance == TOLERANCE and _is_straight(course, residual, ahead)
+            is_tracking = known is not None and steps == 1 and miss < tolerance
+            converged = is_tracking and _is_straight(course, residual, ahead)
         if converged or steps == most_steps:
             break
         if miss == np.inf or size > SLOW * last or tolerance < TOLERANCE:
