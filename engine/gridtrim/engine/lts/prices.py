@@ -21,6 +21,7 @@ STEADY_EXTRA = 9.0  # to be wrong and steady, its error must cancel a real chang
 DRIFT_VARIANCE = 4.0  # of a quantity's true change in one scan, in sigma²
 SIGNATURE_DISCOUNT = 6.0  # at most, for a reading that is the truth reversed, or a twin's error
 TYPICAL_READING = 40.0  # sigmas
+TIE = 0.35  # enough to break a tie, and too little to carry a rival out of the margin
 HUGE = 60.0  # sigmas; errors are the rarer, the further they go beyond it
 HUGE_EXTRA = 12.0  # at most
 GROUP_PRICE = 1.5  # meters, for a cause that many share
@@ -128,7 +129,8 @@ def price_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats) 
             twin = _twin_discount(evidence, chosen, error, variance, a)
             # Small flows are commoner than large ones, so an error more often inflates a reading.
             inflated = abs(evidence.reading[k]) - abs(evidence.reading[k] - e)
-            extra -= min(max(2 * inflated / TYPICAL_READING, -1.0), 1.0) * (abs(e) > JUMPED)
+            leaning = min(max(2 * inflated / TYPICAL_READING, -TIE), TIE)
+            extra -= leaning * (abs(e) > JUMPED)
             price -= max(reversal, twin if twin > 0 else -extra)
         if not np.isnan(evidence.jump[k]):
             unexplained = (e - evidence.jump[k]) ** 2 / (variance[a] + DRIFT_VARIANCE)
