@@ -6,7 +6,7 @@ from gridtrim.engine.estimate import Timing
 from gridtrim.engine.lts.pool import Pool
 
 # The budget counts the searches' branchings, not time, so that a replay gives the same result.
-LEAST_BRANCHINGS, BRANCHINGS_PER_POINT = 3_000_000, 15
+LEAST_BRANCHINGS, BRANCHINGS_PER_POINT = 8_000_000, 15
 
 
 class Effort:
