@@ -80,3 +80,11 @@ def test_zero_inj_holds_a_bus_that_has_a_load_in_the_file():
     truth = Truth(bench.network, more_load={11: -3.5 - 1.8j})
     buses = bench.estimate(bench.frame(truth, rng=np.random.default_rng(0))).buses
     assert [buses.p_mw[10], buses.q_mvar[10]] == pytest.approx([0, 0], abs=0.005)
+
+
+def test_every_point_of_a_sum_in_a_failed_rtu_is_an_outlier():
+    rows = {name: row for name, row in full_metering(case("case14")).items() if name != "P2"}
+    parts = {"made": meter("p_gen", 2, rtu="R2"), "used": meter("p_load", 2, rtu="R2")}
+    bench = Bench("case14", rows | parts)
+    estimate = bench.estimate(bench.frame(read=dict.fromkeys(bench.powers_of("R2"), 0.0)))
+    assert estimate.status == "ok" and parts.keys() <= bench.named(estimate)

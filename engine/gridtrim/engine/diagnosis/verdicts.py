@@ -123,7 +123,8 @@ def _finish(
 def _pin_sums(scene: Scene, rows: Rows, column: PointColumns, before: PointState | None) -> None:
     """Blame a bad sum on one of its points, if only one is left or only one explains it."""
     terms, sums = scene.problem.layout.meters.terms, scene.problem.layout.meters.sums
-    for row in sums[rows.verdict[sums] == Verdict.OUTLIER]:
+    # In a failed RTU, every point of a sum is wrong.
+    for row in sums[(rows.verdict[sums] == Verdict.OUTLIER) & (rows.cause[sums] < Cause.RTU_ZERO)]:
         span = slice(terms.start[row], terms.start[row + 1])
         points, error = terms.point[span], rows.misfit[row] / terms.factor[span]
         open_, blamed = column.verdict[points] == Verdict.OUTLIER, np.ones(len(points), bool)
