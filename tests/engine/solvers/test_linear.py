@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from engine.builders import case, dense
 from gridtrim.engine.network.equations import pattern_of, wire
 from gridtrim.engine.solvers import cholesky, covariance
+from gridtrim.engine.solvers.structure import analyse
+from gridtrim.engine.solvers.variance import fitted_variance
 
 
 class Drawn:
@@ -18,7 +20,7 @@ class Drawn:
         self.slopes = rng.standard_normal((len(pattern.column), 2))
         self.weight = rng.uniform(0.1, 10, count) * (rng.random(count) < 0.9)
         self.held = rng.random((n, 2)) < 0.15
-        structure, schedule = cholesky.analyse(pattern, n)
+        structure, schedule = analyse(pattern, n)
         factor = cholesky.factorise(structure, schedule, self.slopes, self.weight, self.held)
         self.sparse, self.schedule = (structure, factor, self.slopes), schedule
         self.h = dense(pattern, self.slopes, n)[:, ~self.held.ravel()]
@@ -43,7 +45,7 @@ def test_least_squares(drawn):
 
 
 def test_fitted_variance(drawn):
-    found = covariance.fitted_variance(drawn.sparse[0], drawn.schedule, *drawn.sparse[1:])
+    found = fitted_variance(drawn.sparse[0], drawn.schedule, *drawn.sparse[1:])
     assert_allclose(found, np.diag(drawn.covariance), atol=1e-10)
 
 

@@ -12,6 +12,7 @@ from gridtrim.engine.lts.neighbourhood import FITS_BADLY, Grid, Standing
 from gridtrim.engine.lts.pockets import Suspects
 from gridtrim.engine.lts.prices import GROUP_PRICE, LEAST_PRICE, MARGIN, Evidence
 from gridtrim.engine.metering.meters import Groups
+from gridtrim.engine.solvers.problem import CRITICAL
 
 LARGEST_GROUP = 200  # meters; the dense fit of more would take longer than a frame may
 READS_ZERO = 4.5  # sigmas
@@ -19,6 +20,7 @@ IN_PROPORTION = 0.7  # the share of the errors' squares that one gain must expla
 # In meters: a model is checked more often than a meter is. Where readings have just jumped it is
 # one, since the new load accounts for them all.
 ZERO_INJECTION_PRICE = 2.0
+LARGEST_LOAD = 1e30  # stands for any finite one
 RTU_ZERO, RTU_FROZEN, RTU_SCALED = int(Cause.RTU_ZERO), int(Cause.RTU_FROZEN), int(Cause.RTU_SCALED)
 RELEASED = -1  # the cause of a zero injection that the meters contradict
 
@@ -115,20 +117,30 @@ def _rtu_causes(
 
 
 @leaf
-def _is_blinded(grid: Grid, standing: Standing, terminal: int, reactive: int) -> bool:
-    """Whether outliers are all that would show this line's flow.
+def _blinding_error(grid: Grid, standing: Standing, terminal: int, reactive: int) -> float:
+    """The least error of the outliers that alone would show this line's flow, or else inf.
 
     They are its own meters, or, if it has none, the injection at its far end.
     """
-    n, own, believed, beyond = len(grid.bus_start) - 1, 0, 0, 0
+    n, least = len(grid.bus_start) - 1, np.inf
     for t in (terminal, terminal ^ 1):
         bus = grid.wiring.bus[t]
         for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
-            if grid.quantity[row] == 3 * n + 2 * t + reactive:
-                own += standing.excluded[row]
-                believed += standing.open[row] and not standing.excluded[row]
-            beyond += standing.excluded[row] and grid.quantity[row] == n + 2 * bus + reactive
-    return believed == 0 and own + beyond > 0
+            is_own = grid.quantity[row] == 3 * n + 2 * t + reactive
+            if standing.excluded[row] and (is_own or grid.quantity[row] == n + 2 * bus + reactive):
+                least = min(least, abs(standing.residual[row]) * standing.sigma[row])
+            elif is_own and standing.open[row]:
+                return np.inf
+    return least
+
+
+@leaf
+def _hidden_load(standing: Standing, row: int) -> float:
+    """The largest load at this zero injection that the believed meters might not show."""
+    own, fitted = standing.sigma[row] ** 2, standing.variance[row]
+    if standing.excluded[row] or own - fitted < CRITICAL * own:
+        return LARGEST_LOAD
+    return float(2 * FITS_BADLY * np.sqrt(own * fitted / (own - fitted)))
 
 
 @leaf
@@ -139,12 +151,14 @@ def _release(
     bus, could_hide = grid.bus[rows[0]], False
     for row in rows:
         could_hide |= abs(standing.normalised[row]) > FITS_BADLY
+        reactive = (grid.quantity[row] - len(burden)) % 2
+        for k in range(grid.wiring.start[bus], grid.wiring.start[bus + 1]):
+            error = _blinding_error(grid, standing, grid.wiring.terminals[k], reactive)
+            could_hide |= error < _hidden_load(standing, row)  # no flow changes more than the load
     cost, jumped = burden[bus], False
     for k in range(grid.wiring.start[bus], grid.wiring.start[bus + 1]):
         far = grid.wiring.bus[grid.wiring.terminals[k] ^ 1]
         cost = max(cost, burden[far])
-        for reactive in range(2):
-            could_hide |= _is_blinded(grid, standing, grid.wiring.terminals[k], reactive)
         for near in (bus, far):
             for row in range(grid.bus_start[near], grid.bus_start[near + 1]):
                 jumped |= not np.isnan(evidence.jump[row])

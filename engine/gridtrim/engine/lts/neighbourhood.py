@@ -11,9 +11,10 @@ from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import inner, leaf
 from gridtrim.engine.metering.meters import ZERO_PRECISION
 from gridtrim.engine.network.equations import Wiring
-from gridtrim.engine.solvers.cholesky import Factor, Structure
+from gridtrim.engine.solvers.cholesky import Factor
 from gridtrim.engine.solvers.covariance import Scratch, covariance_among, covariance_with
 from gridtrim.engine.solvers.problem import UNCHECKED
+from gridtrim.engine.solvers.structure import Structure
 
 SURVEYED = 220  # rows around the suspect whose correlation is computed
 NEIGHBOURS = 23  # of them join the pocket ...

@@ -13,7 +13,7 @@ from gridtrim.engine.lts.scale import next_scale, robust_scale
 from gridtrim.engine.lts.stage import subsystem_stage
 from gridtrim.engine.lts.trial import Trial
 from gridtrim.engine.outcome import Doubt, Outcome, Start
-from gridtrim.engine.solvers.gauss_newton import largest, residuals
+from gridtrim.engine.solvers.gauss_newton import is_stale, largest, residuals
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.engine.solvers.start import robust_state
 from gridtrim.schemas.estimation import EstimatorSettings
@@ -25,6 +25,7 @@ UPHEAVAL = 0.3  # if this share of the meters has jumped, the last estimate is n
 CLEARLY_NOISY = 2.5  # gross errors alone do not widen the residuals of a Huber fit this much
 FEW = 0.05  # unless there are more of them than this
 FIRST_STEPS = 8
+MILD = 15.0  # standard deviations; an error this small bends no slope
 SMEAR = 3  # branches over which a gross error shows in the residuals of good meters
 
 
@@ -84,6 +85,14 @@ def _in_upheaval(trial: Trial) -> bool:
     return bool(np.isnan(trial.evidence.jump).mean() < 1 - UPHEAVAL)
 
 
+def _is_better_start(trial: Trial, start: Start, fit: Fit, suspect: Mask) -> bool:
+    """Whether this fit, errors and all, is a better place to linearise than the last estimate."""
+    if not start.is_near:
+        return not trial.is_wild(fit)
+    is_mild = abs(fit.normalised[suspect]).max() < MILD * trial.scale
+    return bool(is_mild and is_stale(trial.problem, fit.linear, start.state))
+
+
 def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
     problem, effort, point, suspect = trial.problem, trial.effort, start.state, None
     if head_start := _head_start(trial, start, excluded):
@@ -93,7 +102,7 @@ def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
         suspect = _suspects(trial, fit) if fit.converged else None
         if suspect is not None and not np.count_nonzero(suspect):
             return fit, suspect
-        if not start.is_near and fit.converged and not trial.is_wild(fit):
+        if suspect is not None and _is_better_start(trial, start, fit, suspect):
             return _trim(trial, fit.state, excluded, suspect)
     if not start.is_near or _in_upheaval(trial):
         point, steps = robust_state(problem, excluded, point, start.is_cold)

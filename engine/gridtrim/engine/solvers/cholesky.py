@@ -10,40 +10,13 @@ twice as fast as the plain way does.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
 
-from gridtrim.engine.arrays import Floats, Ints, Mask, grouped, pointers
+from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.jit import kernel, leaf
-from gridtrim.engine.network.equations import Pattern
+from gridtrim.engine.solvers.structure import Schedule, Structure
 
 # A pivot that cancels to this share of its diagonal is rounding noise: its unknown is held still.
 LOST_PIVOT = 1e-15
-
-
-Indices = NDArray[np.uint32]
-
-
-class Structure(NamedTuple):
-    """All that depends on the pattern alone. A place is a column's rank in the elimination."""
-
-    order: Indices  # the column at each place
-    row_start: Indices  # the Jacobian by row ...
-    place: Indices
-    start: Indices  # the blocks of L below the diagonal, by column, ascending ...
-    below: Indices
-
-
-class Schedule(NamedTuple):
-    """What each place gathers when it is factored."""
-
-    entry_start: Indices  # the Jacobian's entries in its column, and their rows
-    entry: Indices
-    entry_row: Indices
-    left_start: Indices  # the blocks in its row of L, and where their columns end
-    left: Indices
-    left_end: Indices
 
 
 class Factor(NamedTuple):
@@ -51,104 +24,97 @@ class Factor(NamedTuple):
     pivot: Floats  # three a place: the inverse of the diagonal block of L, as [0,0], [1,0], [1,1]
 
 
-@kernel
-def _fill(start: Ints, index: Ints) -> tuple[Ints, Ints]:
-    """The pattern of L by row, from a symmetric pattern, by its elimination tree (Liu 1990)."""
-    n = len(start) - 1
-    parent, mark, row_start = np.full(n, -1), np.full(n, -1), np.zeros(n + 1, np.int64)
-    columns = [0][:0]
-    for i in range(n):
-        mark[i] = i
-        for k in index[start[i] : start[i + 1]]:
-            while k < i and mark[k] != i:
-                columns.append(k)
-                mark[k] = i
-                if parent[k] < 0:
-                    parent[k] = i
-                k = parent[k]
-        row_start[i + 1] = len(columns)
-    return row_start, np.array(columns)
-
-
-def analyse(pattern: Pattern, columns: int) -> tuple[Structure, Schedule]:
-    """Order the columns by minimum degree, and lay out the factor."""
-    ones, rows = np.ones(len(pattern.column)), len(pattern.quantity)
-    h = sp.csr_array((ones, pattern.column, pattern.start), shape=(rows, columns), copy=True)
-    gain = (h.T @ h + sp.eye_array(columns)).tocsc()
-    options = {"SymmetricMode": True}
-    rank = splu(gain, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c.astype(np.int64)
-    order = np.argsort(rank)
-    ordered = gain[order][:, order].tocsr()
-    left_start, column = _fill(ordered.indptr.astype(np.int64), ordered.indices.astype(np.int64))
-    start, by_column = grouped(column, columns)
-    below = np.repeat(np.arange(columns), np.diff(left_start))[by_column]
-    left = np.empty(len(column), np.int64)
-    left[by_column] = np.arange(len(column))
-    place = rank[pattern.column]
-    entry = np.argsort(place, kind="stable")
-    entry_row = np.repeat(np.arange(rows), np.diff(pattern.start))[entry]
-    entry_start = pointers(np.bincount(place, minlength=columns))
-    structure = order, pattern.start, place, start, below
-    schedule = entry_start, entry, entry_row, left_start, left, start[column + 1]
-    return (
-        Structure._make(array.astype(np.uint32) for array in structure),
-        Schedule._make(array.astype(np.uint32) for array in schedule),
-    )
-
-
 @leaf
 def _gather_gain(
     s: Structure, plan: Schedule, h: Floats, weight: Floats, j: int, work: Floats
 ) -> None:
-    """Add column j of the gain matrix, from the diagonal down, to `work`."""
+    """Add column j of the gain matrix to `work`. What lies above the diagonal is never read."""
     for k in range(plan.entry_start[j], plan.entry_start[j + 1]):
         row, e = plan.entry_row[k], plan.entry[k]
         a, b = weight[row] * h[2 * e], weight[row] * h[2 * e + 1]
         for f in range(s.row_start[row], s.row_start[row + 1]):
             i, u, v = s.place[f], h[2 * f], h[2 * f + 1]
-            if i >= j:
-                work[4 * i] += u * a
-                work[4 * i + 1] += u * b
-                work[4 * i + 2] += v * a
-                work[4 * i + 3] += v * b
+            work[4 * i] += u * a
+            work[4 * i + 1] += u * b
+            work[4 * i + 2] += v * a
+            work[4 * i + 3] += v * b
 
 
 @leaf
-def _subtract_left(below: Indices, plan: Schedule, lower: Floats, j: int, work: Floats) -> None:
-    for k in range(plan.left_start[j], plan.left_start[j + 1]):
-        p = plan.left[k]
-        a, b, c, d = lower[4 * p], lower[4 * p + 1], lower[4 * p + 2], lower[4 * p + 3]
-        for q in range(p, plan.left_end[k]):
-            i = below[q]
-            l0, l1, l2, l3 = lower[4 * q], lower[4 * q + 1], lower[4 * q + 2], lower[4 * q + 3]
-            work[4 * i] -= l0 * a + l1 * b
-            work[4 * i + 1] -= l0 * c + l1 * d
-            work[4 * i + 2] -= l2 * a + l3 * b
-            work[4 * i + 3] -= l2 * c + l3 * d
+def crossed(
+    x: Floats, i: int, y: Floats, k: int, width: int, length: int
+) -> tuple[float, float, float, float]:
+    """The products of two rows of x from i with two of y from k. Rows are `width` apart."""
+    one, two, three, four = np.uint32(i), np.uint32(i + width), np.uint32(k), np.uint32(k + width)
+    a = b = c = d = 0.0
+    for t in range(np.uint32(length)):
+        x0, x1, y0, y1 = x[one + t], x[two + t], y[three + t], y[four + t]
+        a, b, c, d = a + x0 * y0, b + x0 * y1, c + x1 * y0, d + x1 * y1
+    return a, b, c, d
+
+
+@leaf
+def depth_of(s: Structure, j: int) -> int:
+    """The blocks of column j, with the diagonal one."""
+    return int(np.int64(s.start[j + 1] - s.start[j])) + 1
+
+
+@leaf
+def _pivot(
+    s: Structure, held: Mask, j: int, work: Floats, d0: float, d2: float, d3: float
+) -> tuple[float, float, float]:
+    """From the diagonal block: its gain in `work`, less what the earlier places take."""
+    first, second, across = work[4 * j], work[4 * j + 3], work[4 * j + 2] - d2
+    moves = not held[s.order[j], 0] and first - d0 > LOST_PIVOT * first
+    a = 1 / np.sqrt(first - d0) if moves else 0.0
+    rest = second - d3 - (across * a) ** 2
+    c = 1 / np.sqrt(rest) if not held[s.order[j], 1] and rest > LOST_PIVOT * second else 0.0
+    return a, -across * a * a * c, c
+
+
+@leaf
+def _eliminate(
+    s: Structure, held: Mask, j: int, own: int, width: int, work: Floats, panel: Floats, out: Factor
+) -> None:
+    """Column j of L, which is column `own` of its front. The panel holds the front by row."""
+    (z, pivot), row, q = out, 2 * own * width, len(s.below) + j
+    t0, _, t2, t3 = crossed(panel, row, panel, row, width, 2 * own)
+    a, b, c = _pivot(s, held, j, work, t0 + z[4 * q], t2 + z[4 * q + 2], t3 + z[4 * q + 3])
+    pivot[3 * j], pivot[3 * j + 1], pivot[3 * j + 2] = a, b, c
+    for q in range(s.start[j], s.start[j + 1]):
+        i, at = s.below[q], row + 2 * width * (np.int64(q) - s.start[j] + 1)
+        t0, t1, t2, t3 = crossed(panel, at, panel, row, width, 2 * own)
+        w0, w1 = work[4 * i] - z[4 * q] - t0, work[4 * i + 1] - z[4 * q + 1] - t1
+        w2, w3 = work[4 * i + 2] - z[4 * q + 2] - t2, work[4 * i + 3] - z[4 * q + 3] - t3
+        work[4 * i] = work[4 * i + 1] = work[4 * i + 2] = work[4 * i + 3] = 0.0
+        at = max(at + 2 * own, 0)
+        panel[at], panel[at + 1] = z[4 * q], z[4 * q + 1] = w0 * a, w0 * b + w1 * c
+        at = max(at + width, 0)
+        panel[at], panel[at + 1] = z[4 * q + 2], z[4 * q + 3] = w2 * a, w2 * b + w3 * c
 
 
 @kernel
 def factorise(s: Structure, plan: Schedule, slopes: Floats, weight: Floats, held: Mask) -> Factor:
-    """Left-looking. `held`, (columns, 2), marks the unknowns that do not move."""
-    (order, _, _, start, below), h, n = s, slopes.ravel(), len(s.order)
-    lower, pivot, work = np.empty(4 * len(below)), np.empty(3 * n), np.zeros(4 * n)
-    for j in range(n):
-        _gather_gain(s, plan, h, weight, j, work)
-        first, second = work[4 * j], work[4 * j + 3]
-        _subtract_left(below, plan, lower, j, work)
-        moves = not held[order[j], 0] and work[4 * j] > LOST_PIVOT * first
-        a = 1 / np.sqrt(work[4 * j]) if moves else 0.0
-        rest = work[4 * j + 3] - (work[4 * j + 2] * a) ** 2
-        c = 1 / np.sqrt(rest) if not held[order[j], 1] and rest > LOST_PIVOT * second else 0.0
-        b = -work[4 * j + 2] * a * a * c
-        pivot[3 * j], pivot[3 * j + 1], pivot[3 * j + 2] = a, b, c
-        for q in range(start[j], start[j + 1]):
-            i = below[q]
-            w0, w1, w2, w3 = work[4 * i], work[4 * i + 1], work[4 * i + 2], work[4 * i + 3]
-            lower[4 * q], lower[4 * q + 1] = w0 * a, w0 * b + w1 * c
-            lower[4 * q + 2], lower[4 * q + 3] = w2 * a, w2 * b + w3 * c
-            work[4 * i] = work[4 * i + 1] = work[4 * i + 2] = work[4 * i + 3] = 0.0
-    return Factor(lower, pivot)
+    """Front by front. `held`, (columns, 2), marks the unknowns that do not move."""
+    h, n, at = slopes.ravel(), len(s.order), 0
+    # Until its column is factored, a block holds what the earlier fronts take from it.
+    z, pivot = np.zeros(4 * (len(s.below) + n)), np.empty(3 * n)
+    work, panel = np.zeros(4 * n), np.empty(4 * plan.deepest**2)
+    for f in range(len(plan.front_start) - 1):
+        first, last = plan.front_start[f], plan.front_start[f + 1]
+        width, depth = 2 * (last - first), depth_of(s, first)
+        for j in range(first, last):
+            _gather_gain(s, plan, h, weight, j, work)
+            _eliminate(s, held, j, j - first, width, work, panel, Factor(z, pivot))
+        for k in range(last - first, depth):
+            for i in range(k, depth):
+                q, at = plan.link[at], at + 1
+                t0, t1, t2, t3 = crossed(panel, 2 * i * width, panel, 2 * k * width, width, width)
+                z[4 * q] += t0
+                z[4 * q + 1] += t1
+                z[4 * q + 2] += t2
+                z[4 * q + 3] += t3
+    return Factor(z[: 4 * len(s.below)], pivot)
 
 
 @leaf

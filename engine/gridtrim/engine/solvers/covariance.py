@@ -8,13 +8,12 @@ from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.jit import kernel, leaf
 from gridtrim.engine.solvers.cholesky import (
     Factor,
-    Schedule,
-    Structure,
     add_row,
     along_row,
     backward,
     forward,
 )
+from gridtrim.engine.solvers.structure import Structure
 
 
 class Scratch(NamedTuple):
@@ -29,94 +28,6 @@ class Scratch(NamedTuple):
 def scratch_for(s: Structure) -> Scratch:
     n = len(s.order)
     return Scratch(np.zeros(2 * n), np.full(n, -1), np.empty(n, np.int64))
-
-
-@leaf
-def _inverse_column(
-    s: Structure, factor: Factor, j: int, z: Floats, u: Floats, column: Floats
-) -> None:
-    """Column j of G⁻¹ on the pattern of L, by place (Takahashi, Fagan and Chen 1973).
-
-    `z` holds the later columns: their blocks below the diagonal, and then all diagonal blocks.
-    """
-    (lower, pivot), below, diagonal = factor, s.below, len(s.below)
-    a, b, c, first, last = (
-        pivot[3 * j],
-        pivot[3 * j + 1],
-        pivot[3 * j + 2],
-        s.start[j],
-        s.start[j + 1],
-    )
-    for q in range(first, last):
-        i = below[q]
-        u[4 * i], u[4 * i + 1] = lower[4 * q] * a + lower[4 * q + 1] * b, lower[4 * q + 1] * c
-        u[4 * i + 2], u[4 * i + 3] = (
-            lower[4 * q + 2] * a + lower[4 * q + 3] * b,
-            lower[4 * q + 3] * c,
-        )
-        column[4 * i] = column[4 * i + 1] = column[4 * i + 2] = column[4 * i + 3] = 0.0
-    d0, d1, d3 = a * a + b * b, b * c, c * c
-    for q in range(first, last):
-        k = below[q]
-        u0, u1, u2, u3, own = u[4 * k], u[4 * k + 1], u[4 * k + 2], u[4 * k + 3], 4 * (diagonal + k)
-        t0 = column[4 * k] - z[own] * u0 - z[own + 1] * u2
-        t1 = column[4 * k + 1] - z[own] * u1 - z[own + 1] * u3
-        t2 = column[4 * k + 2] - z[own + 2] * u0 - z[own + 3] * u2
-        t3 = column[4 * k + 3] - z[own + 2] * u1 - z[own + 3] * u3
-        later = q + 1
-        for p in range(s.start[k], s.start[k + 1]):  # column j's later places all occur in column k
-            if later == last:
-                break
-            i = below[p]
-            if i == below[later]:
-                later += 1
-                z0, z1, z2, z3 = z[4 * p], z[4 * p + 1], z[4 * p + 2], z[4 * p + 3]
-                v0, v1, v2, v3 = u[4 * i], u[4 * i + 1], u[4 * i + 2], u[4 * i + 3]
-                column[4 * i] -= z0 * u0 + z1 * u2
-                column[4 * i + 1] -= z0 * u1 + z1 * u3
-                column[4 * i + 2] -= z2 * u0 + z3 * u2
-                column[4 * i + 3] -= z2 * u1 + z3 * u3
-                t0, t1 = t0 - z0 * v0 - z2 * v2, t1 - z0 * v1 - z2 * v3
-                t2, t3 = t2 - z1 * v0 - z3 * v2, t3 - z1 * v1 - z3 * v3
-        z[4 * q], z[4 * q + 1], z[4 * q + 2], z[4 * q + 3] = t0, t1, t2, t3
-        column[4 * k], column[4 * k + 1], column[4 * k + 2], column[4 * k + 3] = t0, t1, t2, t3
-        d0, d1, d3 = d0 - u0 * t0 - u2 * t2, d1 - u0 * t1 - u2 * t3, d3 - u1 * t1 - u3 * t3
-    own = 4 * (diagonal + j)
-    z[own], z[own + 1], z[own + 2], z[own + 3] = d0, d1, d1, d3
-    # Halved, because every other block stands for its mirror image too.
-    column[4 * j], column[4 * j + 1], column[4 * j + 2], column[4 * j + 3] = (
-        d0 / 2,
-        d1 / 2,
-        d1 / 2,
-        d3 / 2,
-    )
-
-
-@leaf
-def _add_variance(
-    s: Structure, plan: Schedule, h: Floats, j: int, column: Floats, out: Floats
-) -> None:
-    for k in range(plan.entry_start[j], plan.entry_start[j + 1]):
-        row, e, a, b = plan.entry_row[k], plan.entry[k], 0.0, 0.0
-        for f in range(s.row_start[row], s.row_start[row + 1]):
-            i = s.place[f]
-            if i >= j:
-                a += h[2 * f] * column[4 * i] + h[2 * f + 1] * column[4 * i + 2]
-                b += h[2 * f] * column[4 * i + 1] + h[2 * f + 1] * column[4 * i + 3]
-        out[row] += 2 * (a * h[2 * e] + b * h[2 * e + 1])
-
-
-@kernel
-def fitted_variance(s: Structure, plan: Schedule, factor: Factor, slopes: Floats) -> Floats:
-    """The diagonal, for every row."""
-    n, h, out = len(s.order), slopes.ravel(), np.zeros(len(s.row_start) - 1)
-    z, u, column = np.empty(4 * (len(s.below) + n)), np.empty(4 * n), np.empty(4 * n)
-    for j in range(n - 1, -1, -1):
-        _inverse_column(s, factor, j, z, u, column)
-        _add_variance(s, plan, h, j, column, out)
-    for row in range(len(out)):
-        out[row] = max(out[row], 0.0)
-    return out
 
 
 @leaf

@@ -109,13 +109,13 @@ def _normalised(problem: Problem, linear: Linear, residual: Floats, excluded: Ma
 
 
 def _linear_at(problem: Problem, state: Floats, weight: Floats, kept: Linear | None) -> Linear:
-    usable = kept and kept.topology is problem.topology and not _is_stale(problem, kept, state)
+    usable = kept and kept.topology is problem.topology and not is_stale(problem, kept, state)
     return (kept.reweighed(problem, weight) if kept and usable else None) or linearise(
         problem, state, weight
     )
 
 
-def _is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
+def is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
     return reach(problem, state, linear.state) > STALE_DRIFT
 
 

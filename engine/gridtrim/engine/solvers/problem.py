@@ -11,14 +11,12 @@ from gridtrim.engine.metering.observability import View
 from gridtrim.engine.network.equations import Pattern, Wiring, jacobian, measure, pattern_of
 from gridtrim.engine.solvers.cholesky import (
     Factor,
-    Schedule,
-    Structure,
-    analyse,
     factorise,
     least_squares,
     reweigh,
 )
-from gridtrim.engine.solvers.covariance import fitted_variance
+from gridtrim.engine.solvers.structure import Schedule, Structure, analyse
+from gridtrim.engine.solvers.variance import fitted_variance
 from gridtrim.engine.topology.processor import Topology
 
 # A row that is left out keeps this share of its weight, with the estimate that the fit starts from

@@ -14,8 +14,9 @@ from gridtrim.engine.metering.meters import Role
 from gridtrim.engine.metering.parts import LOAD, REACTIVE
 from gridtrim.engine.network.equations import Pattern
 from gridtrim.engine.scene import Model, Scene
-from gridtrim.engine.solvers.cholesky import analyse, factorise, least_squares
-from gridtrim.engine.solvers.covariance import fitted_variance
+from gridtrim.engine.solvers.cholesky import factorise, least_squares
+from gridtrim.engine.solvers.structure import analyse
+from gridtrim.engine.solvers.variance import fitted_variance
 
 # In a typical meter's sigmas: Kirchhoff's law, a status, and the prior that keeps all flows known.
 LAW, STATUS, PRIOR = 0.2, 10.0, 1e3
