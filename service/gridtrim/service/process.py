@@ -1,4 +1,4 @@
-"""Set up the memory of a process that will estimate frame after frame."""
+"""Set up a process that will estimate frame after frame."""
 
 import ctypes
 import gc
@@ -8,8 +8,11 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's names for the options of 
 KEPT_FREE, LARGEST_ON_HEAP = 1 << 30, 1 << 25  # bytes; the second is the most that glibc allows
 
 
-def settle_memory() -> None:
+def settle_process() -> None:
     """Call it once the model and the kernels are loaded."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)  # between our small products, the threads of BLAS spin on the pool's cores
     gc.freeze()  # or each full collection would walk the model and the compiler again
     # glibc hands a frame's arrays back to the kernel, and the next frame then spends a quarter of
     # its time on page faults.

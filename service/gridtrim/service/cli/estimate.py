@@ -11,7 +11,7 @@ from gridtrim.schemas.settings import FrameSettings, ReplaySettings
 from gridtrim.service.cli.console import Progress, announce_compilation, printable, tell
 from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
 from gridtrim.service.cli.output import check_distinct, replacing
-from gridtrim.service.process import settle_memory
+from gridtrim.service.process import settle_process
 
 
 class Files(ModelFiles):
@@ -55,7 +55,7 @@ def run(arguments: Namespace) -> None:
         compile_kernels()
         pipeline = stack.enter_context(closing(Pipeline(model, estimation, REPLAY_EPOCH)))
         progress = stack.enter_context(closing(Progress("frames")))
-        settle_memory()
+        settle_process()
         for frame in replay.frames():
             publication = pipeline.step(frame)
             if out:

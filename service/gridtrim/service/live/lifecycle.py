@@ -12,7 +12,7 @@ from gridtrim.service.api.listener import serving
 from gridtrim.service.bus.connection import Address
 from gridtrim.service.bus.link import Link
 from gridtrim.service.live.service import Service
-from gridtrim.service.process import settle_memory
+from gridtrim.service.process import settle_process
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -23,7 +23,7 @@ async def running(
 ) -> AsyncIterator[None]:
     """HTTP stops first and the bus last, so the frame in hand is still published."""
     app = make_app(service, token)
-    settle_memory()
+    settle_process()
     async with AsyncExitStack() as stack:
         if bus:
             await stack.enter_async_context(Link(service, bus).running())
