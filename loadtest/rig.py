@@ -110,7 +110,7 @@ def running(case: str, simulator: Simulator) -> Iterator[Rig]:
         write_points(points, simulator.network, simulator.points)
         url = stack.enter_context(nats_server(program))
         command = [sys.executable, "-m", "gridtrim.service.cli", "serve", case, "--points", points]
-        flags = ["--nats", url, "--grid", GRID, "--host", HOST, "--port", "0"]
+        flags = ["--nats", url, "--grid", GRID, "--host", HOST, "--port", "0", "--data", folder]
         service = subprocess.Popen(command + flags, stderr=stack.enter_context(log.open("w")))
         stack.callback(_stop, service)
 

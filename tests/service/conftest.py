@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 
 import pytest
 
@@ -6,11 +7,13 @@ from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.warmup import compile_kernels
 from gridtrim.service.cli import main
 from gridtrim.service.demo.server import nats_server
+from service.local import Api
 from service.support import Recorded, tool
 
 
 @pytest.fixture(autouse=True)
-def no_settings_from_outside(monkeypatch):
+def no_settings_from_outside(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     for name in [name for name in os.environ if name.startswith("GRIDTRIM_")]:
         monkeypatch.delenv(name)
 
@@ -44,3 +47,10 @@ def gridtrim(capfd):
         return main([str(word) for word in words]), *capfd.readouterr()
 
     return run
+
+
+@pytest.fixture
+def api(recorded, request):
+    """Its parameter, if any, is the HTTP settings."""
+    with ExitStack() as stack:
+        yield Api(stack, recorded, **getattr(request, "param", {}))

@@ -4,22 +4,15 @@ import json
 import threading
 from contextlib import ExitStack
 
-import httpx
 import pytest
-from anyio.from_thread import start_blocking_portal
 
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.schemas import views
 from gridtrim.schemas.audit import Audit
-from gridtrim.schemas.estimation import EstimatorSettings
-from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.api import snapshots
-from gridtrim.service.api.listener import bind, url_of
-from gridtrim.service.live.lifecycle import running
-from gridtrim.service.live.service import Service
-from gridtrim.service.model import load_model
-from service.support import PATIENCE_S, eventually, metrics_of
+from service.local import Api
+from service.support import PATIENCE_S, eventually
 
 VIEWS = {
     "state": views.StateView,
@@ -29,41 +22,6 @@ VIEWS = {
     "subsystems": views.SubsystemsView,
     "points": views.PointsView,
 }
-
-
-class Api:
-    def __init__(self, stack, recorded, token):
-        model, self._recorded = load_model(recorded.case, recorded.points_file), recorded
-        self.service = Service(model, EstimatorSettings(), FrameSettings(wait_s=0), stale_s=1e6)
-        listener = bind("127.0.0.1", 0, beyond_loopback=False)
-        self.url, portal = url_of(listener), stack.enter_context(start_blocking_portal())
-        stack.enter_context(
-            portal.wrap_async_context_manager(running(self.service, listener, None, token))
-        )
-        self.http = stack.enter_context(
-            httpx.Client(base_url=self.url, timeout=PATIENCE_S, trust_env=False)
-        )
-
-    def post(self, number):
-        return self.http.post("/v1/snapshots", json=self._recorded.snapshots[number])
-
-    def feed(self, *numbers):
-        for number in numbers:
-            self.post(number)
-            time = self._recorded.snapshots[number][0]["time"]
-            eventually(lambda time=time: self.get("/v1/warnings").get("time") == time)
-
-    def get(self, path, **query):
-        return self.http.get(path, params=query).json()
-
-    def metrics(self):
-        return metrics_of(self.http.get("/metrics").text)
-
-
-@pytest.fixture
-def api(recorded, request):
-    with ExitStack() as stack:
-        yield Api(stack, recorded, getattr(request, "param", None))
 
 
 def test_before_the_first_estimate(api):
@@ -131,7 +89,7 @@ def test_points_are_filtered_and_paged(api, recorded):
 def test_an_old_estimate_is_stale_and_not_ready(api):
     api.feed(0)
     assert api.http.get("/readyz").status_code == 200
-    api.service.stale_s = 0
+    api.service.front.stale_s = 0
     assert api.get("/v1/state")["stale"] and "stale" in api.get("/readyz")["detail"]
 
 
@@ -149,30 +107,6 @@ def test_receipts(api, recorded, monkeypatch):
     assert post(" " * 10_001) == post(iter([b" " * 6000] * 2)) == (413, 0, ["too_large"])
     assert post(json.dumps([good, 5])) == (202, 1, ["bad_snapshot"])
     assert api.metrics()["gridtrim_rejected_total too_large"] == 2
-
-
-def test_a_page_of_another_site_may_not_post(api):
-    for origin, status in (("http://elsewhere.test", 403), (api.url, 202)):
-        assert (
-            api.http.post("/v1/snapshots", json=[], headers={"Origin": origin}).status_code
-            == status
-        )
-
-
-@pytest.mark.parametrize("api", ["sesame"], indirect=True)
-def test_a_token_guards_every_v1_route(api):
-    paths = api.get("/openapi.json")["paths"]
-    routes = [(method, path) for path in paths for method in paths[path] if path.startswith("/v1")]
-    assert len(routes) == 9
-    for header in ("", "Bearer sesam", "Basic sesame", "Bearer sésame".encode()):
-        codes = {
-            api.http.request(*route, headers={"Authorization": header}).status_code
-            for route in routes
-        }
-        assert codes == {401}
-    assert api.http.get("/healthz").status_code == api.http.get("/metrics").status_code == 200
-    api.http.headers["Authorization"] = "Bearer sesame"
-    assert api.post(0).json()["accepted"] == len(api.service.model.points.rtu_names)
 
 
 def test_a_frame_on_which_the_estimator_raises_costs_only_that_frame(api, monkeypatch, caplog):
@@ -215,7 +149,7 @@ def test_a_slow_estimator_blocks_nothing_and_skips_to_the_newest_frame(api, reco
 
 def test_the_state_is_exported_once_there_is_one(recorded, tmp_path):
     with ExitStack() as stack:
-        api = Api(stack, recorded, None)
+        api = Api(stack, recorded)
         assert api.http.get("/v1/export.m").status_code == 503
         api.feed(0)
         (tmp_path / "export.m").write_bytes(api.http.get("/v1/export.m").content)
@@ -237,7 +171,7 @@ def test_a_result_is_sent_once_to_who_keeps_its_tag(api, name):
 def test_a_tag_does_not_hide_that_a_part_turned_stale(api):
     api.feed(0)
     held = {"If-None-Match": api.http.get("/v1/state").headers["etag"]}
-    api.service.stale_s = 0
+    api.service.front.stale_s = 0
     assert api.http.get("/v1/state", headers=held).json()["stale"]
 
 

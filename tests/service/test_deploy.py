@@ -10,7 +10,7 @@ from service.support import metrics_of, tool
 
 ROOT = Path(__file__).parents[2]
 EXPORTED = {
-    key.split()[0] for key in metrics_of(Metrics("g", 1, 10, Tally()).exposition().decode())
+    key.split()[0] for key in metrics_of(Metrics("g", Tally()).exposition().decode())
 }
 
 

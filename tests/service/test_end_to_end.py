@@ -34,7 +34,7 @@ def test_snapshots_in_on_the_bus_and_results_out_on_http(recorded, replayed, nat
         listening(nats_url) as bus,
         serve(tmp_path, *recorded.model, "--nats", nats_url, "--wait-s", "3") as served,
     ):
-        assert served.http.get("/healthz").json() == {"bus": "connected"}
+        assert served.http.get("/healthz").json() == {"bus": "connected", "role": "active"}
         assert served.http.get("/readyz").status_code == 503
         assert served.metrics()["gridtrim_last_estimate_timestamp_seconds"] == 0
         bus.publish(
@@ -95,7 +95,7 @@ def test_the_service_outlasts_its_bus(recorded, tmp_path):
     url = f"nats://me:sesame@127.0.0.1:{port}"
     with serve(tmp_path, *recorded.model, "--nats", url) as served:
         for number in range(2):
-            eventually(lambda: served.http.get("/healthz").json() == {"bus": "disconnected"})
+            eventually(lambda: served.http.get("/healthz").json()["bus"] == "disconnected")
             with nats_server(tool("nats-server"), port) as plain, listening(plain) as bus:
                 eventually(lambda: served.metrics()["gridtrim_bus_connected"])
                 bus.publish(f"{SUBJECT}.scada.all", recorded.snapshots[number])

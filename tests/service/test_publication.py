@@ -21,7 +21,7 @@ from gridtrim.service.publication import Publication
 @pytest.fixture
 def pipeline(recorded):
     model = load_model(recorded.case, recorded.points_file)
-    with closing(Pipeline(model, EstimatorSettings(), epoch=7)) as pipeline:
+    with closing(Pipeline(model, EstimatorSettings())) as pipeline:
         yield pipeline
 
 
@@ -32,7 +32,7 @@ def publication(recorded, pipeline):
 
 def altered(publication, **changes):
     estimate = replace(publication.estimate, **changes)
-    return Publication(publication.model, 7, 1, publication.frame, estimate)
+    return Publication(publication.model, 1, publication.frame, estimate, publication.origin)
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def test_a_bus_splits_and_merges_again(tmp_path):
     header = "point,rtu,sigma,kind,element,end,unit,element_type"
     (tmp_path / "points.csv").write_text("\n".join([header, *rows]))
     model, seen = load_model(tmp_path / "grid.json", tmp_path / "points.csv"), []
-    with closing(Pipeline(model, EstimatorSettings(), epoch=1)) as pipeline:
+    with closing(Pipeline(model, EstimatorSettings())) as pipeline:
         for scan, coupled in enumerate([1, 0, 1]):
             values, time = np.array([1.0, coupled, 0, 20, 20, 20, 20, 0, 0]), 60.0 * scan
             frame = Frame(time, values, np.zeros(9, np.int64), np.full(9, time))

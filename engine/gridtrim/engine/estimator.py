@@ -1,5 +1,6 @@
 """One frame, top to bottom."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -20,7 +21,7 @@ from gridtrim.engine.network.model import Network
 from gridtrim.engine.outcome import Attempt, Start
 from gridtrim.engine.saved import restore_tracking, save_tracking
 from gridtrim.engine.scene import Model, Scene, set_scene
-from gridtrim.engine.switching.review import Review, review_statuses
+from gridtrim.engine.switching.review import applied, review_statuses
 from gridtrim.engine.tracking import Tracking, is_review_due, resumed, start_from, track
 from gridtrim.schemas.estimation import EstimatorSettings
 
@@ -43,8 +44,10 @@ class Estimator:
         last, overruled = (past.last_known, past.overruled) if past else (None, None)
         scene = set_scene(model, frame, self._tracking.scene, last, overruled)
         attempt = self._solve(scene, start_from(model, scene, past), effort)
-        review = self._review(attempt, effort)
-        attempt = attempt if model.settings.statuses == "report" else review.best
+        retry = partial(self._retry, effort)
+        review = review_statuses(model, attempt, retry, past, is_review_due(past))
+        attempt = applied(model, attempt, review, retry)
+        effort.charge("topology")
         estimate, trusted = report(model, attempt, review, past, effort)
         is_broken = estimate.status in ("breakdown", "failed") and not attempt.start.is_cold
         if is_broken and not is_sound(model, attempt.scene, attempt.outcome):
@@ -52,7 +55,7 @@ class Estimator:
             attempt = self._solve(attempt.scene, start, effort)
             estimate, trusted = report(model, attempt, review, past, effort)
         if estimate.status != "failed" and not model.settings.cold:
-            past = track(model, attempt, review, trusted, estimate, past)
+            past = track(model, attempt, review.open_moves, trusted, estimate, past)
         self._tracking = Tracking(past.scene if past else scene, past)
         return replace(estimate, timing_ms=effort.timing())
 
@@ -63,26 +66,6 @@ class Estimator:
             scene, start, METHODS[settings.method](scene.problem, start, settings, effort)
         )
 
-    def _review(self, attempt: Attempt, effort: Effort) -> Review:
-        model, past = self._model, self._tracking.past
-        settings = model.settings
-        if (
-            settings.method != "lts"
-            or settings.statuses == "trust"
-            or "pockets" in settings.without
-        ):
-            return Review(attempt)
-        watched = past.watched if past else ()
-        if past and watched and not np.array_equal(past.scene.reported, attempt.scene.reported):
-            watched = ()
-        # What is only reported is not remembered as overruled, so it has to be found again.
-        codes = [notice.code for notice in past.warnings] if past else []
-        everything = model.settings.statuses == "report" and "wrong_status" in codes
-        retry = partial(self._retry, effort)
-        review = review_statuses(model, attempt, retry, watched, everything, is_review_due(past))
-        effort.charge("topology")
-        return review
-
     def _retry(self, effort: Effort, base: Attempt, toggled: Ints, afresh: Mask) -> Attempt:
         model, old = self._model, base.scene
         scene = set_scene(model, old.frame, old, old.last, old.overruled(toggled))
@@ -91,7 +74,11 @@ class Estimator:
 
     def save(self) -> bytes:
         """The tracking state. An estimator that restores it goes on exactly as this one would."""
-        return save_tracking(self._model, self._tracking)
+        return self.saver()()
+
+    def saver(self) -> Callable[[], bytes]:
+        """Saves the present state, when it is called: at any later time, on any thread."""
+        return partial(save_tracking, self._model, self._tracking)
 
     def restore(self, saved: bytes) -> None:
         self._tracking = restore_tracking(self._model, saved)

@@ -68,6 +68,7 @@ def save_tracking(model: Model, tracking: Tracking) -> bytes:
             "watched": past.watched,
         }
         arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
+        arrays |= {"forced": frame.forced}
         arrays |= {"closed": past.scene.sight.topology.closed, "state": past.state}
         arrays |= _linear_arrays(past.linear)
         arrays |= {f"history_{name}": column for name, column in past.history._asdict().items()}
@@ -97,7 +98,8 @@ def _restored(model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> T
         raise InputError("the saved state is of another network, other points or another --pseudo")
     if "time" not in header:
         return Tracking()
-    frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"])
+    forced = arrays.get("forced", np.zeros(0, np.int64))
+    frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"], forced)
     statuses = Overruled(np.arange(len(arrays["closed"])), arrays["closed"])
     scene = set_scene(model, frame, None, arrays.get("guessed_from"), statuses)
     past = Past(

@@ -13,7 +13,6 @@ from gridtrim.engine.outcome import Attempt, Start
 from gridtrim.engine.scene import Model, Overruled, Scene
 from gridtrim.engine.solvers.problem import Linear
 from gridtrim.engine.solvers.start import carry_over
-from gridtrim.engine.switching.review import Review
 
 REVIEW = 16  # frames; every outlier is judged afresh this often, so no verdict can lock itself in
 
@@ -38,6 +37,12 @@ class Past:
     def overruled(self) -> Overruled | None:
         overruled = self.scene.overruled()
         return overruled if len(overruled.slots) else None
+
+    @property
+    def has_unapplied(self) -> bool:
+        """Whether it may have reported a wrong status, and used it all the same."""
+        is_reported = any(notice.code == "wrong_status" for notice in self.warnings)
+        return is_reported and (self.overruled is None or len(self.scene.frame.forced) > 0)
 
 
 @dataclass(frozen=True)
@@ -133,14 +138,13 @@ def _last_known(model: Model, scene: Scene, estimate: Estimate, past: Past | Non
 def track(
     model: Model,
     attempt: Attempt,
-    review: Review,
+    watched: tuple[tuple[int, ...], ...],
     trusted: Mask,
     estimate: Estimate,
     past: Past | None,
 ) -> Past:
     """`trusted` marks the rows whose estimate is not in doubt."""
     scene, start, outcome, fit = attempt.scene, attempt.start, attempt.outcome, attempt.outcome.fit
-    watched = tuple(tie.slots for tie in review.ties if len(tie.buses))
     history = remember(
         start.history,
         scene.readings.value,

@@ -1,5 +1,6 @@
 """The settings around the estimator. Each field is a flag and a GRIDTRIM_* variable."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr
@@ -13,6 +14,8 @@ MAX_AGE_SCANS = 10
 MAX_SKEW_SCANS = 5
 # One missed scan is ordinary. After five, an operator must not take the estimate for the present.
 STALE_SCANS = 5
+# With the standby's polling, a takeover then takes two scans.
+LEASE_SCANS = 1.5
 
 
 class Settings(BaseModel):
@@ -75,19 +78,74 @@ class ReplaySettings(Leniency, GridSettings):
     """How a recording is replayed."""
 
 
-class ServeSettings(GridSettings):
+class BusSettings(Settings):
     nats: str | None = Field(
-        default=None, description="the bus, as nats://HOST:PORT (default: HTTP alone)"
+        default=None,
+        description="the bus, as nats://HOST:PORT or tls://HOST:PORT; several with commas between",
     )
+    nats_creds: Path | None = Field(default=None, description="a NATS credentials file")
+    nats_ca: Path | None = Field(
+        default=None, description="the bus's certificate authority (default: the system's)"
+    )
+    nats_cert: Path | None = Field(default=None, description="our certificate, for the bus")
+    nats_key: Path | None = Field(default=None, description="its key, if that is a separate file")
+
+
+class StreamSettings(Settings):
+    jetstream: bool = Field(
+        default=False, description="take snapshots through a stream, and publish under a lease"
+    )
+    retention_s: float = Field(
+        default=3600, ge=60, le=1e9, description="seconds for which the stream keeps a snapshot"
+    )
+    retention_mb: int = Field(default=1024, ge=1, le=10**9, description="the most that it holds")
+    bus_replicas: int = Field(
+        default=1, ge=1, le=5, description="bus nodes that hold a copy; 3 survive the loss of one"
+    )
+    lease_s: float | None = Field(
+        default=None,
+        ge=0.5,
+        le=3600,
+        description="seconds of silence after which a standby takes over "
+        f"(default: {LEASE_SCANS} scans, from 1 to 10 s)",
+    )
+
+    def lease(self, scan_s: float) -> float:
+        return self.lease_s or min(max(LEASE_SCANS * scan_s, 1.0), 10.0)
+
+
+class HttpSettings(Settings):
     host: str = Field(default="127.0.0.1", min_length=1, description="the address to listen on")
     port: int = Field(
         default=8000, ge=0, le=65_535, description="the HTTP port; 0 takes a free one"
     )
     token: SecretStr | None = Field(
-        default=None,
-        description="the bearer token that /v1 then requires; best given by its variable",
+        default=None, description="a bearer token to read and feed; give tokens by their variables"
     )
-    insecure: bool = Field(default=False, description="listen beyond loopback without a token")
+    read_token: SecretStr | None = Field(default=None, description="a bearer token to read")
+    feed_token: SecretStr | None = Field(default=None, description="a bearer token to feed")
+    operate_token: SecretStr | None = Field(
+        default=None, description="a bearer token to read, override and reload"
+    )
+    insecure: bool = Field(
+        default=False, description="let anyone beyond loopback read, and feed if no token is set"
+    )
+    tls_cert: Path | None = Field(default=None, description="serve HTTPS with this certificate")
+    tls_key: Path | None = Field(default=None, description="its key, if that is a separate file")
+    max_reads_per_s: float = Field(
+        default=500, gt=0, description="from each address; more are answered with 429"
+    )
+    max_posts_per_s: float = Field(default=10_000, gt=0, description="likewise, of snapshots")
+
+
+class ServeSettings(GridSettings):
+    data: Path | None = Field(
+        default=None,
+        description="the folder for history and overrides (default: ~/.local/state/gridtrim/GRID)",
+    )
+
+
+class WatchSettings(Settings):
     stale_scans: float = Field(
         default=STALE_SCANS,
         gt=0,

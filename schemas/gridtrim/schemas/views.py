@@ -85,6 +85,7 @@ class PointsView(View):
 
 class Health(BaseModel):
     bus: Literal["connected", "disconnected", "none"]
+    role: Literal["active", "standby", "replica"]
 
 
 class Readiness(BaseModel):

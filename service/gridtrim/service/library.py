@@ -14,7 +14,7 @@ from gridtrim.schemas.results import Result
 from gridtrim.schemas.settings import FrameSettings, ReplaySettings
 from gridtrim.service.intake.recording import Recording
 from gridtrim.service.model import load_model
-from gridtrim.service.pipeline import REPLAY_EPOCH, Pipeline
+from gridtrim.service.pipeline import Pipeline
 from gridtrim.service.replay import Replay
 
 __all__ = ["estimate"]
@@ -42,7 +42,7 @@ def estimate(
     def results() -> Iterator[Result]:
         with (
             closing(Recording(Path(snapshots))) as recording,
-            closing(Pipeline(model, options, REPLAY_EPOCH)) as pipeline,
+            closing(Pipeline(model, options)) as pipeline,
         ):
             replay = Replay(recording, model.points, options, options.keep_going)
             for frame in replay.frames():

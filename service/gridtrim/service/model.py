@@ -3,14 +3,17 @@
 import hashlib
 import re
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import orjson
 
+from gridtrim.engine.arrays import Ints
+from gridtrim.engine.estimate import Estimate
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.metering.points import Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.settings import GRID_CHARACTERS
 
@@ -23,6 +26,35 @@ class Model:
     network: Network
     points: Points
     hash: str
+
+    @cached_property
+    def point_rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.points.name)}
+
+    @cached_property
+    def point_nodes(self) -> Ints:
+        """The node at which each point is metered; a branch's or switch's first, if it has two."""
+        network, points = self.network, self.points
+        nodes = network.branches.nodes
+        node_of = {
+            Target.BUS: np.unique(network.nodes.bus, return_index=True)[1],
+            Target.NODE: np.arange(len(network.nodes.bus)),
+            Target.BRANCH: nodes[:, 0],
+            Target.SWITCH: network.switches.nodes[:, 0],
+            Target.SHUNT: network.shunts.node,
+            Target.GENERATOR: network.generators.node,
+            Target.LOAD: network.loads.node,
+        }
+        found = np.empty(len(points.name), np.int64)
+        for target, node in node_of.items():
+            found[points.target == target] = node[points.element[points.target == target]]
+        found[points.end == 1] = nodes[points.element[points.end == 1], 1]
+        return found
+
+    def buses_of(self, estimate: Estimate, points: Ints) -> tuple[int, ...]:
+        """The ids of the buses at which these points are metered."""
+        rows = estimate.equipment().node_bus[self.point_nodes[points]]
+        return tuple(np.unique(estimate.buses.labels.id[rows]).tolist())
 
 
 def grid_name(network: str | Path) -> str:

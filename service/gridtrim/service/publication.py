@@ -2,14 +2,16 @@
 
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import orjson
 
-from gridtrim.engine.estimate import Estimate, Verdict
+from gridtrim.engine.estimate import Estimate, Notice, Verdict
 from gridtrim.engine.metering.frame import Frame
+from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.times import format_time
 from gridtrim.service.model import Model
 from gridtrim.service.rows import (
@@ -23,8 +25,11 @@ from gridtrim.service.rows import (
 )
 
 T = TypeVar("T")
+S = TypeVar("S", bound="Served")
 # About 50 kB: a small part of a bus message, and too little work to keep other threads waiting.
 PIECE_ROWS = 256
+REPLAY_EPOCH = 1  # fixed, so that a replay can be repeated
+TABLES = ("buses", "branches", "generators", "loads")
 _STATE = b'{"buses":[%b],"branches":[%b],"generators":[%b],"loads":[%b]}'
 
 
@@ -41,42 +46,73 @@ def state_object(*tables: Iterable[bytes]) -> bytes:
     return _STATE % tuple(map(b",".join, tables))
 
 
-def once(make: "Callable[[Publication], T]") -> "Callable[[Publication], T]":
-    """Work out a part of a publication one time, however many threads ask for it."""
+def once(make: Callable[[S], T]) -> Callable[[S], T]:
+    """Work out a part of a result one time, however many threads ask for it."""
 
     @wraps(make)
-    def cached(publication: "Publication") -> T:
-        with publication.locks.setdefault(make, threading.Lock()):
-            if make not in publication.parts:
-                publication.parts[make] = make(publication)
-        return cast(T, publication.parts[make])
+    def cached(served: S) -> T:
+        with served.locks.setdefault(make, threading.Lock()):
+            if make not in served.parts:
+                served.parts[make] = make(served)
+        return cast(T, served.parts[make])
 
     return cached
 
 
-class Publication:
-    def __init__(
-        self, model: Model, epoch: int, seq: int, frame: Frame, estimate: Estimate
-    ) -> None:
-        self.model, self.seq, self.frame, self.estimate = model, seq, frame, estimate
-        self.heading: Row = {
-            "grid": model.grid,
-            "model": model.hash,
-            "epoch": epoch,
-            "seq": seq,
-            "time": format_time(estimate.time),
-            "status": estimate.status,
-        }
+class Served(ABC):
+    """A result as it is served, whether this process made it or heard it on the bus."""
+
+    def __init__(self, heading: Row) -> None:
+        self.heading = heading
         self.parts: dict[object, object] = {}
         self.locks: dict[object, threading.Lock] = {}
         self._made = time.monotonic()
 
+    @property
+    def order(self) -> tuple[int, int]:
+        return self.heading["epoch"], self.heading["seq"]
+
     def age_s(self) -> float:
         return time.monotonic() - self._made
 
-    @once
+    @abstractmethod
     def findings(self) -> Row:
         """The result, less its heading and its state."""
+
+    @abstractmethod
+    def pieces(self) -> list[list[bytes]]:
+        """Each table of the state, as runs of JSON objects with commas between them."""
+
+    @once
+    def result_json(self) -> bytes:
+        return joined(dumps(self.heading), state_object(*self.pieces()), dumps(self.findings()))
+
+
+class Origin(NamedTuple):
+    """With the frame, all that it takes to make a result again."""
+
+    settings: EstimatorSettings
+    tracking: Callable[[], bytes]  # saves the estimator's state from before the frame
+    follows: bool  # that state is the one which the pipeline's previous frame left
+    notices: tuple[Notice, ...]  # the warnings that the service added to the estimator's
+
+
+class Publication(Served):
+    """Its `epoch` and `seq` are a replay's, until the live service numbers it."""
+
+    def __init__(
+        self, model: Model, seq: int, frame: Frame, estimate: Estimate, origin: Origin
+    ) -> None:
+        self.model, self.frame, self.estimate, self.origin = model, frame, estimate, origin
+        names = {"grid": model.grid, "model": model.hash, "epoch": REPLAY_EPOCH, "seq": seq}
+        super().__init__(names | {"time": format_time(estimate.time), "status": estimate.status})
+
+    def number(self, epoch: int, seq: int) -> None:
+        """Before anyone reads it."""
+        self.heading |= {"epoch": epoch, "seq": seq}
+
+    @once
+    def findings(self) -> Row:
         estimate = self.estimate
         return {
             "outliers": outlier_rows(estimate, self.model.points),
@@ -91,15 +127,10 @@ class Publication:
 
     @once
     def pieces(self) -> list[list[bytes]]:
-        """Each table of the state, as runs of JSON objects with commas between them."""
         estimate, network = self.estimate, self.model.network
         branches = branch_rows(estimate.branches, network.branches.name)
         tables = bus_rows(estimate.buses), branches, *equipment_rows(estimate, network)
         return list(map(_pieces, tables))
-
-    @once
-    def result_json(self) -> bytes:
-        return joined(dumps(self.heading), state_object(*self.pieces()), dumps(self.findings()))
 
     def _names(self, verdict: Verdict) -> list[str]:
         names = self.model.points.name

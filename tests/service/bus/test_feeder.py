@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from gridtrim.schemas.settings import BusSettings
 from gridtrim.service.bus import feeder
 from gridtrim.service.bus.connection import Address
 from service.bench import snapshot
@@ -11,7 +12,7 @@ from service.support import eventually, free_port
 
 def feed(url, snapshots, afterwards=lambda: None):
     async def run():
-        async with feeder.feeding(Address(url), "north", pytest.fail) as sender:
+        async with feeder.feeding(Address(BusSettings(nats=url)), "north", pytest.fail) as sender:
             for item in snapshots:
                 await sender.send(item)
             await asyncio.to_thread(afterwards)

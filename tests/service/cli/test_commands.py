@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from gridtrim.service.api.listener import bind
+from gridtrim.schemas.settings import HttpSettings
+from gridtrim.service.api.listener import Door
 from gridtrim.service.cli import COMMANDS, demo
 from service.support import GRIDTRIM
 
@@ -90,8 +91,9 @@ def test_a_port_in_use(recorded, gridtrim):
 
 
 def test_localhost_is_loopback():
-    with bind("localhost", 0, beyond_loopback=False) as listener:
-        assert listener.getsockname()[0] == "127.0.0.1"
+    door = Door(HttpSettings(host="localhost", port=0))
+    with door.listener:
+        assert door.is_local and door.url.startswith("http://127.0.0.1:")
 
 
 def test_a_failed_run_leaves_the_earlier_results(recorded, gridtrim, tmp_path):

@@ -66,8 +66,9 @@ def status_errors(
     """`scene` is the one that is published. The review's best may be only reported."""
     network, closed, errors = model.network, review.best.scene.sight.topology.closed, []
     _warn_of_ties(model, scene, review, notices)
-    applied, wrong = closed is scene.sight.topology.closed, np.flatnonzero(closed != scene.reported)
+    wrong = np.flatnonzero(closed != scene.reported)
     for slot in _one_each(network, wrong):
+        applied = bool(closed[slot] == scene.sight.topology.closed[slot])
         kind, row, _ = _element(network, slot)
         reported, estimated = (_state(network, each, slot) for each in (scene.reported, closed))
         errors.append(TopologyError(kind, row + 1, reported, estimated, applied))

@@ -1,7 +1,9 @@
 """What the estimator is given: each point's newest value at one instant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+
+import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints
 
@@ -27,3 +29,5 @@ class Frame:
     # An analog: the field time of its last report. A status: the field time at which it last
     # changed; its first report is no change. -inf where there is none.
     sampled: Floats
+    # Status points that an operator has set. No other point, and no analog, overrules them.
+    forced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))

@@ -66,7 +66,14 @@ class StatusPoints:
         """Open wins over closed, a valid point over an invalid one, and that over the file."""
         closed = self._default.copy()
         _report(self.point, self.slot, values, frame.quality.astype(np.int64), closed)
+        if len(frame.forced):
+            pairs = np.isin(self.point, frame.forced)
+            closed[self.slot[pairs]] = values[self.point[pairs]] >= 0.5
         return closed
+
+    def forced(self, frame: Frame) -> Ints:
+        """The entries that an operator has set."""
+        return self.slot[np.isin(self.point, frame.forced)] if len(frame.forced) else frame.forced
 
     def settling(
         self, frame: Frame, topology: Topology, bus: Ints, sampled: Floats, settle_s: float

@@ -15,6 +15,7 @@ from gridtrim.engine.switching.ledger import bus_costs, status_price
 from gridtrim.engine.switching.moves import Move, Slots, find_moves
 from gridtrim.engine.switching.suspects import REACH, doubted_corrections
 from gridtrim.engine.topology.cycles import hops_from
+from gridtrim.engine.tracking import Past
 
 APART = 6  # branches between moves that are tried in one fit
 RIVAL_HOPS = 2  # within which another status may explain the same readings
@@ -41,6 +42,10 @@ class Review:
     best: Attempt
     ties: list[Tie] = field(default_factory=list)
     alike: dict[int, Slots] = field(default_factory=dict)
+
+    @property
+    def open_moves(self) -> tuple[Slots, ...]:
+        return tuple(tie.slots for tie in self.ties if len(tie.buses))
 
 
 def _by_source(model: Model, slots: Ints) -> list[Slots]:
@@ -190,20 +195,37 @@ def _moved_buses(best: Attempt, trial: Attempt, scale: float) -> Mask:
     return np.bincount(one.layout.meters.bus[rows[moved]], minlength=len(one.held)) > 0
 
 
-def review_statuses(
-    model: Model,
-    attempt: Attempt,
-    retry: Retry,
-    watched: tuple[Slots, ...],
-    everything: bool,
-    is_due: bool,
-) -> Review:
-    """`watched` are moves to try in any case: the last frame left them open.
+def _watched(attempt: Attempt, past: Past | None) -> tuple[Slots, ...]:
+    """Moves to try in any case: the last frame left them open."""
+    if past and past.watched and np.array_equal(past.scene.reported, attempt.scene.reported):
+        return past.watched
+    return ()
 
-    `everything` looks into old trouble too, and `is_due` tries all the corrections again.
-    """
-    queue = [Move(slots) for slots in watched] + find_moves(model, attempt, everything)
+
+def review_statuses(
+    model: Model, attempt: Attempt, retry: Retry, past: Past | None, is_due: bool
+) -> Review:
+    """`is_due` tries all the corrections again."""
+    settings = model.settings
+    if settings.method != "lts" or settings.statuses == "trust" or "pockets" in settings.without:
+        return Review(attempt)
+    # What is not applied is not remembered as overruled, so it has to be found again.
+    everything = past is not None and past.has_unapplied
+    queue = [Move(slots) for slots in _watched(attempt, past)]
+    queue += find_moves(model, attempt, everything)
     held = _by_source(model, doubted_corrections(model, attempt, is_due))
     if not (queue or held):
         return Review(attempt)
     return _Reviewer(model, attempt, retry, everything).run(queue, held)
+
+
+def applied(model: Model, attempt: Attempt, review: Review, retry: Retry) -> Attempt:
+    """The attempt to publish: the best, but for the corrections that may only be reported."""
+    if model.settings.statuses == "report":
+        return attempt
+    scene = review.best.scene
+    forced = model.statuses.forced(scene.frame)
+    forced = forced[scene.sight.topology.closed[forced] != scene.reported[forced]]
+    if not len(forced):
+        return review.best
+    return retry(review.best, np.unique(forced), np.ones(len(scene.sight.live), bool))

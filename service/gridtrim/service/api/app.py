@@ -1,50 +1,78 @@
-"""The HTTP application."""
+"""The HTTP application. It is the same on an estimator and on a replica."""
 
+from collections.abc import Awaitable, Callable
 from importlib.metadata import version
+from typing import Any
 
-from fastapi import Depends, FastAPI, HTTPException, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import RedirectResponse
 
-from gridtrim.schemas.views import Error, Health, Readiness
-from gridtrim.service.api.access import bearer, same_origin
-from gridtrim.service.api.results import latest, result_routes
-from gridtrim.service.api.snapshots import snapshot_routes
+from gridtrim.schemas.operation import Rights
+from gridtrim.schemas.settings import HttpSettings
+from gridtrim.schemas.views import Error
+from gridtrim.service.api import health, operation, results, snapshots
+from gridtrim.service.api.access import RELAYED, Access, Right
+from gridtrim.service.api.context import Elsewhere, unavailable
+from gridtrim.service.api.delivery import plain_json
+from gridtrim.service.api.limits import Limits
+from gridtrim.service.live.front import Front
 from gridtrim.service.live.service import Service
 
-_EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
+ROUTERS: list[tuple[Right, APIRouter]] = [
+    ("read", results.router),
+    ("read", operation.reading),
+    ("feed", snapshots.router),
+    ("operate", operation.operating),
+]
+_REFUSALS: dict[int | str, dict[str, Any]] = {
+    401: {"model": Error, "description": "It needs a token"},
+    403: {"model": Error, "description": "The token lacks this right"},
+    429: {"model": Error, "description": "Over the rate limit"},
+    503: {"model": Error, "description": "No estimate yet, or no active estimator"},
+}
 
 
-def make_app(service: Service, token: str | None) -> FastAPI:
+def make_app(
+    front: Front,
+    service: Service | None,
+    relay: Callable[[Request], Awaitable[Response]] | None,
+    settings: HttpSettings,
+    is_local: bool,
+) -> FastAPI:
     app = FastAPI(
         title="gridtrim",
         summary="A real-time power grid state estimator that is right, or says where it is not",
         version=version("gridtrim"),
         redoc_url=None,
     )
-    readers = [Depends(bearer(token))] if token else []
-    app.include_router(result_routes(service), prefix="/v1", dependencies=readers)
-    feeders = readers or [Depends(same_origin)]
-    app.include_router(snapshot_routes(service), prefix="/v1", dependencies=feeders)
+    app.state.front, app.state.service, access = front, service, Access(settings, is_local)
+    app.add_middleware(Limits, settings=settings, metrics=front.metrics)
+    app.add_exception_handler(RequestValidationError, _invalid)
+    for right, router in ROUTERS:
+        guard = [Depends(access.to(right))]
+        app.include_router(router, prefix="/v1", dependencies=guard, responses=_REFUSALS)
+    app.include_router(health.router)
 
-    @app.get("/healthz", summary="The service takes snapshots")
-    async def healthz() -> Health:
-        return Health(bus=service.bus)
+    @app.exception_handler(Elsewhere)
+    async def elsewhere(request: Request, _: Exception) -> Response:
+        if relay is None or RELAYED in request.scope:
+            raise unavailable("this estimator is not the active one")
+        return await relay(request)
 
-    @app.get("/readyz", summary="It has a fresh estimate", responses={503: {"model": Error}})
-    async def readyz() -> Readiness:
-        publication = latest(service)
-        if (age := publication.age_s()) > service.stale_s:
-            raise HTTPException(503, f"the estimate is stale: it is {age:.0f} s old")
-        if publication.estimate.status == "failed":
-            raise HTTPException(503, "the latest frame gave no estimate: see /v1/warnings")
-        return Readiness(age_s=round(age, 3))
-
-    @app.get("/metrics", summary="Prometheus metrics", response_class=PlainTextResponse)
-    async def metrics() -> Response:
-        return Response(service.metrics.exposition(), media_type=_EXPOSITION)
+    @app.get("/v1/rights", summary="What the caller may do", responses={429: _REFUSALS[429]})
+    async def rights(request: Request) -> Rights:
+        return Rights(**{right: not access.refusal(request, right) for right, _ in ROUTERS})
 
     @app.get("/", include_in_schema=False)
     async def home() -> Response:
         return RedirectResponse("docs")
 
     return app
+
+
+async def _invalid(_: Request, error: Exception) -> Response:
+    """FastAPI's own answer repeats the input, which need not be valid JSON."""
+    assert isinstance(error, RequestValidationError)
+    problems = [{key: each[key] for key in ("type", "loc", "msg")} for each in error.errors()]
+    return plain_json({"detail": problems}, 422)

@@ -1,15 +1,18 @@
 """Send a part of a result cheaply: not at all to who has it, and compressed once for the rest."""
 
+import json
 import re
 import zlib
 from collections.abc import Callable
 from functools import cache
+from typing import Any, TypeVar
 
 from fastapi import Request, Response
 
-from gridtrim.service.publication import Publication, dumps, joined, once
+from gridtrim.service.publication import Served, dumps, joined, once
 
-Part = Callable[[Publication], bytes]
+S = TypeVar("S", bound=Served)
+Part = Callable[[Any], bytes]
 
 # The fastest: a result is mostly digits, which the slower levels hardly shrink further.
 GZIP_LEVEL, GZIP_WINDOW = 1, 16 + zlib.MAX_WBITS
@@ -17,7 +20,16 @@ JSON = "application/json"
 _GZIP = re.compile(r"\s*gzip\s*(;\s*q=(1|0\.\d*[1-9])[\d.]*\s*)?", re.IGNORECASE)
 
 
-def whole(request: Request, publication: Publication, part: Part, media: str = JSON) -> Response:
+def json_response(body: bytes, status: int = 200) -> Response:
+    return Response(body, status, {"Cache-Control": "no-cache"}, JSON)
+
+
+def plain_json(document: object, status: int) -> Response:
+    """In ASCII, since it may quote a caller's text, which need not be valid Unicode."""
+    return json_response(json.dumps(document).encode(), status)
+
+
+def whole(request: Request, publication: S, part: Callable[[S], bytes], media: str = JSON) -> Response:
     """A part whose bytes last as long as its frame."""
     headers = _headers(publication, "")
     if _is_held(request, headers):
@@ -27,12 +39,12 @@ def whole(request: Request, publication: Publication, part: Part, media: str = J
     return Response(_packed(part)(publication), 200, headers | {"Content-Encoding": "gzip"}, media)
 
 
-def heading(publication: Publication, stale_s: float) -> dict[str, object]:
+def heading(publication: Served, stale_s: float) -> dict[str, object]:
     age = publication.age_s()
     return publication.heading | {"age_s": round(age, 3), "stale": age > stale_s}
 
 
-def aging(request: Request, publication: Publication, part: Part, stale_s: float) -> Response:
+def aging(request: Request, publication: S, part: Callable[[S], bytes], stale_s: float) -> Response:
     """A part with a heading that tells its age. Only the heading is compressed per request."""
     now = heading(publication, stale_s)
     headers = _headers(publication, "-stale" if now["stale"] else "")
@@ -45,10 +57,11 @@ def aging(request: Request, publication: Publication, part: Part, stale_s: float
     return Response(body, 200, headers | {"Content-Encoding": "gzip"}, JSON)
 
 
-def _headers(publication: Publication, suffix: str) -> dict[str, str]:
+def _headers(publication: Served, suffix: str) -> dict[str, str]:
     """The tag is weak, as it covers both encodings and every age."""
+    epoch, seq = publication.order
     return {
-        "ETag": f'W/"{publication.heading["epoch"]}-{publication.seq}{suffix}"',
+        "ETag": f'W/"{epoch}-{seq}{suffix}"',
         "Cache-Control": "no-cache",
         "Vary": "Accept-Encoding",
         "Gridtrim-Age-S": f"{publication.age_s():.3f}",
@@ -70,10 +83,10 @@ def _packed(part: Part) -> Part:
 
 
 @cache
-def _left_open(part: Part) -> Callable[[Publication], tuple[bytes, Callable[[bytes], bytes]]]:
+def _left_open(part: Part) -> Callable[[Served], tuple[bytes, Callable[[bytes], bytes]]]:
     """The gzip stream of a JSON object up to its closing brace, and a way to end that stream."""
 
-    def begin(publication: Publication) -> tuple[bytes, Callable[[bytes], bytes]]:
+    def begin(publication: Served) -> tuple[bytes, Callable[[bytes], bytes]]:
         packer = zlib.compressobj(GZIP_LEVEL, wbits=GZIP_WINDOW)
         start = packer.compress(part(publication)[:-1]) + packer.flush(zlib.Z_SYNC_FLUSH)
 

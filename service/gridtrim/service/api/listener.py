@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import socket
+import ssl
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 
@@ -10,11 +11,14 @@ import uvicorn
 from fastapi import FastAPI
 
 from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.settings import HttpSettings
+from gridtrim.service.api.access import has_token
+from gridtrim.service.tls import with_identity
 
 GRACE_S = 3  # for requests in flight at shutdown; well within a container's usual 10 s
 
 
-def bind(host: str, port: int, beyond_loopback: bool) -> socket.socket:
+def _bind(host: str, port: int, beyond_loopback: bool) -> socket.socket:
     """Connections are refused until it is served, so nothing piles up during the start."""
     try:
         found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
@@ -35,9 +39,21 @@ def bind(host: str, port: int, beyond_loopback: bool) -> socket.socket:
     return listener
 
 
-def url_of(listener: socket.socket) -> str:
-    host, port = listener.getsockname()[:2]
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+class Door:
+    """Where a process listens, and on what terms."""
+
+    def __init__(self, settings: HttpSettings) -> None:
+        self.settings = settings
+        if settings.tls_cert:
+            server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            with_identity(server, settings.tls_cert, settings.tls_key)
+        elif settings.tls_key:
+            raise InputError("give its certificate with --tls-cert", "--tls-key")
+        self.listener = _bind(settings.host, settings.port, settings.insecure or has_token(settings))
+        host, port = self.listener.getsockname()[:2]
+        self.is_local = ipaddress.ip_address(host).is_loopback
+        scheme = "https" if settings.tls_cert else "http"
+        self.url = f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
 class _Server(uvicorn.Server):
@@ -48,13 +64,19 @@ class _Server(uvicorn.Server):
 
 
 @asynccontextmanager
-async def serving(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
+async def serving(app: FastAPI, door: Door) -> AsyncIterator[None]:
     config = uvicorn.Config(
-        app, lifespan="off", log_config=None, access_log=False, timeout_graceful_shutdown=GRACE_S
+        app,
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        timeout_graceful_shutdown=GRACE_S,
+        ssl_certfile=door.settings.tls_cert,
+        ssl_keyfile=door.settings.tls_key,
     )
     server = _Server(config)
-    listener.listen()
-    task = asyncio.create_task(server.serve([listener]))
+    door.listener.listen()
+    task = asyncio.create_task(server.serve([door.listener]))
     try:
         yield
     finally:

@@ -8,26 +8,26 @@ from gridtrim.engine.formats.export.matpower import export_case
 from gridtrim.engine.metering.frame import Quality
 from gridtrim.engine.metering.points import Kind
 from gridtrim.schemas.times import format_time
-from gridtrim.service.publication import Publication, dumps, joined, once, state_object
+from gridtrim.service.publication import Publication, Served, dumps, joined, once, state_object
 from gridtrim.service.rows import Row
 
 
-def _findings(publication: Publication, *keys: str) -> Row:
+def _findings(publication: Served, *keys: str) -> Row:
     return {key: publication.findings()[key] for key in keys}
 
 
 @once
-def state(publication: Publication) -> bytes:
+def state(publication: Served) -> bytes:
     return state_object(*publication.pieces())
 
 
 @once
-def outliers(publication: Publication) -> bytes:
+def outliers(publication: Served) -> bytes:
     return dumps(_findings(publication, "outliers", "questionable", "untested"))
 
 
 @once
-def warnings(publication: Publication) -> bytes:
+def warnings(publication: Served) -> bytes:
     return dumps(_findings(publication, "warnings"))
 
 

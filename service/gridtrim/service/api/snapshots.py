@@ -1,46 +1,47 @@
 """The route that takes snapshots."""
 
-import json
-
 from fastapi import APIRouter, Request, Response
 from starlette.requests import ClientDisconnect
 
 from gridtrim.schemas.snapshots import MAX_MESSAGE_BYTES, Receipt, Snapshot
-from gridtrim.service.api.results import json_response
+from gridtrim.schemas.errors import GridtrimError
+from gridtrim.service.api.context import AnyEstimator, unavailable
+from gridtrim.service.api.delivery import plain_json
 from gridtrim.service.intake.messages import TOO_LARGE
-from gridtrim.service.live.service import Outcome, Service
+from gridtrim.service.live.intake import Outcome
 
 _ONE = Snapshot.model_json_schema()
 _BODY = {"application/json": {"schema": {"anyOf": [_ONE, {"type": "array", "items": _ONE}]}}}
 _REFUSALS = {"malformed": 400, "too_large": 413}
 
 
-def snapshot_routes(service: Service) -> APIRouter:
-    router = APIRouter()
+router = APIRouter()
 
-    @router.post(
-        "/snapshots",
-        summary="Take a snapshot, or an array of them",
-        status_code=202,
-        response_model=Receipt,
-        responses={
-            400: {"model": Receipt, "description": "Not JSON"},
-            413: {"model": Receipt, "description": "Over a limit"},
-            422: {"model": Receipt, "description": "No snapshot in it can be used"},
-        },
-        openapi_extra={"requestBody": {"required": True, "content": _BODY}},
-    )
-    async def snapshots(request: Request) -> Response:
-        if (body := await _body(request)) is None:
-            service.reject("too_large", TOO_LARGE)
-            outcome = Outcome(0, 1, [{"reason": "too_large", "message": TOO_LARGE}])
-        else:
-            outcome = await service.receive(body)
-        refused = outcome.rejected and not outcome.accepted
-        status = _REFUSALS.get(outcome.problems[0]["reason"], 422) if refused else 202
-        return json_response(json.dumps(vars(outcome)).encode(), status)
 
-    return router
+@router.post(
+    "/snapshots",
+    summary="Take a snapshot, or an array of them",
+    status_code=202,
+    response_model=Receipt,
+    responses={
+        400: {"model": Receipt, "description": "Not JSON"},
+        413: {"model": Receipt, "description": "Over a limit"},
+        422: {"model": Receipt, "description": "No snapshot in it can be used"},
+    },
+    openapi_extra={"requestBody": {"required": True, "content": _BODY}},
+)
+async def snapshots(request: Request, service: AnyEstimator) -> Response:
+    if (body := await _body(request)) is None:
+        service.intake.reject("too_large", TOO_LARGE)
+        outcome = Outcome(0, 1, [{"reason": "too_large", "message": TOO_LARGE}])
+    else:
+        try:
+            outcome = await service.post(body)
+        except GridtrimError as error:
+            raise unavailable(error) from None
+    refused = outcome.rejected and not outcome.accepted
+    status = _REFUSALS.get(outcome.problems[0]["reason"], 422) if refused else 202
+    return plain_json(vars(outcome), status)
 
 
 async def _body(request: Request) -> bytes | None:

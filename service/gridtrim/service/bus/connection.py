@@ -2,12 +2,15 @@
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from nats.aio.client import Client
 from nats.errors import Error as NatsError
 
 from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.settings import BusSettings
+from gridtrim.service.tls import trusting, with_identity
 
 RETRY_S = 0.5  # a bus that restarts is found again within one scan
 PING_S = 5  # with the client's own 120 s, a dead link would go unnoticed for minutes
@@ -19,7 +22,8 @@ BUS_ERRORS = (NatsError, OSError, TimeoutError)
 class Address:
     """One URL, or several with commas between. It prints without its credentials."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, settings: BusSettings) -> None:
+        text = settings.nats or ""
         self.urls = [
             url if "://" in url else f"nats://{url}" for url in text.replace(",", " ").split()
         ]
@@ -31,9 +35,28 @@ class Address:
         if not valid or not self.urls:
             raise InputError("write the bus's address as nats://HOST:PORT", "--nats")
         self._shown = ",".join(f"{p.scheme}://{p.netloc.rpartition('@')[2]}" for p in parts)
+        self.creds, self.tls = _checked(settings.nats_creds), None
+        if settings.nats_key and not settings.nats_cert:
+            raise InputError("give its certificate with --nats-cert", "--nats-key")
+        if settings.nats_ca or settings.nats_cert or any(p.scheme == "tls" for p in parts):
+            self.tls = trusting(settings.nats_ca)
+            if settings.nats_cert:
+                with_identity(self.tls, settings.nats_cert, settings.nats_key)
 
     def __str__(self) -> str:
         return self._shown
+
+
+def _checked(creds: Path | None) -> str | None:
+    if creds is None:
+        return None
+    try:
+        text = creds.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}; check the path", creds) from None
+    if b"BEGIN NATS USER JWT" not in text or b"BEGIN USER NKEY SEED" not in text:
+        raise InputError("is no NATS credentials file: it needs a user's JWT and seed", creds)
+    return str(creds)
 
 
 def describe(error: BaseException) -> str:
@@ -51,6 +74,9 @@ async def connect(
         address.urls,
         on_error,
         name="gridtrim",
+        no_echo=True,  # an estimator listens to the results of others
+        tls=address.tls,
+        user_credentials=address.creds,
         max_reconnect_attempts=-1,
         reconnect_time_wait=RETRY_S,  # type: ignore[arg-type]
         ping_interval=PING_S,

@@ -1,9 +1,9 @@
 """The field's side of the bus: it sends snapshots, and answers an interrogation."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from typing import Any
 
 import orjson
 from nats.aio.client import Client
@@ -20,16 +20,18 @@ from gridtrim.service.bus.connection import (
     describe,
     disconnect,
 )
+from gridtrim.service.bus.storing import WINDOW, Snapshot, payloads, store
 
 CONNECT_S = 5.0  # a bus that is starting beside the feed has time to come up
+STORE_S = 60.0  # a cluster elects a leader, or a bus restarts, well within it
 ROLL_CALL_S = 0.5  # every service on a working bus has answered by then
 
-Snapshot = dict[str, Any]
 
 
 class Feeder:
-    def __init__(self, client: Client, grid: str) -> None:
-        self.grid, self._client = grid, client
+    def __init__(self, client: Client, grid: str, acknowledged: bool) -> None:
+        self.grid, self._client, self._acknowledged = grid, client, acknowledged
+        self._unsent: list[tuple[str, bytes]] = []
         self._known: dict[str, Snapshot] = {}  # all that each RTU has reported
 
     async def send(self, snapshot: Snapshot) -> None:
@@ -37,11 +39,30 @@ class Feeder:
         while self._client.is_reconnecting:
             await asyncio.sleep(RETRY_S)
         self._remember(snapshot)
-        await self._publish(snapshot)
+        self._unsent += self._messages(snapshot)
+        if not self._acknowledged or len(self._unsent) >= WINDOW:
+            await self.flush()
+
+    async def flush(self) -> None:
+        """With acknowledgements, it sends again until the stream has them."""
+        messages, self._unsent = self._unsent, []
+        if not self._acknowledged:
+            for message in messages:
+                await self._client.publish(*message)
+            return
+        deadline = time.monotonic() + STORE_S
+        while True:
+            try:
+                return await store(self._client, messages)
+            except BUS_ERRORS:
+                if time.monotonic() > deadline:
+                    raise
+                await asyncio.sleep(RETRY_S)
 
     async def answer(self, _: Msg) -> None:
         for snapshot in list(self._known.values()):
-            await self._publish(snapshot)
+            for message in self._messages(snapshot):
+                await self._client.publish(*message)
 
     def _remember(self, snapshot: Snapshot) -> None:
         rtu, values = str(snapshot["rtu"]), snapshot.get("values") or {}
@@ -51,23 +72,14 @@ class Feeder:
         kept = {point: word for point, word in known["quality"].items() if point not in values}
         known["quality"] = kept | (snapshot.get("quality") or {})
 
-    async def _publish(self, snapshot: Snapshot) -> None:
-        """One that is over the payload limit goes in halves."""
-        payload, values = orjson.dumps(snapshot), snapshot.get("values") or {}
-        if len(payload) <= self._client.max_payload or len(values) < 2:
-            await self._client.publish(subjects.scada(self.grid, str(snapshot["rtu"])), payload)
-            return
-        quality = snapshot.get("quality") or {}
-        names = list(values | quality)
-        for half in (names[: len(names) // 2], names[len(names) // 2 :]):
-            tables = {"values": values, "quality": quality}
-            parts = {key: {n: t[n] for n in half if n in t} for key, t in tables.items()}
-            await self._publish(snapshot | parts)
+    def _messages(self, snapshot: Snapshot) -> list[tuple[str, bytes]]:
+        subject = subjects.scada(self.grid, str(snapshot["rtu"]))
+        return [(subject, payload) for payload in payloads(snapshot, self._client.max_payload)]
 
 
 @asynccontextmanager
 async def feeding(
-    address: Address, grid: str | None, warn: Callable[[str], None]
+    address: Address, grid: str | None, warn: Callable[[str], None], acknowledged: bool = False
 ) -> AsyncIterator[Feeder]:
     client, last_error = Client(), "no answer"
 
@@ -80,9 +92,10 @@ async def feeding(
     try:
         async with asyncio.timeout(CONNECT_S):
             await connect(client, address, on_error)
-        feeder = Feeder(client, grid or await _only_grid(client))
+        feeder = Feeder(client, grid or await _only_grid(client), acknowledged)
         await client.subscribe(subjects.interrogate(feeder.grid), cb=feeder.answer)
         yield feeder
+        await feeder.flush()
         await client.flush(FLUSH_S)
     except BUS_ERRORS as error:
         cause = last_error if isinstance(error, TimeoutError) else describe(error)

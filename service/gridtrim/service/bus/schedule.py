@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.snapshots import MAX_MESSAGE_SNAPSHOTS, Reason
-from gridtrim.service.bus.feeder import Snapshot
+from gridtrim.service.bus.storing import Snapshot
 from gridtrim.service.intake.clocks import Clocks
 from gridtrim.service.intake.decoder import Report
 from gridtrim.service.intake.messages import Refusal, envelope, snapshots_in

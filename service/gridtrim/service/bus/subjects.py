@@ -27,3 +27,7 @@ def state(grid: str) -> str:
 
 def interrogate(grid: str) -> str:
     return f"gridtrim.{grid}.interrogate"
+
+
+def api(grid: str) -> str:
+    return f"gridtrim.{grid}.api"

@@ -17,6 +17,7 @@ COMMANDS = {
     "check": "audit a points file: mistakes, weak places and meters to add",
     "estimate": "estimate every frame of a recording",
     "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
+    "replica": "serve REST from the results that are on the bus",
     "feed": "play a recording onto the bus",
     "simulate": "write a simulated recording, with its points and the truth",
     "convert": "write a network in gridtrim's own format, and a points file to fill in",

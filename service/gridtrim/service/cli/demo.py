@@ -1,20 +1,23 @@
 """`gridtrim demo`: the service on a simulated feed that plants faults."""
 
 import shutil
-import socket
 import time
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from importlib.util import find_spec
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from pydantic import Field
 
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
-from gridtrim.schemas.settings import STALE_SCANS, FrameSettings, ScanSettings
+from gridtrim.schemas.settings import STALE_SCANS, BusSettings, FrameSettings, HttpSettings, ScanSettings
 from gridtrim.service.cli.console import announce_compilation, printable
 from gridtrim.service.cli.flags import add_flags, read_settings
+
+if TYPE_CHECKING:
+    from gridtrim.service.api.listener import Door
 
 USUAL_PORT = 8000
 
@@ -40,50 +43,49 @@ def run(arguments: Namespace) -> None:
     from gridtrim.engine.simulation.simulator import Simulator
     from gridtrim.engine.simulation.substations import expand
     from gridtrim.engine.warmup import compile_kernels
-    from gridtrim.service.api.listener import url_of
     from gridtrim.service.bus.connection import Address
     from gridtrim.service.demo.script import scans
     from gridtrim.service.demo.show import Show
+    from gridtrim.service.live.home import temporary_home
     from gridtrim.service.live.lifecycle import run_until_stopped
     from gridtrim.service.live.service import Service
     from gridtrim.service.logs import configure_logs
     from gridtrim.service.model import make_model
 
-    listener, grid, scan_s = _listener(options.port), _grid(), options.scan_s
+    door, grid, scan_s = _door(options.port), _grid(), options.scan_s
     announce_compilation()
     compile_kernels()
     network, start = expand(load_network(grid)), time.time() // scan_s * scan_s
     simulator = Simulator(network, seed=options.seed, start=start, scan_s=scan_s)
     model = make_model(grid, network, simulator.points)
     configure_logs(grid, "error")
-    service = Service(model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s)
     size = f"{len(network.buses.id)} buses, {len(network.switches.name)} switches"
     size += f", {model.points.analog.sum()} meters"
     _say(f"Estimating {grid} ({size}) every {scan_s:g} s. All readings are simulated.")
     with ExitStack() as stack:
         bus = _bus(stack, options.in_process)
-        url = url_of(listener)
+        home, url = stack.enter_context(temporary_home()), door.url
+        service = Service(model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s, home)
         _say(f"Open {url}/v1/outliers, {url}/v1/estimate or {url}/docs. Ctrl-C stops it.")
         _say("")
         show, frames = Show(service, simulator, scan_s, _say), scans(simulator)
-        run_until_stopped(
-            show.run(islice(frames, options.frames), listener, Address(bus) if bus else None)
-        )
+        address = Address(BusSettings(nats=bus)) if bus else None
+        run_until_stopped(show.run(islice(frames, options.frames), door, address))
 
 
 def _say(text: str) -> None:
     print(printable(text), flush=True)
 
 
-def _listener(port: int | None) -> socket.socket:
-    from gridtrim.service.api.listener import bind
+def _door(port: int | None) -> "Door":
+    from gridtrim.service.api.listener import Door
 
     try:
-        return bind("127.0.0.1", USUAL_PORT if port is None else port, beyond_loopback=False)
+        return Door(HttpSettings(port=USUAL_PORT if port is None else port))
     except InputError:
         if port is not None:
             raise
-        return bind("127.0.0.1", 0, beyond_loopback=False)
+        return Door(HttpSettings(port=0))
 
 
 def _grid() -> str:

@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> None:
     from gridtrim.service.cli.digest import Digest
     from gridtrim.service.intake.recording import Recording
     from gridtrim.service.model import load_model
-    from gridtrim.service.pipeline import REPLAY_EPOCH, Pipeline
+    from gridtrim.service.pipeline import Pipeline
     from gridtrim.service.replay import Replay
 
     model, digest = load_model(files.network, files.points, options.grid), Digest()
@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> None:
         replay = Replay(recording, model.points, framing, options.keep_going)
         announce_compilation()
         compile_kernels()
-        pipeline = stack.enter_context(closing(Pipeline(model, estimation, REPLAY_EPOCH)))
+        pipeline = stack.enter_context(closing(Pipeline(model, estimation)))
         progress = stack.enter_context(closing(Progress("frames")))
         settle_process()
         for frame in replay.frames():
@@ -62,7 +62,7 @@ def run(arguments: Namespace) -> None:
                 out.writelines((publication.result_json(), b"\n"))
             else:
                 digest.add(publication)
-            progress.update(publication.seq, recording.share_read())
+            progress.update(publication.heading["seq"], recording.share_read())
         stack.close()
         if case and files.export:
             case.write(export_case(model.network, publication.estimate, files.export.stem).encode())

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from pydantic import Field
 
-from gridtrim.schemas.settings import FrameSettings, GridName, Leniency, ScanSettings
+from gridtrim.schemas.settings import BusSettings, FrameSettings, GridName, Leniency, ScanSettings
 from gridtrim.service.cli.console import Progress, tell
 from gridtrim.service.cli.flags import add_flags, read_settings
 
 
-class FeedSettings(Leniency, ScanSettings):
+class FeedSettings(Leniency, BusSettings, ScanSettings):
     snapshots: Path = Field(description="the recording, as JSON Lines")
-    nats: str = Field(description="the bus, as nats://HOST:PORT")
+    nats: str = Field(description=BusSettings.model_fields["nats"].description)
+    jetstream: bool = Field(False, description="send each snapshot until the stream has stored it")
     grid: GridName | None = Field(
         None, description="the grid to feed (default: the only one that is served on the bus)"
     )
@@ -38,17 +39,19 @@ async def _feed(options: FeedSettings) -> None:
     from gridtrim.service.bus.schedule import Schedule
     from gridtrim.service.intake.recording import Recording
 
-    address, clock, sent = Address(options.nats), asyncio.get_running_loop().time, 0
+    address, clock, sent = Address(options), asyncio.get_running_loop().time, 0
     with (
         closing(Recording(options.snapshots)) as recording,
         closing(Progress("snapshots")) as progress,
     ):
         schedule = Schedule(recording, FrameSettings(scan_s=options.scan_s), options.keep_going)
-        async with feeding(address, options.grid, tell) as feeder:
+        async with feeding(address, options.grid, tell, options.jetstream) as feeder:
             start = None
             for sent, (due, snapshot) in enumerate(schedule, 1):
                 start = start or clock()
-                await asyncio.sleep(start + due / options.speed - clock() if options.speed else 0)
+                if (pause := start + due / options.speed - clock() if options.speed else 0) > 0:
+                    await asyncio.gather(feeder.flush(), asyncio.sleep(pause))
+                await asyncio.sleep(0)
                 await feeder.send(snapshot)
                 progress.update(sent, recording.share_read())
     skipped = f", and skipped {schedule.skipped:,} that cannot be read" * bool(schedule.skipped)

@@ -13,7 +13,9 @@ from gridtrim.schemas.settings import Settings
 M = TypeVar("M", bound=BaseModel)
 _POSITIONAL = "network"
 _METAVARS = {"points": "FILE", "snapshots": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME"}
-_METAVARS |= {"export": "FILE", "points_template": "FILE"}
+_METAVARS |= {"export": "FILE", "points_template": "FILE", "data": "FOLDER"}
+_METAVARS |= dict.fromkeys(("tls_cert", "tls_key", "nats_creds", "nats_ca", "nats_cert"), "FILE")
+_METAVARS |= {"nats_key": "FILE"}
 
 
 class NetworkArgument(Settings):

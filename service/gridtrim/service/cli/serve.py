@@ -3,48 +3,61 @@
 import logging
 from argparse import ArgumentParser, Namespace
 
+from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
-from gridtrim.schemas.settings import FrameSettings, ServeSettings
+from gridtrim.schemas.settings import (
+    BusSettings,
+    FrameSettings,
+    HttpSettings,
+    ServeSettings,
+    StreamSettings,
+    WatchSettings,
+)
 from gridtrim.service.cli.console import COMPILING
 from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, ModelFiles, ServeSettings, EstimatorSettings, FrameSettings)
+    add_flags(parser, ModelFiles, ServeSettings, HttpSettings, BusSettings, StreamSettings)
+    add_flags(parser, WatchSettings, EstimatorSettings, FrameSettings)
 
 
 def run(arguments: Namespace) -> None:
     files, options = read_settings(arguments, ModelFiles), read_settings(arguments, ServeSettings)
+    http, bus = read_settings(arguments, HttpSettings), read_settings(arguments, BusSettings)
+    stream, watch = read_settings(arguments, StreamSettings), read_settings(arguments, WatchSettings)
     estimation = read_settings(arguments, EstimatorSettings)
     framing = read_settings(arguments, FrameSettings)
-
-    import asyncio
+    if stream.jetstream and not bus.nats:
+        raise InputError("name the bus with --nats", "--jetstream")
 
     from gridtrim.engine.warmup import compile_kernels, kernels_are_cached
-    from gridtrim.service.api.listener import bind, url_of
+    from gridtrim.service.api.listener import Door
     from gridtrim.service.bus.connection import Address
-    from gridtrim.service.live.lifecycle import run_until_stopped, running
+    from gridtrim.service.live.home import home_of
+    from gridtrim.service.live.lifecycle import reload_on_hangup, run_until_stopped, running
     from gridtrim.service.live.service import Service
     from gridtrim.service.logs import configure_logs, log
-    from gridtrim.service.model import load_model
+    from gridtrim.service.model import Model, load_model
 
-    token = options.token.get_secret_value().strip() if options.token else None
-    bus = Address(options.nats) if options.nats else None
-    listener = bind(options.host, options.port, beyond_loopback=bool(token) or options.insecure)
-    model = load_model(files.network, files.points, options.grid)
-    configure_logs(model.grid, options.log_level)
-    for note in model.network.notes:
-        log(logging.WARNING, "network_note", note)
-    if not kernels_are_cached():
-        log(logging.INFO, "compiling", COMPILING)
-    compile_kernels()
-    service = Service(model, estimation, framing, options.stale_scans * framing.scan_s)
+    def read_model() -> Model:
+        model = load_model(files.network, files.points, options.grid)
+        configure_logs(model.grid, watch.log_level)
+        for note in model.network.notes:
+            log(logging.WARNING, "network_note", note)
+        return model
 
-    async def serve() -> None:
-        async with running(service, listener, bus, token):
-            url = url_of(listener)
-            log(logging.INFO, "started", f"serving {url}", url=url, model=model.hash)
-            await asyncio.Event().wait()
+    async def serve(service: Service) -> None:
+        async with running(service, door, address, stream):
+            log(logging.INFO, "started", f"serving {door.url}", url=door.url, model=model.hash)
+            await reload_on_hangup(service)
 
-    run_until_stopped(serve())
+    address, door = Address(bus) if bus.nats else None, Door(http)
+    model, stale_s = read_model(), watch.stale_scans * framing.scan_s
+    with home_of(model.grid, options.data) as home:
+        service = Service(model, estimation, framing, stale_s, home, read_model)
+        if not kernels_are_cached():
+            log(logging.INFO, "compiling", COMPILING)
+        compile_kernels()
+        run_until_stopped(serve(service))
     log(logging.INFO, "stopped", "stopped")

@@ -14,11 +14,11 @@ START_S, POLL_S = 20.0, 0.02  # it takes some milliseconds, or seconds on a busy
 
 
 @contextmanager
-def nats_server(program: str, port: int = -1) -> Iterator[str]:
+def nats_server(program: str, port: int = -1, *options: str) -> Iterator[str]:
     """Gives its URL. The port -1 is any that is free."""
     with tempfile.TemporaryDirectory(prefix="gridtrim-") as folder:
         command = [program, "-a", "127.0.0.1", "-p", str(port), "--ports_file_dir", folder]
-        process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen([*command, *options], stderr=subprocess.DEVNULL)
         try:
             yield _url(process, Path(folder))
         finally:

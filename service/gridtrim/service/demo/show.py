@@ -1,14 +1,15 @@
 """Run the service and a simulated feed side by side."""
 
 import asyncio
-import socket
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack
 
 from gridtrim.engine.simulation.simulator import Scan, Simulator
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.service.bus.connection import Address
-from gridtrim.service.bus.feeder import Snapshot, feeding
+from gridtrim.service.bus.feeder import feeding
+from gridtrim.service.bus.storing import Snapshot
+from gridtrim.service.api.listener import Door
 from gridtrim.service.demo.script import commentary
 from gridtrim.service.live.lifecycle import running
 from gridtrim.service.live.service import Service
@@ -25,24 +26,17 @@ class Show:
         self._service, self._simulator, self._scan_s, self._say = service, simulator, scan_s, say
         self._results: asyncio.Queue[Publication] = asyncio.Queue()
 
-    async def run(
-        self, scans: Iterator[Scan], listener: socket.socket, bus: Address | None
-    ) -> None:
-        loop = asyncio.get_running_loop()
-
-        def hand_over(publication: Publication) -> None:
-            loop.call_soon_threadsafe(self._results.put_nowait, publication)
-
-        self._service.runner.listeners.append(hand_over)
+    async def run(self, scans: Iterator[Scan], door: Door, bus: Address | None) -> None:
+        self._service.herald.listeners.append(self._results.put_nowait)
         async with AsyncExitStack() as stack:
-            await stack.enter_async_context(running(self._service, listener, bus, token=None))
+            await stack.enter_async_context(running(self._service, door, bus))
             if bus:
                 grid = self._service.model.grid
                 feeder = await stack.enter_async_context(feeding(bus, grid, logger.warning))
             await self._play(scans, feeder.send if bus else self._send_in_process)
 
     async def _send_in_process(self, snapshot: Snapshot) -> None:
-        await self._service.receive(dumps(snapshot))
+        await self._service.post(dumps(snapshot))
 
     async def _play(
         self, scans: Iterator[Scan], send: Callable[[Snapshot], Awaitable[None]]

@@ -12,6 +12,7 @@ from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.intake.clocks import Clocks, frame_number
 from gridtrim.service.intake.decoder import Report
 from gridtrim.service.intake.held import Batch, HeldValues
+from gridtrim.service.intake.kept import Kept
 
 # A frame takes this many readings, and eight more for each point; the rest are dropped.
 SPARE_READINGS = 1_000_000
@@ -56,8 +57,9 @@ class FrameBuffer:
         settings: FrameSettings,
         clock: Callable[[], float] | None,
         calendar: Callable[[], float] = time.time,
+        tally: Tally | None = None,
     ) -> None:
-        self.tally = Tally()
+        self.tally = tally or Tally()
         self._settings, self._scan, self._clock, self._now = settings, settings.scan_s, clock, 0.0
         self._wait = settings.wait
         self._horizon = 2 * settings.max_skew  # the widest that two trusted stamps can differ
@@ -89,6 +91,37 @@ class FrameBuffer:
         self._clocks.drain(self._now)
         while self._ready or self._open:
             yield self._ready.popleft() if self._ready else self._close()
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether every report has found its frame."""
+        return self._clocks.is_settled
+
+    def settle(self) -> None:
+        self._clocks.drain(self._now)
+
+    def kept(self) -> Kept:
+        """All that has found its frame, closed or not."""
+        held = self._held.copy()
+        for frame in (self._late, *(self._open[number] for number in sorted(self._open))):
+            held.apply(frame.batch)
+        times = self._closed * self._scan, self._clocks.present
+        return held.kept(*(time if time > -math.inf else None for time in times))
+
+    def resume(self, kept: Kept) -> None:
+        """Go on where another buffer stopped. Call it before any report."""
+        self._held.adopt(kept, math.inf)
+        if kept.present is not None:
+            self._heard = self._held.heard()
+            self._clocks.resume(kept.present, self._heard)
+        if kept.closed is not None:
+            self._closed = frame_number(kept.closed, self._scan)
+
+    def fill_in(self, kept: Kept) -> None:
+        """Take what another buffer has read of a time that this one skipped."""
+        present = self._clocks.present
+        is_current = self._clocks.is_settled and present > -math.inf
+        self._held.adopt(kept, present + self._horizon if is_current else math.inf)
 
     def put(self, report: Report, skew: float | None) -> None:
         """From `Clocks`: a report whose stamp can be trusted."""

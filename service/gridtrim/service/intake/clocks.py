@@ -64,6 +64,15 @@ class Clocks:
         self._votes: dict[int, float] = {}  # each RTU's first stamp among the strays
         self._strays_at, self._recount = 0.0, 0
 
+    @property
+    def is_settled(self) -> bool:
+        return not self._strays
+
+    def resume(self, present: float, heard: dict[int, float]) -> None:
+        """As if these RTUs had just been heard, by a clock that is not the caller's."""
+        self._move(present, -math.inf)
+        self._last = dict(heard)
+
     def admit(self, report: Report, now: float) -> None:
         rtu, time = report.rtu, report.time
         if abs(time - self.present) <= self._tolerance:

@@ -33,11 +33,12 @@ class Decoder:
         self._rows = {name: row for row, name in enumerate(points.name)}
         self._is_status = points.kind == Kind.STATUS
 
-    def report(self, snapshot: Any, reject: Reject) -> Report | None:
+    def report(self, snapshot: Any, reject: Reject, refuse: Reject | None = None) -> Report | None:
+        """`refuse`, if given, hears of a snapshot that is not used at all."""
         try:
             return self._report(snapshot, reject)
         except Refusal as refusal:
-            reject(refusal.reason, str(refusal))
+            (refuse or reject)(refusal.reason, str(refusal))
             return None
 
     def _report(self, snapshot: Any, reject: Reject) -> Report:

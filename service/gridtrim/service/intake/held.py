@@ -1,5 +1,6 @@
 """Each point's newest value, written in bulk."""
 
+import copy
 from array import array
 
 import numpy as np
@@ -8,6 +9,7 @@ from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.metering.frame import Frame, Quality
 from gridtrim.engine.metering.points import Kind, Points
 from gridtrim.service.intake.decoder import QUALITY_ONLY, Report
+from gridtrim.service.intake.kept import Kept, matched
 
 # A scale and an offset may leave rounding in a status that is meant as 0 or 1.
 STATUS_TOLERANCE = 1e-9
@@ -109,6 +111,33 @@ class HeldValues:
         for times in (self._heard, self._reported, self._sampled):
             times[:] = -np.inf
         self.expire(np.inf)
+
+    def copy(self) -> "HeldValues":
+        return copy.deepcopy(self, {id(self._points): self._points})
+
+    def kept(self, closed: float | None, present: float | None) -> Kept:
+        """It shares these arrays."""
+        names = self._points.name, self._points.rtu_names
+        times = self._sampled, self._reported, self._heard
+        return Kept(*names, self._status, self._values, self._quality, *times, closed, present)
+
+    def adopt(self, kept: Kept, until: float) -> None:
+        """Take what is no older than ours. What is from after `until` is of a feed that restarted."""
+        rows, theirs = matched(self._points.name, kept.names)
+        is_future = kept.reported[theirs] > until
+        reported = np.where(is_future, -np.inf, kept.reported[theirs])
+        taken = (reported >= self._reported[rows]) & (self._status[rows] == kept.is_status[theirs])
+        taken &= self._status[rows] | ~is_future
+        rows, theirs = rows[taken], theirs[taken]
+        self._values[rows], self._quality[rows] = kept.values[theirs], kept.quality[theirs]
+        self._reported[rows] = reported[taken]
+        self._sampled[rows] = np.minimum(kept.sampled[theirs], reported[taken])
+        rtus, theirs = matched(self._points.rtu_names, kept.rtu_names)
+        heard = np.where(kept.heard[theirs] > until, -np.inf, kept.heard[theirs])
+        self._heard[rtus] = np.maximum(self._heard[rtus], heard)
+
+    def heard(self) -> dict[int, float]:
+        return {rtu: time for rtu, time in enumerate(self._heard.tolist()) if time > -np.inf}
 
     def frame(self, time: float) -> Frame:
         return Frame(time, self._values.copy(), self._quality.copy(), self._sampled.copy())

@@ -3,14 +3,15 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
-from gridtrim.service.intake.buffer import ClosedFrame
+T = TypeVar("T")
 
 # The waiting frames hold at most this many points, about 200 MB, within these counts of frames.
 MAX_POINTS, MIN_FRAMES, MAX_FRAMES = 8_000_000, 4, 1024
 
 
-class Backlog:
+class Backlog(Generic[T]):
     """A burst of frames is worked through. Once one has waited a scan, only the newest counts.
 
     A frame holds every status and the time of its last change, so a skip loses neither.
@@ -21,16 +22,16 @@ class Backlog:
     ) -> None:
         self._scan, self._clock, self._skip = scan_s, clock, skip
         self._capacity = min(max(MAX_POINTS // max(points, 1), MIN_FRAMES), MAX_FRAMES)
-        self._waiting: deque[tuple[ClosedFrame, float]] = deque()
+        self._waiting: deque[tuple[T, float]] = deque()
         self._changed, self._closed = threading.Condition(), False
 
-    def put(self, frame: ClosedFrame) -> None:
+    def put(self, frame: T) -> None:
         with self._changed:
             self._waiting.append((frame, self._clock()))
             self._keep(self._capacity)
             self._changed.notify()
 
-    def take(self) -> tuple[ClosedFrame, float] | None:
+    def take(self) -> tuple[T, float] | None:
         """The next frame and the seconds that it waited; None once it is closed and empty."""
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closed)

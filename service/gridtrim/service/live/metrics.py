@@ -39,6 +39,7 @@ _OF_FRAME = {
     "questionable_meters": "Meters of the latest frame among which an error hides",
     "assumed_statuses": "Statuses that are invalid or were never reported",
     "topology_errors": "Statuses that the latest analog values contradict",
+    "failed_rtus": "RTUs that read zero, reversed, scaled or frozen in the latest frame",
     "live_rtus": "RTUs that were not silent at the latest frame",
     "skewed_rtus": "RTUs that were restamped in the latest frame",
     "frame_timestamp_seconds": "The field time of the latest frame",
@@ -58,29 +59,62 @@ class _Tallies(Collector):
             yield family
 
 
-class Metrics:
-    def __init__(self, grid: str, rtus: int, stale_s: float, tally: Tally) -> None:
+class FrontMetrics:
+    """Those that a replica has too."""
+
+    def __init__(self, grid: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._grid, self._registry = grid, CollectorRegistry()
-        self._registry.register(_Tallies(grid, tally))
-        self._of_frame = {name: self._gauge(name, text) for name, text in _OF_FRAME.items()}
-        self._gauge("rtus", "RTUs in the points file").set(rtus)
-        self._gauge("stale_after_seconds", "The age at which an estimate is stale").set(stale_s)
-        self.last_estimate = self._gauge(
-            "last_estimate_timestamp_seconds", "When the last estimate was made; 0 before the first"
-        )
-        self.frame_age = self._gauge(
+        self.stale_after = self.gauge("stale_after_seconds", "The age at which an estimate is stale")
+        self.frame_age = self.gauge(
             "frame_age_seconds", "Time since the latest result; infinite before the first"
         )
-        self.bus_connected = self._gauge("bus_connected", "1 while the bus is connected")
-        self.skipped = self._counter("skipped_frames", "Frames passed over to keep up")
-        self.errors = self._counter("estimator_errors", "Frames on which the estimator raised")
-        self.dropped = self._counter("dropped_messages", "Bus messages lost to a full intake queue")
-        self.unpublished = self._counter("unpublished_results", "Results that missed the bus")
-        self.rejected = self._counters(
+        self.bus_connected = self.gauge("bus_connected", "1 while the bus is connected")
+        self.dropped = self.counter("dropped_messages", "Bus messages lost to a full intake queue")
+        self.throttled = self.counter("throttled_requests", "Requests over a rate limit")
+
+    def exposition(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def gauge(self, name: str, text: str) -> Gauge:
+        return Gauge(f"gridtrim_{name}", text, ["grid"], registry=self._registry).labels(self._grid)
+
+    def counter(self, name: str, text: str) -> Counter:
+        counter = Counter(f"gridtrim_{name}", text, ["grid"], registry=self._registry)
+        return counter.labels(self._grid)
+
+    def counters(
+        self, name: str, text: str, label: str, values: tuple[str, ...]
+    ) -> dict[str, Counter]:
+        """All exist from the start: Prometheus sees no increase in a series that is new."""
+        family = Counter(f"gridtrim_{name}", text, ["grid", label], registry=self._registry)
+        return {value: family.labels(self._grid, value) for value in values}
+
+
+class Metrics(FrontMetrics):
+    def __init__(self, grid: str, tally: Tally) -> None:
+        super().__init__(grid)
+        self._registry.register(_Tallies(grid, tally))
+        self._of_frame = {name: self.gauge(name, text) for name, text in _OF_FRAME.items()}
+        self.rtus = self.gauge("rtus", "RTUs in the points file")
+        self.last_estimate = self.gauge(
+            "last_estimate_timestamp_seconds", "When the last estimate was made; 0 before the first"
+        )
+        self.active = self.gauge("active", "1 while this estimator is the one that publishes")
+        self.overrides = self.gauge("overrides", "Operators' overrides in force")
+        self.catching_up = self.gauge("catching_up", "1 while older snapshots are being read")
+        self.model_differs = self.gauge("model_differs", "1 on a standby with another model")
+        self.expired = self.counter("expired_messages", "Messages that left the stream unread")
+        self.reloads = self.counters(
+            "reloads", "Readings of the model's files", "outcome", ("changed", "unchanged", "refused")
+        )
+        self.skipped = self.counter("skipped_frames", "Frames passed over to keep up")
+        self.errors = self.counter("estimator_errors", "Frames on which the estimator raised")
+        self.unpublished = self.counter("unpublished_results", "Results that missed the bus")
+        self.rejected = self.counters(
             "rejected", "Messages, snapshots and values not used", "reason", get_args(Reason)
         )
-        self._frames = self._counters("frames", "Results by status", "status", get_args(Status))
+        self._frames = self.counters("frames", "Results by status", "status", get_args(Status))
         stages = Histogram(
             "gridtrim_stage_seconds",
             "Time per frame in each stage",
@@ -101,6 +135,7 @@ class Metrics:
             "questionable_meters": points[Verdict.QUESTIONABLE],
             "assumed_statuses": points[Verdict.ASSUMED],
             "topology_errors": len(estimate.topology_errors),
+            "failed_rtus": sum(notice.code == "rtu_failed" for notice in estimate.warnings),
             "live_rtus": closed.live_rtus,
             "skewed_rtus": len(closed.skew),
             "frame_timestamp_seconds": estimate.time,
@@ -114,19 +149,3 @@ class Metrics:
         if estimate.status != "failed":
             self.last_estimate.set(time.time())
 
-    def exposition(self) -> bytes:
-        return generate_latest(self._registry)
-
-    def _gauge(self, name: str, text: str) -> Gauge:
-        return Gauge(f"gridtrim_{name}", text, ["grid"], registry=self._registry).labels(self._grid)
-
-    def _counter(self, name: str, text: str) -> Counter:
-        counter = Counter(f"gridtrim_{name}", text, ["grid"], registry=self._registry)
-        return counter.labels(self._grid)
-
-    def _counters(
-        self, name: str, text: str, label: str, values: tuple[str, ...]
-    ) -> dict[str, Counter]:
-        """All exist from the start: Prometheus sees no increase in a series that is new."""
-        family = Counter(f"gridtrim_{name}", text, ["grid", label], registry=self._registry)
-        return {value: family.labels(self._grid, value) for value in values}

@@ -1,10 +1,13 @@
-"""The estimator's thread: it takes closed frames, and hands each result to the listeners."""
+"""The estimator's thread: it takes closed frames, and hands on each result."""
 
 import logging
 import threading
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
+from gridtrim.engine.estimate import Notice
+from gridtrim.schemas.operation import Override
 from gridtrim.service.intake.buffer import ClosedFrame
 from gridtrim.service.live.backlog import Backlog
 from gridtrim.service.live.metrics import Metrics
@@ -13,26 +16,43 @@ from gridtrim.service.pipeline import Pipeline
 from gridtrim.service.publication import Publication
 
 
+class Job(NamedTuple):
+    """A frame, with all that was in force when it closed."""
+
+    closed: ClosedFrame
+    pipeline: Pipeline
+    overrides: tuple[Override, ...]
+    notices: tuple[Notice, ...]
+    position: int  # in the stream
+
+
+class Made(NamedTuple):
+    publication: Publication
+    position: int
+
+
 class Runner:
-    def __init__(self, pipeline: Pipeline, points: int, scan_s: float, metrics: Metrics) -> None:
-        self.latest: Publication | None = None
-        self.listeners: list[Callable[[Publication], None]] = []  # called on the thread
-        self._pipeline, self._metrics, self._throttle = pipeline, metrics, Throttle()
-        self._backlog = Backlog(points, scan_s, time.monotonic, self._skip)
+    def __init__(
+        self, points: int, scan_s: float, metrics: Metrics, hand_on: Callable[[Made], None]
+    ) -> None:
+        self._metrics, self._hand_on, self._throttle = metrics, hand_on, Throttle()
+        self._backlog = Backlog[Job](points, scan_s, time.monotonic, self._skip)
         self._thread = threading.Thread(target=self._run, name="estimator", daemon=True)
+        self._pipeline: Pipeline | None = None
         self._spoilt = False
 
     def start(self) -> None:
         self._thread.start()
 
-    def submit(self, frame: ClosedFrame) -> None:
-        self._backlog.put(frame)
+    def submit(self, job: Job) -> None:
+        self._backlog.put(job)
 
     def stop(self) -> None:
         """Finish the newest frame. This blocks."""
         self._backlog.close()
         self._thread.join()
-        self._pipeline.close()
+        if self._pipeline:
+            self._pipeline.close()
 
     def _run(self) -> None:
         while taken := self._backlog.take():
@@ -42,39 +62,18 @@ class Runner:
                 self._metrics.errors.inc()
                 log(logging.ERROR, "estimator_error", "a frame gave no result", trace=True)
 
-    def _estimate(self, closed: ClosedFrame, queued_s: float) -> None:
+    def _estimate(self, job: Job, queued_s: float) -> None:
+        if self._pipeline and self._pipeline is not job.pipeline:
+            self._pipeline.close()
+        self._pipeline = job.pipeline
         if self._spoilt:
-            self._pipeline.forget()
+            job.pipeline.forget()
         self._spoilt = True  # a step that raises may leave the tracking state half written
-        publication = self._pipeline.step(closed)
+        publication = job.pipeline.step(job.closed, job.overrides, job.notices)
         self._spoilt = False
-        self._metrics.observe(closed, publication.estimate, queued_s)
-        before, self.latest = self.latest, publication
-        _log_frame(publication, before)
-        for listener in self.listeners:
-            listener(publication)
+        self._metrics.observe(job.closed, publication.estimate, queued_s)
+        self._hand_on(Made(publication, job.position))
 
     def _skip(self, frames: int) -> None:
         self._metrics.skipped.inc(frames)
         self._throttle.warn("skipped", "behind", f"passed over {frames} frames to keep up")
-
-
-def _condition(publication: Publication) -> tuple[str, list[str]]:
-    estimate = publication.estimate
-    return estimate.status, sorted({warning.code for warning in estimate.warnings})
-
-
-def _log_frame(publication: Publication, before: Publication | None) -> None:
-    """A frame is news when its status or its kinds of warning change."""
-    status, codes = _condition(publication)
-    level = logging.INFO if status == "ok" else logging.WARNING
-    log(
-        logging.DEBUG if before and _condition(before) == (status, codes) else level,
-        "frame",
-        f"the status is {status}",
-        seq=publication.seq,
-        frame=publication.heading["time"],
-        status=status,
-        warnings=codes,
-        ms=round(publication.estimate.timing_ms.total, 2),
-    )

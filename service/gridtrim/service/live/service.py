@@ -2,112 +2,116 @@
 
 import asyncio
 import logging
-import math
-import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, field
-from typing import Literal
+from functools import partial
+from typing import Any
 
+from gridtrim.engine.estimate import Notice
+from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.settings import FrameSettings
-from gridtrim.schemas.snapshots import Reason
-from gridtrim.service.intake.buffer import FrameBuffer
+from gridtrim.service.intake.buffer import ClosedFrame, Tally
 from gridtrim.service.intake.decoder import Decoder
-from gridtrim.service.intake.messages import snapshots_in
+from gridtrim.service.live.desk import Desk
+from gridtrim.service.live.front import Front
+from gridtrim.service.live.home import Home
+from gridtrim.service.live.intake import Intake, Outcome
 from gridtrim.service.live.metrics import Metrics
-from gridtrim.service.live.runner import Runner
-from gridtrim.service.logs import Throttle, log
+from gridtrim.service.live.runner import Job, Made, Runner
+from gridtrim.service.live.tenure import Herald
+from gridtrim.service.logs import log
 from gridtrim.service.model import Model
 from gridtrim.service.pipeline import Pipeline
 
-TICK_S = 0.02  # how soon a frame closes once its wait has run out: a hundredth of the usual scan
-TURN = 500  # snapshots between turns for the event loop's other work: a few milliseconds
-LISTED_PROBLEMS = 20  # enough to show a feed's author each kind of mistake
-
-BusState = Literal["connected", "disconnected", "none"]
-
-
-@dataclass
-class Outcome:
-    """What became of one message: `schemas.snapshots.Receipt`, without its cost."""
-
-    accepted: int = 0
-    rejected: int = 0
-    problems: list[dict[str, str]] = field(default_factory=list)
+CATCHING_UP = "Older snapshots are still being read: a value that has not changed may be missing."
 
 
 class Service:
     def __init__(
-        self, model: Model, estimation: EstimatorSettings, framing: FrameSettings, stale_s: float
+        self,
+        model: Model,
+        estimation: EstimatorSettings,
+        framing: FrameSettings,
+        stale_s: float,
+        home: Home,
+        reread: Callable[[], Model] | None = None,
     ) -> None:
-        self.model, self.stale_s, points = model, stale_s, model.points
-        self.bus: BusState = "none"
-        self._decoder, self._throttle = Decoder(points), Throttle()
-        self._buffer = FrameBuffer(points, framing, time.monotonic)
-        self.metrics = Metrics(model.grid, len(points.rtu_names), stale_s, self._buffer.tally)
-        # The start in milliseconds orders restarts, with nothing to store.
-        pipeline = Pipeline(model, estimation, epoch=time.time_ns() // 1_000_000)
-        self.runner = Runner(pipeline, len(points.name), framing.scan_s, self.metrics)
-        self.metrics.frame_age.set_function(self._age_s)
-        self.metrics.bus_connected.set_function(lambda: self.bus == "connected")
-        self._until_turn, self._rewinds, self._overflow = TURN, 0, 0
+        tally, points = Tally(), model.points
+        self.model, self.metrics, self.desk = model, Metrics(model.grid, tally), Desk(home)
+        self.front = Front(model.grid, stale_s, self.metrics)
+        self.herald = Herald(self.front)
+        self.intake = Intake(points, framing, self.metrics, tally, self._submit)
+        # With JetStream: what puts snapshots in the stream, and how far that has been read.
+        self.store: Callable[[list[Any]], Awaitable[None]] | None = None
+        self.position, self.is_catching_up = 0, False
+        self._estimation, self._reread, self._reloading = estimation, reread, asyncio.Lock()
+        self._pipeline = Pipeline(model, estimation)
+        self._runner = Runner(len(points.name), framing.scan_s, self.metrics, self._hand_on)
+        self._behind_since: float | None = None
+        self.metrics.rtus.set_function(lambda: len(self.model.points.rtu_names))
+        self.metrics.active.set_function(lambda: self.is_active)
+        self.metrics.overrides.set_function(lambda: len(self.desk.in_force()))
+        self.metrics.catching_up.set_function(lambda: self.is_catching_up)
+
+    @property
+    def is_active(self) -> bool:
+        return self.herald.tenure.is_held()
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        self.runner.start()
-        ticker = asyncio.create_task(self._tick())
+        self._loop = asyncio.get_running_loop()
+        self._runner.start()
+        ticker, herald = map(asyncio.create_task, (self.intake.tick(), self.herald.run()))
         try:
             yield
         finally:
             ticker.cancel()
-            await asyncio.to_thread(self.runner.stop)
+            await asyncio.to_thread(self._runner.stop)
+            await self.herald.finish()
+            herald.cancel()
 
-    async def receive(self, message: bytes) -> Outcome:
-        outcome = Outcome()
-
-        def reject(reason: Reason, cause: str) -> None:
-            self.reject(reason, cause)
-            outcome.rejected += 1
-            if len(outcome.problems) < LISTED_PROBLEMS:
-                outcome.problems.append({"reason": reason, "message": cause})
-
-        for snapshot in snapshots_in(message, reject):
-            if report := self._decoder.report(snapshot, reject):
-                self._buffer.add(report)
-                outcome.accepted += 1
-            self._until_turn -= 1
-            if self._until_turn <= 0:
-                self._until_turn = TURN
-                await asyncio.sleep(0)
-        self._close_frames()
+    async def post(self, message: bytes) -> Outcome:
+        """With JetStream, what it accepts has been stored."""
+        if self.store is None:
+            return await self.intake.receive(message)
+        outcome, snapshots = await self.intake.check(message)
+        await self.store(snapshots)
         return outcome
 
-    def reject(self, reason: Reason, cause: str, count: int = 1) -> None:
-        self.metrics.rejected[reason].inc(count)
-        self._throttle.warn("rejected", reason, cause)
-
-    def _age_s(self) -> float:
-        return latest.age_s() if (latest := self.runner.latest) else math.inf
-
-    async def _tick(self) -> None:
-        while True:
-            await asyncio.sleep(TICK_S)
+    async def reload(self) -> bool:
+        """Read the model's files again. Gives whether they changed, or raises `InputError`."""
+        async with self._reloading:
             try:
-                self._close_frames()
-                self._report_buffer()
-            except Exception:  # with no ticks, a frame that misses an RTU would never close
-                log(logging.ERROR, "intake_error", "a frame could not be closed", trace=True)
+                model, decoder, pipeline = await asyncio.to_thread(self._prepare)
+            except InputError as error:
+                self.metrics.reloads["refused"].inc()
+                log(logging.ERROR, "reload_refused", f"{error}; the old model goes on")
+                raise
+            changed = model.hash != self.model.hash
+            if changed:
+                self.intake.replace(model.points, decoder)
+                self.model, self._pipeline = model, pipeline
+            outcome = "changed" if changed else "unchanged"
+            self.metrics.reloads[outcome].inc()
+            log(logging.INFO, "reloaded", f"the model is {outcome}", model=model.hash)
+            return changed
 
-    def _close_frames(self) -> None:
-        for frame in self._buffer.ready():
-            self.runner.submit(frame)
+    def _prepare(self) -> tuple[Model, Decoder, Pipeline]:
+        if self._reread is None:
+            raise InputError("this service's model was not read from files")
+        model = self._reread()
+        return model, Decoder(model.points), Pipeline(model, self._estimation)
 
-    def _report_buffer(self) -> None:
-        tally = self._buffer.tally
-        if tally.overflow > self._overflow:
-            cause = "snapshots were dropped from a frame that is full; check their times"
-            self.reject("overflow", cause, tally.overflow - self._overflow)
-        if tally.rewinds > self._rewinds:
-            self._throttle.warn("rewind", "time", "field time went back; tracking starts afresh")
-        self._overflow, self._rewinds = tally.overflow, tally.rewinds
+    def _submit(self, closed: ClosedFrame) -> None:
+        notices: tuple[Notice, ...] = ()
+        if self.is_catching_up:
+            self._behind_since = self._behind_since or closed.frame.time
+            notices = (Notice("catching_up", CATCHING_UP, (), self._behind_since),)
+        else:
+            self._behind_since = None
+        overrides = self.desk.in_force()
+        self._runner.submit(Job(closed, self._pipeline, overrides, notices, self.position))
+
+    def _hand_on(self, made: Made) -> None:
+        self._loop.call_soon_threadsafe(partial(self.herald.put, made))

@@ -1,0 +1,70 @@
+"""Refuse a client that asks too often, and a body that is too large, before any work is done."""
+
+import math
+import time
+from collections.abc import Callable
+
+from fastapi import HTTPException
+from fastapi.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from gridtrim.schemas.settings import HttpSettings
+from gridtrim.service.live.metrics import FrontMetrics
+
+OPERATIONS_PER_S = 100.0  # a script may lay down every override at once
+BURST_S = 4.0  # a client may save up this many seconds of its rate
+CLIENTS = 10_000  # beyond these, the one heard from longest ago is forgotten
+MAX_BODY_BYTES = 64 * 2**10  # of anything but snapshots, which have their own limit
+
+
+class Allowance:
+    """A token bucket for each client."""
+
+    def __init__(self, per_s: float, clock: Callable[[], float] = time.monotonic) -> None:
+        self.per_s, self._clock, self._most = per_s, clock, max(per_s * BURST_S, 1.0)
+        self._left: dict[str, tuple[float, float]] = {}
+
+    def wait_s(self, client: str) -> float:
+        """0 if it may ask now, which then counts."""
+        now = self._clock()
+        left, then = self._left.pop(client, (self._most, now))
+        left = min(left + (now - then) * self.per_s, self._most)
+        self._left[client] = left - (left >= 1), now
+        if len(self._left) > CLIENTS:
+            del self._left[next(iter(self._left))]
+        return max(1 - left, 0) / self.per_s
+
+
+class Limits:
+    def __init__(self, app: ASGIApp, settings: HttpSettings, metrics: FrontMetrics) -> None:
+        self._app, self._metrics = app, metrics
+        self._reads, self._posts = map(Allowance, (settings.max_reads_per_s, settings.max_posts_per_s))
+        self._operations = Allowance(OPERATIONS_PER_S)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or not scope["path"].startswith("/v1/"):
+            return await self._app(scope, receive, send)
+        is_post = scope["path"] == "/v1/snapshots"
+        allowance = (
+            self._reads if scope["method"] == "GET" else self._posts if is_post else self._operations
+        )
+        # A relayed request has no client, and was counted by the process that relayed it.
+        if (client := scope.get("client")) and (wait := allowance.wait_s(client[0])):
+            self._metrics.throttled.inc()
+            detail = {"detail": f"this address sends over {allowance.per_s:g} such requests a second"}
+            refusal = JSONResponse(detail, 429, {"Retry-After": str(math.ceil(wait))})
+            return await refusal(scope, receive, send)
+        return await self._app(scope, receive if is_post else _bounded(receive), send)
+
+
+def _bounded(receive: Receive) -> Receive:
+    size = 0
+
+    async def counting() -> Message:
+        nonlocal size
+        message = await receive()
+        if (size := size + len(message.get("body", b""))) > MAX_BODY_BYTES:
+            raise HTTPException(413, f"the body is over {MAX_BODY_BYTES >> 10} KiB")
+        return message
+
+    return counting

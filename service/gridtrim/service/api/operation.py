@@ -1,0 +1,56 @@
+"""The operator's routes: overrides, and reloading the model."""
+
+from fastapi import APIRouter, HTTPException
+
+from gridtrim.schemas.errors import GridtrimError, InputError
+from gridtrim.schemas.operation import Override, OverrideRequest, OverridesView, Reloaded
+from gridtrim.schemas.views import Error
+from gridtrim.service.api.context import Active, unavailable
+from gridtrim.service.hand import rows_for
+
+reading, operating = APIRouter(), APIRouter()
+
+
+@reading.get("/overrides", summary="The overrides in force")
+async def overrides(service: Active) -> OverridesView:
+    return OverridesView(overrides=list(service.desk.in_force()), durable=service.desk.is_durable)
+
+
+@operating.post(
+    "/overrides",
+    status_code=201,
+    summary="Take a point or RTU out of use, or force a status",
+    responses={409: {"model": Error, "description": "It does not fit the model, or the limit"}},
+)
+async def add_override(request: OverrideRequest, service: Active) -> Override:
+    try:
+        rows_for(service.model, request.action, request.target)
+        return await service.desk.add(request)
+    except InputError as error:
+        raise HTTPException(409, str(error)) from None
+    except GridtrimError as error:
+        raise unavailable(error) from None
+
+
+@operating.delete(
+    "/overrides/{id}", status_code=204, summary="End an override", responses={404: {"model": Error}}
+)
+async def remove_override(id: str, service: Active) -> None:
+    try:
+        if not await service.desk.remove(id):
+            raise HTTPException(404, "no override in force has this id")
+    except GridtrimError as error:
+        raise unavailable(error) from None
+
+
+@operating.post(
+    "/reload",
+    summary="Read the network and points files again",
+    responses={409: {"model": Error, "description": "They are refused; the old model goes on"}},
+)
+async def reload(service: Active) -> Reloaded:
+    try:
+        changed = await service.reload()
+    except InputError as error:
+        raise HTTPException(409, str(error)) from None
+    return Reloaded(model=service.model.hash, changed=changed)

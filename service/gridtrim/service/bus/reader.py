@@ -1,0 +1,100 @@
+"""Read a stream in order, with no gap, or raise.
+
+The client's own ordered consumer starts again from the stream's beginning if it is reset before its
+first message, and tells nobody when it stalls.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js import JetStreamContext
+from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, Header
+
+from gridtrim.schemas.errors import GridtrimError
+from gridtrim.service.bus.connection import BUS_ERRORS
+from gridtrim.service.bus.link import PENDING_BYTES, PENDING_MESSAGES
+
+HEARTBEAT_S = 0.5
+SILENCE_S = 4 * HEARTBEAT_S
+ABANDONED_S = 5.0  # after which the server forgets a consumer that has no subscriber
+
+# Takes a message and its position, and gives whether to go on.
+Take = Callable[[bytes, int], Awaitable[bool]]
+
+
+class _Reading:
+    def __init__(self, client: Client, take: Take) -> None:
+        self._client, self._take, self._delivered = client, take, 0
+        self.is_alive, self.is_busy = True, False
+        self.ended: asyncio.Future[Exception | None] = asyncio.get_running_loop().create_future()
+
+    async def on_message(self, message: Msg) -> None:
+        if self.ended.done():
+            return
+        self.is_alive = self.is_busy = True
+        try:
+            if not await self._handle(message):
+                self.ended.set_result(None)
+        except Exception as error:
+            self.ended.set_result(error)
+        finally:
+            self.is_busy = False
+
+    async def _handle(self, message: Msg) -> bool:
+        if not message.reply.startswith("$JS.ACK."):
+            return await self._control(message)
+        tokens = message.reply.split(".")  # newer servers may put a domain and an account first
+        position, delivered = tokens[5:7] if len(tokens) == 9 else tokens[7:9]
+        self._delivered += 1
+        self._expect(delivered)
+        return await self._take(message.data, int(position))
+
+    async def _control(self, message: Msg) -> bool:
+        """A heartbeat, or the server's question whether we have room for more."""
+        headers = message.headers or {}
+        self._expect(headers.get(Header.LAST_CONSUMER, str(self._delivered)))
+        if subject := message.reply or headers.get(Header.CONSUMER_STALLED):
+            await self._client.publish(subject)
+        return True
+
+    def _expect(self, delivered: str) -> None:
+        if int(delivered) != self._delivered:
+            raise GridtrimError("a message of the stream went astray; reading it again")
+
+
+async def read(
+    client: Client, context: JetStreamContext, stream: str, after: int, take: Take
+) -> None:
+    reading, inbox = _Reading(client, take), client.new_inbox()
+    subscription = await client.subscribe(
+        inbox,
+        cb=reading.on_message,
+        pending_msgs_limit=PENDING_MESSAGES,
+        pending_bytes_limit=PENDING_BYTES,
+    )
+    config = ConsumerConfig(
+        deliver_subject=inbox,
+        deliver_policy=DeliverPolicy.BY_START_SEQUENCE,
+        opt_start_seq=after + 1,
+        ack_policy=AckPolicy.NONE,
+        flow_control=True,
+        idle_heartbeat=HEARTBEAT_S,
+        inactive_threshold=ABANDONED_S,
+        mem_storage=True,
+        num_replicas=1,
+    )
+    try:
+        await context.add_consumer(stream, config)
+        while not reading.ended.done():
+            if not (reading.is_alive or reading.is_busy):
+                raise GridtrimError("the stream has gone silent; reading it again")
+            reading.is_alive = False
+            await asyncio.wait([reading.ended], timeout=SILENCE_S)
+    finally:
+        with suppress(*BUS_ERRORS):
+            await subscription.unsubscribe()
+    if error := reading.ended.result():
+        raise error

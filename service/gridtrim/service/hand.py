@@ -1,0 +1,85 @@
+"""The operator's hand: what overrides do to a frame, and how its result shows them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints
+from gridtrim.engine.estimate import Estimate, Notice
+from gridtrim.engine.metering.frame import Frame, Quality
+from gridtrim.engine.metering.points import Kind
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.operation import Action, Override
+from gridtrim.schemas.times import format_time
+from gridtrim.service.model import Model
+
+
+def rows_for(model: Model, action: Action, target: str) -> Ints:
+    """The points that it acts on."""
+    points = model.points
+    if action == "disable_rtu":
+        if target not in points.rtu_names:
+            raise InputError(f"the RTU {target!r} is not in the points file")
+        return np.flatnonzero((points.rtu == points.rtu_names.index(target)) & points.analog)
+    if (row := model.point_rows.get(target)) is None:
+        raise InputError(f"the point {target!r} is not in the points file")
+    if action == "force_status" and points.kind[row] != Kind.STATUS:
+        raise InputError(f"the point {target!r} is no status, so it cannot be forced")
+    if action == "disable_point" and not points.analog[row]:
+        raise InputError(f"the point {target!r} is no analog; a status can be forced instead")
+    return np.array([row])
+
+
+def in_words(override: Override) -> str:
+    forced = f"forced {'closed' if override.closed else 'open'}"
+    state = forced if override.action == "force_status" else "out of use"
+    noun = "RTU" if override.action == "disable_rtu" else "Point"
+    until = format_time(override.expires.timestamp() // 1)
+    signed = f" ({override.operator})" if override.operator else ""
+    return f"{noun} {override.target} is {state} until {until}: {override.reason}{signed}"
+
+
+class Hand:
+    """An override whose target a reload has removed stays on the list, and does nothing."""
+
+    def __init__(self, model: Model, overrides: Sequence[Override]) -> None:
+        self._model, self.overrides = model, overrides
+        self._acting: list[tuple[Override, Ints]] = []
+        for override in overrides:
+            try:
+                self._acting.append((override, rows_for(model, override.action, override.target)))
+            except InputError:
+                continue
+
+    def applied_to(self, frame: Frame) -> Frame:
+        if not self._acting:
+            return frame
+        points, values, quality = self._model.points, frame.values.copy(), frame.quality.copy()
+        sampled, forced = frame.sampled.copy(), list[int]()
+        for override, rows in self._acting:
+            sampled[rows] = -np.inf
+            if override.closed is None:
+                values[rows], quality[rows] = np.nan, Quality.INVALID
+            else:
+                values[rows] = (override.closed - points.offset[rows]) / points.scale[rows]
+                quality[rows] = Quality.SUBSTITUTED
+                forced += rows.tolist()
+        return replace(
+            frame,
+            values=values,
+            quality=quality,
+            sampled=sampled,
+            forced=np.array(forced, np.int64),
+        )
+
+    def notices(self, estimate: Estimate) -> list[Notice]:
+        return [
+            Notice(
+                "override",
+                in_words(override),
+                self._model.buses_of(estimate, rows),
+                override.since.timestamp(),
+            )
+            for override, rows in self._acting
+        ]
