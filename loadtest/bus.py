@@ -1,10 +1,12 @@
 """Load the real service on loopback with simulated readings. Exits with 1 if a target is missed.
 
 latency: a 2 s scan, with dashboards. rate: the most messages a second. soak: flat memory.
+failover: from the death of the active estimator to its standby's first result.
 """
 
 import math
 import sys
+import threading
 import time
 import zlib
 from argparse import ArgumentParser, Namespace
@@ -22,7 +24,7 @@ from gridtrim.engine.simulation.simulator import Scan, Simulator
 from report import Report, table
 from rig import PATIENCE_S, SCAN_S, Rig, prepared, running, wait_for
 
-LATENCY_MS, PROBE_S = 500, 0.01
+LATENCY_MS, PROBE_S, TAKEOVER_SCANS = 500, 0.01, 3
 FIRST_RATE, STEP_S, STEPS, SEARCH_S = 10_000.0, 3.0, 7, 22.0
 SLIP_S = 0.15  # results that fall this much further behind in a step are not keeping up
 GROWTH_MB, SOAK_S = 5, 150  # that growth is 1 kB a frame over half of 10,000 frames
@@ -165,12 +167,43 @@ def soak(rig: Rig, frames: list[bytes], stations: int, options: Namespace, repor
     report.at_most("growth over the second half, MB", growth, GROWTH_MB)
 
 
+def failover(rig: Rig, frames: list[bytes], _: int, options: Namespace, report: Report) -> None:
+    """Each kill falls at another moment of the scan. The feed never pauses."""
+    kills, gaps, is_over = options.frames or 4, [], threading.Event()
+
+    def feed() -> None:
+        start = time.monotonic()
+        for number, frame in enumerate(cycle(frames), 1):
+            rig.send(frame)
+            if is_over.wait(start + number * SCAN_S - time.monotonic()):
+                return
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(feed)
+        for kill in range(kills):
+            standby = rig.start()
+            _sleep_until(max(rig.sent.values()) + SCAN_S * (3 + kill / kills))
+            rig.active.process.kill()
+            died, rig.active = time.monotonic(), standby
+            wait_for(lambda died=died: max(rig.published.values()) > died + SLIP_S, PATIENCE_S)
+            later = [moment for moment in list(rig.published.values()) if moment > died + SLIP_S]
+            gaps.append(min(later, default=math.inf) - died)
+        is_over.set()
+    rig.await_result(list(rig.sent)[-1])
+    table(("kill", "seconds to the next result"), list(enumerate(gaps, 1)))
+    report.axes.plot(gaps, "o")
+    report.axes.set(xlabel="kill", ylabel="seconds to the next result", ylim=0)
+    report.at_most("longest gap, scans", max(gaps) / SCAN_S, TAKEOVER_SCANS)
+    report.at_most("frames lost, each in the hand of one that died", len(rig.sent.keys() - rig.published.keys()), kills)
+
+
 def main() -> int:
-    modes = {mode.__name__: mode for mode in (latency, rate, soak)}
+    modes = {mode.__name__: mode for mode in (latency, rate, soak, failover)}
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", help="case9241pegase, or case118 for a soak")
     parser.add_argument("--mode", choices=modes, default="latency")
-    parser.add_argument("--frames", type=int, help="15, or 10,000 for a soak")
+    parser.add_argument("--frames", type=int, help="15, or 10,000 for a soak; 4 kills")
+    parser.add_argument("--plain", action="store_true", help="without JetStream")
     parser.add_argument("--dashboards", type=int, default=20)
     parser.add_argument("--spread-s", type=float, default=0.0, help="of a scan's messages")
     parser.add_argument("--plan", choices=["full", "typical", "lean"], default="typical")
@@ -183,7 +216,7 @@ def main() -> int:
     count = min(SOAK_SCANS, options.frames or SOAK_SCANS) if soaking else CLEAN_SCANS
     frames = [prepared(simulator, scan) for scan in islice(source, count)]
     report = Report(options.out / f"bus-{options.mode}.png")
-    with running(case, simulator) as rig:
+    with running(case, simulator, not options.plain) as rig:
         rig.await_result(rig.send(frames[-1]))  # the first frame waits for stragglers, and is cold
         modes[options.mode](rig, frames, len(simulator.points.rtu_names), options, report)
     return report.finish()

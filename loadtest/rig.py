@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from gridtrim.engine.formats.points import write_points
@@ -42,15 +43,21 @@ def wait_for(condition: Callable[[], object], seconds: float) -> object:
     return found
 
 
+class Estimator(NamedTuple):
+    process: subprocess.Popen
+    port: int
+
+
 class Rig:
-    def __init__(self, bus: socket.socket, port: int, pid: int) -> None:
-        self._bus, self._port, self._pid = bus, port, pid
+    def __init__(self, bus: socket.socket, start: Callable[[], Estimator]) -> None:
+        self._bus, self.start = bus, start
         self.sent: dict[bytes, float] = {}  # by stamp: when a frame's last snapshot left
         self.published: dict[bytes, float] = {}  # and when its result came on the bus
         self._news = threading.Condition()
         subject = subjects.estimate(GRID).encode()
         bus.sendall(b'CONNECT {"verbose":false}\r\nSUB %b 1\r\n' % subject)
         threading.Thread(target=self._listen, daemon=True).start()
+        self.active = start()
 
     def _listen(self) -> None:
         with suppress(OSError), self._bus.makefile("rb") as lines:
@@ -78,7 +85,7 @@ class Rig:
                 raise SystemExit(f"the frame of {stamp.decode()} gave no result")
 
     def http(self) -> closing[HTTPConnection]:
-        return closing(HTTPConnection(HOST, self._port, timeout=PATIENCE_S))
+        return closing(HTTPConnection(HOST, self.active.port, timeout=PATIENCE_S))
 
     def metric(self, name: str) -> float:
         """Summed over its labels."""
@@ -88,7 +95,7 @@ class Rig:
         return sum(map(float, re.findall(rf"^gridtrim_{name}{{.*}} (\S+)$", text, re.MULTILINE)))
 
     def resident_mb(self) -> float:
-        status = Path(f"/proc/{self._pid}/status").read_text()
+        status = Path(f"/proc/{self.active.process.pid}/status").read_text()
         return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) * 1024 / 1e6
 
 
@@ -100,28 +107,33 @@ def _stop(process: subprocess.Popen) -> None:
     process.wait()
 
 
+def _serve(stack: ExitStack, words: list[object]) -> Estimator:
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    command, log = [sys.executable, "-m", "gridtrim.service.cli", "serve", *words], folder / "log"
+    flags = ["--grid", GRID, "--host", HOST, "--port", "0", "--data", folder]
+    service = subprocess.Popen(command + flags, stderr=stack.enter_context(log.open("w")))
+    stack.callback(_stop, service)
+
+    def started() -> list[str]:
+        return re.findall(r'^(.*"started".*)\n', log.read_text(), re.MULTILINE)
+
+    wait_for(lambda: started() or service.poll() is not None, START_S)
+    if not started():
+        raise SystemExit(f"the service did not start:\n{log.read_text()}")
+    return Estimator(service, urlsplit(json.loads(started()[0])["url"]).port)
+
+
 @contextmanager
-def running(case: str, simulator: Simulator) -> Iterator[Rig]:
+def running(case: str, simulator: Simulator, jetstream: bool) -> Iterator[Rig]:
     if not (program := shutil.which("nats-server")):
         raise SystemExit("there is no nats-server on the PATH; run `make tools`")
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        points, log = folder / "points.csv", folder / "log"
-        write_points(points, simulator.network, simulator.points)
-        url = stack.enter_context(nats_server(program))
-        command = [sys.executable, "-m", "gridtrim.service.cli", "serve", case, "--points", points]
-        flags = ["--nats", url, "--grid", GRID, "--host", HOST, "--port", "0", "--data", folder]
-        service = subprocess.Popen(command + flags, stderr=stack.enter_context(log.open("w")))
-        stack.callback(_stop, service)
-
-        def started() -> list[str]:
-            return re.findall(r'^(.*"started".*)\n', log.read_text(), re.MULTILINE)
-
-        wait_for(lambda: started() or service.poll() is not None, START_S)
-        if not started():
-            raise SystemExit(f"the service did not start:\n{log.read_text()}")
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        write_points(points := Path(folder, "points.csv"), simulator.network, simulator.points)
+        url = stack.enter_context(nats_server(program, -1, "--jetstream", "--store_dir", folder))
+        words = [case, "--points", points, "--nats", url, *["--jetstream"] * jetstream]
         bus = stack.enter_context(socket.create_connection((HOST, urlsplit(url).port), START_S))
         bus.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        rig = Rig(bus, urlsplit(json.loads(started()[0])["url"]).port, service.pid)
-        wait_for(lambda: rig.metric("bus_connected"), PATIENCE_S)
+        rig = Rig(bus, lambda: _serve(stack, words))
+        wait_for(lambda: rig.metric("bus_connected") and rig.metric("active"), PATIENCE_S)
         yield rig

@@ -99,11 +99,11 @@ class Served:
 
 
 @contextmanager
-def serve(folder, *words):
+def serve(folder, *words, command="serve"):
     """`gridtrim serve`, in a process of its own."""
     log_file = folder / "serve.log"
     with log_file.open("w") as log:
-        process = subprocess.Popen([*GRIDTRIM, "serve", *words, "--port", "0"], stderr=log)
+        process = subprocess.Popen([*GRIDTRIM, command, *words, "--port", "0"], stderr=log)
     try:
         served = Served(process, log_file)
         with closing(served.http):

@@ -16,7 +16,7 @@ class Listener:
         self.client = self.call(
             nats.connect(url, reconnect_time_wait=0.05, max_reconnect_attempts=-1)
         )
-        self.call(self.client.subscribe("gridtrim.*.>", cb=self._hear))
+        self._subscription = self.call(self.client.subscribe("gridtrim.*.>", cb=self._hear))
         self.call(self.client.flush())
 
     def call(self, coroutine):
@@ -31,8 +31,15 @@ class Listener:
             self.call(self.client.publish(subject, data))
         self.call(self.client.flush())
 
+    def hear_only(self, subject):
+        self.call(self._subscription.unsubscribe())
+        self._subscription = self.call(self.client.subscribe(subject, cb=self._hear))
+
+    def raw(self, subject):
+        return [m.data for m in list(self._heard) if m.subject.startswith(subject)]
+
     def on(self, subject):
-        return [json.loads(m.data) for m in list(self._heard) if m.subject.startswith(subject)]
+        return list(map(json.loads, self.raw(subject)))
 
     def subjects(self):
         return {message.subject for message in list(self._heard)}

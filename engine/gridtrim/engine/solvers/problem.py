@@ -58,7 +58,17 @@ class Problem:
     tested: Mask  # meters and zero injections that count in full, and may be judged
 
     def measure(self, state: Floats) -> Floats:
-        return measure(self.topology.wiring, self.topology.admittance, state)
+        """Fits often start where the last one ended. Nobody writes to a state or its quantities."""
+        for known, quantities in self._measured:
+            if known is state:
+                return quantities
+        quantities = measure(self.topology.wiring, self.topology.admittance, state)
+        self._measured[:] = [(state, quantities)]
+        return quantities
+
+    @cached_property
+    def _measured(self) -> list[tuple[Floats, Floats]]:
+        return []
 
     def weights(self, excluded: Mask) -> Floats:
         if not len(rows := rows_of(excluded)):
