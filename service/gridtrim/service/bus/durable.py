@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from nats.js.api import StreamInfo
-from nats.js.errors import NotFoundError
+from nats.js.errors import BadObjectMetaError, DigestMismatchError, NotFoundError
 
 from gridtrim.schemas.errors import GridtrimError, InputError
 from gridtrim.service.bus import subjects
@@ -86,6 +86,7 @@ class DurableIntake:
         for event in self._first:
             await event.wait()
         info = await stores.context.stream_info(self._vault.stream)
+        service.position = self._whole  # a message may have been broken off with its connection
         if self._stream is None:
             await self._restore(stores, str(info.created))
         elif self._stream != str(info.created) or info.state.last_seq < service.position:
@@ -103,7 +104,7 @@ class DurableIntake:
             kept, its_stream, position = await asyncio.to_thread(unpacked, saved)
         except NotFoundError:
             return
-        except InputError as error:
+        except (InputError, DigestMismatchError, BadObjectMetaError) as error:
             log(logging.ERROR, "checkpoint_refused", f"{error}; reading the stream from its start")
             return
         self._service.intake.buffer.resume(kept)
