@@ -27,7 +27,10 @@ format: install
 install: $(VENV)/.dev
 
 tools:
-	@sh deploy/install-tools.sh nats-server:nats-server promtool:prometheus
+	@sh deploy/install-tools.sh nats-server:nats-server promtool:prometheus \
+		prometheus:prometheus prometheus-alertmanager:prometheus-alertmanager \
+		amtool:prometheus-alertmanager docker-compose:docker-compose systemd-analyze:systemd \
+		openssl:openssl
 
 # Pin what is installed now.
 constraints:

@@ -9,15 +9,18 @@ RUN python -m venv /opt/gridtrim \
     && /opt/gridtrim/bin/pip install --no-cache-dir --constraint constraints.txt '.[cases]'
 
 FROM python:3.11-slim
-RUN useradd --create-home --uid 10001 gridtrim && install -d -o gridtrim /data
+RUN useradd --create-home --uid 10001 gridtrim && install -d -o gridtrim /data /var/lib/gridtrim
 COPY --from=build /opt/gridtrim /opt/gridtrim
-ENV PATH=/opt/gridtrim/bin:$PATH
+COPY deploy/healthcheck.py /opt/gridtrim/
+# History and overrides go to /var/lib/gridtrim/GRID.
+ENV PATH=/opt/gridtrim/bin:$PATH XDG_STATE_HOME=/var/lib
 USER 10001
 WORKDIR /data
 # Compiled for the processor that builds the image. Another kind compiles again as it starts.
 RUN python -c "from gridtrim.engine.warmup import compile_kernels; compile_kernels()"
+VOLUME /var/lib/gridtrim
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=120s CMD ["python", "-c", \
-    "import os, urllib.request as r; r.urlopen('http://127.0.0.1:%s/healthz' % os.environ.get('GRIDTRIM_PORT', 8000))"]
+HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
+    CMD ["python", "/opt/gridtrim/healthcheck.py"]
 ENTRYPOINT ["gridtrim"]
 CMD ["--help"]

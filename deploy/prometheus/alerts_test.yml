@@ -1,71 +1,357 @@
+# Each test lists all that fires, so it also shows that nothing else does. Grid n has estimators a and b.
 rule_files: [alerts.yml]
 evaluation_interval: 2s
 
 tests:
-  - name: a breakdown fires when it lasts, and clears
+  - name: a breakdown fires at its third frame, once for two estimators, and clears
     interval: 2s
     input_series:
-      - series: gridtrim_breakdown{grid="north"}
-        values: 0 1 0 0 1 1 1 1 0
+      - &up {series: 'up{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="b"}', values: 0x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1+1x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="b", status="ok"}', values: 1+1x600}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="a"}', values: 0 1 0 0 1 1 1 1 0}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="b"}', values: 0 1 0 0 1 1 1 1 0}
+    promql_expr_test:
+      - {eval_time: 10s, expr: 'count_over_time(ALERTS{alertstate="firing"}[10s])'}
+      - eval_time: 12s
+        expr: &firing 'count by (alertname, grid) (ALERTS{alertstate="firing"})'
+        exp_samples:
+          - {labels: '{alertname="GridtrimBreakdown", grid="n"}', value: 1}
+      - {eval_time: 16s, expr: *firing}
     alert_rule_test:
-      - {eval_time: 2s, alertname: GridtrimBreakdown}
-      - {eval_time: 10s, alertname: GridtrimBreakdown}
       - eval_time: 12s
         alertname: GridtrimBreakdown
         exp_alerts:
-          - exp_labels: {grid: north, severity: critical}
+          - exp_labels: {grid: "n", severity: critical}
             exp_annotations:
-              summary: "north: bad data exceed what the meters can outvote"
+              summary: "n: bad data exceed what the meters can outvote"
               description: Do not trust the estimate at the buses that /v1/warnings names.
-      - {eval_time: 16s, alertname: GridtrimBreakdown}
+              runbook: docs/runbook.md#gridtrimbreakdown
 
-  - name: a feed that stops, or never starts, is stale
+  - name: every condition of a frame fires when it lasts, and clears
     interval: 2s
     input_series:
-      - series: gridtrim_last_estimate_timestamp_seconds{grid="stops"}
-        values: 0+2x20 40x29 102+2x10
-      - series: gridtrim_last_estimate_timestamp_seconds{grid="never"}
-        values: 0x60
-      - series: gridtrim_stale_after_seconds{grid="stops"}
-        values: 10x60
-      - series: gridtrim_stale_after_seconds{grid="never"}
-        values: 10x60
-    alert_rule_test:
-      - eval_time: 60s
-        alertname: GridtrimEstimateStale
-        exp_alerts:
-          - &never
-            exp_labels: {grid: never, severity: critical}
-            exp_annotations:
-              summary: "never: there is no fresh estimate"
-              description: &why /readyz says why. Check the feed, the bus and gridtrim_rejected_total.
-      - eval_time: 80s
-        alertname: GridtrimEstimateStale
-        exp_alerts:
-          - *never
-          - exp_labels: {grid: stops, severity: critical}
-            exp_annotations: {summary: "stops: there is no fresh estimate", description: *why}
-      - {eval_time: 110s, alertname: GridtrimEstimateStale, exp_alerts: [*never]}
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1+1x600}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="a"}', values: 0 1x179 0x5}
+      - {series: 'gridtrim_failed_rtus{grid="n", job="gridtrim", instance="a"}', values: 0 1x179 0x5}
+      - {series: 'gridtrim_topology_errors{grid="n", job="gridtrim", instance="a"}', values: 0 1x179 0x5}
+      - {series: 'gridtrim_unobservable_buses{grid="n", job="gridtrim", instance="a"}', values: 0 1x179 0x5}
+      - {series: 'gridtrim_skewed_rtus{grid="n", job="gridtrim", instance="a"}', values: 0 1x179 0x5}
+      - {series: 'gridtrim_rtus{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_live_rtus{grid="n", job="gridtrim", instance="a"}', values: 1 0x179 1x5}
+    promql_expr_test:
+      - eval_time: 8s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimBreakdown", grid="n"}', value: 1}
+      - eval_time: 10s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimBreakdown", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimRtuFailed", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimRtuSilent", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimWrongStatus", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimUnobservable", grid="n"}', value: 1}
+      - eval_time: 6m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimBreakdown", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimRtuFailed", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimRtuSilent", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimWrongStatus", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimUnobservable", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimClockSkew", grid="n"}', value: 1}
+      - {eval_time: 6m2s, expr: *firing}
 
-  - name: a service that stops answering is down
+  - name: blips of one frame fire nothing
     interval: 2s
     input_series:
-      - series: up{job="gridtrim", instance="a"}
-        values: 1x4 0x19 1x5
-    alert_rule_test:
-      - {eval_time: 20s, alertname: GridtrimDown}
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1+1x600}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="a"}', values: 0 1 0 1 0 1 0 1 0 1 0x200}
+      - {series: 'gridtrim_failed_rtus{grid="n", job="gridtrim", instance="a"}', values: 0 1 0 1 0 1 0 1 0 1 0x200}
+      - {series: 'gridtrim_topology_errors{grid="n", job="gridtrim", instance="a"}', values: 0 1 0 1 0 1 0 1 0 1 0x200}
+      - {series: 'gridtrim_unobservable_buses{grid="n", job="gridtrim", instance="a"}', values: 0 1 0 1 0 1 0 1 0 1 0x200}
+      - {series: 'gridtrim_skewed_rtus{grid="n", job="gridtrim", instance="a"}', values: 0 1 0 1 0 1 0 1 0 1 0x200}
+      - {series: 'gridtrim_rtus{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_live_rtus{grid="n", job="gridtrim", instance="a"}', values: 1 0 1 0 1 0 1 0 1 0 1x200}
+    promql_expr_test:
+      - {eval_time: 6m, expr: 'count_over_time(ALERTS{alertstate="firing"}[6m])'}
+
+  - name: nor does one bad frame after which the frames stop
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1 2 3x200}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="a"}', values: 0 0 1x200}
+      - {series: 'gridtrim_failed_rtus{grid="n", job="gridtrim", instance="a"}', values: 0 0 1x200}
+      - {series: 'gridtrim_topology_errors{grid="n", job="gridtrim", instance="a"}', values: 0 0 1x200}
+      - {series: 'gridtrim_unobservable_buses{grid="n", job="gridtrim", instance="a"}', values: 0 0 1x200}
+      - {series: 'gridtrim_skewed_rtus{grid="n", job="gridtrim", instance="a"}', values: 0 0 1x200}
+      - {series: 'gridtrim_rtus{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_live_rtus{grid="n", job="gridtrim", instance="a"}', values: 1 1 0x200}
+    promql_expr_test:
+      - {eval_time: 6m, expr: 'count_over_time(ALERTS{alertstate="firing"}[6m])'}
+
+  - name: at a scan of 20 s, a blip that is scraped ten times fires nothing, and three frames do
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1x9 2x9 3x9 4x9 5x9 6x9}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="a"}', values: 0x9 1x9 0x9 1x29}
+    promql_expr_test:
+      - {eval_time: 98s, expr: 'count_over_time(ALERTS{alertstate="firing"}[98s])'}
+      - eval_time: 100s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimBreakdown", grid="n"}', value: 1}
+
+  - name: a restart counts frames afresh
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 100 101 1+1x5}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="a"}', values: 0 1x6}
+    promql_expr_test:
+      - {eval_time: 6s, expr: 'count_over_time(ALERTS{alertstate="firing"}[6s])'}
+      - eval_time: 8s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimBreakdown", grid="n"}', value: 1}
+
+  - name: a standby's own frames fire nothing
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="b"}', values: 0x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1+1x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="b", status="ok"}', values: 1+1x600}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="a"}', values: 0x30}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="b"}', values: 1x30}
+      - {series: 'gridtrim_last_estimate_timestamp_seconds{grid="n", job="gridtrim", instance="b"}', values: 0x30}
+      - {series: 'gridtrim_stale_after_seconds{grid="n", job="gridtrim", instance="b"}', values: 10x30}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'count_over_time(ALERTS{alertstate="firing"}[1m])'}
+
+  - name: a takeover neither clears a breakdown nor fires anything else
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x9 stale}
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="b"}', values: 0x12 1x30}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1+1x9 stale}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="b", status="ok"}', values: 1+1x600}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="a"}', values: 1x9 stale}
+      - {series: 'gridtrim_breakdown{grid="n", job="gridtrim", instance="b"}', values: 1x40}
+    promql_expr_test:
+      - eval_time: 22s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimBreakdown", grid="n"}', value: 1}
       - eval_time: 40s
-        alertname: GridtrimDown
-        exp_alerts:
-          - exp_labels: {job: gridtrim, instance: a, severity: critical}
-            exp_annotations: &down
-              summary: gridtrim does not answer
-              description: There is no estimate. Read the service's log, and start it again.
-      - {eval_time: 54s, alertname: GridtrimDown}
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimBreakdown", grid="n"}', value: 1}
 
-  - name: so is one that is not scraped at all
-    alert_rule_test:
+  - name: a feed that stops is stale, until it is back
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_stale_after_seconds{grid="n", job="gridtrim", instance="a"}', values: 10x60}
+      - {series: 'gridtrim_last_estimate_timestamp_seconds{grid="n", job="gridtrim", instance="a"}', values: 0+2x20 40x29 102+2x10}
+    promql_expr_test:
+      - {eval_time: 70s, expr: 'count_over_time(ALERTS{alertstate="firing"}[70s])'}
+      - eval_time: 80s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimEstimateStale", grid="n"}', value: 1}
+      - {eval_time: 110s, expr: *firing}
+
+  - name: so is one that never starts, though its RTUs are not called silent
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_stale_after_seconds{grid="n", job="gridtrim", instance="a"}', values: 10x60}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 0x60}
+      - {series: 'gridtrim_last_estimate_timestamp_seconds{grid="n", job="gridtrim", instance="a"}', values: 0x60}
+      - {series: 'gridtrim_rtus{grid="n", job="gridtrim", instance="a"}', values: 9x60}
+      - {series: 'gridtrim_live_rtus{grid="n", job="gridtrim", instance="a"}', values: 0x60}
+    promql_expr_test:
+      - eval_time: 1m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimEstimateStale", grid="n"}', value: 1}
+
+  - name: one estimator down is a warning, and both down page
+    interval: 2s
+    input_series:
+      - {series: 'up{grid="n", job="gridtrim", instance="a"}', values: 1 0x79 1x5}
+      - {series: 'up{grid="n", job="gridtrim", instance="b"}', values: 1x49 0x30 1x5}
+    promql_expr_test:
+      - {eval_time: 1m, expr: 'count_over_time(ALERTS{alertstate="firing"}[1m])'}
+      - eval_time: 90s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimInstanceDown", grid="n"}', value: 1}
+      - eval_time: 130s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimInstanceDown", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimDown", grid="n"}', value: 1}
+      - {eval_time: 164s, expr: *firing}
+
+  - name: a target with no grid label is down by itself
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'up{job="gridtrim", instance="c"}', values: 0x20}
+    promql_expr_test:
       - eval_time: 30s
-        alertname: GridtrimDown
-        exp_alerts:
-          - {exp_labels: {job: gridtrim, severity: critical}, exp_annotations: *down}
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimDown"}', value: 1}
+
+  - name: no estimator is scraped at all
+    interval: 2s
+    input_series:
+      - {series: 'up{job="other"}', values: 1x20}
+    promql_expr_test:
+      - eval_time: 30s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimDown"}', value: 1}
+
+  - name: no leader, then one, then two
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1 0x14 1x60}
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="b"}', values: 0x29 1x19 0x9}
+    promql_expr_test:
+      - {eval_time: 16s, expr: 'count_over_time(ALERTS{alertstate="firing"}[16s])'}
+      - eval_time: 20s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimNoLeader", grid="n"}', value: 1}
+      - {eval_time: 40s, expr: *firing}
+      - eval_time: 94s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimTwoLeaders", grid="n"}', value: 1}
+      - {eval_time: 104s, expr: *firing}
+
+  - name: counters that keep rising fire, and clear
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_skipped_frames_total{grid="n", job="gridtrim", instance="a"}', values: 0+1x170 170x60}
+      - {series: 'gridtrim_estimator_errors_total{grid="n", job="gridtrim", instance="a"}', values: 0+1x170 170x60}
+      - {series: 'gridtrim_rejected_total{grid="n", job="gridtrim", instance="a", reason="malformed"}', values: 0+1x170 170x60}
+    promql_expr_test:
+      - eval_time: 2m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimSkippingFrames", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimEstimatorErrors", grid="n"}', value: 1}
+      - eval_time: 330s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimSkippingFrames", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimEstimatorErrors", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimRejectingInput", grid="n"}', value: 1}
+      - {eval_time: 7m, expr: *firing}
+
+  - name: one burst of them fires nothing
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_skipped_frames_total{grid="n", job="gridtrim", instance="a"}', values: 0x9 7x200}
+      - {series: 'gridtrim_estimator_errors_total{grid="n", job="gridtrim", instance="a"}', values: 0x9 7x200}
+      - {series: 'gridtrim_rejected_total{grid="n", job="gridtrim", instance="a", reason="malformed"}', values: 0x9 7x200}
+    promql_expr_test:
+      - {eval_time: 6m, expr: 'count_over_time(ALERTS{alertstate="firing"}[6m])'}
+
+  - name: a dropped message and a refused model fire at once, and clear
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_dropped_messages_total{grid="n", job="gridtrim", instance="a"}', values: 0x4 1x500}
+      - {series: 'gridtrim_reloads_total{grid="n", job="gridtrim", instance="a", outcome="refused"}', values: 0x4 1x500}
+    promql_expr_test:
+      - {eval_time: 8s, expr: 'count_over_time(ALERTS{alertstate="firing"}[8s])'}
+      - eval_time: 10s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimSnapshotsLost", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimReloadRefused", grid="n"}', value: 1}
+      - {eval_time: 16m, expr: *firing}
+
+  - name: so does an expired message
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_expired_messages_total{grid="n", job="gridtrim", instance="a"}', values: 0x4 1x5}
+    promql_expr_test:
+      - eval_time: 10s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimSnapshotsLost", grid="n"}', value: 1}
+
+  - name: a lost bus fires, and clears
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_bus_connected{grid="n", job="gridtrim", instance="a"}', values: 1 0 1 0x29 1x5}
+    promql_expr_test:
+      - {eval_time: 34s, expr: 'count_over_time(ALERTS{alertstate="firing"}[34s])'}
+      - eval_time: 40s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimBusDisconnected", grid="n"}', value: 1}
+      - {eval_time: 70s, expr: *firing}
+
+  - name: a service with no bus has lost none
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_bus_connected{grid="n", job="gridtrim", instance="a"}', values: 0x60}
+    promql_expr_test:
+      - {eval_time: 2m, expr: 'count_over_time(ALERTS{alertstate="firing"}[2m])'}
+
+  - name: a replica falls behind
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_frame_age_seconds{grid="n", job="gridtrim-replica", instance="r"}', values: 0+2x30 1x5}
+      - {series: 'gridtrim_stale_after_seconds{grid="n", job="gridtrim-replica", instance="r"}', values: 10x40}
+    promql_expr_test:
+      - {eval_time: 40s, expr: 'count_over_time(ALERTS{alertstate="firing"}[40s])'}
+      - eval_time: 50s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimReplicaStale", grid="n"}', value: 1}
+      - {eval_time: 64s, expr: *firing}
+
+  - name: a standby keeps another model
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_model_differs{grid="n", job="gridtrim", instance="b"}', values: 0 1x69 0x5}
+    promql_expr_test:
+      - {eval_time: 2m, expr: 'count_over_time(ALERTS{alertstate="firing"}[2m])'}
+      - eval_time: 130s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimModelDiffers", grid="n"}', value: 1}
+      - {eval_time: 150s, expr: *firing}

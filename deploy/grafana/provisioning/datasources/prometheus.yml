@@ -1,0 +1,13 @@
+apiVersion: 1
+datasources:
+  - name: Prometheus
+    type: prometheus
+    access: proxy
+    url: http://prometheus:9090
+    isDefault: true
+    jsonData: {timeInterval: 2s}
+  - name: Prometheus of the cluster
+    type: prometheus
+    access: proxy
+    url: http://cluster-prometheus:9090
+    jsonData: {timeInterval: 2s}
