@@ -38,7 +38,7 @@ class Pipeline:
         notices = (*self._clock_skew(closed, estimate), *self._hand.notices(estimate), *added)
         if notices:
             estimate = replace(estimate, warnings=estimate.warnings + notices)
-        origin = Origin(self._settings, before, self._follows, notices)
+        origin = Origin(self._settings, before, self._follows, notices, self._seq, tuple(overrides))
         self._seq, self._follows = self._seq + 1, True
         return Publication(self._model, self._seq, frame, estimate, origin)
 

@@ -12,6 +12,7 @@ import orjson
 from gridtrim.engine.estimate import Estimate, Notice, Verdict
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.schemas.operation import Override
 from gridtrim.schemas.times import format_time
 from gridtrim.service.model import Model
 from gridtrim.service.rows import (
@@ -95,6 +96,8 @@ class Origin(NamedTuple):
     tracking: Callable[[], bytes]  # saves the estimator's state from before the frame
     follows: bool  # that state is the one which the pipeline's previous frame left
     notices: tuple[Notice, ...]  # the warnings that the service added to the estimator's
+    step: int = 0  # counts the pipeline's frames
+    overrides: tuple[Override, ...] = ()
 
 
 class Publication(Served):

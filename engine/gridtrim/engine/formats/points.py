@@ -1,6 +1,7 @@
 """Read and write points.csv. Each distinct cell is interpreted once, so large files are quick."""
 
 import csv
+import io
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import TypeVar
@@ -176,7 +177,14 @@ class _Reader:
 
 
 def write_points(path: str | Path, network: Network, points: Points) -> None:
-    """Write a file that reads back as the same points. Unused optional columns are left out."""
+    try:
+        Path(path).write_bytes(points_csv(network, points).encode())
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", path) from error
+
+
+def points_csv(network: Network, points: Points) -> str:
+    """A file that reads back as the same points. Unused optional columns are left out."""
     ids = [Directory(network, target).ids for target in Target]
     kinds, targets = [kind.name.lower() for kind in Kind], points.target.tolist()
     columns = {
@@ -194,13 +202,11 @@ def write_points(path: str | Path, network: Network, points: Points) -> None:
         "pseudo": ["1" if pseudo else "" for pseudo in points.pseudo.tolist()],
     }
     header = [*schema.COLUMNS, *(name for name in schema.OPTIONAL_COLUMNS if any(columns[name]))]
-    try:
-        with open(path, "w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(header)
-            writer.writerows(zip(*(columns[name] for name in header), strict=True))
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", path) from error
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(zip(*(columns[name] for name in header), strict=True))
+    return text.getvalue()
 
 
 def _element_types(points: Points) -> list[str]:

@@ -11,17 +11,19 @@ from fastapi.responses import RedirectResponse
 from gridtrim.schemas.operation import Rights
 from gridtrim.schemas.settings import HttpSettings
 from gridtrim.schemas.views import Error
-from gridtrim.service.api import health, operation, results, snapshots
+from gridtrim.service.api import health, history, operation, results, snapshots
 from gridtrim.service.api.access import RELAYED, Access, Right
 from gridtrim.service.api.context import Elsewhere, unavailable
 from gridtrim.service.api.delivery import plain_json
 from gridtrim.service.api.limits import Limits
+from gridtrim.service.history.keeper import HistoryError
 from gridtrim.service.live.front import Front
 from gridtrim.service.live.service import Service
 
 ROUTERS: list[tuple[Right, APIRouter]] = [
     ("read", results.router),
     ("read", operation.reading),
+    ("read", history.router),
     ("feed", snapshots.router),
     ("operate", operation.operating),
 ]
@@ -59,6 +61,10 @@ def make_app(
         if relay is None or RELAYED in request.scope:
             raise unavailable("this estimator is not the active one")
         return await relay(request)
+
+    @app.exception_handler(HistoryError)
+    async def no_history(_: Request, error: Exception) -> Response:
+        raise unavailable(error)
 
     @app.get("/v1/rights", summary="What the caller may do", responses={429: _REFUSALS[429]})
     async def rights(request: Request) -> Rights:

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from gridtrim.engine.arrays import Ints
+from gridtrim.engine.arrays import Ints, Mask
 from gridtrim.engine.estimate import Verdict
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.metering.points import Kind, Points
 from gridtrim.schemas.views import MAX_PAGE
 from gridtrim.service.publication import Publication
 
@@ -32,7 +32,16 @@ class PointQuery(BaseModel):
 
     def rows(self, publication: Publication) -> Ints:
         """On every page."""
-        points, state = publication.model.points, publication.estimate.points
+        state, chosen = publication.estimate.points, self.chosen(publication.model.points)
+        if self.verdict is not None:
+            chosen &= state.verdict == Verdict[self.verdict.upper()]
+        rows = np.flatnonzero(chosen)
+        return (
+            rows[np.argsort(-state.score[rows], kind="stable")] if self.order == "score" else rows
+        )
+
+    def chosen(self, points: Points) -> Mask:
+        """By what the points file says."""
         chosen = np.ones(len(points.name), bool)
         if self.point is not None:
             chosen &= [name == self.point for name in points.name]
@@ -43,9 +52,4 @@ class PointQuery(BaseModel):
             chosen &= np.array([name == self.rtu for name in points.rtu_names])[points.rtu]
         if self.kind is not None:
             chosen &= points.kind == Kind[self.kind.upper()]
-        if self.verdict is not None:
-            chosen &= state.verdict == Verdict[self.verdict.upper()]
-        rows = np.flatnonzero(chosen)
-        return (
-            rows[np.argsort(-state.score[rows], kind="stable")] if self.order == "score" else rows
-        )
+        return chosen

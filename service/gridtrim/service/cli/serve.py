@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.schemas.history import HistorySettings
 from gridtrim.schemas.settings import (
     BusSettings,
     FrameSettings,
@@ -19,7 +20,7 @@ from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
 
 def configure(parser: ArgumentParser) -> None:
     add_flags(parser, ModelFiles, ServeSettings, HttpSettings, BusSettings, StreamSettings)
-    add_flags(parser, WatchSettings, EstimatorSettings, FrameSettings)
+    add_flags(parser, WatchSettings, EstimatorSettings, FrameSettings, HistorySettings)
 
 
 def run(arguments: Namespace) -> None:
@@ -28,6 +29,7 @@ def run(arguments: Namespace) -> None:
     stream, watch = read_settings(arguments, StreamSettings), read_settings(arguments, WatchSettings)
     estimation = read_settings(arguments, EstimatorSettings)
     framing = read_settings(arguments, FrameSettings)
+    history = read_settings(arguments, HistorySettings)
     if stream.jetstream and not bus.nats:
         raise InputError("name the bus with --nats", "--jetstream")
 
@@ -55,7 +57,7 @@ def run(arguments: Namespace) -> None:
     address, door = Address(bus) if bus.nats else None, Door(http)
     model, stale_s = read_model(), watch.stale_scans * framing.scan_s
     with home_of(model.grid, options.data) as home:
-        service = Service(model, estimation, framing, stale_s, home, read_model)
+        service = Service(model, estimation, framing, stale_s, home, read_model, history)
         if not kernels_are_cached():
             log(logging.INFO, "compiling", COMPILING)
         compile_kernels()

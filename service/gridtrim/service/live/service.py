@@ -10,6 +10,8 @@ from typing import Any
 from gridtrim.engine.estimate import Notice
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.schemas.history import HistorySettings
+from gridtrim.service.history.keeper import Keeper
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.intake.buffer import ClosedFrame, Tally
 from gridtrim.service.intake.decoder import Decoder
@@ -36,11 +38,14 @@ class Service:
         stale_s: float,
         home: Home,
         reread: Callable[[], Model] | None = None,
+        history: HistorySettings | None = None,
     ) -> None:
         tally, points = Tally(), model.points
         self.model, self.metrics, self.desk = model, Metrics(model.grid, tally), Desk(home)
         self.front = Front(model.grid, stale_s, self.metrics)
         self.herald = Herald(self.front)
+        self.history = Keeper(home.folder, history or HistorySettings(), stale_s, self.metrics)
+        self.herald.recorders.append(self.history.record)
         self.intake = Intake(points, framing, self.metrics, tally, self._submit)
         # With JetStream: what puts snapshots in the stream, and how far that has been read.
         self.store: Callable[[list[Any]], Awaitable[None]] | None = None
@@ -62,6 +67,7 @@ class Service:
     async def running(self) -> AsyncIterator[None]:
         self._loop = asyncio.get_running_loop()
         self._runner.start()
+        self.history.start()
         ticker, herald = map(asyncio.create_task, (self.intake.tick(), self.herald.run()))
         try:
             yield
@@ -70,6 +76,7 @@ class Service:
             await asyncio.to_thread(self._runner.stop)
             await self.herald.finish()
             herald.cancel()
+            await asyncio.to_thread(self.history.stop)
 
     async def post(self, message: bytes) -> Outcome:
         """With JetStream, what it accepts has been stored."""

@@ -1,0 +1,141 @@
+"""What the service remembers: its settings, the history routes, and a saved case's manifest."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, Field
+
+from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.schemas.results import Heading, Notice
+from gridtrim.schemas.settings import Settings
+
+EventKind = Literal[
+    "outlier",
+    "rtu_failed",
+    "rtu_silent",
+    "wrong_status",
+    "breakdown",
+    "failed",
+    "unobservable",
+    "override",
+]
+MOST_BUSES = 200  # listed with one event: enough to find it on a map
+MOST_CASE_FRAMES = 16  # from one keyframe to the next
+
+
+class HistorySettings(Settings):
+    history_days: float = Field(default=30, gt=0, le=3660, description="days of history to keep")
+    history_mb: int = Field(
+        default=2048, ge=1, le=10**7, description="the most that history and saved cases take"
+    )
+    archive_s: float = Field(
+        default=300, ge=0, description="seconds between archived frames of readings; 0 keeps none"
+    )
+
+
+class Page(BaseModel):
+    total: int = Field(description="rows that pass the filters, on all pages")
+    offset: int
+    limit: int
+
+
+class Event(BaseModel):
+    """Its times are field times. The rest is as it stood in its last frame."""
+
+    id: int = Field(description="it grows in the order of recording, even if field time goes back")
+    kind: EventKind
+    subject: str | None = Field(description="the name of the point, RTU or element")
+    rtu: str | None
+    cause: str | None
+    message: str | None
+    meters: int | None = Field(description="of a failed or silent RTU")
+    buses: list[int] = Field(description=f"of a warning; the first {MOST_BUSES}")
+    start: AwareDatetime
+    end: AwareDatetime | None = Field(description="null while it lasts")
+    ending: Literal["cleared", "interrupted"] | None = Field(
+        description="interrupted: the record stops at `end`, and the condition may have gone on"
+    )
+    case: str | None = Field(description="its saved case's name, while that is kept")
+
+
+class EventsView(Page):
+    events: list[Event]
+
+
+class MeterHealth(BaseModel):
+    """A residual is measured minus estimated, in sigma."""
+
+    point: str
+    rtu: str
+    kind: str
+    frames: int = Field(description="in which it had a residual")
+    availability: float | None = Field(description="the share of all frames with a reading")
+    outlier_share: float | None = Field(description="of the frames with a reading")
+    mean: float | None
+    rms: float | None
+    worst: float | None = Field(description="the size of the largest residual")
+    last_cause: str | None
+
+
+class MetersView(Page):
+    since: AwareDatetime = Field(description="the period's start, put back to a whole hour or day")
+    meters: list[MeterHealth]
+
+
+class Period(BaseModel):
+    """On the service's clock."""
+
+    start: AwareDatetime
+    end: AwareDatetime
+    ok: int = Field(description="frames of this status")
+    degraded: int
+    breakdown: int
+    failed: int
+    gap_s: float = Field(description="seconds in gaps")
+    availability: float | None = Field(description="the share of its time that is in no gap")
+
+
+class AvailabilityView(Page):
+    whole: Period
+    periods: list[Period] = Field(description="the newest first")
+
+
+class Gap(BaseModel):
+    """Between two recorded results that are so far apart that the first went stale."""
+
+    start: AwareDatetime
+    end: AwareDatetime | None = Field(description="null while it lasts")
+
+
+class GapsView(Page):
+    gaps: list[Gap]
+
+
+class Trend(BaseModel):
+    time: list[AwareDatetime] = Field(description="field times, the oldest first")
+    series: dict[str, list[float | None]]
+
+
+class SavedCase(BaseModel):
+    name: str
+    saved: AwareDatetime
+    bytes: int
+
+
+class CasesView(BaseModel):
+    recent: list[AwareDatetime] = Field(description="the frames of which a case can be made now")
+    saved: list[SavedCase] = Field(description="those of breakdowns, the newest first")
+
+
+class CaseFrame(BaseModel):
+    heading: Heading
+    time: float = Field(gt=-6e10, lt=2.5e11, description="seconds since the epoch")
+    notices: list[Notice] = Field(description="the warnings that the service added")
+
+
+class CaseManifest(BaseModel):
+    format: Literal["gridtrim-case"] = "gridtrim-case"
+    version: Literal[1] = 1
+    gridtrim: str = Field(description="the release that saved it")
+    files: str = Field(description="the SHA-256 of network.json and points.csv, end to end")
+    settings: EstimatorSettings
+    frames: list[CaseFrame] = Field(min_length=1, max_length=MOST_CASE_FRAMES)

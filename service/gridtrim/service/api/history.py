@@ -1,0 +1,153 @@
+"""The history's routes. Those that read the disk run in the thread pool."""
+
+import asyncio
+import math
+import time
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from fastapi import APIRouter, HTTPException, Path, Query, Response
+from pydantic import AwareDatetime, Field, model_validator
+
+from gridtrim.engine.arrays import Floats
+from gridtrim.schemas.history import AvailabilityView, CasesView, EventsView, GapsView, MetersView, Trend
+from gridtrim.schemas.times import format_time
+from gridtrim.schemas.views import Error
+from gridtrim.service.api import history_queries as queries
+from gridtrim.service.api.context import Active
+from gridtrim.service.api.history_queries import EventQuery, MeterQuery, Paging, Recently
+from gridtrim.service.history import shelf
+from gridtrim.service.history.availability import MINUTE, Record
+from gridtrim.service.history.case import zipped
+from gridtrim.service.history.keeper import Keeper
+from gridtrim.service.history.statistics import HOUR, period_start
+from gridtrim.service.model import Model
+
+router = APIRouter(prefix="/history")
+ZIP, CSV = "application/zip", "text/csv"
+_ABSENT: dict[int | str, dict[str, Any]] = {404: {"model": Error}}
+
+
+class MeterPage(MeterQuery, Paging):
+    pass
+
+
+class GapPage(Recently, Paging):
+    pass
+
+
+class PeriodPage(GapPage):
+    step_s: int = Field(HOUR, ge=MINUTE, le=queries.LONGEST_S, multiple_of=MINUTE)
+
+
+class TrendQuery(queries.Query):
+    point: str | None = Field(None, description="a point's name")
+    bus: int | None = Field(None, gt=-(2**63), lt=2**63, description="a bus's id")
+    branch: int | None = Field(None, description="a branch's id")
+
+    @model_validator(mode="after")
+    def _one(self) -> Self:
+        if len(self.model_dump(exclude_none=True)) != 1:
+            raise ValueError("give one of point, bus and branch")
+        return self
+
+
+def _file(media: str, others: Mapping[int | str, object] | None = None) -> dict[str, Any]:
+    return {"response_class": Response, "responses": {200: {"content": {media: {}}}, **(others or {})}}
+
+
+def _download(content: bytes, name: str, media: str) -> Response:
+    return Response(content, 200, {"Content-Disposition": f'attachment; filename="{name}"'}, media)
+
+
+@router.get("/events", summary="Events with their start and end, the newest first")
+def events(query: Annotated[EventQuery, Query()], service: Active) -> EventsView:
+    with service.history.reading() as db:
+        return query.answer(db, {case.name for case in service.history.writer.shelf.cases()})
+
+
+def _sums(history: Keeper, model: Model, query: MeterQuery) -> tuple[Floats, int]:
+    span, start = period_start(time.time(), query.period_s)
+    with history.guarded():
+        return history.writer.sums(model, span, start), start
+
+
+@router.get("/meters", summary="Each meter's residuals and availability, the worst first")
+def meters(query: Annotated[MeterPage, Query()], service: Active) -> MetersView:
+    model = service.model
+    sums, start = _sums(service.history, model, query)
+    rows = query.rows(model.points, queries.health_of(sums))
+    page = queries.meter_rows(model.points, sums, rows[query.page])
+    return MetersView.model_validate(query.of(len(rows)) | {"since": format_time(start), "meters": page})
+
+
+@router.get("/meters.csv", summary="The same list, whole, for a spreadsheet", **_file(CSV))
+def meters_csv(query: Annotated[MeterQuery, Query()], service: Active) -> Response:
+    model = service.model
+    sums, _ = _sums(service.history, model, query)
+    rows = query.rows(model.points, queries.health_of(sums))
+    content = queries.as_csv(queries.meter_rows(model.points, sums, rows))
+    return _download(content, f"{model.grid}-meters.csv", CSV)
+
+
+@router.get("/availability", summary="The service's frames by status, and its time without any")
+def availability(query: Annotated[PeriodPage, Query()], service: Active) -> AvailabilityView:
+    now, step = time.time(), query.step_s
+    first = math.floor(max(now - query.period_s, 0) / step) * step
+    starts = range(math.floor(now / step) * step, first - 1, -step)
+    with service.history.reading() as db:
+        record = Record(db, first, now, service.history.stale_s)
+        periods = [record.period(start, start + step) for start in starts[query.page]]
+        whole = record.period(first, starts[0] + step)
+    return AvailabilityView(whole=whole, periods=periods, **query.of(len(starts)))
+
+
+@router.get("/gaps", summary="The times without a result, the newest first")
+def gaps(query: Annotated[GapPage, Query()], service: Active) -> GapsView:
+    now = time.time()
+    with service.history.reading() as db:
+        found = Record(db, now - query.period_s, now, service.history.stale_s).gaps
+    page = [{"start": start, "end": end} for start, end in found[query.page]]
+    return GapsView.model_validate(query.of(len(found)) | {"gaps": page})
+
+
+@router.get("/trend", summary="The last frames of one point, bus or branch", responses=_ABSENT)
+async def trend(query: Annotated[TrendQuery, Query()], service: Active) -> Trend:
+    recent = service.history.recent
+    if query.point is not None:
+        found = recent.point_trend(query.point)
+    elif query.bus is not None:
+        found = recent.bus_trend(query.bus)
+    else:
+        found = recent.branch_trend(query.branch or 0)
+    if found is None:
+        raise HTTPException(404, "no recent frame has this point, bus or branch")
+    return found
+
+
+@router.get("/cases", summary="The frames that can be saved, and the cases of breakdowns")
+async def cases(service: Active) -> CasesView:
+    recent = list(map(format_time, service.history.recent.times()))
+    saved = await asyncio.to_thread(service.history.writer.shelf.cases)
+    return CasesView.model_validate({"recent": recent, "saved": [case._asdict() for case in saved]})
+
+
+@router.get("/case", summary="Save a recent frame as a case", **_file(ZIP, _ABSENT))
+async def case(
+    service: Active,
+    time: Annotated[AwareDatetime | None, Query(description="default: the latest")] = None,
+) -> Response:
+    if (found := service.history.recent.case(time.timestamp() if time else None)) is None:
+        raise HTTPException(404, "no recent frame has this time; /v1/history/cases lists them")
+    async with service.history.zipping:
+        content = await asyncio.to_thread(zipped, found)
+    stamp = found.shots[-1].heading["time"].replace(":", "")
+    return _download(content, f"{found.model.grid}-{stamp}.zip", ZIP)
+
+
+@router.get("/cases/{name}", summary="The saved case of a breakdown", **_file(ZIP, _ABSENT))
+def saved_case(name: Annotated[str, Path(pattern=f"^{shelf.NAME}$")], service: Active) -> Response:
+    try:
+        return _download((service.history.writer.shelf.folder / name).read_bytes(), name, ZIP)
+    except OSError:
+        raise HTTPException(404, "no case of this name is kept") from None

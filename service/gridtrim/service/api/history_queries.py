@@ -1,0 +1,144 @@
+"""What a request for events or for meters' health wants, and the rows that answer it."""
+
+import csv
+import io
+import json
+import re
+import sqlite3
+from typing import Literal
+
+import numpy as np
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.schemas.history import EventKind, EventsView, MeterHealth
+from gridtrim.schemas.times import format_time
+from gridtrim.service.api.points import PointQuery
+from gridtrim.service.history.database import number
+from gridtrim.service.history.statistics import DAY, Sum
+from gridtrim.service.rows import CAUSES, Row
+
+MAX_ROWS = 1000
+LONGEST_S = 3660 * DAY
+_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[=+@-])')  # a spreadsheet runs such a cell
+_KINDS = [kind.name.lower() for kind in Kind]
+
+
+class Query(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Paging(Query):
+    offset: int = Field(0, ge=0, lt=2**53)
+    limit: int = Field(100, ge=1, le=MAX_ROWS)
+
+    @property
+    def page(self) -> slice:
+        return slice(self.offset, self.offset + self.limit)
+
+    def of(self, total: int) -> Row:
+        return {"total": total, "offset": self.offset, "limit": self.limit}
+
+
+class Recently(Query):
+    period_s: float = Field(DAY, gt=0, le=LONGEST_S, description="until now, by the service's clock")
+
+
+class EventQuery(Paging):
+    kind: list[EventKind] = Field([], description="only these kinds; it may be repeated")
+    subject: str | None = Field(None, description="only those of this point, RTU or element")
+    rtu: str | None = Field(None, description="only those of this RTU and its meters")
+    open: bool | None = Field(None, description="only those that last, or that have ended")
+    since: AwareDatetime | None = Field(None, description="only those not over by this field time")
+    until: AwareDatetime | None = Field(None, description="only those begun by this field time")
+    before: int | None = Field(
+        None, ge=0, lt=2**53, description="only lower ids: pages that new events do not shift"
+    )
+
+    def answer(self, db: sqlite3.Connection, cases: set[str]) -> EventsView:
+        tests = {
+            "kind IN (SELECT value FROM json_each(?))": json.dumps(self.kind) if self.kind else None,
+            "subject = ?": self.subject,
+            "rtu = ?": self.rtu,
+            f"? AND recorded IS {'NULL' if self.open else 'NOT NULL'}": _if_given(self.open),
+            "(end IS NULL OR end >= ?)": self.since and self.since.timestamp(),
+            "start <= ?": self.until and self.until.timestamp(),
+            "id < ?": self.before,
+        }
+        given = {test: value for test, value in tests.items() if value is not None}
+        chosen = f"FROM events WHERE {' AND '.join(given) or 'true'}"
+        total = int(number(db, f"SELECT count(*) {chosen}", *given.values()))
+        db.row_factory = sqlite3.Row
+        page = f"SELECT * {chosen} ORDER BY id DESC LIMIT ? OFFSET ?"
+        rows = db.execute(page, (*given.values(), self.limit, self.offset))
+        events = [_event(dict(row), cases) for row in rows]
+        return EventsView.model_validate(self.of(total) | {"events": events})
+
+
+def _if_given(value: object) -> bool | None:
+    return None if value is None else True
+
+
+def _event(row: Row, cases: set[str]) -> Row:
+    return row | {
+        "buses": json.loads(row["buses"] or "[]"),
+        "start": format_time(row["start"]),
+        "end": None if row["end"] is None else format_time(row["end"]),
+        "case": row["saved_case"] if row["saved_case"] in cases else None,
+    }
+
+
+class MeterQuery(Recently):
+    point: str | None = Field(None, description="only the meter of this name")
+    search: str | None = Field(None, description="only names that hold this text, in any case")
+    rtu: str | None = Field(None, description="only this RTU's meters")
+    order: Literal["outlier_share", "rms", "mean", "worst", "availability"] = Field(
+        "outlier_share", description="the worst by this come first, and then by rms"
+    )
+
+    def rows(self, points: Points, health: dict[str, Floats]) -> Ints:
+        named = PointQuery.model_validate(self.model_dump(include={"point", "search", "rtu"}))
+        rows = np.flatnonzero(named.chosen(points) & points.analog & ~points.pseudo)
+        size = abs(health[self.order][rows])
+        first = size if self.order == "availability" else -size
+        return rows[np.lexsort((-health["rms"][rows], first))]
+
+
+def health_of(sums: Floats) -> dict[str, Floats]:
+    judged = sums[Sum.JUDGED]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {
+            "availability": sums[Sum.READ] / sums[Sum.FRAMES],
+            "outlier_share": sums[Sum.OUTLIERS] / sums[Sum.READ],
+            "mean": sums[Sum.RESIDUALS] / judged,
+            "rms": np.sqrt(sums[Sum.SQUARES] / judged),
+            "worst": np.where(judged > 0, sums[Sum.WORST], np.nan),
+        }
+
+
+def meter_rows(points: Points, sums: Floats, rows: Ints) -> list[Row]:
+    columns = {
+        "point": [points.name[row] for row in rows.tolist()],
+        "rtu": [points.rtu_names[rtu] for rtu in points.rtu[rows].tolist()],
+        "kind": [_KINDS[kind] for kind in points.kind[rows].tolist()],
+        "frames": sums[Sum.JUDGED, rows].astype(int).tolist(),
+        "last_cause": [CAUSES[int(c)] if c else None for c in sums[Sum.CAUSE, rows].tolist()],
+    }
+    for name, column in health_of(sums[:, rows]).items():
+        columns[name] = [value if value == value else None for value in column.round(6).tolist()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def as_csv(meters: list[Row]) -> bytes:
+    """With the mark by which Excel knows UTF-8."""
+    text, header = io.StringIO(), list(MeterHealth.model_fields)
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(header)
+    writer.writerows([_inert(meter[name]) for name in header] for meter in meters)
+    return text.getvalue().encode("utf-8-sig")
+
+
+def _inert(cell: object) -> object:
+    """Also after a semicolon or a tab, at which some spreadsheets split a line."""
+    return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell

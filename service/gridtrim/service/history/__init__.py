@@ -1,0 +1,1 @@
+"""What the service remembers: events, statistics, readings, trends and saved cases."""

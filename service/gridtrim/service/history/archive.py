@@ -1,0 +1,57 @@
+"""A sample of the raw readings, for calibration."""
+
+import math
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from gridtrim.engine.metering.frame import Frame, Quality
+from gridtrim.engine.metering.points import Points
+from gridtrim.schemas.errors import InputError
+from gridtrim.service.history.database import FILE, open_to_read
+from gridtrim.service.history.rosters import PACKING, Rosters, enrol
+from gridtrim.service.model import Model
+
+_NEXT = """SELECT id, time, model, frame FROM readings
+    WHERE id > ? AND time >= ? AND time <= ? ORDER BY id LIMIT 1"""
+
+
+def archive(db: sqlite3.Connection, model: Model, frame: Frame, now: float) -> None:
+    """Four rows of 32-bit floats, whose seven digits are more than any meter has."""
+    forced = np.zeros(len(frame.values))
+    forced[frame.forced] = 1
+    with np.errstate(over="ignore"):
+        table = np.array([frame.values, frame.quality, frame.time - frame.sampled, forced], "<f4")
+    enrol(db, model)
+    row = frame.time, model.hash, now, zlib.compress(table.tobytes(), PACKING)
+    db.execute("INSERT INTO readings VALUES (NULL, ?, ?, ?, ?)", row)
+
+
+def archived_frames(
+    folder: str | Path, points: Points, since: float = -math.inf, until: float = math.inf
+) -> Iterator[Frame]:
+    """The frames in a service's data folder, as recorded, between two field times.
+
+    Points are matched by name, and one that a frame did not have is NaN. The service may be running.
+    """
+    try:
+        with closing(open_to_read(Path(folder))) as db:
+            rosters, last = Rosters(db, points), 0
+            while True:
+                db.execute("BEGIN")  # one for each frame: a slow caller must not pin the log
+                if not (rows := db.execute(_NEXT, (last, since, until)).fetchall()):
+                    return
+                [(last, time, model, blob)] = rows
+                places = rosters.places(model)
+                db.rollback()
+                table = np.frombuffer(zlib.decompress(blob), "<f4").reshape(4, -1)
+                absent = [[np.nan], [Quality.INVALID], [np.inf], [0]]
+                values, quality, age, forced = np.hstack([table, absent]).take(places, axis=1)
+                yield Frame(time, values, quality.astype(int), time - age, np.flatnonzero(forced))
+    except (sqlite3.Error, zlib.error) as error:
+        cause = f"cannot be read as a history: {error}; name the service's --data folder"
+        raise InputError(cause, Path(folder, FILE)) from error

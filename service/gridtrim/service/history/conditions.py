@@ -1,0 +1,92 @@
+"""What is wrong in one frame, each thing under a key that stays the same for as long as it lasts."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+
+from gridtrim.engine.arrays import Ints
+from gridtrim.engine.estimate import Cause, Notice, Verdict
+from gridtrim.engine.formats.elements import names_of
+from gridtrim.engine.metering.points import Target
+from gridtrim.schemas.history import MOST_BUSES
+from gridtrim.service.hand import in_words
+from gridtrim.service.history.entry import Entry
+from gridtrim.service.rows import CAUSES
+
+Key = tuple[str, object]  # the kind, and what tells it from others of that kind
+# Subject, RTU, cause, message, meters and buses. Plain tuples, as a frame may have thousands.
+Facts = tuple[str | None, str | None, str | None, str | None, int | None, list[int] | None]
+Found = Iterator[tuple[Key, Facts]]
+
+_AREAS = ("breakdown", "failed", "unobservable")
+
+
+def conditions(entry: Entry) -> dict[Key, Facts]:
+    state, rtu = entry.points, entry.model.points.rtu
+    outliers = np.flatnonzero(state.verdict == Verdict.OUTLIER)
+    common = outliers[state.cause[outliers] >= Cause.RTU_ZERO]
+    found = dict(_failed_rtus(entry, common, outliers))
+    found.update(_outliers(entry, outliers[~np.isin(rtu[outliers], rtu[common])]))
+    for find in (_silent_rtus, _wrong_statuses, _areas, _overrides):
+        found.update(find(entry))
+    return found
+
+
+def _outliers(entry: Entry, rows: Ints) -> Found:
+    points, nothing = entry.model.points, repeat(None)
+    names = list(map(points.name.__getitem__, rows.tolist()))
+    rtus = map(points.rtu_names.__getitem__, points.rtu[rows].tolist())
+    causes = map(CAUSES.__getitem__, entry.points.cause[rows].tolist())
+    facts = zip(names, rtus, causes, nothing, nothing, nothing, strict=False)
+    return zip(zip(repeat("outlier"), names), facts, strict=True)
+
+
+def _failed_rtus(entry: Entry, common: Ints, outliers: Ints) -> Found:
+    points = entry.model.points
+    meters = np.bincount(points.rtu[outliers])
+    rtus, first = np.unique(points.rtu[common], return_index=True)
+    for rtu, cause in zip(rtus.tolist(), entry.points.cause[common[first]].tolist(), strict=True):
+        name = points.rtu_names[rtu]
+        yield ("rtu_failed", name), (name, name, CAUSES[cause], None, int(meters[rtu]), None)
+
+
+def _silent_rtus(entry: Entry) -> Found:
+    if all(notice.code != "rtu_silent" for notice in entry.warnings):
+        return
+    points = entry.model.points
+    is_meter = points.analog & ~points.pseudo
+    meters = np.bincount(points.rtu, is_meter)
+    heard = np.bincount(points.rtu, is_meter & ~np.isnan(entry.frame.values))
+    for rtu in np.flatnonzero((meters > 0) & (heard == 0)).tolist():
+        name = points.rtu_names[rtu]
+        yield ("rtu_silent", name), (name, name, None, None, int(meters[rtu]), None)
+
+
+def _wrong_statuses(entry: Entry) -> Found:
+    notices = [notice for notice in entry.warnings if notice.code == "wrong_status"]
+    for error, notice in zip(entry.topology_errors, notices, strict=True):
+        kind = error.element_type
+        name = names_of(entry.model.network, Target[kind.upper()])[error.element - 1]
+        key = "wrong_status", (kind, name, error.element)  # names need not be unique
+        yield key, (name, None, None, notice.message, None, list(notice.buses))
+
+
+def _areas(entry: Entry) -> Found:
+    """A warning keeps its `since` while its area shifts. Those that began together are one."""
+    areas: dict[Key, list[Notice]] = defaultdict(list)
+    for notice in entry.warnings:
+        if notice.code in _AREAS:
+            areas[notice.code, notice.since].append(notice)
+    for key, (first, *others) in areas.items():
+        buses = sorted(set(first.buses).union(*(notice.buses for notice in others)))
+        more = f" Other places like it: {len(others)}." if others else ""
+        yield key, (None, None, None, first.message + more, None, buses[:MOST_BUSES])
+
+
+def _overrides(entry: Entry) -> Found:
+    for override in entry.overrides:
+        rtu = override.target if override.action == "disable_rtu" else None
+        facts = override.target, rtu, override.action, in_words(override), None, None
+        yield ("override", (override.id, override.since)), facts
