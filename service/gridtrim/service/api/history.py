@@ -10,7 +10,14 @@ from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import AwareDatetime, Field, model_validator
 
 from gridtrim.engine.arrays import Floats
-from gridtrim.schemas.history import AvailabilityView, CasesView, EventsView, GapsView, MetersView, Trend
+from gridtrim.schemas.history import (
+    AvailabilityView,
+    CasesView,
+    EventsView,
+    GapsView,
+    MetersView,
+    Trend,
+)
 from gridtrim.schemas.times import format_time
 from gridtrim.schemas.views import Error
 from gridtrim.service.api import history_queries as queries
@@ -53,7 +60,10 @@ class TrendQuery(queries.Query):
 
 
 def _file(media: str, others: Mapping[int | str, object] | None = None) -> dict[str, Any]:
-    return {"response_class": Response, "responses": {200: {"content": {media: {}}}, **(others or {})}}
+    return {
+        "response_class": Response,
+        "responses": {200: {"content": {media: {}}}, **(others or {})},
+    }
 
 
 def _download(content: bytes, name: str, media: str) -> Response:
@@ -78,7 +88,9 @@ def meters(query: Annotated[MeterPage, Query()], service: Active) -> MetersView:
     sums, start = _sums(service.history, model, query)
     rows = query.rows(model.points, queries.health_of(sums))
     page = queries.meter_rows(model.points, sums, rows[query.page])
-    return MetersView.model_validate(query.of(len(rows)) | {"since": format_time(start), "meters": page})
+    return MetersView.model_validate(
+        query.of(len(rows)) | {"since": format_time(start), "meters": page}
+    )
 
 
 @router.get("/meters.csv", summary="The same list, whole, for a spreadsheet", **_file(CSV))

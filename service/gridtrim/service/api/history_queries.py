@@ -42,7 +42,9 @@ class Paging(Query):
 
 
 class Recently(Query):
-    period_s: float = Field(DAY, gt=0, le=LONGEST_S, description="until now, by the service's clock")
+    period_s: float = Field(
+        DAY, gt=0, le=LONGEST_S, description="until now, by the service's clock"
+    )
 
 
 class EventQuery(Paging):
@@ -58,7 +60,9 @@ class EventQuery(Paging):
 
     def answer(self, db: sqlite3.Connection, cases: set[str]) -> EventsView:
         tests = {
-            "kind IN (SELECT value FROM json_each(?))": json.dumps(self.kind) if self.kind else None,
+            "kind IN (SELECT value FROM json_each(?))": json.dumps(self.kind)
+            if self.kind
+            else None,
             "subject = ?": self.subject,
             "rtu = ?": self.rtu,
             f"? AND recorded IS {'NULL' if self.open else 'NOT NULL'}": _if_given(self.open),

@@ -13,7 +13,7 @@ from gridtrim.schemas.settings import Settings
 M = TypeVar("M", bound=BaseModel)
 _POSITIONAL = "network"
 _METAVARS = {"points": "FILE", "snapshots": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME"}
-_METAVARS |= {"export": "FILE", "points_template": "FILE", "data": "FOLDER"}
+_METAVARS |= {"export": "FILE", "points_template": "FILE", "data": "FOLDER", "case": "FILE"}
 _METAVARS |= dict.fromkeys(("tls_cert", "tls_key", "nats_creds", "nats_ca", "nats_cert"), "FILE")
 _METAVARS |= {"nats_key": "FILE"}
 
@@ -36,12 +36,12 @@ def add_flags(parser: ArgumentParser, *models: type[BaseModel]) -> None:
             if name == _POSITIONAL:
                 parser.add_argument(name, nargs="?", metavar=name.upper(), **options)
             elif field.annotation is bool:
-                parser.add_argument(_flag(name), action=BooleanOptionalAction, **options)
+                parser.add_argument(flag(name), action=BooleanOptionalAction, **options)
             elif _is_list(field):
                 options |= {"nargs": "+", "action": "extend"}
-                parser.add_argument(_flag(name), metavar=_metavar(name, field), **options)
+                parser.add_argument(flag(name), metavar=_metavar(name, field), **options)
             else:
-                parser.add_argument(_flag(name), metavar=_metavar(name, field), **options)
+                parser.add_argument(flag(name), metavar=_metavar(name, field), **options)
 
 
 def read_settings(arguments: Namespace, model: type[M]) -> M:
@@ -49,7 +49,7 @@ def read_settings(arguments: Namespace, model: type[M]) -> M:
     values, sources = {}, {}
     for name, field in _fields(model).items():
         if hasattr(arguments, name):
-            value, sources[name] = getattr(arguments, name), _flag(name)
+            value, sources[name] = getattr(arguments, name), flag(name)
         elif value := os.environ.get(_variable(name)):
             sources[name] = _variable(name)
         else:
@@ -63,7 +63,7 @@ def read_settings(arguments: Namespace, model: type[M]) -> M:
         problem = error.errors()[0]
         name = str(problem["loc"][0])
         if problem["type"] == "missing":
-            cause = f"{_flag(name)} is required: {_fields(model)[name].description}"
+            cause = f"{flag(name)} is required: {_fields(model)[name].description}"
             raise InputError(cause) from None
         cause = problem["msg"][0].lower() + problem["msg"][1:]
         raise InputError(f"{cause}, not {problem['input']!r}", sources[name]) from None
@@ -74,7 +74,7 @@ def _fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
     return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
     return name.upper() if name == _POSITIONAL else f"--{name.replace('_', '-')}"
 
 

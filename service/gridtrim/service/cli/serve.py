@@ -26,7 +26,10 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     files, options = read_settings(arguments, ModelFiles), read_settings(arguments, ServeSettings)
     http, bus = read_settings(arguments, HttpSettings), read_settings(arguments, BusSettings)
-    stream, watch = read_settings(arguments, StreamSettings), read_settings(arguments, WatchSettings)
+    stream, watch = (
+        read_settings(arguments, StreamSettings),
+        read_settings(arguments, WatchSettings),
+    )
     estimation = read_settings(arguments, EstimatorSettings)
     framing = read_settings(arguments, FrameSettings)
     history = read_settings(arguments, HistorySettings)

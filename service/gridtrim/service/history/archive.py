@@ -36,7 +36,7 @@ def archived_frames(
 ) -> Iterator[Frame]:
     """The frames in a service's data folder, as recorded, between two field times.
 
-    Points are matched by name, and one that a frame did not have is NaN. The service may be running.
+    Points are matched by name; one that a frame did not have is NaN. The service may be running.
     """
     try:
         with closing(open_to_read(Path(folder))) as db:
@@ -49,7 +49,7 @@ def archived_frames(
                 places = rosters.places(model)
                 db.rollback()
                 table = np.frombuffer(zlib.decompress(blob), "<f4").reshape(4, -1)
-                absent = [[np.nan], [Quality.INVALID], [np.inf], [0]]
+                absent = np.array([[np.nan], [Quality.INVALID], [np.inf], [0]])
                 values, quality, age, forced = np.hstack([table, absent]).take(places, axis=1)
                 yield Frame(time, values, quality.astype(int), time - age, np.flatnonzero(forced))
     except (sqlite3.Error, zlib.error) as error:

@@ -1,4 +1,4 @@
-"""What is wrong in one frame, each thing under a key that stays the same for as long as it lasts."""
+"""What is wrong in one frame, each thing under a key that stays the same while it lasts."""
 
 from collections import defaultdict
 from collections.abc import Iterator

@@ -81,7 +81,7 @@ class Recent:
         return self._trend("point", lambda sample: sample.model.point_rows.get(name))
 
     def bus_trend(self, bus: int) -> Trend | None:
-        return self._trend("bus", lambda s: next(iter(np.flatnonzero(s.bus_ids == bus)), None))
+        return self._trend("bus", lambda s: next(map(int, np.flatnonzero(s.bus_ids == bus)), None))
 
     def branch_trend(self, branch: int) -> Trend | None:
         """Across a reload it follows the name, since the id is only a row."""

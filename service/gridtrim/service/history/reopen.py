@@ -81,7 +81,9 @@ def _model(file: ZipFile, manifest: CaseManifest) -> Model:
 def _shot(about: CaseFrame, table: Any) -> Shot:
     quality, forced = table["quality"].astype(np.int64), np.flatnonzero(table["forced"])
     frame = Frame(about.time, table["value"].copy(), quality, table["sampled"].copy(), forced)
-    notices = (Notice(n.code, n.message, tuple(n.buses), n.since.timestamp()) for n in about.notices)
+    notices = (
+        Notice(n.code, n.message, tuple(n.buses), n.since.timestamp()) for n in about.notices
+    )
     return Shot(about.heading.model_dump(), frame, tuple(notices))
 
 

@@ -11,8 +11,8 @@ from gridtrim.engine.estimate import Notice
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import HistorySettings
-from gridtrim.service.history.keeper import Keeper
 from gridtrim.schemas.settings import FrameSettings
+from gridtrim.service.history.keeper import Keeper
 from gridtrim.service.intake.buffer import ClosedFrame, Tally
 from gridtrim.service.intake.decoder import Decoder
 from gridtrim.service.live.desk import Desk
