@@ -223,3 +223,14 @@ groups:
           summary: "{{ $labels.grid }}: a new model was refused"
           description: The old one goes on, but a restart would fail on these files.
           runbook: docs/runbook.md#gridtrimreloadrefused
+
+      - alert: GridtrimHistoryDegraded
+        expr: >-
+          count by (grid) (
+            gridtrim_history_healthy == 0 or increase(gridtrim_history_errors_total[1m]) > 0)
+        for: 90s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: history is not being written"
+          description: The estimate goes on. Check the space in the data folder.
+          runbook: docs/runbook.md#gridtrimhistorydegraded

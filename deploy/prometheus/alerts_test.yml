@@ -258,18 +258,21 @@ tests:
       - {series: 'gridtrim_skipped_frames_total{grid="n", job="gridtrim", instance="a"}', values: 0+1x170 170x60}
       - {series: 'gridtrim_estimator_errors_total{grid="n", job="gridtrim", instance="a"}', values: 0+1x170 170x60}
       - {series: 'gridtrim_rejected_total{grid="n", job="gridtrim", instance="a", reason="malformed"}', values: 0+1x170 170x60}
+      - {series: 'gridtrim_history_errors_total{grid="n", job="gridtrim", instance="a"}', values: 0+1x170 170x60}
     promql_expr_test:
       - eval_time: 2m
         expr: *firing
         exp_samples:
           - {labels: '{alertname="GridtrimSkippingFrames", grid="n"}', value: 1}
           - {labels: '{alertname="GridtrimEstimatorErrors", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimHistoryDegraded", grid="n"}', value: 1}
       - eval_time: 330s
         expr: *firing
         exp_samples:
           - {labels: '{alertname="GridtrimSkippingFrames", grid="n"}', value: 1}
           - {labels: '{alertname="GridtrimEstimatorErrors", grid="n"}', value: 1}
           - {labels: '{alertname="GridtrimRejectingInput", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimHistoryDegraded", grid="n"}', value: 1}
       - {eval_time: 7m, expr: *firing}
 
   - name: one burst of them fires nothing
@@ -279,6 +282,7 @@ tests:
       - {series: 'gridtrim_skipped_frames_total{grid="n", job="gridtrim", instance="a"}', values: 0x9 7x200}
       - {series: 'gridtrim_estimator_errors_total{grid="n", job="gridtrim", instance="a"}', values: 0x9 7x200}
       - {series: 'gridtrim_rejected_total{grid="n", job="gridtrim", instance="a", reason="malformed"}', values: 0x9 7x200}
+      - {series: 'gridtrim_history_errors_total{grid="n", job="gridtrim", instance="a"}', values: 0x9 7x200}
     promql_expr_test:
       - {eval_time: 6m, expr: 'count_over_time(ALERTS{alertstate="firing"}[6m])'}
 
@@ -355,3 +359,16 @@ tests:
         exp_samples:
           - {labels: '{alertname="GridtrimModelDiffers", grid="n"}', value: 1}
       - {eval_time: 150s, expr: *firing}
+
+  - name: history stays unwritten
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_history_healthy{grid="n", job="gridtrim", instance="a"}', values: 1 0 1 0x59 1x5}
+    promql_expr_test:
+      - {eval_time: 90s, expr: 'count_over_time(ALERTS{alertstate="firing"}[90s])'}
+      - eval_time: 100s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimHistoryDegraded", grid="n"}', value: 1}
+      - {eval_time: 130s, expr: *firing}
