@@ -4,14 +4,16 @@ import re
 
 import pytest
 
-from gridtrim.service.intake.buffer import Tally
-from gridtrim.service.live.metrics import Metrics
 from service.deploy.stack import ALERTMANAGER, DEPLOY, ROOT, alertmanager, output_of, read_yaml
-from service.support import eventually, metrics_of
+from service.support import eventually
 
-EXPORTED = {key.split()[0] for key in metrics_of(Metrics("g", Tally()).exposition().decode())}
 RULES = read_yaml(DEPLOY / "prometheus/alerts.yml")["groups"][0]["rules"]
 ALERTS = {rule["alert"]: rule for rule in RULES if "alert" in rule}
+
+
+@pytest.fixture
+def exported(api):
+    return {re.sub("_(bucket|count|sum)$", "", key.split()[0]) for key in api.metrics()}
 
 
 def named_in(path, pattern=r"gridtrim_\w+"):
@@ -30,13 +32,12 @@ def test_every_alert_fires_in_a_unit_test():
 
 
 @pytest.mark.parametrize("path", ["deploy/prometheus/alerts.yml", "docs/runbook.md"])
-def test_the_metrics_that_are_named_exist(path):
-    assert set() < named_in(path) <= EXPORTED | {"gridtrim_stage_seconds"}
+def test_the_metrics_that_are_named_exist(exported, path):
+    assert set() < named_in(path) <= exported
 
 
-def test_the_manual_lists_every_metric():
-    families = {re.sub("_(bucket|count|sum)$", "", name) for name in EXPORTED}
-    assert named_in("docs/api.md") == families
+def test_the_manual_lists_every_metric(exported):
+    assert named_in("docs/api.md") == exported
 
 
 def test_every_alert_links_to_its_entry_in_the_runbook():
