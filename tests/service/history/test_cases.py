@@ -33,7 +33,7 @@ def test_a_case_of_any_frame_replays_to_the_same_result(tmp_path, substations):
     status = points.name[np.flatnonzero(points.kind == Kind.STATUS)[0]]
     hand = override("force_status", status, False), override("disable_rtu", points.rtu_names[3])
     wrong = "breaker_false_open" if substations else "false_open"
-    faults = ["gross", "rtu_zero", "switching", wrong, "overwhelm", "heavy", "clean"] * 3
+    faults = ["gross", "rtu_zero", "switching", wrong, "clean", "conforming", "clean"] * 3
     results = [grid.estimate(f, hand if 12 < k < 20 else ()) for k, f in enumerate(faults)]
     assert any(result.estimate.topology_errors for result in results)
     for k in (0, 3, 15, 16, 17, 18, 20):

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from gridtrim.service.api.history_queries import as_csv
 from gridtrim.service.live.home import Home
 from service.local import Api
-from service.support import eventually
+from service.support import eventually, serve
 
 
 def written(api, frames):
@@ -101,7 +102,7 @@ def test_a_corrupt_file_is_left_alone_and_the_estimate_goes_on(recorded, tmp_pat
         assert (answer.status_code, "move it away" in answer.text) == (503, True)
         assert api.metrics()["gridtrim_history_healthy"] == 0
         assert api.metrics()["gridtrim_history_errors_total"] >= 2
-        assert caplog.text.count("move it away") <= 1
+        assert caplog.text.count("move it away") == 1
         assert api.http.get("/v1/history/case").status_code == 200
         assert file.read_bytes() == content
         file.rename(tmp_path / "old")
@@ -120,3 +121,19 @@ def test_a_name_stays_text_in_a_spreadsheet(name):
         [_, row] = csv.reader(io.StringIO(text), delimiter=delimiter)
         assert not any(cell.strip(' "').startswith(tuple("=+-@")) for cell in row if cell != "-1")
     assert ",-1," in text
+
+
+def test_events_outlive_a_killed_service(recorded, tmp_path):
+    def failures():
+        return served.http.get("/v1/history/events?kind=rtu_failed").json()["events"]
+
+    words = *recorded.model, "--data", str(tmp_path / "data"), "--wait-s", "0"
+    with serve(tmp_path, *words) as served:
+        for number in (0, 1):
+            served.http.post("/v1/snapshots", json=recorded.snapshots[number])
+            served.result(number + 1)
+        [event] = eventually(failures)
+        served.stop(signal.SIGKILL)
+    with serve(tmp_path, *words) as served:
+        assert event["end"] is None
+        assert failures() == [event | {"end": event["start"], "ending": "interrupted"}]

@@ -34,7 +34,7 @@ class Record:
         if (last := number(db, "SELECT recorded FROM latest")) and now - last > stale_s:
             self.gaps.insert(0, (last, None))
         self._spans = np.array([(start, end or now) for start, end in self.gaps]).reshape(-1, 2)
-        first = number(db, "SELECT min(start) FROM minutes") or now
+        first = number(db, "SELECT min(recorded) FROM minutes") or now
         self._known = float(self._spans.min(initial=first))
 
     def period(self, start: float, end: float) -> Period:
