@@ -9,6 +9,7 @@ import orjson
 from gridtrim.engine.arrays import Ints
 from gridtrim.engine.metering.points import Points
 from gridtrim.service.history.database import number
+from gridtrim.service.intake.kept import matched
 from gridtrim.service.model import Model
 
 PACKING = 1  # the fastest: noise hardly shrinks further
@@ -20,14 +21,19 @@ def enrol(db: sqlite3.Connection, model: Model) -> None:
         db.execute("INSERT INTO rosters VALUES (?, ?)", (model.hash, names))
 
 
+def places_in(names: list[str], points: Points) -> Ints:
+    """Of each point among these names; -1 if it is not there."""
+    places, (rows, theirs) = np.full(len(points.name), -1), matched(points.name, names)
+    places[rows] = theirs
+    return places
+
+
 class Rosters:
     def __init__(self, db: sqlite3.Connection, points: Points) -> None:
         self._db, self._points, self._places = db, points, dict[str, Ints]()
 
     def places(self, model: str) -> Ints:
-        """Of each of our points in that model's arrays; -1 if it had none of that name."""
         if model not in self._places:
             [[blob]] = self._db.execute("SELECT names FROM rosters WHERE model = ?", [model])
-            rows = {name: row for row, name in enumerate(orjson.loads(zlib.decompress(blob)))}
-            self._places[model] = np.array([rows.get(name, -1) for name in self._points.name])
+            self._places[model] = places_in(orjson.loads(zlib.decompress(blob)), self._points)
         return self._places[model]

@@ -9,7 +9,7 @@ import numpy as np
 from gridtrim.engine.arrays import Floats
 from gridtrim.engine.estimate import Verdict
 from gridtrim.service.history.entry import Entry
-from gridtrim.service.history.rosters import PACKING, Rosters, enrol
+from gridtrim.service.history.rosters import PACKING, Rosters, enrol, places_in
 from gridtrim.service.model import Model
 
 HOUR, DAY = 3600, 86_400
@@ -103,6 +103,6 @@ def sums_for(model: Model, theirs: Model, sums: Floats) -> Floats:
     """Another model's sums, by name."""
     if theirs is model:
         return sums
-    places = np.array([theirs.point_rows.get(name, -1) for name in model.points.name])
+    places = places_in(theirs.points.name, model.points)
     moved: Floats = sums[:, places] * (places >= 0)
     return moved
