@@ -194,7 +194,11 @@ def failover(rig: Rig, frames: list[bytes], _: int, options: Namespace, report: 
     report.axes.plot(gaps, "o")
     report.axes.set(xlabel="kill", ylabel="seconds to the next result", ylim=0)
     report.at_most("longest gap, scans", max(gaps) / SCAN_S, TAKEOVER_SCANS)
-    report.at_most("frames lost, each in the hand of one that died", len(rig.sent.keys() - rig.published.keys()), kills)
+    report.at_most(
+        "frames lost, each in the hand of one that died",
+        len(rig.sent.keys() - rig.published.keys()),
+        kills,
+    )
 
 
 def main() -> int:

@@ -77,5 +77,7 @@ def floor_ms(simulator: Simulator, scan: Scan) -> float:
     state = np.nan_to_num(np.c_[np.radians(scan.va_deg), scan.vm_pu], nan=1.0)
     linear, rows = linearise(problem, state, problem.weight), problem.layout.meters.quantity
     residual = problem.value - problem.measure(state)[rows]
-    times = repeat(lambda: (problem.measure(state.copy()), linear.solve(residual)), number=1, repeat=21)
+    times = repeat(
+        lambda: (problem.measure(state.copy()), linear.solve(residual)), number=1, repeat=21
+    )
     return 1e3 * median(times)

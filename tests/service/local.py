@@ -42,5 +42,3 @@ class Api:
 
     def metrics(self):
         return metrics_of(self.http.get("/metrics").text)
-
-

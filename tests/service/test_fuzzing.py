@@ -5,10 +5,11 @@ import json
 import pytest
 import requests
 import schemathesis
-from schemathesis.specs.openapi.checks import response_schema_conformance
-from service.support import eventually
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
+from schemathesis.specs.openapi.checks import response_schema_conformance
+
+from service.support import eventually
 
 QUICK = {"derandomize": True, "deadline": None, "database": None, "phases": [Phase.generate]}
 QUICK["suppress_health_check"] = list(HealthCheck)
@@ -56,7 +57,9 @@ def test_every_route_by_its_own_schema(api, recorded):
 def test_snapshots_that_are_huge_not_numbers_or_out_of_order(api, recorded):
     api.feed(0)
     names = st.sampled_from(recorded.points.name)
-    times = st.integers(0, 59).map("2026-01-05T08:00:{:02}Z".format) | st.datetimes().map("{}Z".format)
+    times = st.integers(0, 59).map("2026-01-05T08:00:{:02}Z".format) | st.datetimes().map(
+        "{}Z".format
+    )
     snapshots = st.fixed_dictionaries(
         {
             "rtu": st.sampled_from(recorded.points.rtu_names),

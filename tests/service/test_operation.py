@@ -57,7 +57,9 @@ def test_a_failed_rtu_that_is_out_of_use_has_no_outliers(api, recorded):
     rtu = min(recorded.bad(1)).partition(".")[0]
     override(api, "disable_rtu", rtu)
     api.feed(0, 1)
-    assert not api.get("/v1/outliers")["outliers"] and not api.get("/v1/topology")["assumed_statuses"]
+    assert (
+        not api.get("/v1/outliers")["outliers"] and not api.get("/v1/topology")["assumed_statuses"]
+    )
 
 
 def test_a_forced_status_holds_against_its_point_and_the_analogs(api):

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Self
 
-import numpy as np
-
 from gridtrim.engine.arrays import Ints, Mask
 from gridtrim.engine.diagnosis.doubts import is_sound
 from gridtrim.engine.diagnosis.report import report

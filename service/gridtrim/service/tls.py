@@ -11,7 +11,11 @@ def _no_password() -> str:
 
 
 def _cause(error: OSError) -> str:
-    return "it is not in PEM, or does not fit" if isinstance(error, ssl.SSLError) else str(error.strerror)
+    return (
+        "it is not in PEM, or does not fit"
+        if isinstance(error, ssl.SSLError)
+        else str(error.strerror)
+    )
 
 
 def with_identity(context: ssl.SSLContext, cert: Path, key: Path | None) -> ssl.SSLContext:

@@ -24,7 +24,9 @@ def test_certificates_and_credentials(recorded, tmp_path, gridtrim):
 
 
 @pytest.mark.parametrize("scheme", ["tls://me:sesame@", "nats://me:sesame@"])
-def test_a_bus_that_does_not_encrypt_gets_no_password(recorded, tmp_path, gridtrim, scheme, monkeypatch):
+def test_a_bus_that_does_not_encrypt_gets_no_password(
+    recorded, tmp_path, gridtrim, scheme, monkeypatch
+):
     monkeypatch.setattr("gridtrim.service.bus.feeder.CONNECT_S", 1.0)
     with nodes(tmp_path, authorization={"user": "me", "password": "sesame"}) as [node]:
         url = node.url.replace("nats://", scheme)

@@ -91,11 +91,15 @@ class Room:
         def is_current():
             view = served.http.get("/v1/warnings").json()
             codes = [warning["code"] for warning in view.get("warnings", [])]
-            return "time" in view and parse_time(view["time"]) > begun and "catching_up" not in codes
+            return (
+                "time" in view and parse_time(view["time"]) > begun and "catching_up" not in codes
+            )
 
         self.run_until(is_current)
         now = format_time(START + self.scans * SCAN_S)
-        view = eventually(lambda: (v := served.http.get("/v1/points").json()).get("time") == now and v)
+        view = eventually(
+            lambda: (v := served.http.get("/v1/points").json()).get("time") == now and v
+        )
         held = {row["point"]: row["measured"] for row in view["points"]}
         assert held == self.acknowledged | dict.fromkeys(but)
         ordered = sorted(self.results(), key=lambda result: (result["epoch"], result["seq"]))

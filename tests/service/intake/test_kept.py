@@ -69,6 +69,10 @@ def test_a_later_or_damaged_checkpoint_is_refused(monkeypatch):
     with monkeypatch.context() as later:
         later.setattr(kept, "VERSION", 2)
         checkpoint = kept.packed(Bench().buffer.kept(), "stream", 0)
-    for data, cause in ((checkpoint, "upgrade"), (b"x", "damaged"), (zlib.compress(b"x"), "damaged")):
+    for data, cause in (
+        (checkpoint, "upgrade"),
+        (b"x", "damaged"),
+        (zlib.compress(b"x"), "damaged"),
+    ):
         with pytest.raises(InputError, match=cause):
             kept.unpacked(data)

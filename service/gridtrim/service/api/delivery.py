@@ -29,7 +29,9 @@ def plain_json(document: object, status: int) -> Response:
     return json_response(json.dumps(document).encode(), status)
 
 
-def whole(request: Request, publication: S, part: Callable[[S], bytes], media: str = JSON) -> Response:
+def whole(
+    request: Request, publication: S, part: Callable[[S], bytes], media: str = JSON
+) -> Response:
     """A part whose bytes last as long as its frame."""
     headers = _headers(publication, "")
     if _is_held(request, headers):

@@ -38,7 +38,9 @@ class Allowance:
 class Limits:
     def __init__(self, app: ASGIApp, settings: HttpSettings, metrics: FrontMetrics) -> None:
         self._app, self._metrics = app, metrics
-        self._reads, self._posts = map(Allowance, (settings.max_reads_per_s, settings.max_posts_per_s))
+        self._reads, self._posts = map(
+            Allowance, (settings.max_reads_per_s, settings.max_posts_per_s)
+        )
         self._operations = Allowance(OPERATIONS_PER_S)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -46,12 +48,18 @@ class Limits:
             return await self._app(scope, receive, send)
         is_post = scope["path"] == "/v1/snapshots"
         allowance = (
-            self._reads if scope["method"] == "GET" else self._posts if is_post else self._operations
+            self._reads
+            if scope["method"] == "GET"
+            else self._posts
+            if is_post
+            else self._operations
         )
         # A relayed request has no client, and was counted by the process that relayed it.
         if (client := scope.get("client")) and (wait := allowance.wait_s(client[0])):
             self._metrics.throttled.inc()
-            detail = {"detail": f"this address sends over {allowance.per_s:g} such requests a second"}
+            detail = {
+                "detail": f"this address sends over {allowance.per_s:g} such requests a second"
+            }
             refusal = JSONResponse(detail, 429, {"Retry-After": str(math.ceil(wait))})
             return await refusal(scope, receive, send)
         return await self._app(scope, receive if is_post else _bounded(receive), send)

@@ -49,7 +49,9 @@ class Door:
             with_identity(server, settings.tls_cert, settings.tls_key)
         elif settings.tls_key:
             raise InputError("give its certificate with --tls-cert", "--tls-key")
-        self.listener = _bind(settings.host, settings.port, settings.insecure or has_token(settings))
+        self.listener = _bind(
+            settings.host, settings.port, settings.insecure or has_token(settings)
+        )
         host, port = self.listener.getsockname()[:2]
         self.is_local = ipaddress.ip_address(host).is_loopback
         scheme = "https" if settings.tls_cert else "http"

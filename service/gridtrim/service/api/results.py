@@ -52,7 +52,9 @@ def subsystems(request: Request, published: Published, front: AnyFront) -> Respo
 
 
 @router.get("/points", response_model=views.PointsView, summary="Each point and its verdict")
-def points(query: Annotated[PointQuery, Query()], published: Published, front: AnyFront) -> Response:
+def points(
+    query: Annotated[PointQuery, Query()], published: Published, front: AnyFront
+) -> Response:
     rows = query.rows(published)
     page = parts.point_rows(published, rows[query.offset :][: query.limit])
     paging = {"total": len(rows), "offset": query.offset, "limit": query.limit}

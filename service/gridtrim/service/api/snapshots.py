@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Request, Response
 from starlette.requests import ClientDisconnect
 
-from gridtrim.schemas.snapshots import MAX_MESSAGE_BYTES, Receipt, Snapshot
 from gridtrim.schemas.errors import GridtrimError
+from gridtrim.schemas.snapshots import MAX_MESSAGE_BYTES, Receipt, Snapshot
 from gridtrim.service.api.context import AnyEstimator, unavailable
 from gridtrim.service.api.delivery import plain_json
 from gridtrim.service.intake.messages import TOO_LARGE

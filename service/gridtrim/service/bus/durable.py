@@ -79,7 +79,9 @@ class DurableIntake:
                 raise ConnectionError("it is not connected")
             await store(client, [(subject, p) for p in payloads(snapshots, client.max_payload)])
         except BUS_ERRORS as error:
-            raise GridtrimError(f"the bus did not store it ({describe(error)}); send it again") from None
+            raise GridtrimError(
+                f"the bus did not store it ({describe(error)}); send it again"
+            ) from None
 
     async def _follow(self) -> None:
         service, stores = self._service, await self._vault.open()

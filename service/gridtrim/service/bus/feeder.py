@@ -27,7 +27,6 @@ STORE_S = 60.0  # a cluster elects a leader, or a bus restarts, well within it
 ROLL_CALL_S = 0.5  # every service on a working bus has answered by then
 
 
-
 class Feeder:
     def __init__(self, client: Client, grid: str, acknowledged: bool) -> None:
         self.grid, self._client, self._acknowledged = grid, client, acknowledged
@@ -49,7 +48,7 @@ class Feeder:
         if not self._acknowledged:
             for message in messages:
                 await self._client.publish(*message)
-            return
+            return None
         deadline = time.monotonic() + STORE_S
         while True:
             try:

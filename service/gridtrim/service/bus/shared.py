@@ -27,7 +27,9 @@ class SharedOverrides:
             keys = (await self._vault.open()).keys
             self._revision = await keys.update(KEY, encoded(overrides), self._revision)
         except BUS_ERRORS as error:
-            raise GridtrimError(f"the bus did not store it ({describe(error)}); try again") from None
+            raise GridtrimError(
+                f"the bus did not store it ({describe(error)}); try again"
+            ) from None
 
     async def _follow(self) -> None:
         keys = (await self._vault.open()).keys

@@ -15,7 +15,9 @@ from gridtrim.schemas.settings import StreamSettings
 from gridtrim.service.bus import subjects
 from gridtrim.service.bus.link import Link
 
-REQUEST_S = 2.0  # a cluster that is electing a leader never answers, so waiting longer gains nothing
+REQUEST_S = (
+    2.0  # a cluster that is electing a leader never answers, so waiting longer gains nothing
+)
 
 
 class Stores(NamedTuple):

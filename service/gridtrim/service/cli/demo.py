@@ -12,7 +12,13 @@ from pydantic import Field
 
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
-from gridtrim.schemas.settings import STALE_SCANS, BusSettings, FrameSettings, HttpSettings, ScanSettings
+from gridtrim.schemas.settings import (
+    STALE_SCANS,
+    BusSettings,
+    FrameSettings,
+    HttpSettings,
+    ScanSettings,
+)
 from gridtrim.service.cli.console import announce_compilation, printable
 from gridtrim.service.cli.flags import add_flags, read_settings
 
@@ -65,7 +71,9 @@ def run(arguments: Namespace) -> None:
     with ExitStack() as stack:
         bus = _bus(stack, options.in_process)
         home, url = stack.enter_context(temporary_home()), door.url
-        service = Service(model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s, home)
+        service = Service(
+            model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s, home
+        )
         _say(f"Open {url}/v1/outliers, {url}/v1/estimate or {url}/docs. Ctrl-C stops it.")
         _say("")
         show, frames = Show(service, simulator, scan_s, _say), scans(simulator)

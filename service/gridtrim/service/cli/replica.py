@@ -25,7 +25,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    options, http = read_settings(arguments, ReplicaSettings), read_settings(arguments, HttpSettings)
+    options, http = (
+        read_settings(arguments, ReplicaSettings),
+        read_settings(arguments, HttpSettings),
+    )
 
     import asyncio
 

@@ -6,10 +6,10 @@ from contextlib import AsyncExitStack
 
 from gridtrim.engine.simulation.simulator import Scan, Simulator
 from gridtrim.schemas.errors import GridtrimError
+from gridtrim.service.api.listener import Door
 from gridtrim.service.bus.connection import Address
 from gridtrim.service.bus.feeder import feeding
 from gridtrim.service.bus.storing import Snapshot
-from gridtrim.service.api.listener import Door
 from gridtrim.service.demo.script import commentary
 from gridtrim.service.live.lifecycle import running
 from gridtrim.service.live.service import Service

@@ -39,7 +39,9 @@ class Desk:
         self.share: Callable[[Overrides], Awaitable[None]] | None = None
         self._home, self._file = home, home.folder / "overrides.json"
         self.lock = asyncio.Lock()  # held from reading the list to storing its successor
-        self._overrides = decoded(self._file.read_bytes(), self._file) if self._file.exists() else ()
+        self._overrides = (
+            decoded(self._file.read_bytes(), self._file) if self._file.exists() else ()
+        )
 
     def in_force(self) -> Overrides:
         """The same object, until they change."""
@@ -60,7 +62,9 @@ class Desk:
         async with self.lock:
             others = [each for each in self.in_force() if each.id != override.id]
             if len(others) >= MAX_OVERRIDES:
-                raise InputError(f"there are {MAX_OVERRIDES} overrides; end some, or disable an RTU")
+                raise InputError(
+                    f"there are {MAX_OVERRIDES} overrides; end some, or disable an RTU"
+                )
             await self._store((*others, override))
         return override
 

@@ -28,11 +28,15 @@ async def running(
 ) -> AsyncIterator[None]:
     """HTTP stops first and the bus last, so the frame in hand is still published."""
     link = Link(service.front, bus) if bus else None
-    app = make_app(service.front, service, Relay(link) if link else None, door.settings, door.is_local)
+    app = make_app(
+        service.front, service, Relay(link) if link else None, door.settings, door.is_local
+    )
     settle_process()
     async with AsyncExitStack() as stack:
         if link:
-            await stack.enter_async_context(member_of(link, service, app, stream or StreamSettings()))
+            await stack.enter_async_context(
+                member_of(link, service, app, stream or StreamSettings())
+            )
         await stack.enter_async_context(service.running())
         await stack.enter_async_context(serving(app, door))
         yield

@@ -65,7 +65,9 @@ class FrontMetrics:
     def __init__(self, grid: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._grid, self._registry = grid, CollectorRegistry()
-        self.stale_after = self.gauge("stale_after_seconds", "The age at which an estimate is stale")
+        self.stale_after = self.gauge(
+            "stale_after_seconds", "The age at which an estimate is stale"
+        )
         self.frame_age = self.gauge(
             "frame_age_seconds", "Time since the latest result; infinite before the first"
         )
@@ -106,7 +108,10 @@ class Metrics(FrontMetrics):
         self.model_differs = self.gauge("model_differs", "1 on a standby with another model")
         self.expired = self.counter("expired_messages", "Messages that left the stream unread")
         self.reloads = self.counters(
-            "reloads", "Readings of the model's files", "outcome", ("changed", "unchanged", "refused")
+            "reloads",
+            "Readings of the model's files",
+            "outcome",
+            ("changed", "unchanged", "refused"),
         )
         self.skipped = self.counter("skipped_frames", "Frames passed over to keep up")
         self.errors = self.counter("estimator_errors", "Frames on which the estimator raised")
@@ -148,4 +153,3 @@ class Metrics(FrontMetrics):
             self._stages[stage].observe(ms / 1000)
         if estimate.status != "failed":
             self.last_estimate.set(time.time())
-
