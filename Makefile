@@ -7,7 +7,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 # Debian puts nats-server in /usr/sbin, which is not on an ordinary user's PATH.
 export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin
 
-.PHONY: demo test lint format install tools constraints
+.PHONY: demo test lint format install tools constraints screenshot
 
 demo: $(VENV)/.demo
 	$(BIN)/gridtrim demo $(ARGS)
@@ -15,14 +15,16 @@ demo: $(VENV)/.demo
 test: install tools
 	$(BIN)/pytest $(ARGS)
 
-lint: install
+lint: install node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	npm run --silent lint
 
-format: install
+format: install node_modules/.installed
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+	npm run --silent format
 
 install: $(VENV)/.dev
 
@@ -30,7 +32,15 @@ tools:
 	@sh deploy/install-tools.sh nats-server:nats-server promtool:prometheus \
 		prometheus:prometheus prometheus-alertmanager:prometheus-alertmanager \
 		amtool:prometheus-alertmanager docker-compose:docker-compose systemd-analyze:systemd \
-		openssl:openssl
+		openssl:openssl chromium:chromium
+
+screenshot: install tools
+	$(BIN)/python docs/screenshot.py
+
+node_modules/.installed: package.json package-lock.json
+	@sh deploy/install-tools.sh npm:npm
+	@npm ci --silent --no-audit --no-fund
+	@touch $@
 
 # Pin what is installed now.
 constraints:

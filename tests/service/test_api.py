@@ -28,7 +28,7 @@ def test_before_the_first_estimate(api):
     for name in ("estimate", *VIEWS):
         assert api.http.get(f"/v1/{name}").status_code == 503
     codes = [api.http.get(path).status_code for path in ("/healthz", "/readyz", "/docs", "/")]
-    assert codes == [200, 503, 200, 307]
+    assert codes == [200, 503, 200, 200]
     assert api.metrics()["gridtrim_frame_age_seconds"] == float("inf")
     samples = [line for line in api.http.get("/metrics").text.splitlines() if line[0] != "#"]
     assert all(line.startswith("gridtrim_") and 'grid="case_ieee30"' in line for line in samples)

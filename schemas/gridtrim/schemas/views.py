@@ -13,6 +13,7 @@ MAX_PAGE = 10_000  # about 2 MB of points
 class View(Heading):
     age_s: float = Field(description="seconds since this result was made, on the service's clock")
     stale: bool = Field(description="no result has followed for several scans")
+    stale_after_s: float
 
 
 class StateView(State, View):
@@ -64,6 +65,7 @@ class PointRow(BaseModel):
 
     point: str
     rtu: str
+    bus: int = Field(description="of the network file, where it is metered")
     kind: str
     unit: str
     measured: float | None

@@ -2,15 +2,16 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import orjson
 
-from gridtrim.engine.arrays import Ints
+from gridtrim.engine.arrays import Complexes, Ints
 from gridtrim.engine.estimate import Estimate
+from gridtrim.engine.formats.coordinates import read_places, substation_places
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points
 from gridtrim.engine.metering.points import Points, Target
@@ -20,12 +21,13 @@ from gridtrim.schemas.settings import GRID_CHARACTERS
 _NOT_CONTENT = {(Network, "name"), (Network, "notes")}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     grid: str
     network: Network
     points: Points
     hash: str
+    places: Complexes  # of the buses on a map; NaN where the user gives none
 
     @cached_property
     def point_rows(self) -> dict[str, int]:
@@ -51,6 +53,11 @@ class Model:
         found[points.end == 1] = nodes[points.element[points.end == 1], 1]
         return found
 
+    @cached_property
+    def point_buses(self) -> Ints:
+        """The id of the file's bus at which each point is metered."""
+        return self.network.buses.id[self.network.nodes.bus[self.point_nodes]]
+
     def buses_of(self, estimate: Estimate, points: Ints) -> tuple[int, ...]:
         """The ids of the buses at which these points are metered."""
         rows = estimate.equipment().node_bus[self.point_nodes[points]]
@@ -63,12 +70,15 @@ def grid_name(network: str | Path) -> str:
 
 def make_model(grid: str, network: Network, points: Points) -> Model:
     digest = hashlib.sha256(_content(network) + _content(points))
-    return Model(grid, network, points, digest.hexdigest()[:16])
+    return Model(grid, network, points, digest.hexdigest()[:16], substation_places(network))
 
 
-def load_model(network: str | Path, points: str | Path, grid: str | None = None) -> Model:
+def load_model(
+    network: str | Path, points: str | Path, grid: str | None = None, places: Path | None = None
+) -> Model:
     loaded = load_network(network)
-    return make_model(grid or grid_name(network), loaded, read_points(Path(points), loaded))
+    model = make_model(grid or grid_name(network), loaded, read_points(Path(points), loaded))
+    return replace(model, places=read_places(places, loaded)) if places else model
 
 
 def _content(value: object) -> bytes:

@@ -4,24 +4,53 @@ NaN stays in the rows: orjson writes it as null. Numbers keep every digit, since
 of low impedance a small error in the voltages is a large one in the flow.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import is_dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gridtrim.engine.arrays import Complexes, Ints
-from gridtrim.engine.estimate import BranchState, BusQuality, BusState, Cause, Estimate, Verdict
+from gridtrim.engine.estimate import (
+    BranchState,
+    BusLabels,
+    BusQuality,
+    BusState,
+    Cause,
+    Estimate,
+    Verdict,
+)
 from gridtrim.engine.formats.elements import names_of
-from gridtrim.engine.metering.points import Points, Target
+from gridtrim.engine.metering.frame import Frame, Quality
+from gridtrim.engine.metering.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.times import format_time
+from gridtrim.service.model import Model
 
 Row = dict[str, Any]
+T = TypeVar("T", BusLabels, BusState, BranchState)
 
 _QUALITIES = {int(quality): quality.name.lower() for quality in BusQuality}
 CAUSES = {int(cause): cause.name.lower() for cause in Cause}
 
 
-def bus_rows(buses: BusState) -> list[Row]:
+def _some(table: T, rows: Ints) -> T:
+    """These rows of a dataclass of columns."""
+    columns: Row = {
+        key: [column[row] for row in rows] if isinstance(column, list) else column[rows]
+        for key, column in vars(table).items()
+        if not is_dataclass(column)
+    }
+    return replace(table, **columns)
+
+
+def bus_rows(buses: BusState, rows: Ints | None = None) -> list[Row]:
+    if rows is None:
+        return _bus_rows(buses)
+    return _bus_rows(replace(_some(buses, rows), labels=_some(buses.labels, rows)))
+
+
+def _bus_rows(buses: BusState) -> list[Row]:
     labels = buses.labels
     columns = (labels.id, buses.vm_pu, buses.va_deg, buses.p_mw, buses.q_mvar, buses.island)
     rows = [
@@ -50,7 +79,10 @@ def bus_rows(buses: BusState) -> list[Row]:
     return rows
 
 
-def branch_rows(branches: BranchState, names: list[str]) -> list[Row]:
+def branch_rows(branches: BranchState, names: list[str], rows: Ints | None = None) -> list[Row]:
+    ids: Sequence[int] = range(1, len(names) + 1)
+    if rows is not None:
+        branches, names, ids = _some(branches, rows), [names[k] for k in rows], (rows + 1).tolist()
     columns = (*branches.closed.T.tolist(), *branches.p_mw.T.tolist(), *branches.q_mvar.T.tolist())
     return [
         {
@@ -64,7 +96,7 @@ def branch_rows(branches: BranchState, names: list[str]) -> list[Row]:
             "q_to_mvar": q_to,
         }
         for number, name, from_closed, to_closed, p_from, p_to, q_from, q_to in zip(
-            range(1, len(names) + 1), names, *columns, strict=True
+            ids, names, *columns, strict=True
         )
     ]
 
@@ -116,3 +148,25 @@ def outlier_rows(estimate: Estimate, points: Points) -> list[Row]:
 
 def with_verdict(estimate: Estimate, verdict: Verdict) -> Ints:
     return np.flatnonzero(estimate.points.verdict == verdict)
+
+
+def point_rows(model: Model, frame: Frame, estimate: Estimate, rows: Ints) -> list[Row]:
+    points, state = model.points, estimate.points
+    return [
+        {
+            "point": points.name[row],
+            "rtu": points.rtu_names[points.rtu[row]],
+            "bus": model.point_buses[row],
+            "kind": Kind(points.kind[row]).name.lower(),
+            "unit": points.unit[row],
+            "measured": state.measured[row],
+            "estimated": state.estimated[row],
+            "residual": float(state.measured[row]) - float(state.estimated[row]),
+            "score": state.score[row],
+            "quality": Quality(frame.quality[row]).name.lower(),
+            "verdict": Verdict(state.verdict[row]).name.lower(),
+            "cause": Cause(state.cause[row]).name.lower() if outlier else None,
+            "since": format_time(float(state.since[row])) if outlier else None,
+        }
+        for row, outlier in zip(rows.tolist(), state.verdict[rows] == Verdict.OUTLIER, strict=True)
+    ]

@@ -6,16 +6,16 @@ from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import RedirectResponse
 
 from gridtrim.schemas.operation import Rights
 from gridtrim.schemas.settings import HttpSettings
 from gridtrim.schemas.views import Error
-from gridtrim.service.api import health, history, operation, results, snapshots
+from gridtrim.service.api import demo, health, history, operation, overview, results, snapshots
 from gridtrim.service.api.access import RELAYED, Access, Right
 from gridtrim.service.api.context import Elsewhere, unavailable
 from gridtrim.service.api.delivery import plain_json
 from gridtrim.service.api.limits import Limits
+from gridtrim.service.dashboard import page
 from gridtrim.service.history.keeper import HistoryError
 from gridtrim.service.live.front import Front
 from gridtrim.service.live.service import Service
@@ -24,6 +24,9 @@ ROUTERS: list[tuple[Right, APIRouter]] = [
     ("read", results.router),
     ("read", operation.reading),
     ("read", history.router),
+    ("read", overview.router),
+    ("read", demo.reading),
+    ("operate", demo.operating),
     ("feed", snapshots.router),
     ("operate", operation.operating),
 ]
@@ -55,6 +58,7 @@ def make_app(
         guard = [Depends(access.to(right))]
         app.include_router(router, prefix="/v1", dependencies=guard, responses=_REFUSALS)
     app.include_router(health.router)
+    app.include_router(page.router)
 
     @app.exception_handler(Elsewhere)
     async def elsewhere(request: Request, _: Exception) -> Response:
@@ -69,10 +73,6 @@ def make_app(
     @app.get("/v1/rights", summary="What the caller may do", responses={429: _REFUSALS[429]})
     async def rights(request: Request) -> Rights:
         return Rights(**{right: not access.refusal(request, right) for right, _ in ROUTERS})
-
-    @app.get("/", include_in_schema=False)
-    async def home() -> Response:
-        return RedirectResponse("docs")
 
     return app
 

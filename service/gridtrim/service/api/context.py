@@ -1,4 +1,4 @@
-"""What a route is given. One that needs the active estimator is relayed to it, if that is not us."""
+"""What a route is given. One that needs the active estimator is relayed, if that is not us."""
 
 from typing import Annotated
 

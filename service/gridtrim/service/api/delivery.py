@@ -17,6 +17,7 @@ Part = Callable[[Any], bytes]
 # The fastest: a result is mostly digits, which the slower levels hardly shrink further.
 GZIP_LEVEL, GZIP_WINDOW = 1, 16 + zlib.MAX_WBITS
 JSON = "application/json"
+_KEPT = {"Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
 _GZIP = re.compile(r"\s*gzip\s*(;\s*q=(1|0\.\d*[1-9])[\d.]*\s*)?", re.IGNORECASE)
 
 
@@ -41,9 +42,23 @@ def whole(
     return Response(_packed(part)(publication), 200, headers | {"Content-Encoding": "gzip"}, media)
 
 
+def lasting(request: Request, body: bytes, tag: str) -> Response:
+    """A document that outlasts many frames, and that a client fetches once."""
+    headers = {"ETag": f'W/"{tag}"', **_KEPT}
+    if _is_held(request, headers):
+        return Response(None, 304, headers)
+    if _takes_gzip(request):
+        body, headers["Content-Encoding"] = zlib.compress(body, GZIP_LEVEL, GZIP_WINDOW), "gzip"
+    return Response(body, 200, headers, JSON)
+
+
 def heading(publication: Served, stale_s: float) -> dict[str, object]:
     age = publication.age_s()
-    return publication.heading | {"age_s": round(age, 3), "stale": age > stale_s}
+    return publication.heading | {
+        "age_s": round(age, 3),
+        "stale": age > stale_s,
+        "stale_after_s": stale_s,
+    }
 
 
 def aging(request: Request, publication: S, part: Callable[[S], bytes], stale_s: float) -> Response:
@@ -64,8 +79,7 @@ def _headers(publication: Served, suffix: str) -> dict[str, str]:
     epoch, seq = publication.order
     return {
         "ETag": f'W/"{epoch}-{seq}{suffix}"',
-        "Cache-Control": "no-cache",
-        "Vary": "Accept-Encoding",
+        **_KEPT,
         "Gridtrim-Age-S": f"{publication.age_s():.3f}",
     }
 

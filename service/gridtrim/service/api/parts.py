@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, grouped
-from gridtrim.engine.estimate import BusQuality, Cause, Verdict
+from gridtrim.engine.arrays import grouped
+from gridtrim.engine.estimate import BusQuality
 from gridtrim.engine.formats.export.matpower import export_case
-from gridtrim.engine.metering.frame import Quality
-from gridtrim.engine.metering.points import Kind
-from gridtrim.schemas.times import format_time
 from gridtrim.service.publication import Publication, Served, dumps, joined, once, state_object
 from gridtrim.service.rows import Row
 
@@ -64,24 +61,3 @@ def topology(publication: Publication) -> bytes:
 def case(publication: Publication) -> bytes:
     """Unlike the others, this is the text of a MATPOWER case."""
     return export_case(publication.model.network, publication.estimate, "export").encode()
-
-
-def point_rows(publication: Publication, rows: Ints) -> list[Row]:
-    points, state = publication.model.points, publication.estimate.points
-    return [
-        {
-            "point": points.name[row],
-            "rtu": points.rtu_names[points.rtu[row]],
-            "kind": Kind(points.kind[row]).name.lower(),
-            "unit": points.unit[row],
-            "measured": state.measured[row],
-            "estimated": state.estimated[row],
-            "residual": float(state.measured[row]) - float(state.estimated[row]),
-            "score": state.score[row],
-            "quality": Quality(publication.frame.quality[row]).name.lower(),
-            "verdict": Verdict(state.verdict[row]).name.lower(),
-            "cause": Cause(state.cause[row]).name.lower() if outlier else None,
-            "since": format_time(float(state.since[row])) if outlier else None,
-        }
-        for row, outlier in zip(rows.tolist(), state.verdict[rows] == Verdict.OUTLIER, strict=True)
-    ]

@@ -17,6 +17,7 @@ from gridtrim.service.api.context import AnyFront, Latest, Published, unavailabl
 from gridtrim.service.api.delivery import aging, heading, json_response, whole
 from gridtrim.service.api.points import PointQuery
 from gridtrim.service.publication import Served, dumps
+from gridtrim.service.rows import point_rows
 
 router = APIRouter()
 
@@ -56,7 +57,9 @@ def points(
     query: Annotated[PointQuery, Query()], published: Published, front: AnyFront
 ) -> Response:
     rows = query.rows(published)
-    page = parts.point_rows(published, rows[query.offset :][: query.limit])
+    page = point_rows(
+        published.model, published.frame, published.estimate, rows[query.offset :][: query.limit]
+    )
     paging = {"total": len(rows), "offset": query.offset, "limit": query.limit}
     return json_response(dumps(heading(published, front.stale_s) | paging | {"points": page}))
 

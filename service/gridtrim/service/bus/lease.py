@@ -82,7 +82,7 @@ class Lease(Tenure):
                     await self._write(self._claim.model_copy(update={"holder": None}))
 
     def _covers(self, claim: Claim, made: Made) -> bool:
-        """A frame that is far older than the claim's, and closed after it, is of a restarted feed."""
+        """A frame far older than the claim's, and closed after it, is of a restarted feed."""
         if claim.time is None or (older := claim.time - made.publication.estimate.time) < 0:
             return False
         return made.position <= claim.position or older <= 2 * self._service.intake.framing.max_skew

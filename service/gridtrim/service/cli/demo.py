@@ -5,7 +5,6 @@ import time
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from importlib.util import find_spec
-from itertools import islice
 from typing import TYPE_CHECKING
 
 from pydantic import Field
@@ -50,7 +49,6 @@ def run(arguments: Namespace) -> None:
     from gridtrim.engine.simulation.substations import expand
     from gridtrim.engine.warmup import compile_kernels
     from gridtrim.service.bus.connection import Address
-    from gridtrim.service.demo.script import scans
     from gridtrim.service.demo.show import Show
     from gridtrim.service.live.home import temporary_home
     from gridtrim.service.live.lifecycle import run_until_stopped
@@ -74,11 +72,11 @@ def run(arguments: Namespace) -> None:
         service = Service(
             model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s, home
         )
-        _say(f"Open {url}/v1/outliers, {url}/v1/estimate or {url}/docs. Ctrl-C stops it.")
+        _say(f"Open {url} for the dashboard. Ctrl-C stops it.")
         _say("")
-        show, frames = Show(service, simulator, scan_s, _say), scans(simulator)
+        show = Show(service, simulator, scan_s, _say)
         address = Address(BusSettings(nats=bus)) if bus else None
-        run_until_stopped(show.run(islice(frames, options.frames), door, address))
+        run_until_stopped(show.run(options.frames, door, address))
 
 
 def _say(text: str) -> None:

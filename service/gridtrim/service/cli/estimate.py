@@ -12,7 +12,7 @@ from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.settings import FrameSettings, ReplaySettings, Settings
 from gridtrim.service.cli.console import Progress, announce_compilation, printable, tell
-from gridtrim.service.cli.flags import ModelFiles, add_flags, flag, read_settings
+from gridtrim.service.cli.flags import MappedFiles, add_flags, flag, read_settings
 from gridtrim.service.cli.output import check_distinct, replacing
 from gridtrim.service.process import settle_process
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Results = Generator["Publication", None, None]
 
 
-class Files(ModelFiles):
+class Files(MappedFiles):
     snapshots: Path = Field(description="the recording, as JSON Lines")
 
 
@@ -34,6 +34,7 @@ class Options(Settings):
         None, description="write one result per line here, or to - (default: print a summary)"
     )
     export: Path | None = Field(None, description="write the last frame here, as a MATPOWER case")
+    report: Path | None = Field(None, description="write a report here, as one HTML file")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -45,7 +46,7 @@ def run(arguments: Namespace) -> None:
         read_settings(arguments, Options),
         read_settings(arguments, EstimatorSettings),
     )
-    check_distinct(options.out, options.export)
+    check_distinct(options.out, options.export, options.report)
     if options.case:
         inputs, results = _of_case(arguments, options.case, estimation)
     else:
@@ -65,7 +66,7 @@ def _of_recording(
     from gridtrim.service.pipeline import Pipeline
     from gridtrim.service.replay import Replay
 
-    model = load_model(files.network, files.points, options.grid)
+    model = load_model(files.network, files.points, options.grid, files.coordinates)
     for note in model.network.notes:
         tell(note)
 
@@ -119,20 +120,26 @@ def _estimating() -> "closing[Progress]":
 def _write(results: Results, options: Options, inputs: list[Path]) -> None:
     from gridtrim.engine.formats.export.matpower import export_case
     from gridtrim.service.cli.digest import Digest
+    from gridtrim.service.dashboard.report import Report
 
-    digest, export = Digest(), options.export
+    digest, report, export = Digest(), Report(), options.export
     with ExitStack() as last, ExitStack() as stack:
         # The results are kept even if the last frame has no state to export.
         solved = last.enter_context(replacing(export, inputs)) if export else None
         out = stack.enter_context(replacing(options.out, inputs)) if options.out else None
+        page = stack.enter_context(replacing(options.report, inputs)) if options.report else None
         for publication in stack.enter_context(closing(results)):
+            if page:
+                report.add(publication)
             if out:
                 out.writelines((publication.result_json(), b"\n"))
             else:
                 digest.add(publication)
+        if page:
+            page.write(report.html())
         stack.close()
         if solved and export:
             network = publication.model.network
             solved.write(export_case(network, publication.estimate, export.stem).encode())
-    if not options.out and str(export) != "-":
+    if not options.out and "-" not in (str(export), str(options.report)):
         print(*map(printable, digest.lines()), sep="\n")

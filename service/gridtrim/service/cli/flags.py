@@ -2,6 +2,7 @@
 
 import os
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, Field, ValidationError
@@ -15,7 +16,7 @@ _POSITIONAL = "network"
 _METAVARS = {"points": "FILE", "snapshots": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME"}
 _METAVARS |= {"export": "FILE", "points_template": "FILE", "data": "FOLDER", "case": "FILE"}
 _METAVARS |= dict.fromkeys(("tls_cert", "tls_key", "nats_creds", "nats_ca", "nats_cert"), "FILE")
-_METAVARS |= {"nats_key": "FILE"}
+_METAVARS |= dict.fromkeys(("nats_key", "coordinates", "report"), "FILE")
 
 
 class NetworkArgument(Settings):
@@ -27,6 +28,13 @@ class NetworkArgument(Settings):
 
 class ModelFiles(NetworkArgument):
     points: str = Field(description="the points file")
+
+
+class MappedFiles(ModelFiles):
+    coordinates: Path | None = Field(
+        None,
+        description="a table of the buses' places: bus,latitude,longitude or bus,x,y",
+    )
 
 
 def add_flags(parser: ArgumentParser, *models: type[BaseModel]) -> None:

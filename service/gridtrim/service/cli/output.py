@@ -6,6 +6,7 @@ import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import combinations
 from pathlib import Path
 from typing import BinaryIO
 
@@ -37,9 +38,10 @@ def replacing(path: Path, inputs: Sequence[Path]) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
-def check_distinct(out: Path | None, other: Path | None) -> None:
-    if out and other and out.resolve() == other.resolve():
-        raise InputError("this is also --out; give each output its own file", other)
+def check_distinct(*outputs: Path | None) -> None:
+    for one, other in combinations(filter(None, outputs), 2):
+        if one.resolve() == other.resolve():
+            raise InputError("this is named twice; give each output its own file", other)
 
 
 def _create(path: Path, named: Path) -> BinaryIO:

@@ -1,6 +1,7 @@
 """`gridtrim serve`: the live service."""
 
 import logging
+import signal
 from argparse import ArgumentParser, Namespace
 
 from gridtrim.schemas.errors import InputError
@@ -15,16 +16,16 @@ from gridtrim.schemas.settings import (
     WatchSettings,
 )
 from gridtrim.service.cli.console import COMPILING
-from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
+from gridtrim.service.cli.flags import MappedFiles, add_flags, read_settings
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, ModelFiles, ServeSettings, HttpSettings, BusSettings, StreamSettings)
+    add_flags(parser, MappedFiles, ServeSettings, HttpSettings, BusSettings, StreamSettings)
     add_flags(parser, WatchSettings, EstimatorSettings, FrameSettings, HistorySettings)
 
 
 def run(arguments: Namespace) -> None:
-    files, options = read_settings(arguments, ModelFiles), read_settings(arguments, ServeSettings)
+    files, options = read_settings(arguments, MappedFiles), read_settings(arguments, ServeSettings)
     http, bus = read_settings(arguments, HttpSettings), read_settings(arguments, BusSettings)
     stream, watch = (
         read_settings(arguments, StreamSettings),
@@ -46,7 +47,7 @@ def run(arguments: Namespace) -> None:
     from gridtrim.service.model import Model, load_model
 
     def read_model() -> Model:
-        model = load_model(files.network, files.points, options.grid)
+        model = load_model(files.network, files.points, options.grid, files.coordinates)
         configure_logs(model.grid, watch.log_level)
         for note in model.network.notes:
             log(logging.WARNING, "network_note", note)
@@ -57,6 +58,8 @@ def run(arguments: Namespace) -> None:
             log(logging.INFO, "started", f"serving {door.url}", url=door.url, model=model.hash)
             await reload_on_hangup(service)
 
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is a model to reload
     address, door = Address(bus) if bus.nats else None, Door(http)
     model, stale_s = read_model(), watch.stale_scans * framing.scan_s
     with home_of(model.grid, options.data) as home:

@@ -1,35 +1,73 @@
 """Which faults the demo plants, and what it says of each frame."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import cycle
 
 import numpy as np
 
-from gridtrim.engine.estimate import TopologyError, Verdict
+from gridtrim.engine.estimate import Estimate, TopologyError, Verdict
+from gridtrim.engine.metering.points import Kind, Points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.simulation.recording import DRIFTING_FRAMES
 from gridtrim.engine.simulation.simulator import FAULTS, Scan, Simulator
 from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.overview import DemoView, Showing
 from gridtrim.service.publication import Publication
 
 # The most telling come first, for those who watch only a few frames.
 _OPENING = ("gross", "rtu_zero", "false_open_end", "conforming", "switching", "overwhelm")
+BUTTONS = {
+    "clean": "No fault",
+    "rtu_zero": "Failed RTU",
+    "conforming": "Conforming errors",
+    "false_open_end": "Wrong breaker",
+    "overwhelm": "Too much to survive",
+}
 SHOWN_WARNINGS = 3
 _INDENT = " " * 6
 
 
-def scans(simulator: Simulator) -> Iterator[Scan]:
-    """For ever: a clean scan, then a fault."""
+def _tour(simulator: Simulator, hold: int) -> Iterator[Scan]:
+    """For ever: clean scans, then a fault, each for `hold` scans."""
     rest = [name for name in FAULTS if name not in (*_OPENING, "clean")]
     for name in cycle([*_OPENING, *rest]):
         simulator.plant("clean")
-        yield simulator.scan()
+        yield from (simulator.scan() for _ in range(hold))
         try:
             simulator.plant(name)
         except InputError:  # a small grid has no place for some faults
             continue
-        for _ in range(DRIFTING_FRAMES if name == "drift" else 1):
-            yield simulator.scan()
+        yield from (simulator.scan() for _ in range(DRIFTING_FRAMES if name == "drift" else hold))
+
+
+def scans(simulator: Simulator, view: DemoView, hold: int) -> Iterator[Scan]:
+    """The tour, but for as long as a visitor has chosen a fault."""
+    tour, planted = _tour(simulator, hold), None
+    while True:
+        if (chosen := view.chosen) != planted:
+            planted = chosen
+            simulator.plant("clean")
+            if chosen not in (None, "clean"):
+                yield simulator.scan()  # or the old fault's end would look like part of the new one
+                with suppress(InputError):
+                    simulator.plant(str(chosen))
+        yield next(tour) if planted is None else simulator.scan()
+
+
+def showing(
+    method: str, scan: Scan, points: Points, estimate: Estimate, base_mva: float
+) -> Showing:
+    flagged, is_power = estimate.points.verdict == Verdict.OUTLIER, points.kind != Kind.VM
+    errors = abs(estimate.points.estimated - scan.exact) * points.per_unit * base_mva
+    errors = errors[points.analog & is_power & np.isfinite(errors)]
+    return Showing(
+        method=method,
+        status=estimate.status,
+        worst_error_mw=errors.max() if len(errors) else None,
+        caught=(flagged & scan.bad).sum(),
+        blamed=(flagged & ~np.isin(points.name, scan.planted.points)).sum(),
+    )
 
 
 def _wrong_status(network: Network, error: TopologyError) -> str:
@@ -43,16 +81,17 @@ def _wrong_status(network: Network, error: TopologyError) -> str:
     return f"{element} reads {error.reported}, but is {error.estimated} ({outcome})"
 
 
-def commentary(number: int, scan: Scan, publication: Publication) -> Iterator[str]:
-    estimate, planted = publication.estimate, scan.planted
-    yield f"{number:4}  planted: {'nothing' if planted.name == 'clean' else planted.description}"
-    flagged = estimate.points.verdict == Verdict.OUTLIER
-    touched = np.isin(publication.model.points.name, planted.points)
+def planted_in(scan: Scan) -> str:
+    return "nothing" if scan.planted.name == "clean" else scan.planted.description
+
+
+def commentary(number: int, scan: Scan, publication: Publication, ours: Showing) -> Iterator[str]:
+    estimate = publication.estimate
+    yield f"{number:4}  planted: {planted_in(scan)}"
     found = [f"status {estimate.status}"]
-    bad = scan.bad & publication.model.points.analog
-    if bad.any():
-        found.append(f"caught {(flagged & bad).sum()} of {bad.sum()} bad meters")
-    found.append(f"{(flagged & ~touched).sum()} good ones blamed")
+    if bad := (scan.bad & publication.model.points.analog).sum():
+        found.append(f"caught {ours.caught} of {bad} bad meters")
+    found.append(f"{ours.blamed} good ones blamed")
     network = publication.model.network
     _, estimated, true = np.intersect1d(
         estimate.buses.labels.id, network.buses.id, return_indices=True

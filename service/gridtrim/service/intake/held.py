@@ -122,7 +122,7 @@ class HeldValues:
         return Kept(*names, self._status, self._values, self._quality, *times, closed, present)
 
     def adopt(self, kept: Kept, until: float) -> None:
-        """Take what is no older than ours. What is from after `until` is of a feed that restarted."""
+        """Take what is no older than ours. What is after `until` is from before a rewind."""
         rows, theirs = matched(self._points.name, kept.names)
         is_future = kept.reported[theirs] > until
         reported = np.where(is_future, -np.inf, kept.reported[theirs])

@@ -7,10 +7,13 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from gridtrim.engine.estimate import Notice
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import HistorySettings
+from gridtrim.schemas.overview import DemoView
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.history.keeper import Keeper
 from gridtrim.service.intake.buffer import ClosedFrame, Tally
@@ -50,6 +53,7 @@ class Service:
         # With JetStream: what puts snapshots in the stream, and how far that has been read.
         self.store: Callable[[list[Any]], Awaitable[None]] | None = None
         self.position, self.is_catching_up = 0, False
+        self.demo: DemoView | None = None
         self._estimation, self._reread, self._reloading = estimation, reread, asyncio.Lock()
         self._pipeline = Pipeline(model, estimation)
         self._runner = Runner(len(points.name), framing.scan_s, self.metrics, self._hand_on)
@@ -95,7 +99,9 @@ class Service:
                 self.metrics.reloads["refused"].inc()
                 log(logging.ERROR, "reload_refused", f"{error}; the old model goes on")
                 raise
-            changed = model.hash != self.model.hash
+            changed = model.hash != self.model.hash or not np.array_equal(
+                model.places, self.model.places, equal_nan=True
+            )
             if changed:
                 self.intake.replace(model.points, decoder)
                 self.model, self._pipeline = model, pipeline

@@ -1,0 +1,136 @@
+"""What the dashboard reads. Each answer holds only what one view needs."""
+
+from typing import Literal
+
+from pydantic import AwareDatetime, BaseModel, Field
+
+from gridtrim.schemas.results import Branch, Bus
+from gridtrim.schemas.views import PointRow, View
+
+Severity = Literal["critical", "warning", "notice"]
+LayerName = Literal["voltage", "flows", "tolerance"]
+
+
+class ChartBuses(BaseModel):
+    """Columns over the buses of the network file."""
+
+    id: list[int]
+    name: list[str]
+    x: list[float] = Field(description="to the right; a usual branch is about 1 long")
+    y: list[float] = Field(description="upwards")
+
+
+class ChartBranches(BaseModel):
+    """Columns over the branches, whose ids count from 1."""
+
+    name: list[str]
+    from_row: list[int] = Field(description="in the buses' columns")
+    to_row: list[int]
+
+
+class Chart(BaseModel):
+    model: str
+    buses: ChartBuses
+    branches: ChartBranches
+
+
+class Counts(BaseModel):
+    buses: int
+    doubted: int
+    unobservable: int
+    dead: int
+    meters: int
+    outliers: int
+    missing: int
+    wrong_statuses: int
+
+
+class Trouble(BaseModel):
+    """One cause, with all that it accounts for."""
+
+    key: str = Field(description="the same for as long as it lasts")
+    severity: Severity
+    code: str = Field(description="a warning's code, or an outlier's cause")
+    title: str
+    message: str
+    since: AwareDatetime
+    buses: list[int] = Field(description="the first few, as ids of the network file")
+    count: int = Field(description="of its meters")
+    meters: list[PointRow] = Field(description="the worst few")
+
+
+class Marks(BaseModel):
+    """Ids of the network file. A bus that has split is marked for any of its parts."""
+
+    doubted: list[int]
+    unobservable: list[int]
+    dead: list[int]
+    outliers: list[int] = Field(description="buses at which a meter is left out")
+    wrong_status: list[int] = Field(description="buses")
+    wrong_branches: list[int]
+    open_branches: list[int]
+
+
+class Overview(View):
+    solve_ms: float
+    counts: Counts
+    problems: list[Trouble] = Field(description="the worst, in order")
+    problems_total: int
+    marks: Marks
+
+
+class Layer(View):
+    """Rounded columns in the order of `/v1/network`. A layer has only its own."""
+
+    vm_pu: list[float | None] = Field([], description="of each bus")
+    p_mw: list[float | None] = Field([], description="at each branch's from end")
+    loading: list[float | None] = Field([], description="per cent of its rating, if it has one")
+    tolerated: list[float | None] = Field([], description="by the weakest subsystem through it")
+
+
+class StatusRow(BaseModel):
+    element_type: str
+    name: str
+    point: str | None
+    reported: Literal["closed", "open"] | None = Field(description="null with no valid report")
+    estimated: Literal["closed", "open"]
+    forced: bool
+
+
+class BranchRow(Branch):
+    from_bus: int
+    to_bus: int
+    loading: float | None
+
+
+class Detail(View):
+    """Of a bus of the network file, or of a branch."""
+
+    name: str
+    substation: str | None
+    buses: list[Bus] = Field(description="the bus and what has split off it; or the branch's ends")
+    branches: list[BranchRow]
+    meters: list[PointRow]
+    statuses: list[StatusRow] = Field(description="of its whole substation; or of the branch")
+
+
+class Showing(BaseModel):
+    """How one method did on a simulated frame."""
+
+    method: str
+    status: str
+    worst_error_mw: float | None = Field(description="of any metered P or Q, against the truth")
+    caught: int
+    blamed: int = Field(description="good meters that it left out")
+
+
+class DemoView(BaseModel):
+    faults: dict[str, str] = Field(default={}, description="that can be planted; only in the demo")
+    chosen: str | None = Field(default=None, description="null while the demo chooses")
+    planted: str = ""
+    bad_meters: int = 0
+    methods: list[Showing] = []
+
+
+class DemoChoice(BaseModel):
+    fault: str | None = Field(max_length=64, description="null lets the demo choose again")

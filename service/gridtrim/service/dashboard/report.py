@@ -1,0 +1,122 @@
+"""A replay as one HTML file: the dashboard's modules, with their data in the page."""
+
+import base64
+import heapq
+import re
+from array import array
+from typing import get_args
+
+import numpy as np
+import orjson
+
+from gridtrim.engine.arrays import Ints
+from gridtrim.engine.estimate import Verdict
+from gridtrim.schemas.results import Status
+from gridtrim.schemas.times import format_time
+from gridtrim.service.dashboard import STATIC
+from gridtrim.service.overview.chart import LAYERS, chart
+from gridtrim.service.overview.problems import counts_of, overview
+from gridtrim.service.publication import Publication, dumps
+from gridtrim.service.rows import CAUSES, Row, with_verdict
+
+MOST_FRAMES, MOST_BUSES = 24, 200_000  # of the frames that are shown whole, and in all of them
+MOST_SAMPLES, MOST_OFFENDERS = 1200, 50  # about a sample for each pixel
+_STATUSES = get_args(Status)
+_SERIES = ("time", "status", "outliers", "doubted", "unobservable", "wrong_statuses", "solve_ms")
+_IMPORT = re.compile(r'from "\./([\w-]+\.js)"')
+
+
+class Report:
+    """Shows whole the last frame, and the worst of those in which something new went wrong."""
+
+    def __init__(self) -> None:
+        self._samples = array("d")
+        self._kept: list[tuple[tuple[int, ...], int, Publication]] = []
+        self._last: Publication | None = None
+        self._frames = 0
+
+    def add(self, publication: Publication) -> None:
+        estimate, counts = publication.estimate, counts_of(publication)
+        if self._last is None:
+            self._outliers: Ints = np.zeros(len(estimate.points.verdict), np.int64)
+            self._causes = self._outliers.copy()
+        rows, status = with_verdict(estimate, Verdict.OUTLIER), _STATUSES.index(estimate.status)
+        self._outliers[rows] += 1
+        self._causes[rows] = estimate.points.cause[rows]
+        sample = counts | {
+            "time": estimate.time,
+            "status": status,
+            "solve_ms": estimate.timing_ms.total,
+        }
+        self._samples.extend(sample[name] for name in _SERIES)
+        warned = sum(notice.since == estimate.time for notice in estimate.warnings)
+        blamed = int(np.count_nonzero(estimate.points.since[rows] == estimate.time))
+        self._last, self._frames = publication, self._frames + 1
+        if warned or blamed:
+            heapq.heappush(self._kept, ((status, warned, blamed), -self._frames, publication))
+            if len(self._kept) > min(MOST_FRAMES, max(MOST_BUSES // counts["buses"], 2)):
+                heapq.heappop(self._kept)
+
+    def html(self) -> bytes:
+        assert self._last is not None
+        shown = [each for *_, each in sorted(self._kept, key=lambda kept: -kept[1])]
+        shown += [self._last] * (self._last not in shown)
+        data = {
+            "chart": orjson.Fragment(chart(self._last.model)),
+            "frames": list(map(_frame, shown)),
+            "offenders": self._offenders(self._last),
+            **self._course(),
+        }
+        return _page(dumps(data))
+
+    def _course(self) -> Row:
+        """Where frames are merged, each sample is the worst of them."""
+        samples = np.reshape(self._samples, (-1, len(_SERIES)))
+        starts = np.arange(0, len(samples), -(-len(samples) // MOST_SAMPLES))
+        series = dict(zip(_SERIES, np.maximum.reduceat(samples, starts).T.tolist(), strict=True))
+        frames = np.bincount(samples[:, 1].astype(int), minlength=len(_STATUSES)).tolist()
+        return {
+            "first": format_time(samples[0, 0]),
+            "time": list(map(format_time, series.pop("time"))),
+            "series": series,
+            "statuses": dict(zip(_STATUSES, frames, strict=True)),
+        }
+
+    def _offenders(self, last: Publication) -> list[Row]:
+        points = last.model.points
+        worst = np.argsort(-self._outliers, kind="stable")[:MOST_OFFENDERS]
+        return [
+            {
+                "point": points.name[row],
+                "rtu": points.rtu_names[points.rtu[row]],
+                "frames": self._outliers[row],
+                "cause": CAUSES[self._causes[row]],
+            }
+            for row in worst[self._outliers[worst] > 0]
+        ]
+
+
+def _frame(publication: Publication) -> Row:
+    layers = {name: orjson.Fragment(layer(publication)) for name, layer in LAYERS.items()}
+    return {"overview": publication.heading | orjson.loads(overview(publication)), "layers": layers}
+
+
+def _modules(name: str, found: dict[str, str]) -> dict[str, str]:
+    """A module and all that it imports, as data URLs. Those can import only by bare names."""
+    source = (STATIC / name).read_text(encoding="utf-8")
+    encoded = base64.b64encode(_IMPORT.sub(r'from "\1"', source).encode()).decode()
+    found[name] = f"data:text/javascript;base64,{encoded}"
+    for other in _IMPORT.findall(source):
+        if other not in found:
+            _modules(other, found)
+    return found
+
+
+def _page(data: bytes) -> bytes:
+    parts = {
+        b"style": (STATIC / "style.css").read_bytes(),
+        b"imports": dumps({"imports": _modules("report.js", {})}),
+        b"data": data.replace(b"<", b"\\u003c"),  # no name can end the script
+    }
+    template = STATIC.with_name("report.html").read_bytes()
+    return re.sub(rb"\{\{(\w+)\}\}", lambda found: parts[found[1]], template)

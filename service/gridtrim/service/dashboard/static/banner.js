@@ -1,0 +1,60 @@
+// Can I trust it? Data that are not live never get the words or the colours of a status.
+
+import { byId, h, show } from "./dom.js";
+import { clock, counted, day, duration, number } from "./words.js";
+
+/** @param {Overview} overview @returns {[string, string]} */
+function verdict({ status, counts, problems }) {
+  const places =
+    [
+      counts.doubted && `do not trust ${counted(counts.doubted, "bus", "buses")}`,
+      counts.unobservable && `${counted(counts.unobservable, "bus", "buses")} unobservable`,
+      counts.dead && `${counted(counts.dead, "bus", "buses")} dead`,
+    ]
+      .filter(Boolean)
+      .join(", ") ||
+    (problems[0]?.title ?? "");
+  if (status === "failed") return ["✖ NO ESTIMATE", problems[0]?.message ?? ""];
+  if (status === "breakdown") return ["✖ BREAKDOWN", `Too many bad meters to outvote: ${places}.`];
+  if (status !== "ok") return ["▲ DEGRADED", `Good in part: ${places}.`];
+  const handled = [
+    counts.outliers && `${counted(counts.outliers, "bad meter")} left out`,
+    counts.wrong_statuses && `${counted(counts.wrong_statuses, "wrong status", "wrong statuses")} corrected`,
+  ]
+    .filter(Boolean)
+    .join(", ");
+  return ["OK", handled ? `The estimate can be trusted: ${handled}.` : "The estimate can be trusted."];
+}
+
+/** @param {string} value @param {string} label */
+const figure = (value, label) => h("div", { class: "figure" }, h("b", {}, value), label);
+
+/** @param {Overview} overview */
+const findings = ({ counts, solve_ms }) => [
+  figure(number(counts.doubted, 0), `of ${number(counts.buses, 0)} buses doubted`),
+  figure(number(counts.outliers, 0), `of ${number(counts.meters, 0)} meters bad`),
+  figure(number(counts.missing, 0), "missing"),
+  figure(number(counts.wrong_statuses, 0), "wrong statuses"),
+  figure(`${number(solve_ms, 1)} ms`, "to solve"),
+];
+
+/**
+ * @param {Overview | null} overview
+ * @param {number | null} age in seconds; null in a replay
+ * @param {[string, string] | null} outage why it is not live
+ */
+export function showBanner(overview, age, outage) {
+  const [word, sentence] = outage ?? (overview ? verdict(overview) : ["", ""]);
+  byId("banner").dataset.state = outage ? "stale" : overview?.status;
+  document.body.dataset.stale = String(outage !== null);
+  if (age !== null) document.title = `${word} · ${overview?.grid ?? "gridtrim"}`;
+  show(
+    byId("banner"),
+    h("div", { class: "verdict" }, h("h1", { role: "alert" }, word), h("p", {}, sentence)),
+    overview && [
+      !outage && findings(overview),
+      figure(clock(overview.time), `${overview.grid}, ${day(overview.time)} UTC`),
+      age !== null && figure(duration(age), "old"),
+    ],
+  );
+}

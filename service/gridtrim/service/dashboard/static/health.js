@@ -1,0 +1,73 @@
+// Meter health: the chronic offenders as a work list, and what is out of use.
+
+import { button, byId, h, link, on, show, stressed, table } from "./dom.js";
+import { get, queried } from "./rest.js";
+import { clock, inWords, number, percent } from "./words.js";
+
+const PERIODS = { 3600: "Hour", 86400: "Day", 604800: "Week", 2592000: "30 days" };
+const ORDERS = { outlier_share: "Often bad", mean: "Biased", availability: "Often missing" };
+const query = { period_s: "86400", order: "outlier_share" };
+
+export const workList = () => queried("history/meters.csv", query);
+
+/** @param {() => void} changed */
+export function setUpHealth(changed) {
+  for (const name of /** @type {const} */ (["period_s", "order"])) {
+    on(name, (value) => {
+      query[name] = value;
+      changed();
+    });
+  }
+}
+
+/** @param {Override[]} overrides @param {Rights} rights */
+const overrideTable = (overrides, rights) =>
+  table(
+    ["override", "reason", "by", "until, UTC", ""],
+    overrides.map((each) => [
+      `${each.action === "disable_rtu" ? "RTU " : ""}${each.target} ${each.closed === null ? "out of use" : `forced ${each.closed ? "closed" : "open"}`}`,
+      each.reason,
+      each.operator,
+      clock(each.expires, ""),
+      rights.operate && button("end", each.id, "End"),
+    ]),
+  );
+
+/** @param {Rights} rights */
+export async function showHealth(rights) {
+  /** @type {[{ meters: Health[], total: number, since: string }, { overrides: Override[] }]} */
+  const [{ meters, total, since }, { overrides }] = await Promise.all([
+    get(queried("history/meters", query), 30_000),
+    get("overrides"),
+  ]);
+  const choices = (/** @type {keyof query} */ name, /** @type {Record<string, string>} */ labels) =>
+    Object.entries(labels).map(([id, label]) => button(name, id, label, query[name] === id));
+  const rows = meters.map((meter) => [
+    link("meter", meter.point),
+    meter.rtu,
+    stressed(percent(meter.outlier_share), (meter.outlier_share ?? 0) > 0),
+    inWords(meter.last_cause ?? ""),
+    number(meter.mean, 1),
+    number(meter.rms, 1),
+    percent(meter.availability),
+    rights.operate && link("disable_point", meter.point, "Take out of use"),
+  ]);
+  show(
+    byId("health"),
+    h(
+      "div",
+      { class: "tools" },
+      choices("order", ORDERS),
+      "over the last",
+      choices("period_s", PERIODS),
+      button("csv", "", "Export CSV"),
+    ),
+    overrideTable(overrides, rights),
+    h(
+      "p",
+      { class: "tools muted" },
+      `The worst ${meters.length} of ${number(total, 0)} meters since ${clock(since, "")} UTC. The CSV has all.`,
+    ),
+    table(["meter", "RTU", "#left out", "last cause", "#mean error, σ", "#rms, σ", "#has a reading", ""], rows),
+  );
+}

@@ -1,0 +1,9 @@
+import pytest
+
+from service.dashboard.browser import chromium
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
