@@ -122,9 +122,10 @@ def test_unknown_points_are_summed_up(replay):
         (gzip.compress(TEXT.encode()), "gzip archive"),
         (TEXT.replace(".p", ".x"), "line 1: .* no reading in the file can be used"),
         (TEXT.replace('.p": ', '.p": "').replace("}}", '"}}'), "not a JSON number, and no reading"),
-        ("time,point,value\n", "line 1: not valid JSON"),
+        ("time,point,value\n", "holds no snapshots"),
+        ("when,what\n", "line 1: .* not JSON and no header"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_files_with_nothing_to_estimate(replay, content, cause):
     with pytest.raises(InputError, match=cause):

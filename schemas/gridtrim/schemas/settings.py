@@ -68,7 +68,19 @@ class GridSettings(Settings):
     )
 
 
-class Leniency(Settings):
+class TimeSpelling(Settings):
+    """What a recording's times may leave unsaid."""
+
+    timezone: str | None = Field(
+        default=None,
+        description="the zone of times that have no offset: UTC, Europe/Berlin, UTC-05:00",
+    )
+    date_order: Literal["dmy", "mdy"] | None = Field(
+        default=None, description="dmy or mdy: whether 05/01/2026 has the day or the month first"
+    )
+
+
+class Leniency(TimeSpelling):
     keep_going: bool = Field(
         default=False, description="skip a snapshot that cannot be read, in place of stopping"
     )

@@ -10,6 +10,9 @@ MAX_MESSAGE_BYTES = 64 * 2**20
 MAX_SNAPSHOT_POINTS = 1_000_000
 # Twenty-eight scans of 70,000 RTUs, in one array.
 MAX_MESSAGE_SNAPSHOTS = 2_000_000
+# A CSV export is sorted in memory. These hold a day of two-second scans of 1,100 points.
+MAX_EXPORT_READINGS = 50_000_000
+MAX_EXPORT_BYTES = 4 * 2**30
 
 Quality = Literal["good", "suspect", "substituted", "invalid"]
 

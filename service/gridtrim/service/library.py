@@ -41,7 +41,7 @@ def estimate(
 
     def results() -> Iterator[Result]:
         with (
-            closing(Recording(Path(snapshots))) as recording,
+            closing(Recording(Path(snapshots), options)) as recording,
             closing(Pipeline(model, options)) as pipeline,
         ):
             replay = Replay(recording, model.points, options, options.keep_going)

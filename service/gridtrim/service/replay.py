@@ -1,23 +1,18 @@
 """The frames of a recording: the service's own intake, run on a file."""
 
-from collections import Counter
 from collections.abc import Iterator
 
+from gridtrim.engine.formats.faults import Faults
+from gridtrim.engine.formats.historian.tags import Tags
 from gridtrim.engine.metering.points import Points
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings
-from gridtrim.schemas.snapshots import Reason
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer
 from gridtrim.service.intake.decoder import Decoder
-from gridtrim.service.intake.messages import snapshots_in
 from gridtrim.service.intake.recording import Recording
 
 # A real feed has a late snapshot now and then. Beyond this share, the file is out of order.
 MAX_LATE_SHARE = 0.1
-# These spoil one value, or concern an RTU outside the model. The rest mean a broken file.
-_TOLERATED: frozenset[Reason] = frozenset(
-    {"unknown_point", "unknown_rtu", "bad_value", "bad_quality"}
-)
 _SORT = "sort the file by time, as with: jq -cs 'sort_by(.time)[]' FILE"
 
 
@@ -25,25 +20,22 @@ class Replay:
     def __init__(
         self, recording: Recording, points: Points, settings: FrameSettings, keep_going: bool
     ) -> None:
-        self._recording, self._keep_going = recording, keep_going
+        self._recording, self._points = recording, points
+        self._faults = Faults(recording.path, keep_going)
         self._decoder, self._buffer = Decoder(points), FrameBuffer(points, settings, clock=None)
-        self._line = self._late_line = self._values = 0
-        self._rejected: Counter[Reason] = Counter()
-        self._first: dict[Reason, tuple[int, str]] = {}
+        self._late_line = self._values = 0
 
     def frames(self) -> Iterator[ClosedFrame]:
-        buffer, decode, reject = self._buffer, self._decoder.report, self._reject
+        buffer, decode, reject = self._buffer, self._decoder.report, self._faults.reject
         tally = buffer.tally
-        for line, message in self._recording:
-            self._line = line
-            for snapshot in snapshots_in(message, reject):
-                if not (report := decode(snapshot, reject)):
-                    continue
-                self._values += len(report.rows)
-                buffer.add(report)
-                if tally.late or tally.rewinds:
-                    self._check_order()
-                yield from buffer.ready()
+        for snapshot in self._recording.snapshots(self._faults, lambda: Tags.of(self._points)):
+            if not (report := decode(snapshot, reject)):
+                continue
+            self._values += len(report.rows)
+            buffer.add(report)
+            if tally.late or tally.rewinds:
+                self._check_order()
+            yield from buffer.ready()
         self._check_something_was_read()
         for frame in buffer.drain():
             self._check_order()
@@ -52,10 +44,7 @@ class Replay:
     def remarks(self) -> list[str]:
         """What was not used as it stood in the file."""
         tally, path = self._buffer.tally, self._recording.path
-        remarks = [
-            f"{path}, line {line}: {message}; left out {self._rejected[reason]:,} of this kind"
-            for reason, (line, message) in self._first.items()
-        ]
+        remarks = self._faults.remarks()
         if tally.late:
             cause = f"{tally.late:,} snapshots stand too late in the file to enter their own frame"
             remarks.append(f"{path}, near line {self._late_line}: {cause}; {_SORT}")
@@ -64,24 +53,21 @@ class Replay:
             remarks.append(f"{path}: {cause}; check their times, or shorten --scan-s")
         return remarks
 
-    def _reject(self, reason: Reason, message: str) -> None:
-        if reason not in _TOLERATED and not self._keep_going:
-            raise self._recording.broken(self._line, message)
-        self._rejected[reason] += 1
-        self._first.setdefault(reason, (self._line, message))
-
     def _check_order(self) -> None:
         tally = self._buffer.tally
         if tally.late or tally.rewinds:
-            self._late_line = self._late_line or self._line
+            self._late_line = self._late_line or self._faults.line
         if tally.rewinds or tally.late > MAX_LATE_SHARE * tally.reports:
             cause = f"time goes back on or before this line; {_SORT}"
             raise InputError(cause, self._recording.path, self._late_line)
 
     def _check_something_was_read(self) -> None:
-        if self._first and self._values == self._rejected["bad_value"]:
-            line, message = next(iter(self._first.values()))
+        faults = self._faults
+        spoiled = max(faults.left_out["bad_value"], faults.left_out["bad_quality"])
+        if faults.first and self._values <= spoiled:
+            line, message = next(iter(faults.first.values()))
             cause = f"{message}, and no reading in the file can be used"
             raise InputError(cause, self._recording.path, line)
         if not self._buffer.tally.reports:
+            faults.mistakes.raise_any()
             raise InputError("the file holds no snapshots", self._recording.path)

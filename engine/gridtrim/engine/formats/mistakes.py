@@ -1,5 +1,6 @@
 """Collect a file's mistakes, so that one message lists them all."""
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -16,10 +17,18 @@ class Mistakes:
         self._source = source
         self._found: list[tuple[int, int, str]] = []  # rank within its check, line, cause
         self._count = 0
+        self._ranks: Counter[str | None] = Counter()
 
-    def add(self, line: int, cause: str) -> None:
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, line: int, cause: str, check: str | None = None) -> None:
+        """Of the mistakes that one `check` finds, only those that may be listed are kept."""
         self._count += 1
-        self._found.append((0, line, cause))
+        rank = self._ranks[check]
+        self._ranks[check] += check is not None
+        if rank < MAX_LISTED:
+            self._found.append((rank, line, cause))
 
     def add_where(self, wrong: Mask, lines: Ints, cause: Callable[[int], str]) -> None:
         """One mistake for each wrong row. `cause` is asked only about rows that may be listed."""

@@ -21,6 +21,7 @@ def _number(decimal: str, groups: str) -> re.Pattern[str]:
 _WITH_MARK = {".": _number(".", ","), ",": _number(",", ".")}
 # One mark before three digits: it may be the decimal mark, or may group thousands.
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_SIMPLE = re.compile(r"-?[0-9]{1,20}([.,]|$)[0-9]{0,20}")
 _GROUPING = re.compile(r"[^0-9eE+.-]")
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 
@@ -40,10 +41,8 @@ def _column(
 ) -> Floats:
     def cause(row: int) -> str:
         cell = cells[row]
-        if match := _EITHER.fullmatch(cell):
-            whole = cell.replace(match[1], "")
-            remedy = f"write {whole} if it groups thousands, or {cell}0 if it has decimals"
-            return f"{name} {shown(cell)} is ambiguous; {remedy}"
+        if _EITHER.fullmatch(cell):
+            return _ambiguous(name, cell)
         return f"{name} {shown(cell)} is not a finite number; write one such as 0.5, with no unit"
 
     numbers = np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
@@ -51,6 +50,41 @@ def _column(
     mistakes.add_where(wrong, lines, cause)
     numbers[wrong] = math.nan
     return numbers
+
+
+def _ambiguous(name: str, cell: str) -> str:
+    whole = cell.replace(cell[-4], "")
+    remedy = f"write {whole} if it groups thousands, or {cell}0 if it has decimals"
+    return f"{name} {shown(cell)} is ambiguous; {remedy}"
+
+
+class RunningNumbers:
+    """The same rules for cells that come one by one. `finish` tells which were ambiguous."""
+
+    def __init__(self, delimiter: str) -> None:
+        self._delimiter = delimiter
+        self._marks: set[str] = set()  # of the unmistakable cells
+        self._doubted: dict[str, tuple[int, str]] = {}  # the first line and cell, by mark
+
+    def read(self, cell: str, line: int) -> float | None:
+        if match := _EITHER.fullmatch(cell.replace("\u2212", "-")):
+            self._doubted.setdefault(match[1], (line, cell))
+            return float(match[0].replace(",", "."))
+        if match := _SIMPLE.fullmatch(cell):
+            self._marks.update(match[1])
+            return float(cell.replace(",", "."))
+        by_mark = _readings(cell)
+        if len(by_mark) == 1:
+            self._marks.update(by_mark)
+        return next((value for value in by_mark.values() if math.isfinite(value)), None)
+
+    def finish(self, mistakes: Mistakes) -> None:
+        decimal = _decimal_mark(({mark: 0.0} for mark in self._marks), self._delimiter)
+        for mark, (line, cell) in self._doubted.items():
+            if mark != decimal:
+                # The cells are already read, so there is no going on without them.
+                mistakes.add(line, f"{_ambiguous('the value', cell)}, here and further down")
+                mistakes.raise_any()
 
 
 def _plain(cells: list[str], delimiter: str) -> dict[str, float]:
@@ -70,7 +104,7 @@ def _spelled(cells: list[str], delimiter: str) -> dict[str, float]:
     mark = _decimal_mark(readings.values(), delimiter)
     values = {}
     for cell, by_mark in readings.items():
-        if match := _EITHER.fullmatch(cell):
+        if match := _EITHER.fullmatch(cell.replace("\u2212", "-")):
             values[cell] = by_mark[mark] if match[1] == mark else math.nan
         else:
             values[cell] = next(iter(by_mark.values()), math.nan)

@@ -28,17 +28,21 @@ T = TypeVar("T", bound=Hashable)
 def read_points(path: str | Path, network: Network) -> Points:
     """Raises one InputError that lists the file's mistakes."""
     mistakes = Mistakes(path)
+    points = _Reader(read_points_table(path, mistakes), network, mistakes).points()
+    mistakes.raise_any()
+    return points
+
+
+def read_points_table(path: str | Path, mistakes: Mistakes) -> Table:
     layout = Layout(schema.COLUMNS, schema.OPTIONAL_COLUMNS, schema.MAX_POINTS)
     table = read_table(read_text(Path(path), schema.MAX_BYTES), path, layout, mistakes)
     if not len(table.lines):
         mistakes.raise_any()
         raise InputError("the file has no points; add a row for each below the header", path)
-    points = _Reader(table, network, mistakes).points()
-    mistakes.raise_any()
-    return points
+    return table
 
 
-def _factorised(cells: Iterable[T]) -> tuple[list[T], Ints]:
+def factorised(cells: Iterable[T]) -> tuple[list[T], Ints]:
     """The distinct cells in order of appearance, and each cell's position among them."""
     seen: dict[T, int] = {}
     codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], np.int64)
@@ -48,7 +52,7 @@ def _factorised(cells: Iterable[T]) -> tuple[list[T], Ints]:
 class _Reader:
     def __init__(self, table: Table, network: Network, mistakes: Mistakes) -> None:
         self._table, self._network, self._mistakes = table, network, mistakes
-        cells, self._type = _factorised(zip(*map(table.column, TYPE_COLUMNS), strict=True))
+        cells, self._type = factorised(zip(*map(table.column, TYPE_COLUMNS), strict=True))
         self._types = [point_type(*row) for row in cells]
 
     def points(self) -> Points:
@@ -95,7 +99,7 @@ class _Reader:
         if len(distinct) < len(names) or "" in distinct:
             blank = np.array([not name for name in names])
             self._refuse(blank, "point", "is blank; give the name that its RTU sends")
-            codes = _factorised(names)[1]
+            codes = factorised(names)[1]
             first = np.unique(codes, return_index=True)[1][codes]
             self._mistakes.add_where(
                 (first != np.arange(len(names))) & ~blank,
@@ -108,7 +112,7 @@ class _Reader:
         return names
 
     def _rtus(self) -> tuple[list[str], Ints]:
-        names, rtu = _factorised(self._table.column("rtu"))
+        names, rtu = factorised(self._table.column("rtu"))
         if "" in names:
             reports = np.array([sort.has_readings for sort in self._types])[self._type]
             self._refuse(reports & (rtu == names.index("")), "rtu", "is blank; name the sender")
@@ -120,7 +124,7 @@ class _Reader:
         element = np.full(len(cells), -1)
         for table, directory in enumerate(directories):
             rows = np.flatnonzero(target == table)
-            distinct, codes = _factorised(map(cells.__getitem__, rows.tolist()))
+            distinct, codes = factorised(map(cells.__getitem__, rows.tolist()))
             element[rows] = np.array(list(map(directory.find, distinct)), np.int64)[codes]
         self._mistakes.add_where(
             (element < 0) & (target >= 0),
@@ -143,7 +147,7 @@ class _Reader:
         self._refuse(both, "element", "is both zero_inj and free_inj; remove one of them")
 
     def _pseudo(self) -> Mask:
-        cells, codes = _factorised(self._table.column("pseudo"))
+        cells, codes = factorised(self._table.column("pseudo"))
         flags = np.array([_FLAGS.get(cell.casefold(), -1) for cell in cells])[codes]
         self._refuse(flags < 0, "pseudo", "is not understood; use 1, 0 or a blank")
         return flags > 0

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import compress, islice, pairwise
 
@@ -50,24 +50,38 @@ def keyword(cell: str) -> str:
 def read_table(text: str, source: object, layout: Layout, mistakes: Mistakes) -> Table:
     """Rows that do not fit the header go to `mistakes`, and are left out."""
     header_line, delimiter, header = _find_header(text, source, layout)
-    width, overflow = len(header), _Overflow(delimiter)
+    width, below = len(header), islice(io.StringIO(text), header_line, None)
     # One flat list: a list for each row would keep the garbage collector busy.
     cells: list[str] = []
     lines: list[int] = []
-    for count, (line, row) in enumerate(_rows(text, source, delimiter, header_line)):
-        if count >= layout.max_rows:
+    for line, row in rows_below(below, header, source, header_line, delimiter, mistakes):
+        if len(lines) >= layout.max_rows:
             cause = f"the file is over the limit of {layout.max_rows:,} rows"
             raise InputError(cause, source, line)
+        cells += row
+        lines.append(line)
+    columns = [list(map(str.strip, cells[column::width])) for column in range(width)]
+    return Table([cell.strip() for cell in header], columns, np.array(lines, np.int64), delimiter)
+
+
+def rows_below(
+    lines: Iterable[str],
+    header: list[str],
+    source: object,
+    header_line: int,
+    delimiter: str,
+    mistakes: Mistakes,
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row of the lines below a header, as wide as it, after the line where it starts."""
+    width, overflow = len(header), _Overflow(delimiter)
+    for line, row in _rows(lines, source, delimiter, header_line):
         if len(row) != width:
             if len(row) > width and not overflow.admits(line, row, width):
                 continue
             row = (row + [""] * width)[:width]
         if row != header:  # joined files repeat it
-            cells += row
-            lines.append(line)
+            yield line, row
     overflow.report(width, mistakes)
-    columns = [list(map(str.strip, cells[column::width])) for column in range(width)]
-    return Table([cell.strip() for cell in header], columns, np.array(lines, np.int64), delimiter)
 
 
 class _Overflow:
@@ -104,9 +118,10 @@ class _Overflow:
         mistakes.add_where(np.ones(len(lines), bool), lines, lambda _: cause)
 
 
-def _rows(text: str, source: object, delimiter: str, after: int) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    below: Iterable[str], source: object, delimiter: str, after: int
+) -> Iterator[tuple[int, list[str]]]:
     """The rows below a line that hold anything, each with the line where it starts."""
-    below = islice(io.StringIO(text), after, None)
     reader = csv.reader(below, delimiter=delimiter, skipinitialspace=True)
     line = after + 1
     try:
@@ -131,16 +146,25 @@ def _swallows_rows(row: list[str], delimiter: str) -> bool:
     return any(cell.split("\n")[1].count(delimiter) >= max(len(row) - 1, 3) for cell in spanning)
 
 
+def possible_headers(lines: Iterable[str]) -> Iterator[tuple[int, str, list[str]]]:
+    """Each of the first lines, split at each delimiter, after its number."""
+    for number, line in enumerate(islice(lines, MAX_TITLE_LINES), 1):
+        for delimiter in DELIMITERS:
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error:  # a cell too long for any header
+                continue
+            yield number, delimiter, cells
+
+
 def _find_header(text: str, source: object, layout: Layout) -> tuple[int, str, list[str]]:
     """The line and the delimiter that give most of the required names."""
     known, best = 0, (1, ",", [""])
-    for number, line in enumerate(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES], 1):
-        line = line[: csv.field_size_limit()]
-        for delimiter in DELIMITERS:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            count = len(set(layout.required) & set(map(keyword, cells)))
-            if count > known:
-                known, best = count, (number, delimiter, cells)
+    lines = text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]
+    for candidate in possible_headers(line[: csv.field_size_limit()] for line in lines):
+        count = len(set(layout.required) & set(map(keyword, candidate[2])))
+        if count > known:
+            known, best = count, candidate
     if not known:
         found = f"starts with {shown(text.lstrip())}" if text.strip() else "is empty"
         cause = f"no header: the file {found}; start it with the line {','.join(layout.required)}"

@@ -6,13 +6,15 @@ from array import array
 from collections import deque
 from collections.abc import Iterator
 
+from gridtrim.engine.formats.faults import Faults
+from gridtrim.engine.formats.historian.tags import Tags
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings
-from gridtrim.schemas.snapshots import MAX_MESSAGE_SNAPSHOTS, Reason
+from gridtrim.schemas.snapshots import MAX_MESSAGE_SNAPSHOTS
 from gridtrim.service.bus.storing import Snapshot
 from gridtrim.service.intake.clocks import Clocks
 from gridtrim.service.intake.decoder import Report
-from gridtrim.service.intake.messages import Refusal, envelope, snapshots_in
+from gridtrim.service.intake.messages import Refusal, envelope
 from gridtrim.service.intake.recording import Recording
 
 MAX_PAUSE_S = 60.0  # a longer gap shows nothing more: the estimate is long stale
@@ -21,9 +23,15 @@ MAX_PAUSE_S = 60.0  # a longer gap shows nothing more: the estimate is long stal
 class Schedule:
     """Gives each snapshot as it was recorded, after its seconds from the start."""
 
-    def __init__(self, recording: Recording, settings: FrameSettings, keep_going: bool) -> None:
-        self.skipped = 0
-        self._recording, self._keep_going, self._line = recording, keep_going, 0
+    def __init__(
+        self,
+        recording: Recording,
+        settings: FrameSettings,
+        keep_going: bool,
+        points: str | None = None,
+    ) -> None:
+        self._recording, self._points = recording, points
+        self.faults = Faults(recording.path, keep_going)
         # With no points file there is no count of RTUs, so no majority ends the first scan early.
         self._clocks = Clocks(MAX_MESSAGE_SNAPSHOTS, settings, self, time.time)
         self._rtus: dict[str, int] = {}
@@ -33,14 +41,13 @@ class Schedule:
         self._max_pause = max(MAX_PAUSE_S, settings.scan_s)
 
     def __iter__(self) -> Iterator[tuple[float, Snapshot]]:
-        for line, message in self._recording:
-            self._line = line
-            for snapshot in snapshots_in(message, self._reject):
-                self._admit(snapshot)
-                yield from self._settled()
+        for snapshot in self._recording.snapshots(self.faults, self._tags):
+            self._admit(snapshot)
+            yield from self._settled()
         self._clocks.drain(0.0)
         if not self._rtus:
-            raise InputError("the file holds no snapshots", self._recording.path)
+            cause = "; ".join(["the file holds no snapshots", *self.faults.remarks()])
+            raise InputError(cause, self._recording.path)
         yield from self._settled()
 
     def put(self, report: Report, skew: float | None) -> None:
@@ -58,7 +65,7 @@ class Schedule:
         try:
             name, stamp, _, _ = envelope(snapshot)
         except Refusal as refusal:
-            self._reject(refusal.reason, str(refusal))
+            self.faults.reject(refusal.reason, str(refusal))
             return
         rtu = self._rtus.setdefault(name, len(self._rtus))
         self._unsettled.append(snapshot)
@@ -68,7 +75,8 @@ class Schedule:
         while self._due:
             yield self._due.popleft(), self._unsettled.popleft()
 
-    def _reject(self, _: Reason, message: str) -> None:
-        if not self._keep_going:
-            raise self._recording.broken(self._line, message)
-        self.skipped += 1
+    def _tags(self) -> Tags:
+        if self._points is None:
+            cause = "this is not JSON; for a CSV export, give --points, which names the RTUs"
+            raise InputError(cause, self._recording.path, 1)
+        return Tags.read(self._points)

@@ -12,7 +12,8 @@ from gridtrim.service.cli.flags import add_flags, read_settings
 
 
 class FeedSettings(Leniency, BusSettings, ScanSettings):
-    snapshots: Path = Field(description="the recording, as JSON Lines")
+    snapshots: Path = Field(description="the recording, as JSON Lines or a historian's CSV")
+    points: str | None = Field(None, description="the points file, which a CSV recording needs")
     nats: str = Field(description=BusSettings.model_fields["nats"].description)
     jetstream: bool = Field(False, description="send each snapshot until the stream has stored it")
     grid: GridName | None = Field(
@@ -41,10 +42,12 @@ async def _feed(options: FeedSettings) -> None:
 
     address, clock, sent = Address(options), asyncio.get_running_loop().time, 0
     with (
-        closing(Recording(options.snapshots)) as recording,
+        closing(Recording(options.snapshots, options)) as recording,
         closing(Progress("snapshots")) as progress,
     ):
-        schedule = Schedule(recording, FrameSettings(scan_s=options.scan_s), options.keep_going)
+        schedule = Schedule(
+            recording, FrameSettings(scan_s=options.scan_s), options.keep_going, options.points
+        )
         async with feeding(address, options.grid, tell, options.jetstream) as feeder:
             start = None
             for sent, (due, snapshot) in enumerate(schedule, 1):
@@ -54,5 +57,8 @@ async def _feed(options: FeedSettings) -> None:
                 await asyncio.sleep(0)
                 await feeder.send(snapshot)
                 progress.update(sent, recording.share_read())
-    skipped = f", and skipped {schedule.skipped:,} that cannot be read" * bool(schedule.skipped)
+    for remark in schedule.faults.remarks():
+        tell(remark)
+    count = sum(schedule.faults.left_out.values())
+    skipped = f", and skipped {count:,} that cannot be read" * bool(count)
     tell(f"sent {sent:,} snapshots to the grid {feeder.grid}{skipped}")

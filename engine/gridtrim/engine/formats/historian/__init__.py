@@ -1,0 +1,1 @@
+"""Readings as a historian exports them to CSV."""

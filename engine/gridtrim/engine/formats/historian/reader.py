@@ -1,0 +1,177 @@
+"""Read an export row by row into compact arrays, and give it back as snapshots in time order."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from datetime import UTC
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.formats.faults import Faults
+from gridtrim.engine.formats.historian import words
+from gridtrim.engine.formats.historian.header import Header
+from gridtrim.engine.formats.historian.tags import Tags
+from gridtrim.engine.formats.numbers import RunningNumbers
+from gridtrim.engine.formats.stamps import Stamps
+from gridtrim.engine.formats.table import rows_below
+from gridtrim.engine.formats.text import shown
+from gridtrim.engine.metering.frame import Quality
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.snapshots import MAX_EXPORT_READINGS
+from gridtrim.schemas.times import format_time
+
+# A historian now and then stores two values under one stamp. Beyond this share, stamps were cut.
+MAX_REPEATED_SHARE = 0.1
+_TIME_OF_DAY = re.compile(r"\d\d?(:|\.\d\d\.\d\d$)")
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
+_WORDS = [quality.name.lower() for quality in Quality]
+
+
+class Export:
+    def __init__(self, header: Header, tags: Tags, stamps: Stamps, faults: Faults) -> None:
+        self._header, self._tags, self._stamps, self._faults = header, tags, stamps, faults
+        self._numbers = RunningNumbers(header.delimiter)
+        self._texts: dict[str, int] = {}  # each distinct time, numbered
+        self._text, self._line = array("i"), array("i")  # of each row
+        self._row, self._point = array("i"), array("i")  # of each reading, as are the next
+        self._value, self._quality = array("d"), array("b")
+        self._zero_line, self._is_opc = 0, False
+        self.share_given = 0.0
+        if header.is_utc:
+            stamps.zone = UTC
+
+    def snapshots(self, lines: Iterable[str]) -> Iterator[dict[str, Any]]:
+        """`lines` are those below the header. Every mistake is known before the first snapshot."""
+        header, faults = self._header, self._faults
+        faults.line = header.line
+        for name in header.unknown:
+            self._unknown(name)
+        place = (faults.source, header.line, header.delimiter)
+        for line, row in rows_below(lines, header.cells, *place, faults.mistakes):
+            faults.line = line
+            self._read(row)
+            if max(len(self._row), len(self._line)) > MAX_EXPORT_READINGS:
+                cause = f"the file is over the limit of {MAX_EXPORT_READINGS:,} readings; split it"
+                raise InputError(cause, faults.source, faults.line)
+            faults.check_count()
+        self._numbers.finish(faults.mistakes)
+        if self._zero_line and not self._is_opc:
+            cause = "quality 0 is good in some systems and bad in others; write good or bad"
+            faults.mistakes.add(self._zero_line, cause)
+        time = self._times()[np.asarray(self._row)]
+        order = self._order(time)
+        faults.raise_any()
+        yield from self._grouped(time, order)
+
+    def _read(self, row: list[str]) -> None:
+        header = self._header
+        text = _time_text([row[column].strip() for column in header.time])
+        if not self._line and not any(map(str.isdigit, "".join(row))):
+            return  # units, under the names
+        self._text.append(self._texts.setdefault(text, len(self._texts)))
+        self._line.append(self._faults.line)
+        if header.point is None:
+            for column, known, quality in header.series:
+                if cell := row[column].strip():
+                    self._add(known, cell, "" if quality is None else row[quality])
+        elif (point := self._tags.find(name := row[header.point].strip())) is None:
+            self._unknown(name)
+        else:
+            word = "" if header.quality is None else row[header.quality]
+            self._add(point, row[header.value].strip(), word)
+
+    def _unknown(self, name: str) -> None:
+        self._faults.reject("unknown_point", f"the point {shown(name)} is not in the points file")
+
+    def _add(self, point: int, cell: str, quality: str) -> None:
+        value = self._numbers.read(cell, self._faults.line)
+        self._row.append(len(self._line) - 1)
+        self._point.append(point)
+        self._value.append(self._state(point, cell) if value is None else value)
+        self._quality.append(self._grade(quality.strip()) if quality else Quality.GOOD)
+
+    def _state(self, point: int, cell: str) -> float:
+        word, tags = words.word(cell), self._tags
+        if tags.is_status[point] and word in words.POSITIONS:
+            return tags.raw_status(point, words.POSITIONS[word])
+        if tags.is_status[point] and word in words.BITS:
+            return words.BITS[word]
+        if word and word not in words.NO_READING:
+            cause = f"{shown(tags.names[point])} reads {shown(cell)}, which is not a number"
+            if any(map(str.isdigit, word)) and not cell.startswith("#"):  # as in #DIV/0!
+                self._faults.reject("malformed", f"{cause}; write one such as 0.5, with no unit")
+            else:
+                self._faults.reject("bad_value", f"{cause} or a known state")
+        return math.nan
+
+    def _grade(self, cell: str) -> Quality:
+        quality = words.quality_of(cell)
+        self._is_opc |= cell == str(words.OPC_GOOD)
+        if cell == "0":
+            self._zero_line = self._zero_line or self._faults.line
+        elif quality is None:
+            cause = f"the quality {shown(cell)} is not one such as {', '.join(_WORDS)}"
+            self._faults.reject("bad_quality", cause)
+        return Quality.INVALID if quality is None else quality
+
+    def _times(self) -> Floats:
+        """Of each row; NaN for a mistake."""
+        texts, codes = list(self._texts), np.asarray(self._text)
+        self._stamps.settle_order(texts)
+        starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        seconds = np.full(len(starts), np.nan)
+        for run, start in enumerate(starts):
+            text = texts[codes[start]]
+            try:
+                seconds[run] = self._stamps.seconds(text)
+            except ValueError as error:
+                self._faults.line = self._line[start]
+                self._faults.reject_time(shown(text), error)
+        return np.repeat(seconds, np.diff(starts, append=len(codes)))
+
+    def _order(self, time: Floats) -> Ints:
+        """The readings by time, RTU and point. Repeats keep the file's order."""
+        point, value = np.asarray(self._point), np.asarray(self._value)
+        order = np.lexsort((point, self._tags.rtu.astype(np.int32)[point], time))
+        order = order[: np.count_nonzero(~np.isnan(time))]
+        repeats = np.flatnonzero((np.diff(time[order]) == 0) & (np.diff(point[order]) == 0))
+        earlier, later = order[repeats], order[repeats + 1]
+        if len(later := later[(value[earlier] < value[later]) | (value[earlier] > value[later])]):
+            line, name = self._line[self._row[later[0]]], self._tags.names[point[later[0]]]
+            cause = f"{shown(name)} has two values at one time ({len(later):,} such readings)"
+            if len(later) > MAX_REPEATED_SHARE * len(order):
+                remedy = "export the times with their seconds, which a spreadsheet may drop"
+                raise InputError(f"{cause}; {remedy}", self._faults.source, line)
+            self._faults.remark(line, f"{cause}; the later row is used")
+        return order
+
+    def _grouped(self, time: Floats, order: Ints) -> Iterator[dict[str, Any]]:
+        tags, point = self._tags, np.asarray(self._point)
+        value, quality = np.asarray(self._value), np.asarray(self._quality)
+        is_new = np.diff(time[order], prepend=-np.inf) != 0
+        is_new |= np.diff(tags.rtu[point[order]], prepend=-1) != 0
+        for start, stop in pairwise(np.append(np.flatnonzero(is_new), len(order))):
+            readings = order[start:stop]
+            first, names = readings[0], [tags.names[k] for k in point[readings].tolist()]
+            grades = dict(zip(names, quality[readings].tolist(), strict=True))
+            self._faults.line, self.share_given = self._line[self._row[first]], stop / len(order)
+            yield {
+                "rtu": tags.rtu_names[tags.rtu[point[first]]],
+                "time": format_time(float(time[first])),
+                "values": dict(zip(names, value[readings].tolist(), strict=True)),
+                "quality": {name: _WORDS[grade] for name, grade in grades.items() if grade},
+            }
+
+
+def _time_text(cells: list[str]) -> str:
+    """A date column may carry a midnight of its own, and a time column the date."""
+    if len(cells) == 1:
+        return cells[0]
+    date, time = cells
+    if not time:
+        return f"{date} (no time)"
+    return f"{_MIDNIGHT.sub('', date)} {time}" if _TIME_OF_DAY.match(time) else time
