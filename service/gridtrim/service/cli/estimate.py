@@ -71,7 +71,7 @@ def _of_recording(
         tell(note)
 
     def results() -> Results:
-        with closing(Recording(files.snapshots)) as recording:
+        with closing(Recording(files.snapshots, options)) as recording:
             replay = Replay(recording, model.points, framing, options.keep_going)
             with _estimating() as progress, closing(Pipeline(model, estimation)) as pipeline:
                 for count, frame in enumerate(replay.frames(), 1):

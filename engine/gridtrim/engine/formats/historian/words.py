@@ -8,10 +8,29 @@ from gridtrim.engine.metering.frame import Quality
 _NOT_WORD = re.compile(r"[\W_]+")
 
 # Column names. Where a header has several for one job, the earliest here wins.
-TIME = ("timestamp", "datetime", "time", "eventtime", "sampletime", "ts", "zeitstempel", "zeit")
+TIME: tuple[str, ...] = (
+    "timestamp",
+    "datetime",
+    "time",
+    "eventtime",
+    "sampletime",
+    "ts",
+    "zeitstempel",
+    "zeit",
+)
 TIME += ("uhrzeit", "epoch", "t")
 DATE = ("date", "datum", "day")
-POINT = ("point", "tag", "tagname", "pointname", "pointid", "tagid", "pipoint", "signal", "name")
+POINT: tuple[str, ...] = (
+    "point",
+    "tag",
+    "tagname",
+    "pointname",
+    "pointid",
+    "tagid",
+    "pipoint",
+    "signal",
+    "name",
+)
 POINT += ("item", "itemid", "measurement", "variable", "id")
 VALUE = ("value", "val", "reading", "wert", "measuredvalue")
 QUALITY = ("opcquality", "quality", "qual", "qualitycode", "qualität", "status", "flag", "flags")
