@@ -23,7 +23,7 @@ Results = Generator["Publication", None, None]
 
 
 class Files(MappedFiles):
-    snapshots: Path = Field(description="the recording, as JSON Lines")
+    snapshots: Path = Field(description="the recording, as JSON Lines or a historian's CSV")
 
 
 class Options(Settings):
