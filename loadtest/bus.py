@@ -1,7 +1,8 @@
 """Load the real service on loopback with simulated readings. Exits with 1 if a target is missed.
 
 latency: a 2 s scan, with dashboards. rate: the most messages a second. soak: flat memory.
-failover: from the death of the active estimator to its standby's first result.
+failover: from the death of the active estimator to its standby's first result. page: one
+dashboard in a real browser.
 """
 
 import math
@@ -21,6 +22,7 @@ import numpy as np
 
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.simulation.simulator import Scan, Simulator
+from page import page
 from report import Report, table
 from rig import PATIENCE_S, SCAN_S, Rig, prepared, running, wait_for
 
@@ -202,7 +204,7 @@ def failover(rig: Rig, frames: list[bytes], _: int, options: Namespace, report: 
 
 
 def main() -> int:
-    modes = {mode.__name__: mode for mode in (latency, rate, soak, failover)}
+    modes = {mode.__name__: mode for mode in (latency, rate, soak, failover, page)}
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", help="case9241pegase, or case118 for a soak")
     parser.add_argument("--mode", choices=modes, default="latency")
