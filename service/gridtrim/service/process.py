@@ -6,6 +6,7 @@ import sys
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # glibc's names for the options of `mallopt`
 KEPT_FREE, LARGEST_ON_HEAP = 1 << 30, 1 << 25  # bytes; the second is the most that glibc allows
+YOUNG_OBJECTS = 100_000  # a frame's messages and rows are freed by then, and so never walked
 
 
 def settle_process() -> None:
@@ -14,6 +15,7 @@ def settle_process() -> None:
 
     threadpool_limits(1)  # between our small products, the threads of BLAS spin on the pool's cores
     gc.freeze()  # or each full collection would walk the model and the compiler again
+    gc.set_threshold(YOUNG_OBJECTS)
     # glibc hands a frame's arrays back to the kernel, and the next frame then spends a quarter of
     # its time on page faults.
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None

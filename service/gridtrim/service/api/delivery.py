@@ -2,12 +2,12 @@
 
 import json
 import re
-import zlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
 from fastapi import Request, Response
+from zlib_ng import zlib_ng as zlib  # several times as fast
 
 from gridtrim.service.publication import Served, dumps, joined, once
 

@@ -130,8 +130,7 @@ class DurableIntake:
 
     async def _take(self, message: bytes, position: int) -> bool:
         self._service.position = position
-        if not (await self._service.intake.receive(message)).accepted:
-            await asyncio.sleep(0)  # a flood of rubbish must leave the other tasks their turn
+        await self._service.intake.receive(message)
         self._whole = position
         return True
 

@@ -1,6 +1,5 @@
 """An estimator's part on the bus, plain or with JetStream."""
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 
@@ -36,8 +35,7 @@ async def member_of(
             await message.respond(name)
 
     async def on_snapshot(message: Msg) -> None:
-        if not (await service.intake.receive(message.data)).accepted:
-            await asyncio.sleep(0)  # a flood of rubbish must leave the other tasks their turn
+        await service.intake.receive(message.data)
 
     link.listen(subjects.GRIDS, on_roll_call)
     outlet, responder = Outlet(link, service), Responder(link, service, app)

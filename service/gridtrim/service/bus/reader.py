@@ -36,21 +36,23 @@ class _Reading:
             return
         self.is_alive = self.is_busy = True
         try:
-            if not await self._handle(message):
+            if message.reply.startswith("$JS.ACK."):
+                goes_on = await self._take(message.data, self._position(message.reply))
+            else:
+                goes_on = await self._control(message)
+            if not goes_on:
                 self.ended.set_result(None)
         except Exception as error:
             self.ended.set_result(error)
         finally:
             self.is_busy = False
 
-    async def _handle(self, message: Msg) -> bool:
-        if not message.reply.startswith("$JS.ACK."):
-            return await self._control(message)
-        tokens = message.reply.split(".")  # newer servers may put a domain and an account first
+    def _position(self, reply: str) -> int:
+        tokens = reply.split(".")  # newer servers may put a domain and an account first
         position, delivered = tokens[5:7] if len(tokens) == 9 else tokens[7:9]
         self._delivered += 1
         self._expect(delivered)
-        return await self._take(message.data, int(position))
+        return int(position)
 
     async def _control(self, message: Msg) -> bool:
         """A heartbeat, or the server's question whether we have room for more."""

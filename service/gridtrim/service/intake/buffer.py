@@ -79,6 +79,13 @@ class FrameBuffer:
             self._now = self._clock()
         self._clocks.admit(report, self._now)
 
+    @property
+    def is_filling(self) -> bool:
+        """Whether only the passing of time could make a frame ready. It costs next to nothing."""
+        if self._ready or len(self._open) != 1:
+            return False
+        return len(self._open[int(self._oldest)].reported) < len(self._heard)
+
     def ready(self) -> Iterator[ClosedFrame]:
         if self._clock:
             self._now = self._clock()

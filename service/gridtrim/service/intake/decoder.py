@@ -32,6 +32,7 @@ class Decoder:
         self._rtus = {name: rtu for rtu, name in enumerate(points.rtu_names)}
         self._rows = {name: row for row, name in enumerate(points.name)}
         self._is_status = points.kind == Kind.STATUS
+        self._last: list[tuple[str, list[int]]] = [("", [])] * len(points.rtu_names)
 
     def report(self, snapshot: Any, reject: Reject, refuse: Reject | None = None) -> Report | None:
         """`refuse`, if given, hears of a snapshot that is not used at all."""
@@ -48,11 +49,20 @@ class Decoder:
             raise Refusal("unknown_rtu", f"the RTU {quote(name)} is not in the points file")
         if not quality and _NUMBERS.issuperset(map(type, values.values())):
             try:
-                rows = list(map(self._rows.__getitem__, values))
-                return Report(rtu, time, rows, array("d", values.values()), None)
+                return Report(
+                    rtu, time, self._rows_of(rtu, values), array("d", [*values.values()]), None
+                )
             except KeyError:
                 pass
         return self._one_by_one(Report(rtu, time, [], array("d"), None), values, quality, reject)
+
+    def _rows_of(self, rtu: int, names: dict[str, Any]) -> list[int]:
+        """Most RTUs send the same points each time, and one comparison beats many look-ups."""
+        joined, (last, rows) = "\0".join(names), self._last[rtu]
+        if joined != last or len(rows) != len(names):
+            rows = list(map(self._rows.__getitem__, names))
+            self._last[rtu] = joined, rows
+        return rows
 
     def _one_by_one(
         self, report: Report, values: dict[str, Any], quality: dict[str, Any], reject: Reject

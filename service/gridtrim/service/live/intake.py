@@ -12,7 +12,7 @@ from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.snapshots import Reason
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer, Tally
 from gridtrim.service.intake.decoder import Decoder
-from gridtrim.service.intake.messages import snapshots_in
+from gridtrim.service.intake.messages import Reject, snapshots_in
 from gridtrim.service.live.metrics import Metrics
 from gridtrim.service.logs import Throttle, log
 
@@ -49,32 +49,40 @@ class Intake:
         self._metrics, self._submit, self._throttle = metrics, submit, Throttle()
         self._until_turn, self._rewinds, self._overflow = TURN, 0, 0
 
-    async def receive(self, message: bytes) -> Outcome:
-        outcome = Outcome()
-
-        def reject(reason: Reason, cause: str) -> None:
-            self.reject(reason, cause)
-            outcome.reject(reason, cause)
-
+    async def receive(self, message: bytes, reject: Reject | None = None) -> int:
+        """Gives the number of snapshots that it took."""
+        reject, taken = reject or self.reject, 0
         for snapshot in snapshots_in(message, reject):
             if report := self.decoder.report(snapshot, reject):
                 self.buffer.add(report)
-                outcome.accepted += 1
+                taken += 1
             self._until_turn -= 1
             if self._until_turn <= 0:
                 self._until_turn = TURN
                 await asyncio.sleep(0)
-        self._close_frames()
+        if not self.buffer.is_filling:
+            self._close_frames()
+        if not taken:
+            await asyncio.sleep(0)  # a flood of rubbish must leave the other tasks their turn
+        return taken
+
+    async def answer(self, message: bytes) -> Outcome:
+        """Receive it, with a receipt."""
+        outcome = Outcome()
+        outcome.accepted = await self.receive(message, self._noting(outcome))
         return outcome
+
+    def _noting(self, outcome: Outcome) -> Reject:
+        def reject(reason: Reason, cause: str) -> None:
+            self.reject(reason, cause)
+            outcome.reject(reason, cause)
+
+        return reject
 
     async def check(self, message: bytes) -> tuple[Outcome, list[Any]]:
         """What `receive` would make of it, and the snapshots that it would take."""
         outcome, taken = Outcome(), []
-
-        def refuse(reason: Reason, cause: str) -> None:
-            self.reject(reason, cause)
-            outcome.reject(reason, cause)
-
+        refuse = self._noting(outcome)
         for count, snapshot in enumerate(snapshots_in(message, refuse), 1):
             # What is wrong within a snapshot that is taken is counted when that is received.
             if self.decoder.report(snapshot, outcome.reject, refuse):

@@ -85,7 +85,7 @@ class Service:
     async def post(self, message: bytes) -> Outcome:
         """With JetStream, what it accepts has been stored."""
         if self.store is None:
-            return await self.intake.receive(message)
+            return await self.intake.answer(message)
         outcome, snapshots = await self.intake.check(message)
         await self.store(snapshots)
         return outcome
