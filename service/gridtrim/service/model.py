@@ -18,6 +18,7 @@ from gridtrim.engine.metering.points import Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.settings import GRID_CHARACTERS
 
+# Nor does a field marked `hashed: False` count: one added later must not change released hashes.
 _NOT_CONTENT = {(Network, "name"), (Network, "notes")}
 
 
@@ -84,7 +85,8 @@ def load_model(
 def _content(value: object) -> bytes:
     """A digest of what was read, so that a file's name, comments and spelling do not count."""
     if is_dataclass(value):
-        names = [f.name for f in fields(value) if (type(value), f.name) not in _NOT_CONTENT]
+        counted = [f for f in fields(value) if f.metadata.get("hashed", True)]
+        names = [f.name for f in counted if (type(value), f.name) not in _NOT_CONTENT]
         content = b"".join(_content(getattr(value, name)) for name in names)
     elif isinstance(value, np.ndarray):
         content = (value + 0).tobytes()  # adding zero turns -0.0 into 0.0
