@@ -1,5 +1,6 @@
 """The points file: its columns, kinds, units, default sigmas and limits."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +16,13 @@ MAX_BYTES = 512 * 2**20
 # rejected for its ordinary noise. The second is 2 MW on a base of 100 MVA.
 DEFAULT_VOLTAGE_SIGMA_PU = 0.005
 DEFAULT_POWER_SIGMA_PU = 0.02
+DEFAULT_CURRENT_SIGMA_PU = 0.02
+# A PMU may be 0.57 degrees off (1% vector error, IEEE C37.118.1), taken as three sigmas. Current
+# transformers add more to that than voltage transformers do.
+DEFAULT_VOLTAGE_ANGLE_SIGMA_RAD = math.radians(0.2)
+DEFAULT_CURRENT_ANGLE_SIGMA_RAD = math.radians(0.5)
+# A position is a whole step, commonly 0.00625 pu or more: this tells it from the next.
+DEFAULT_TAP_SIGMA_PU = 0.001
 # A forecast is about ten times less certain than a meter.
 DEFAULT_PSEUDO_FACTOR = 10.0
 # Wider than any meter needs, and narrow enough that weights stay finite.
@@ -27,7 +35,7 @@ ElementType = Literal["bus", "node", "branch", "switch", "shunt", "generator", "
 class Unit:
     """One of this unit is `size / base` in per unit."""
 
-    base: Literal["one", "base_mva", "base_kv"]
+    base: Literal["one", "base_mva", "base_kv", "base_amperes"]
     size: float = 1.0
 
 
@@ -38,6 +46,8 @@ UNITS = {
     "Mvar": Unit("base_mva"),
     "kW": Unit("base_mva", 1e-3),
     "kvar": Unit("base_mva", 1e-3),
+    "A": Unit("base_amperes"),
+    "deg": Unit("one", math.pi / 180),
 }
 
 
@@ -65,12 +75,8 @@ KINDS = {
     "status": PointKind(("branch", "switch", "shunt"), end="optional"),
     "zero_inj": PointKind(("bus", "node"), has_readings=False),
     "free_inj": PointKind(("bus", "node"), has_readings=False),
-}
-
-# Kinds that the format reserves, and that the estimator cannot use.
-UNSUPPORTED_KINDS = {
-    "va": "voltage angle",
-    "im": "current magnitude",
-    "ia": "current angle",
-    "tap": "tap ratio",
+    "va": PointKind(("bus", "node"), ("deg",), DEFAULT_VOLTAGE_ANGLE_SIGMA_RAD),
+    "im": PointKind(("branch",), ("A", "pu"), DEFAULT_CURRENT_SIGMA_PU, "required"),
+    "ia": PointKind(("branch",), ("deg",), DEFAULT_CURRENT_ANGLE_SIGMA_RAD, "required"),
+    "tap": PointKind(("branch",), ("pu",), DEFAULT_TAP_SIGMA_PU),
 }

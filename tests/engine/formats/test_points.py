@@ -119,7 +119,7 @@ def test_files_as_people_save_them(read, variant):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("x,X,va,1,,deg", r"'va' \(voltage angle\) is not supported"),
+        ("x,X,va,1,,MW", "unit 'MW' does not suit va; use deg"),
         ("x,X,volts,1,,pu", "kind 'volts' is unknown; use vm"),
         ("x,X,vm,99,,pu", "no bus '99'"),
         ("x,X,vm,1.5,,pu", "no bus '1.5'"),

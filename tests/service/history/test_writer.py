@@ -56,7 +56,11 @@ def test_an_interrupted_event_ends_at_its_last_frame(tmp_path, cut):
 
 
 def reversed_points(points):
-    columns = {name: column[::-1] for name, column in vars(points).items() if name != "rtu_names"}
+    columns = {
+        name: column[::-1]
+        for name, column in vars(points).items()
+        if name not in ("rtu_names", "analog")
+    }
     return replace(points, **columns | {"name": ["new", *columns["name"][1:]]})
 
 

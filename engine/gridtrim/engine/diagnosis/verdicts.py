@@ -192,5 +192,5 @@ def point_state(
     ):
         missing = np.flatnonzero((column.verdict == Verdict.MISSING) & (meters.point_quantity >= 0))
         column.estimated[missing] = known[meters.point_quantity[missing]] / points.per_unit[missing]
-        column.verdict[points.kind > Kind.STATUS] = Verdict.UNUSED
+        column.verdict[~points.analog & (points.kind != Kind.STATUS)] = Verdict.UNUSED
     return PointState(*column)

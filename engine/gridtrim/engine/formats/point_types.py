@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gridtrim.engine.formats.table import keyword
 from gridtrim.engine.formats.text import shown
 from gridtrim.engine.metering.points import Kind, Target
-from gridtrim.schemas.points import ENDS, KINDS, UNSUPPORTED_KINDS
+from gridtrim.schemas.points import ENDS, KINDS
 
 TYPE_COLUMNS = ("kind", "element_type", "end", "unit")
 
@@ -25,9 +25,6 @@ class PointType:
 
 def point_type(kind: str, element_type: str, end: str, unit: str) -> PointType:
     name = keyword(kind)
-    if name in UNSUPPORTED_KINDS:
-        cause = f"kind {shown(kind)} ({UNSUPPORTED_KINDS[name]}) is not supported; remove the row"
-        return PointType(mistakes=(cause,))
     if name not in KINDS:
         return PointType(mistakes=(f"kind {shown(kind)} is unknown; use {', '.join(KINDS)}",))
     mistakes: list[str] = []

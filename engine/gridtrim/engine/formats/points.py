@@ -60,7 +60,8 @@ class _Reader:
         kind = np.array([sort.kind for sort in self._types], np.int64)[self._type]
         target = np.array([sort.target for sort in self._types], np.int64)[self._type]
         element, pseudo = self._elements(target), self._pseudo()
-        bus = self._buses(target, element)
+        end = np.array([sort.end for sort in self._types], np.int64)[self._type]
+        bus = self._buses(target, element, end)
         self._check_overrides(kind, target, element)
         per_unit = self._per_unit(bus)
         sigma, scale, offset = self._numbers(per_unit, pseudo)
@@ -72,7 +73,7 @@ class _Reader:
             kind=kind,
             target=target,
             element=element,
-            end=np.array([sort.end for sort in self._types], np.int64)[self._type],
+            end=end,
             unit=[self._types[code].unit for code in self._type.tolist()],
             per_unit=per_unit,
             sigma=sigma,
@@ -133,11 +134,14 @@ class _Reader:
         )
         return element
 
-    def _buses(self, target: Ints, element: Ints) -> Ints:
-        """The bus of each point that is on a bus or a node, else -1."""
+    def _buses(self, target: Ints, element: Ints, end: Ints) -> Ints:
+        """The bus of each point that is on a bus, a node or a branch's end, else -1."""
         bus = np.where(target == Target.BUS, element, -1)
         on_node = (target == Target.NODE) & (element >= 0)
         bus[on_node] = self._network.nodes.bus[element[on_node]]
+        on_end = (target == Target.BRANCH) & (element >= 0) & (end >= 0)
+        nodes = self._network.branches.nodes[element[on_end], end[on_end]]
+        bus[on_end] = self._network.nodes.bus[nodes]
         return bus
 
     def _check_overrides(self, kind: Ints, target: Ints, element: Ints) -> None:
@@ -155,9 +159,11 @@ class _Reader:
     def _per_unit(self, bus: Ints) -> Floats:
         units = [schema.UNITS[sort.unit or "pu"] for sort in self._types]
         bases = {"one": 1.0, "base_mva": self._network.base_mva, "base_kv": 1.0}
+        bases["base_amperes"] = 1e3 * self._network.base_mva / np.sqrt(3)  # at 1 kV
         per_unit = np.array([unit.size / bases[unit.base] for unit in units])[self._type]
-        in_kv = np.array([unit.base == "base_kv" for unit in units])[self._type] & (bus >= 0)
-        per_unit[in_kv] /= self._network.buses.base_kv[bus[in_kv]]
+        for base, apply in (("base_kv", np.divide), ("base_amperes", np.multiply)):
+            rows = np.array([unit.base == base for unit in units])[self._type] & (bus >= 0)
+            per_unit[rows] = apply(per_unit[rows], self._network.buses.base_kv[bus[rows]])
         why = "needs the bus's base voltage; add it to the network file, or use pu"
         self._refuse(np.isnan(per_unit), "unit", why)
         return per_unit

@@ -93,7 +93,7 @@ def point_quantities(points: Points, bus: Ints, buses: int) -> Ints:
     """The quantity that each analog point meters, or is a part of; -1 for other points."""
     reactive = np.isin(points.kind, REACTIVE)
     flow = flow_of(buses, 2 * points.element + points.end, reactive)
-    choices = [points.kind == Kind.VM, points.kind < Kind.P_FLOW, points.analog]
+    choices = [points.kind == Kind.VM, points.kind < Kind.P_FLOW, points.kind < Kind.STATUS]
     return np.select(choices, [bus, injection_of(buses, bus, reactive), flow], -1)
 
 

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 
 
 class Kind(IntEnum):
+    """Model hashes and saved states hold these values, so new kinds go at the end."""
+
     VM = 0
     P_INJ = 1
     Q_INJ = 2
@@ -19,6 +22,10 @@ class Kind(IntEnum):
     STATUS = 9
     ZERO_INJ = 10
     FREE_INJ = 11
+    VA = 12
+    IM = 13
+    IA = 14
+    TAP = 15
 
 
 class Target(IntEnum):
@@ -55,6 +62,6 @@ class Points:
     equipment: list[str]  # empty for all the generation, or all the load, of the bus
     pseudo: Mask
 
-    @property
+    @cached_property
     def analog(self) -> Mask:
-        return self.kind < Kind.STATUS
+        return (self.kind < Kind.STATUS) | (self.kind > Kind.FREE_INJ)

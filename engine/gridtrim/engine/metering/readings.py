@@ -8,7 +8,7 @@ from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import in_place
 from gridtrim.engine.metering.frame import Frame, Quality
 from gridtrim.engine.metering.meters import Meters, Terms
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.metering.points import Points
 
 DISTRUST = 10.0  # times the sigma, for a suspect or substituted value
 LEAST_VOLTS_PU = 0.5  # no live bus is this low
@@ -24,11 +24,11 @@ class Readings(NamedTuple):
 
 @in_place
 def _scale(
-    kind: Ints, scale: Floats, offset: Floats, quality: Ints, values: Floats, sigmas: Floats
+    analog: Mask, scale: Floats, offset: Floats, quality: Ints, values: Floats, sigmas: Floats
 ) -> None:
     for k in range(len(values)):
         value = values[k] * scale[k] + offset[k]
-        lost = quality[k] == Quality.INVALID.value and kind[k] < Kind.STATUS.value
+        lost = quality[k] == Quality.INVALID.value and analog[k]
         values[k] = np.nan if lost or np.isinf(value) else value
         sigmas[k] *= 1.0 if quality[k] == Quality.GOOD.value else DISTRUST
 
@@ -36,7 +36,9 @@ def _scale(
 def point_values(points: Points, frame: Frame) -> tuple[Floats, Floats]:
     """Each point's value and sigma, in its own unit."""
     values, sigmas = frame.values.astype(np.float64), points.sigma.copy()
-    _scale(points.kind, points.scale, points.offset, frame.quality.astype(np.int64), values, sigmas)
+    _scale(
+        points.analog, points.scale, points.offset, frame.quality.astype(np.int64), values, sigmas
+    )
     return values, sigmas
 
 
