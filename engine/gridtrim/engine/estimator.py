@@ -13,17 +13,25 @@ from gridtrim.engine.estimate import Estimate
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.metering.points import Points
+from gridtrim.engine.methods.absolute import direct_least_absolute_value, least_absolute_value
 from gridtrim.engine.methods.classical import largest_normalised_residual, least_squares
 from gridtrim.engine.methods.trimmed import least_trimmed_squares
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.outcome import Attempt, Start
 from gridtrim.engine.saved import restore_tracking, save_tracking
 from gridtrim.engine.scene import Model, Scene, set_scene
+from gridtrim.engine.switching.lines import review_lines
 from gridtrim.engine.switching.review import applied, review_statuses
 from gridtrim.engine.tracking import Tracking, is_review_due, resumed, start_from, track
 from gridtrim.schemas.estimation import EstimatorSettings
 
-METHODS = {"lts": least_trimmed_squares, "wls": least_squares, "lnr": largest_normalised_residual}
+METHODS = {
+    "lts": least_trimmed_squares,
+    "wls": least_squares,
+    "lnr": largest_normalised_residual,
+    "lav": least_absolute_value,
+    "lav-direct": direct_least_absolute_value,
+}
 
 
 class Estimator:
@@ -43,7 +51,10 @@ class Estimator:
         scene = set_scene(model, frame, self._tracking.scene, last, overruled)
         attempt = self._solve(scene, start_from(model, scene, past), effort)
         retry = partial(self._retry, effort)
-        review = review_statuses(model, attempt, retry, past, is_review_due(past))
+        if model.settings.method == "lav-direct":
+            review = review_lines(model, attempt, retry)
+        else:
+            review = review_statuses(model, attempt, retry, past, is_review_due(past))
         attempt = applied(model, attempt, review, retry)
         effort.charge("topology")
         estimate, trusted = report(model, attempt, review, past, effort)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-Method = Literal["lts", "wls", "lnr"]
+Method = Literal["lts", "wls", "lnr", "lav", "lav-direct"]
 Stage = Literal["subsystems", "pockets", "causes", "history"]
 
 
@@ -14,7 +14,8 @@ class EstimatorSettings(BaseModel):
     method: Method = Field(
         default="lts",
         description="lts: least trimmed squares; wls: plain least squares; "
-        "lnr: least squares, dropping the largest normalised residual",
+        "lnr: least squares, dropping the largest normalised residual; "
+        "lav: least absolute value, by linear programming; lav-direct: Rouhi's direct method",
     )
     cold: bool = Field(default=False, description="forget everything between frames")
     workers: int = Field(default=0, ge=0, le=256, description="search threads; 0 is one per core")
@@ -25,11 +26,17 @@ class EstimatorSettings(BaseModel):
     )
     statuses: Literal["correct", "report", "trust"] = Field(
         default="correct",
-        description="what lts does with a status that the analogs contradict: correct it; "
-        "report it, and use it all the same; or never look",
+        description="what lts and lav-direct do with a status that the analogs contradict: "
+        "correct it; report it, and use it all the same; or never look",
     )
     settle_s: float = Field(
         default=10.0, ge=0, description="seconds that analogs may take to follow a status change"
+    )
+    min_vm_pu: float = Field(
+        default=0.0, ge=0, le=1, description="the lowest voltage that lav-direct may estimate"
+    )
+    max_vm_pu: float = Field(
+        default=2.0, ge=1, le=2, description="the highest voltage that lav-direct may estimate"
     )
     without: tuple[Stage, ...] = Field(
         default=(),

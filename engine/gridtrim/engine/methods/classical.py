@@ -16,7 +16,7 @@ FALSE_ALARMS = 0.01  # of the χ² test
 LARGEST_RESIDUAL = 3.0
 
 
-def _fit(problem: Problem, start: Start) -> Fit:
+def plain_fit(problem: Problem, start: Start) -> Fit:
     excluded = np.zeros_like(problem.tested)
     state = (
         robust_state(problem, excluded, start.state, cold=True)[0] if start.is_cold else start.state
@@ -43,7 +43,7 @@ def _outcome(fit: Fit, doubts: list[Doubt], effort: Effort) -> Outcome:
 
 def least_squares(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
     """It rejects nothing, but says so when it detects bad data."""
-    fit = _fit(problem, start)
+    fit = plain_fit(problem, start)
     rows = np.flatnonzero(_suspects(problem, fit))
     rows = rows[np.argsort(-abs(fit.normalised[rows]))]
     return _outcome(fit, [Doubt(int(rows[0]), rows, rows[:0], rows)] if len(rows) else [], effort)
@@ -52,7 +52,7 @@ def least_squares(problem: Problem, start: Start, _: EstimatorSettings, effort: 
 def largest_normalised_residual(
     problem: Problem, start: Start, _: EstimatorSettings, effort: Effort
 ) -> Outcome:
-    fit = _fit(problem, start)
+    fit = plain_fit(problem, start)
     while (suspect := _suspects(problem, fit)).any():
         excluded = fit.excluded.copy()
         excluded[np.argmax(abs(fit.normalised) * suspect)] = True

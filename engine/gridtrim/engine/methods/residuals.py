@@ -1,0 +1,98 @@
+"""Name the outliers of a state that is not a least-squares one, and say where it is in doubt.
+
+An LAV state goes through some meters, noise and all, so a good meter's residual can be several
+sigmas. Large residuals only nominate. A linear least-squares fit without them judges, and leaves
+the state as it is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
+from gridtrim.engine.lts.explanations import MATERIAL
+from gridtrim.engine.lts.prices import MARGIN, base_prices
+from gridtrim.engine.outcome import Doubt, Outcome
+from gridtrim.engine.solvers.absolute import Reached, misfit
+from gridtrim.engine.solvers.gauss_newton import linear_fit, residuals
+from gridtrim.engine.solvers.problem import UNCHECKED, Fit, Problem
+
+NOMINATED = 3.0  # sigmas
+MOST_HEARINGS = 4  # each meter that comes back sharpens the test of those beside it
+
+
+def _price(problem: Problem, excluded: Mask) -> float:
+    return base_prices(len(problem.value), int(np.count_nonzero(excluded)))[0]
+
+
+def _check(problem: Problem, state: Floats) -> Fit:
+    large = (abs(misfit(problem, state)) > NOMINATED) & problem.tested & ~problem.layout.is_zero
+    fit = linear_fit(problem, large, state)
+    for _ in range(MOST_HEARINGS):
+        wrong = fit.excluded & (fit.normalised**2 > _price(problem, fit.excluded))
+        if np.array_equal(wrong, fit.excluded):
+            break
+        fit = linear_fit(problem, wrong, state)
+    return fit
+
+
+def _covariance(fit: Fit, row: int) -> Floats:
+    """Of this row's fitted value with every other's."""
+    unit = np.zeros(len(fit.excluded))
+    unit[row] = 1 / fit.linear.weight[row]
+    return fit.linear.solve(unit)[1]
+
+
+def _rivalry(problem: Problem, fit: Fit, row: int) -> Doubt | None:
+    """Whether taking this outlier back, and leaving one other row out, fits about as well."""
+    own, variance, column = problem.sigma**2, fit.linear.variance, _covariance(fit, row)
+    spread = own[row] + variance[row]
+    moved = column * fit.residual[row] / spread
+    left, room = fit.residual - moved, own - variance + column**2 / spread
+    free = problem.tested & ~fit.excluded & (room > UNCHECKED * own)
+    gain = np.where(free, left**2 / np.where(free, room, 1.0), 0.0)
+    rivals = rows_of(gain > fit.residual[row] ** 2 / spread - MARGIN)
+    if not len(rivals := rivals[free[rivals]]):
+        return None
+    best = int(rivals[np.argmax(gain[rivals])])
+    moved -= (_covariance(fit, best) - column * column[best] / spread) * left[best] / room[best]
+    affected = _beyond(problem, moved)
+    return Doubt(row, affected, np.array([row]), rivals) if len(affected) else None
+
+
+def _beyond(problem: Problem, moved: Floats) -> Ints:
+    return rows_of(
+        (abs(moved) > MATERIAL * problem.sigma) & problem.tested & ~problem.layout.is_zero
+    )
+
+
+def _doubts(problem: Problem, fit: Fit) -> list[Doubt]:
+    doubts = [_rivalry(problem, fit, row) for row in rows_of(fit.excluded).tolist()]
+    # What still fits badly was interpolated; and the state may be far from what its meters say.
+    kept = rows_of((fit.normalised**2 > _price(problem, fit.excluded)) & ~fit.excluded)
+    kept = kept[np.argsort(-abs(fit.normalised[kept]))]
+    if len(affected := np.union1d(kept, _beyond(problem, fit.moved))):
+        rivals = kept if len(kept) else _interpolated_near(problem, fit, affected)
+        doubts.append(Doubt(int(affected[0]), affected, kept[:0], rivals))
+    return [doubt for doubt in doubts if doubt]
+
+
+def _interpolated_near(problem: Problem, fit: Fit, rows: Ints) -> Ints:
+    bus = problem.layout.meters.bus
+    is_met = abs(misfit(problem, fit.state)) < UNCHECKED * NOMINATED
+    near = problem.topology.near(bus[rows], 0)[bus] & problem.tested & ~problem.layout.is_zero
+    return rows_of(near & is_met) if (near & is_met).any() else rows
+
+
+def judged(problem: Problem, reached: Reached) -> Outcome:
+    check = _check(problem, reached.state)
+    residual = residuals(problem.value, check.quantities, problem.layout.pattern.quantity)
+    fit = replace(
+        check,
+        residual=residual,
+        moved=reached.moved,
+        iterations=reached.steps,
+        converged=reached.converged,
+    )
+    count = len(residual)
+    return Outcome(fit, np.zeros(count, np.int64), np.zeros(count, bool), _doubts(problem, check))
