@@ -67,6 +67,7 @@ class BusState:
     q_mvar: Floats
     island: Ints  # counted from 1; 0 for a bus that is unobservable or dead
     quality: Ints
+    sd: Floats | None = None  # on request, (buses, 4): the standard deviations of vm, va, p and q
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class BranchState:
     closed: Mask
     p_mw: Floats
     q_mvar: Floats
+    sd: Floats | None = None  # on request, (branches, end, P or Q): standard deviations
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Self
 
 from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.diagnosis.deviations import Deviations
 from gridtrim.engine.diagnosis.doubts import is_sound
 from gridtrim.engine.diagnosis.report import report
 from gridtrim.engine.effort import Effort
@@ -15,13 +16,15 @@ from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.metering.points import Points
 from gridtrim.engine.methods.absolute import direct_least_absolute_value, least_absolute_value
 from gridtrim.engine.methods.classical import largest_normalised_residual, least_squares
+from gridtrim.engine.methods.elemental import refuse_large, whole_lms, whole_lts
+from gridtrim.engine.methods.reweighted import finished, huber, schweppe
 from gridtrim.engine.methods.trimmed import least_trimmed_squares
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.outcome import Attempt, Start
 from gridtrim.engine.saved import restore_tracking, save_tracking
 from gridtrim.engine.scene import Model, Scene, set_scene
 from gridtrim.engine.switching.lines import review_lines
-from gridtrim.engine.switching.review import applied, review_statuses
+from gridtrim.engine.switching.review import Review, applied, review_statuses
 from gridtrim.engine.tracking import Tracking, is_review_due, resumed, start_from, track
 from gridtrim.schemas.estimation import EstimatorSettings
 
@@ -31,6 +34,10 @@ METHODS = {
     "lnr": largest_normalised_residual,
     "lav": least_absolute_value,
     "lav-direct": direct_least_absolute_value,
+    "huber": huber,
+    "shgm": schweppe,
+    "lms-whole": whole_lms,
+    "lts-whole": whole_lts,
 }
 
 
@@ -41,8 +48,9 @@ class Estimator:
         self, network: Network, points: Points, settings: EstimatorSettings | None = None
     ) -> None:
         self._model = Model(network, points, settings or EstimatorSettings())
+        refuse_large(network, points, self._model.settings.method)
         self._pool = Pool(self._model.settings.workers)
-        self._tracking = Tracking()
+        self._tracking, self._deviations = Tracking(), Deviations()
 
     def step(self, frame: Frame) -> Estimate:
         effort = Effort(self._pool, len(frame.values))
@@ -57,12 +65,12 @@ class Estimator:
             review = review_statuses(model, attempt, retry, past, is_review_due(past))
         attempt = applied(model, attempt, review, retry)
         effort.charge("topology")
-        estimate, trusted = report(model, attempt, review, past, effort)
+        estimate, trusted = self._report(attempt, review, effort)
         is_broken = estimate.status in ("breakdown", "failed") and not attempt.start.is_cold
         if is_broken and not is_sound(model, attempt.scene, attempt.outcome):
             start = start_from(model, attempt.scene, past, cold=True)
             attempt = self._solve(attempt.scene, start, effort)
-            estimate, trusted = report(model, attempt, review, past, effort)
+            estimate, trusted = self._report(attempt, review, effort)
         if estimate.status != "failed" and not model.settings.cold:
             past = track(model, attempt, review.open_moves, trusted, estimate, past)
         self._tracking = Tracking(past.scene if past else scene, past)
@@ -74,6 +82,15 @@ class Estimator:
         return Attempt(
             scene, start, METHODS[settings.method](scene.problem, start, settings, effort)
         )
+
+    def _report(self, attempt: Attempt, review: Review, effort: Effort) -> tuple[Estimate, Mask]:
+        """Tracking goes on from the attempt as it was, so a finish changes no later verdict."""
+        model = self._model
+        attempt = finished(attempt, model.settings, effort)
+        estimate, trusted = report(model, attempt, review, self._tracking.past, effort)
+        if model.settings.deviations:
+            estimate = self._deviations.added(estimate, attempt, model.network.base_mva)
+        return estimate, trusted
 
     def _retry(self, effort: Effort, base: Attempt, toggled: Ints, afresh: Mask) -> Attempt:
         model, old = self._model, base.scene

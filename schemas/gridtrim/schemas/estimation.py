@@ -4,7 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-Method = Literal["lts", "wls", "lnr", "lav", "lav-direct"]
+Method = Literal[
+    "lts", "wls", "lnr", "lav", "lav-direct", "huber", "shgm", "lms-whole", "lts-whole"
+]
 Stage = Literal["subsystems", "pockets", "causes", "history"]
 
 
@@ -15,7 +17,16 @@ class EstimatorSettings(BaseModel):
         default="lts",
         description="lts: least trimmed squares; wls: plain least squares; "
         "lnr: least squares, dropping the largest normalised residual; "
-        "lav: least absolute value, by linear programming; lav-direct: Rouhi's direct method",
+        "lav: least absolute value, by linear programming; lav-direct: Rouhi's direct method; "
+        "huber: Huber's M-estimator; shgm: the Schweppe-type GM-estimator; "
+        "lms-whole, lts-whole: least median and trimmed squares of a small network in one piece",
+    )
+    finish: Literal["wls", "shgm"] = Field(
+        default="wls",
+        description="the last fit of lts: least squares, or one Schweppe-type GM step after it",
+    )
+    deviations: bool = Field(
+        default=False, description="give the standard deviation of each bus's and flow's estimate"
     )
     cold: bool = Field(default=False, description="forget everything between frames")
     workers: int = Field(default=0, ge=0, le=256, description="search threads; 0 is one per core")

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import AwareDatetime, BaseModel, Field
 
 Status = Literal["ok", "degraded", "breakdown", "failed"]
+_SD = "a standard deviation; only with the setting `deviations`"
 
 
 class Bus(BaseModel):
@@ -19,6 +20,10 @@ class Bus(BaseModel):
     vm_kv: float | None = Field(None, description="where the network gives a base voltage")
     area: int | None = Field(None, description="where the network gives one")
     parent: int | None = Field(None, description="only on a bus that split off another")
+    vm_sd_pu: float | None = Field(None, description=_SD)
+    va_sd_deg: float | None = Field(None, description=_SD)
+    p_sd_mw: float | None = Field(None, description=_SD)
+    q_sd_mvar: float | None = Field(None, description=_SD)
 
 
 class Branch(BaseModel):
@@ -32,6 +37,10 @@ class Branch(BaseModel):
     q_from_mvar: float | None
     p_to_mw: float | None
     q_to_mvar: float | None
+    p_from_sd_mw: float | None = Field(None, description=_SD)
+    q_from_sd_mvar: float | None = Field(None, description=_SD)
+    p_to_sd_mw: float | None = Field(None, description=_SD)
+    q_to_sd_mvar: float | None = Field(None, description=_SD)
 
 
 class Equipment(BaseModel):

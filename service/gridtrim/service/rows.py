@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Ints
+from gridtrim.engine.arrays import Complexes, Floats, Ints
 from gridtrim.engine.estimate import (
     BranchState,
     BusLabels,
@@ -32,6 +32,15 @@ T = TypeVar("T", BusLabels, BusState, BranchState)
 
 _QUALITIES = {int(quality): quality.name.lower() for quality in BusQuality}
 CAUSES = {int(cause): cause.name.lower() for cause in Cause}
+_BUS_DEVIATIONS = ("vm_sd_pu", "va_sd_deg", "p_sd_mw", "q_sd_mvar")
+_FLOW_DEVIATIONS = ("p_from_sd_mw", "q_from_sd_mvar", "p_to_sd_mw", "q_to_sd_mvar")
+
+
+def _with_deviations(rows: list[Row], keys: tuple[str, ...], sd: Floats | None) -> list[Row]:
+    if sd is not None:
+        for row, values in zip(rows, sd.reshape(-1, len(keys)).tolist(), strict=True):
+            row.update(zip(keys, values, strict=True))
+    return rows
 
 
 def _some(table: T, rows: Ints) -> T:
@@ -39,7 +48,7 @@ def _some(table: T, rows: Ints) -> T:
     columns: Row = {
         key: [column[row] for row in rows] if isinstance(column, list) else column[rows]
         for key, column in vars(table).items()
-        if not is_dataclass(column)
+        if column is not None and not is_dataclass(column)
     }
     return replace(table, **columns)
 
@@ -76,7 +85,7 @@ def _bus_rows(buses: BusState) -> list[Row]:
     for key, given, values in optional:
         for row, value in zip(np.flatnonzero(given).tolist(), values[given].tolist(), strict=True):
             rows[row][key] = value
-    return rows
+    return _with_deviations(rows, _BUS_DEVIATIONS, buses.sd)
 
 
 def branch_rows(branches: BranchState, names: list[str], rows: Ints | None = None) -> list[Row]:
@@ -84,7 +93,7 @@ def branch_rows(branches: BranchState, names: list[str], rows: Ints | None = Non
     if rows is not None:
         branches, names, ids = _some(branches, rows), [names[k] for k in rows], (rows + 1).tolist()
     columns = (*branches.closed.T.tolist(), *branches.p_mw.T.tolist(), *branches.q_mvar.T.tolist())
-    return [
+    table = [
         {
             "id": number,
             "name": name,
@@ -99,6 +108,7 @@ def branch_rows(branches: BranchState, names: list[str], rows: Ints | None = Non
             ids, names, *columns, strict=True
         )
     ]
+    return _with_deviations(table, _FLOW_DEVIATIONS, branches.sd)
 
 
 def equipment_rows(estimate: Estimate, network: Network) -> tuple[list[Row], list[Row]]:

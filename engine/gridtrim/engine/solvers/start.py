@@ -47,15 +47,30 @@ def carry_over(
     return state
 
 
+def _residual(problem: Problem, state: Floats) -> Floats:
+    return residuals(problem.value, problem.measure(state), problem.layout.pattern.quantity)
+
+
+def huber_weight(problem: Problem, weight: Floats, state: Floats, corner: Floats | float) -> Floats:
+    """Less for the rows whose residual is past the corner, which is in sigmas."""
+    size = abs(_residual(problem, state)) * np.sqrt(weight)
+    return weight * corner / np.maximum(size, corner)
+
+
+def huber_step(
+    problem: Problem, weight: Floats, state: Floats, corner: Floats | float
+) -> tuple[Floats, float]:
+    """One reweighted step, and its size in sigmas."""
+    linear = linearise(problem, state, huber_weight(problem, weight, state, corner))
+    step, moved = linear.solve(_residual(problem, state))
+    return step, largest(moved, problem.sigma, problem.view.used)
+
+
 def _huber_step(problem: Problem, weight: Floats, state: Floats) -> tuple[Floats, float, bool]:
-    """One reweighted step, its size in sigmas, and whether most rows already fitted."""
-    residual = residuals(problem.value, problem.measure(state), problem.layout.pattern.quantity)
-    size = abs(residual) * np.sqrt(weight)
-    typical = float(np.median(size[weight > 0]))
-    corner = HUBER_SIGMAS * max(1.0, typical)
-    weight = weight * corner / np.maximum(size, corner)
-    step, moved = linearise(problem, state, weight).solve(residual)
-    return step, largest(moved, problem.sigma, problem.view.used), typical < HUBER_SIGMAS
+    """With a corner that follows the typical residual. Also, whether most rows already fitted."""
+    typical = float(np.median((abs(_residual(problem, state)) * np.sqrt(weight))[weight > 0]))
+    step, size = huber_step(problem, weight, state, HUBER_SIGMAS * max(1.0, typical))
+    return step, size, typical < HUBER_SIGMAS
 
 
 def _angles_first(problem: Problem, weight: Floats, state: Floats) -> Floats:

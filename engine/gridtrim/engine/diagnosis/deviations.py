@@ -1,0 +1,71 @@
+"""The standard deviation of every bus's and flow's estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats
+from gridtrim.engine.estimate import Estimate
+from gridtrim.engine.network.equations import Pattern, jacobian, pattern_of
+from gridtrim.engine.outcome import Attempt
+from gridtrim.engine.solvers.cholesky import factorise
+from gridtrim.engine.solvers.problem import Layout, Linear, Problem
+from gridtrim.engine.solvers.structure import analyse
+from gridtrim.engine.solvers.variance import fitted_variance
+
+
+class _Probes:
+    """Every published quantity as a row without weight, after the meters' rows.
+
+    The inverse of the gain matrix is known only where its factor has entries. An unmetered
+    injection ties buses that no meter does, so the factor is laid out again, with room for all.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        wiring, meters, n = problem.topology.wiring, problem.layout.pattern, len(problem.held)
+        self.layout: Layout = problem.layout
+        # An angle has the pattern of its magnitude, so the first n quantities come twice.
+        quantity = np.r_[:n, : 3 * n + 2 * len(wiring.bus)]
+        self._pattern = probes = pattern_of(wiring, quantity)
+        both = Pattern(
+            np.r_[meters.quantity, quantity],
+            np.r_[meters.start, meters.start[-1] + probes.start[1:]],
+            np.r_[meters.column, probes.column],
+        )
+        self._structure, self._schedule = analyse(both, n)
+
+    def variance(self, linear: Linear) -> Floats:
+        """Of each angle, and then of each quantity."""
+        topology, n = linear.topology, len(linear.state)
+        probes = jacobian(topology.wiring, topology.admittance, self._pattern, linear.state)
+        probes[:n] = (1.0, 0.0)
+        slopes = np.concatenate([linear.slopes, probes])
+        weight = np.r_[linear.weight, np.zeros(len(self._pattern.quantity))]
+        factor = factorise(self._structure, self._schedule, slopes, weight, linear.held)
+        variance = fitted_variance(self._structure, self._schedule, factor, slopes)
+        return variance[len(linear.weight) :]
+
+
+class Deviations:
+    """Keeps its layout for as long as the meters keep theirs."""
+
+    def __init__(self) -> None:
+        self._probes: _Probes | None = None
+
+    def added(self, estimate: Estimate, attempt: Attempt, base_mva: float) -> Estimate:
+        problem, fit, n = attempt.scene.problem, attempt.outcome.fit, len(estimate.buses.island)
+        if self._probes is None or self._probes.layout is not problem.layout:
+            self._probes = _Probes(problem)
+        deviation = attempt.outcome.scale * np.sqrt(self._probes.variance(fit.linear))
+        angle, quantities = deviation[:n], deviation[n:]
+        exact = problem.layout.is_zero & problem.tested & ~fit.excluded
+        quantities[problem.layout.pattern.quantity[exact]] = 0.0
+        quantities[n:] *= base_mva
+        buses, branches = estimate.buses, estimate.branches
+        values = np.stack([buses.vm_pu, buses.va_deg, buses.p_mw, buses.q_mvar], axis=1)
+        of_buses = np.c_[quantities[:n], np.degrees(angle), quantities[n : 3 * n].reshape(n, 2)]
+        of_flows = quantities[3 * n :].reshape(-1, 2, 2)
+        of_buses[np.isnan(values)] = of_flows[np.isnan(branches.p_mw)] = np.nan
+        return replace(
+            estimate, buses=replace(buses, sd=of_buses), branches=replace(branches, sd=of_flows)
+        )

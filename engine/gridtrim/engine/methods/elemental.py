@@ -1,0 +1,144 @@
+"""Least median and least trimmed squares on a whole small network, by elemental sets.
+
+Rousseeuw (1984), with the trimming of Cheniae (1994, section 3.3.2) for sparse models. It is dense
+and combinatorial, and is here to show what the decomposition gains.
+"""
+
+from collections.abc import Callable
+from itertools import combinations
+from math import comb
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lu
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.effort import Effort
+from gridtrim.engine.metering.points import Points
+from gridtrim.engine.methods.classical import concluded, confirmed, first_state
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.outcome import Outcome, Start
+from gridtrim.engine.planning.leverage import decoupled_jacobians
+from gridtrim.engine.solvers.gauss_newton import advance, converge, reach, residuals
+from gridtrim.engine.solvers.problem import Problem, linearise
+from gridtrim.engine.solvers.start import NEAR_ENOUGH
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.estimation import EstimatorSettings
+
+MOST_BUSES, MOST_METERS = 30, 600  # a frame of this size takes about a scan
+MOST_SETS = 1000  # where there are more, this many are drawn
+SURPLUS_SETS = 100  # the weakest place is small, so few sets miss it
+MOST_MOVES = 3
+SHUFFLE = 100.0  # the span of the rows' random sizes: pivots vary, and are never nearly zero
+PRIORITY = 1e4  # by this, constraints come before meters in a set, and meters before stopgaps
+ROUNDING = 1e-8
+
+Loss = Callable[[Floats], Floats]  # of each set, from its smallest squared residuals, ascending
+
+
+def median_loss(squares: Floats) -> Floats:
+    """Eq. 3.19."""
+    return squares[:, -1]
+
+
+def trimmed_loss(squares: Floats) -> Floats:
+    """Eq. 3.20."""
+    return np.asarray(squares.sum(axis=1))
+
+
+def refuse_large(network: Network, points: Points, method: str) -> None:
+    buses, meters = len(network.buses.id), int(np.count_nonzero(points.analog))
+    if method in ("lms-whole", "lts-whole") and (buses > MOST_BUSES or meters > MOST_METERS):
+        raise InputError(
+            f"{method} takes at most {MOST_BUSES} buses and {MOST_METERS} meters, and this grid "
+            f"has {buses:,} and {meters:,}; use lts",
+            "--method",
+        )
+
+
+def elemental_sets(h: Floats, priority: Floats | float = 1.0, most: int = MOST_SETS) -> Ints:
+    """(sets, unknowns): rows that just determine the state. All such sets, or a seeded sample.
+
+    Rows drawn blindly from a sparse matrix are nearly always dependent. The pivot rows of a
+    factorisation never are.
+    """
+    (rows, unknowns), rng = h.shape, np.random.default_rng(0)
+    unit = h / np.maximum(np.linalg.norm(h, axis=1, keepdims=True), ROUNDING)
+    if comb(rows, unknowns) <= most and np.ptp(priority) == 0:
+        sets = np.array(list(combinations(range(rows), unknowns)), np.int64).reshape(-1, unknowns)
+        return sets[np.flatnonzero(np.linalg.matrix_rank(unit[sets], ROUNDING) == unknowns)]
+    sizes = priority * SHUFFLE ** rng.random((most, rows))
+    factors = (lu(unit * size[:, None], p_indices=True, check_finite=False) for size in sizes)
+    drawn = [np.flatnonzero(p < unknowns) for p, _, u in factors if np.diag(u).all()]
+    return np.array(drawn, np.int64).reshape(-1, unknowns)
+
+
+def surplus_of(h: Floats) -> int:
+    """The whole model's s*, critical rows aside: the fewest rows that see some change, less one."""
+    h = h[:, np.flatnonzero(h.any(axis=0))]
+    if not h.size:
+        return 0
+    left, sizes, _ = np.linalg.svd(h, full_matrices=False)
+    h = left[:, sizes > ROUNDING * sizes[0]]  # without the changes that no row sees
+    changes = h @ np.linalg.inv(h[elemental_sets(h, most=SURPLUS_SETS)])
+    seen_by = np.count_nonzero(abs(changes) > ROUNDING**0.5, axis=1)
+    return int(seen_by[seen_by > 1].min()) - 1 if (seen_by > 1).any() else 0
+
+
+def exact_fits(h: Floats, z: Floats, sets: Ints) -> Floats:
+    """(sets, unknowns)"""
+    return np.linalg.solve(h[sets], z[sets, None])[:, :, 0].astype(np.float64)
+
+
+def losses(misfits: Floats, trimmed: int, loss: Loss) -> Floats:
+    """Of each fit, from its residuals, (fits, rows), less the largest `trimmed` of them."""
+    return loss(np.sort(misfits**2, axis=1)[:, : max(misfits.shape[1] - trimmed, 1)])
+
+
+def _linear_model(problem: Problem, state: Floats, rows: Mask) -> tuple[Floats, Floats]:
+    """The Jacobian by the unknowns that are not held, and the residuals, both in sigmas."""
+    pattern, shape = problem.layout.pattern, (len(rows), len(state))
+    slopes, sigma = linearise(problem, state, problem.weight).slopes, problem.sigma[rows]
+    parts = [sp.csr_array((part, pattern.column, pattern.start), shape) for part in slopes.T]
+    h = np.stack([part.toarray() for part in parts], axis=2)[rows][:, ~problem.held]
+    residual = residuals(problem.value, problem.measure(state), pattern.quantity)
+    return h / sigma[:, None], residual[rows] / sigma
+
+
+def _search(problem: Problem, state: Floats, loss: Loss) -> tuple[Floats, Floats]:
+    """The state of the best elemental set, and its residuals."""
+    rows, residual = problem.weight > 0, np.zeros(len(problem.weight))
+    tested, is_zero = problem.tested[rows], problem.layout.is_zero[rows]
+    if not (counted := tested & ~is_zero).any() or problem.held.all():
+        return state, residual
+    # Eq. 4.2, for the active and the reactive meters in turn.
+    trimmed = sum((surplus_of(h.toarray()) + 1) // 2 for _, h in decoupled_jacobians(problem))
+    h, z = _linear_model(problem, state, rows)
+    sets = elemental_sets(h, np.where(tested, PRIORITY**is_zero, 1 / PRIORITY))
+    for _ in range(MOST_MOVES if len(sets) else 0):
+        fits = exact_fits(h, z, sets)
+        best = fits[np.argmin(losses((z - fits @ h.T)[:, counted], trimmed, loss))]
+        step = np.zeros_like(state)
+        step[~problem.held], residual[rows] = best, (z - h @ best) * problem.sigma[rows]
+        last, state = state, advance(problem, state, step)
+        if reach(problem, state, last) < 3 * NEAR_ENOUGH:
+            break
+        h, z = _linear_model(problem, state, rows)
+    return state, residual
+
+
+def _estimate(problem: Problem, start: Start, loss: Loss, effort: Effort) -> Outcome:
+    """As the thesis advises, least squares without the outliers has the last word."""
+    state, residual = _search(problem, first_state(problem, start), loss)
+    effort.charge("lts")
+    excluded = confirmed(problem, residual, state)
+    fit = converge(problem, excluded, converge(problem, excluded, state).state)
+    return concluded(problem, fit, effort)
+
+
+def whole_lms(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
+    return _estimate(problem, start, median_loss, effort)
+
+
+def whole_lts(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
+    return _estimate(problem, start, trimmed_loss, effort)

@@ -1,0 +1,86 @@
+"""Huber's (1964) M-estimator, and the Schweppe-type GM-estimator (Cheniae 1994, eq. 3.14)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Mask, same
+from gridtrim.engine.effort import Effort
+from gridtrim.engine.methods.classical import concluded, confirmed, first_state
+from gridtrim.engine.outcome import Attempt, Outcome, Start
+from gridtrim.engine.planning.leverage import leverage
+from gridtrim.engine.solvers.gauss_newton import advance, converge, linear_fit
+from gridtrim.engine.solvers.problem import Fit, Problem
+from gridtrim.engine.solvers.start import huber_step, huber_weight
+from gridtrim.engine.topology.processor import Topology
+from gridtrim.schemas.estimation import EstimatorSettings
+
+CORNER = 1.5  # sigmas; Huber's estimate then has 96% of the efficiency of least squares
+SETTLED = 0.01  # sigmas that any row may move in the last reweighted step
+MOST_STEPS = 200  # reweighting converges linearly, and slowly where two meters contradict
+
+# Projection statistics cost several frames' time, and change only with the topology and meters.
+_last_leverage: list[tuple[Topology, Mask, Floats]] = []
+
+
+def _leverage_weight(problem: Problem) -> Floats:
+    for topology, tested, weight in _last_leverage[:]:
+        if topology is problem.topology and same(tested, problem.tested):
+            return weight
+    weight = leverage(problem).weight
+    _last_leverage[:] = [(problem.topology, problem.tested, weight)]
+    return weight
+
+
+def _corners(problem: Problem, share: Floats | float) -> Floats:
+    """In sigmas. A zero injection has none: it stays a constraint."""
+    return np.where(problem.layout.is_zero, np.finfo(np.float32).max, CORNER * share)
+
+
+def _refit(problem: Problem, excluded: Mask, state: Floats, corner: Floats) -> Fit:
+    """Least squares with the weights that the residuals at this state call for."""
+    weight = huber_weight(problem, problem.weight, state, corner)
+    weight = np.where(excluded, problem.weight, weight)
+    return converge(replace(problem, weight=weight), excluded, state)
+
+
+def _estimate(problem: Problem, start: Start, corner: Floats, effort: Effort) -> Outcome:
+    state, size = first_state(problem, start), np.inf
+    for _ in range(MOST_STEPS):
+        step, size = huber_step(problem, problem.weight, state, corner)
+        effort.iterations += 1
+        if size == np.inf:
+            break
+        state = advance(problem, state, step)
+        if size < SETTLED:
+            break
+    found = _refit(problem, np.zeros_like(problem.tested), state, corner)
+    judged = linear_fit(problem, confirmed(problem, found.residual, found.state), found.state)
+    # The state stays the M-estimate. Least squares only says which meters fit and which do not.
+    converged = found.converged and size < np.inf
+    fit = replace(judged, residual=found.residual, moved=found.moved, converged=converged)
+    return concluded(problem, fit, effort, judged)
+
+
+def huber(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
+    return _estimate(problem, start, _corners(problem, 1.0), effort)
+
+
+def schweppe(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
+    """A leverage point's corner comes sooner, so it loses weight only if it fits badly."""
+    return _estimate(problem, start, _corners(problem, _leverage_weight(problem)), effort)
+
+
+def finished(attempt: Attempt, settings: EstimatorSettings, effort: Effort) -> Attempt:
+    """One Schweppe-type reweighting from the estimate of lts. Its verdicts stand."""
+    problem, outcome, fit = attempt.scene.problem, attempt.outcome, attempt.outcome.fit
+    if settings.finish != "shgm" or settings.method != "lts" or not fit.converged:
+        return attempt
+    corner = _corners(problem, outcome.scale * _leverage_weight(problem))
+    last = _refit(problem, fit.excluded, fit.state, corner)
+    effort.iterations += last.iterations
+    effort.charge("solve")
+    if not last.converged:
+        return attempt
+    fit = replace(fit, state=last.state, quantities=last.quantities, residual=last.residual)
+    return replace(attempt, outcome=replace(outcome, fit=fit))
