@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "run the service on a simulated feed that plants faults",
     "check": "audit a points file: mistakes, weak places and meters to add",
     "estimate": "estimate every frame of a recording",
+    "compare": "run several methods on the same frames of a recording",
     "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
     "replica": "serve REST from the results that are on the bus",
     "feed": "play a recording onto the bus",

@@ -73,7 +73,7 @@ def _of_recording(
     def results() -> Results:
         with closing(Recording(files.snapshots, options)) as recording:
             replay = Replay(recording, model.points, framing, options.keep_going)
-            with _estimating() as progress, closing(Pipeline(model, estimation)) as pipeline:
+            with estimating() as progress, closing(Pipeline(model, estimation)) as pipeline:
                 for count, frame in enumerate(replay.frames(), 1):
                     yield pipeline.step(frame)
                     progress.update(count, recording.share_read())
@@ -100,7 +100,7 @@ def _of_case(
         tell("With another --pseudo the saved tracking state does not fit: starting without it.")
 
     def results() -> Results:
-        with _estimating() as progress:
+        with estimating() as progress:
             for count, publication in enumerate(replayed(case, estimation), 1):
                 yield publication
                 progress.update(count, count / len(case.shots))
@@ -108,7 +108,7 @@ def _of_case(
     return [path], results()
 
 
-def _estimating() -> "closing[Progress]":
+def estimating() -> "closing[Progress]":
     from gridtrim.engine.warmup import compile_kernels
 
     announce_compilation()

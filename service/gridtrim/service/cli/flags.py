@@ -16,7 +16,7 @@ _POSITIONAL = "network"
 _METAVARS = {"points": "FILE", "snapshots": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME"}
 _METAVARS |= {"export": "FILE", "points_template": "FILE", "data": "FOLDER", "case": "FILE"}
 _METAVARS |= dict.fromkeys(("tls_cert", "tls_key", "nats_creds", "nats_ca", "nats_cert"), "FILE")
-_METAVARS |= dict.fromkeys(("nats_key", "coordinates", "report"), "FILE")
+_METAVARS |= dict.fromkeys(("nats_key", "coordinates", "report", "truth", "plot"), "FILE")
 
 
 class NetworkArgument(Settings):
@@ -37,9 +37,11 @@ class MappedFiles(ModelFiles):
     )
 
 
-def add_flags(parser: ArgumentParser, *models: type[BaseModel]) -> None:
+def add_flags(parser: ArgumentParser, *models: type[BaseModel], but: tuple[str, ...] = ()) -> None:
     for model in models:
         for name, field in _fields(model).items():
+            if name in but:
+                continue
             options: dict[str, Any] = {"default": SUPPRESS, "help": _help(field)}
             if name == _POSITIONAL:
                 parser.add_argument(name, nargs="?", metavar=name.upper(), **options)

@@ -1,0 +1,95 @@
+"""Read the simulator's `truth.jsonl`, a frame at a time."""
+
+from codecs import BOM_UTF8
+from collections.abc import Generator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.formats.text import shown
+from gridtrim.engine.simulation.recording import TRUTH_VERSION
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.times import format_time, parse_time
+from gridtrim.service.model import Model
+
+MAX_LINE_BYTES = 64 << 20  # ten times a frame of 70,000 buses
+_REMEDY = "give the truth.jsonl that `gridtrim simulate` wrote with this recording"
+
+
+class _Version(BaseModel):
+    version: int
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    time: str
+    bad: list[str]
+    buses: list[int]
+    vm_pu: list[float | None]
+    va_deg: list[float | None]
+
+
+class TrueFrame(NamedTuple):
+    time: float
+    voltages: Floats  # (the file's buses, 2): pu and degrees; NaN at a dead bus
+    bad: Mask  # over the points
+
+
+class Truth:
+    def __init__(self, path: Path, model: Model) -> None:
+        self._path, self._model = path, model
+        self._frames = self._read()
+        self._next = next(self._frames, None)
+
+    def at(self, time: float) -> TrueFrame:
+        """Times are asked for in ascending order."""
+        while self._next is not None and self._next.time < time - 1e-3:
+            self._next = next(self._frames, None)
+        if self._next is None or self._next.time > time + 1e-3:
+            cause = f"has no line, in order of time, for the frame of {format_time(time)}"
+            raise InputError(f"{cause}; {_REMEDY}, and leave --scan-s as it is", self._path)
+        return self._next
+
+    def close(self) -> None:
+        self._frames.close()
+
+    def _read(self) -> Generator[TrueFrame, None, None]:
+        try:
+            with self._path.open("rb") as file:
+                for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES), b""), 1):
+                    if line := line.removeprefix(BOM_UTF8).strip():
+                        yield self._frame(line, number)
+        except OSError as error:
+            cause = f"cannot be read: {error.strerror}; check the path"
+            raise InputError(cause, self._path) from error
+
+    def _frame(self, line: bytes, number: int) -> TrueFrame:
+        try:
+            if (version := _Version.model_validate_json(line).version) > TRUTH_VERSION:
+                cause = f"version {version} is newer than {TRUTH_VERSION}; upgrade gridtrim"
+                raise InputError(cause, self._path, number)
+            return self._matched(_Record.model_validate_json(line))
+        except ValidationError as error:
+            problem = error.errors()[0]
+            cause = ": ".join([*map(str, problem["loc"][:1]), problem["msg"].lower()])
+        except ValueError as error:
+            cause = str(error)
+        raise InputError(f"{cause}; {_REMEDY}", self._path, number)
+
+    def _matched(self, record: _Record) -> TrueFrame:
+        rows, ids = self._model.point_rows, self._model.network.buses.id.tolist()
+        if record.buses != ids or not len(ids) == len(record.vm_pu) == len(record.va_deg):
+            raise ValueError("its buses and voltages are not those of this network")
+        if unknown := [name for name in record.bad if name not in rows]:
+            raise ValueError(f"the points file has no point {shown(unknown[0])}")
+        try:
+            time = parse_time(record.time)
+        except ValueError as error:
+            raise ValueError(f"the time {shown(record.time)} {error}") from None
+        bad = np.zeros(len(rows), bool)
+        bad[[rows[name] for name in record.bad]] = True
+        return TrueFrame(time, np.array([record.vm_pu, record.va_deg], float).T, bad)
