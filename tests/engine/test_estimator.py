@@ -17,12 +17,12 @@ from engine.builders import (
     with_fields,
 )
 from gridtrim.engine.estimate import BusQuality, Cause
-from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.estimator import METHODS, Estimator
 from gridtrim.engine.lts.verdicts import SMALLEST_BATCH
 from gridtrim.engine.simulation.placement import equipped
 
 
-@pytest.mark.parametrize("method", ["lts", "wls", "lnr", "lav", "lav-direct"])
+@pytest.mark.parametrize("method", ["lts", "wls", "lnr", "lav", "lav-direct", "huber", "shgm"])
 @pytest.mark.parametrize("name", ["case14", "case57", "case300"])
 def test_exact_readings_give_the_power_flow(name, method):
     bench = Bench(name)
@@ -78,7 +78,7 @@ def test_cold_forgets_everything_between_frames():
         assert_identical(estimator.step(frame), estimator_for(simulator).step(frame))
 
 
-@pytest.mark.parametrize("method", ["lts", "wls", "lnr", "lav", "lav-direct"])
+@pytest.mark.parametrize("method", METHODS)
 def test_no_readings_fail_and_the_next_frame_recovers(method):
     bench = Bench("case14")
     estimator = bench.estimator(method=method)

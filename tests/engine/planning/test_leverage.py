@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.stats import chi2
 
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.planning.audit import audit
-from gridtrim.engine.planning.leverage import decoupled_jacobians, projection_statistics
+from gridtrim.engine.planning.leverage import Leverage, decoupled_jacobians, projection_statistics
 
 
 def lomed(values):
@@ -46,3 +47,22 @@ def test_the_worst_leverage_points_of_the_thesis(planned):
     assert active["p68-116-1"].cutoff == pytest.approx(chi2.ppf(0.975, 2))
     assert active["p68"].cutoff == pytest.approx(chi2.ppf(0.975, 5))
     assert active["p100"].weight == pytest.approx(0.82, abs=0.06)  # many lines, but all are long
+
+
+def test_the_eight_least_weights_of_table_5_1_in_their_order():
+    """The thesis's figures fit a lossless model in which parallel circuits count as one line."""
+    branches, published = load_network("case118").branches, {
+        (54, 56): 0.0071, (68, 116): 0.0109, (116,): 0.011, (56,): 0.0151,
+        (68,): 0.0176, (54,): 0.018, (60, 61): 0.0546, (77, 78): 0.0608,
+    }  # fmt: skip
+    near, far = branches.nodes.T
+    across = np.eye(118)[near] - np.eye(118)[far]
+    injections = across.T @ (across / (branches.impedance.imag * branches.ratio)[:, None])
+    h = np.r_[across * -injections[near, far][:, None], injections]
+    freedom = np.count_nonzero(h, axis=1)  # eq. 3.33
+    weight = Leverage(projection_statistics(sp.csr_array(h)), chi2.ppf(0.975, freedom)).weight
+    names = [*map(tuple, (branches.nodes + 1).tolist()), *((bus,) for bus in range(1, 119))]
+    worst = np.argsort(weight.round(9), kind="stable")[:8]
+    assert [names[row] for row in worst] == list(published)
+    assert weight[worst] == pytest.approx(list(published.values()), rel=0.3)
+    assert weight[names.index((49,))] == pytest.approx(0.233, abs=1e-3)  # his ninth, at 0.0669

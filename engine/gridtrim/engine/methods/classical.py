@@ -1,12 +1,12 @@
 """What control centres run today: least squares, and the largest normalised residual."""
 
 import numpy as np
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri
 
 from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.effort import Effort
 from gridtrim.engine.outcome import Doubt, Outcome, Start
-from gridtrim.engine.solvers.gauss_newton import converge, linear_fit
+from gridtrim.engine.solvers.gauss_newton import converge
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.engine.solvers.start import robust_state
 from gridtrim.schemas.estimation import EstimatorSettings
@@ -27,15 +27,6 @@ def plain_fit(problem: Problem, start: Start) -> Fit:
     return converge(problem, np.zeros_like(problem.tested), state, None, TOLERANCE)
 
 
-def confirmed(problem: Problem, residual: Floats, state: Floats) -> Mask:
-    """The meters that a robust fit misses, and that least squares on the others refutes too."""
-    meters = problem.tested & ~problem.layout.is_zero
-    missed = meters & (abs(residual) > LARGEST_RESIDUAL * problem.sigma)
-    cutoff = -ndtri(FALSE_ALARMS / 2 / max(int(meters.sum()), 1))  # Bonferroni's
-    refuted: Mask = missed & (abs(linear_fit(problem, missed, state).normalised) > cutoff)
-    return refuted
-
-
 def _suspects(problem: Problem, fit: Fit) -> Mask:
     """The meters with large normalised residuals, if the χ² test detects bad data."""
     freedom = problem.freedom(fit.excluded)
@@ -53,16 +44,12 @@ def _outcome(fit: Fit, doubts: list[Doubt], effort: Effort) -> Outcome:
     return Outcome(fit, np.zeros(count, np.int64), np.zeros(count, bool), doubts)
 
 
-def concluded(problem: Problem, fit: Fit, effort: Effort, judged: Fit | None = None) -> Outcome:
-    """With a doubt, if bad data remain. `judged` is least squares, where the fit itself is not."""
-    rows = np.flatnonzero(_suspects(problem, judged or fit))
-    rows = rows[np.argsort(-abs(fit.normalised[rows]))]
-    return _outcome(fit, [Doubt(int(rows[0]), rows, rows[:0], rows)] if len(rows) else [], effort)
-
-
 def least_squares(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
     """It rejects nothing, but says so when it detects bad data."""
-    return concluded(problem, plain_fit(problem, start), effort)
+    fit = plain_fit(problem, start)
+    rows = np.flatnonzero(_suspects(problem, fit))
+    rows = rows[np.argsort(-abs(fit.normalised[rows]))]
+    return _outcome(fit, [Doubt(int(rows[0]), rows, rows[:0], rows)] if len(rows) else [], effort)
 
 
 def largest_normalised_residual(

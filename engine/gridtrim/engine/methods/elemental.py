@@ -15,10 +15,12 @@ from scipy.linalg import lu
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.effort import Effort
 from gridtrim.engine.metering.points import Points
-from gridtrim.engine.methods.classical import concluded, confirmed, first_state
+from gridtrim.engine.methods.classical import first_state
+from gridtrim.engine.methods.residuals import judged
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.outcome import Outcome, Start
 from gridtrim.engine.planning.leverage import decoupled_jacobians
+from gridtrim.engine.solvers.absolute import Reached
 from gridtrim.engine.solvers.gauss_newton import advance, converge, reach, residuals
 from gridtrim.engine.solvers.problem import Problem, linearise
 from gridtrim.engine.solvers.start import NEAR_ENOUGH
@@ -105,12 +107,12 @@ def _linear_model(problem: Problem, state: Floats, rows: Mask) -> tuple[Floats, 
     return h / sigma[:, None], residual[rows] / sigma
 
 
-def _search(problem: Problem, state: Floats, loss: Loss) -> tuple[Floats, Floats]:
-    """The state of the best elemental set, and its residuals."""
-    rows, residual = problem.weight > 0, np.zeros(len(problem.weight))
+def _search(problem: Problem, state: Floats, loss: Loss) -> Floats:
+    """The state of the best elemental set."""
+    rows = problem.weight > 0
     tested, is_zero = problem.tested[rows], problem.layout.is_zero[rows]
     if not (counted := tested & ~is_zero).any() or problem.held.all():
-        return state, residual
+        return state
     # Eq. 4.2, for the active and the reactive meters in turn.
     trimmed = sum((surplus_of(h.toarray()) + 1) // 2 for _, h in decoupled_jacobians(problem))
     h, z = _linear_model(problem, state, rows)
@@ -119,21 +121,25 @@ def _search(problem: Problem, state: Floats, loss: Loss) -> tuple[Floats, Floats
         fits = exact_fits(h, z, sets)
         best = fits[np.argmin(losses((z - fits @ h.T)[:, counted], trimmed, loss))]
         step = np.zeros_like(state)
-        step[~problem.held], residual[rows] = best, (z - h @ best) * problem.sigma[rows]
+        step[~problem.held] = best
         last, state = state, advance(problem, state, step)
         if reach(problem, state, last) < 3 * NEAR_ENOUGH:
             break
         h, z = _linear_model(problem, state, rows)
-    return state, residual
+    return state
 
 
 def _estimate(problem: Problem, start: Start, loss: Loss, effort: Effort) -> Outcome:
     """As the thesis advises, least squares without the outliers has the last word."""
-    state, residual = _search(problem, first_state(problem, start), loss)
+    state = _search(problem, first_state(problem, start), loss)
     effort.charge("lts")
-    excluded = confirmed(problem, residual, state)
-    fit = converge(problem, excluded, converge(problem, excluded, state).state)
-    return concluded(problem, fit, effort)
+    excluded = judged(problem, Reached(state, 0 * problem.sigma, 0, converged=True)).fit.excluded
+    for _again in range(2):  # the second time, the rows left out no longer hold the state back
+        fit = converge(problem, excluded, state)
+        state, effort.iterations = fit.state, effort.iterations + fit.iterations
+    outcome = judged(problem, Reached(state, fit.moved, fit.iterations, fit.converged))
+    effort.charge("solve")
+    return outcome
 
 
 def whole_lms(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:

@@ -6,16 +6,21 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Mask, same
 from gridtrim.engine.effort import Effort
-from gridtrim.engine.methods.classical import concluded, confirmed, first_state
+from gridtrim.engine.methods.classical import first_state
+from gridtrim.engine.methods.residuals import judged
 from gridtrim.engine.outcome import Attempt, Outcome, Start
 from gridtrim.engine.planning.leverage import leverage
-from gridtrim.engine.solvers.gauss_newton import advance, converge, linear_fit
+from gridtrim.engine.solvers.absolute import Reached
+from gridtrim.engine.solvers.gauss_newton import advance, converge
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.engine.solvers.start import huber_step, huber_weight
 from gridtrim.engine.topology.processor import Topology
 from gridtrim.schemas.estimation import EstimatorSettings
 
 CORNER = 1.5  # sigmas; Huber's estimate then has 96% of the efficiency of least squares
+# Eq. 3.32 goes down to 1e-12 on PEGASE 2869. Noise alone then takes all weight from good meters
+# on short lines, and the fit falls apart. With a floor of 0.1, clean frames are still off.
+LEAST_SHARE = 0.25
 SETTLED = 0.01  # sigmas that any row may move in the last reweighted step
 MOST_STEPS = 200  # reweighting converges linearly, and slowly where two meters contradict
 
@@ -27,7 +32,7 @@ def _leverage_weight(problem: Problem) -> Floats:
     for topology, tested, weight in _last_leverage[:]:
         if topology is problem.topology and same(tested, problem.tested):
             return weight
-    weight = leverage(problem).weight
+    weight = np.maximum(leverage(problem).weight, LEAST_SHARE)
     _last_leverage[:] = [(problem.topology, problem.tested, weight)]
     return weight
 
@@ -55,11 +60,11 @@ def _estimate(problem: Problem, start: Start, corner: Floats, effort: Effort) ->
         if size < SETTLED:
             break
     found = _refit(problem, np.zeros_like(problem.tested), state, corner)
-    judged = linear_fit(problem, confirmed(problem, found.residual, found.state), found.state)
-    # The state stays the M-estimate. Least squares only says which meters fit and which do not.
+    effort.iterations += found.iterations
     converged = found.converged and size < np.inf
-    fit = replace(judged, residual=found.residual, moved=found.moved, converged=converged)
-    return concluded(problem, fit, effort, judged)
+    outcome = judged(problem, Reached(found.state, found.moved, found.iterations, converged))
+    effort.charge("solve")
+    return outcome
 
 
 def huber(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:

@@ -72,7 +72,7 @@ class Entrant:
         try:
             self.pipeline = Pipeline(model, settings)
         except InputError as error:
-            self.trouble = str(error).removeprefix("--method: ")
+            self.trouble = error.cause
 
     def step(self, frame: ClosedFrame) -> Estimate | None:
         if self.pipeline is None:

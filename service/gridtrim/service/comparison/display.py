@@ -29,7 +29,7 @@ def _subject(comparison: Comparison) -> str:
 
 
 def table(comparison: Comparison) -> Iterator[str]:
-    yield f"Frames: {comparison.frames:,}. The {_subject(comparison)} is in pu (vm) and degrees (va)."
+    yield f"Frames: {comparison.frames:,}. vm (pu) and va (degrees): {_subject(comparison)}."
     unknown = () if comparison.against == "truth" else ("missed", "false")
     columns = {title: column for title, column in COLUMNS.items() if title not in unknown}
     rows = [["method", *columns]]
