@@ -82,7 +82,7 @@ def _bridges(offer: Offer, measured: Mask, tree: Ints, spare: Mask) -> tuple[Int
 
 
 def choose_meters(offer: Offer) -> Ints:
-    """The ranks of the chosen. There are too few where his rules cannot make one tree."""
+    """The ranks of the chosen. On a large grid they may fall a few independent meters short."""
     n = len(offer.injection)
     measured, usable = _first_pass(offer)
     flows = np.flatnonzero(usable)[_forest(offer.ends[usable], offer.flow[usable], n)]
