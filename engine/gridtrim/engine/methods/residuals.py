@@ -12,17 +12,28 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.lts.explanations import MATERIAL
 from gridtrim.engine.lts.prices import MARGIN, base_prices
-from gridtrim.engine.methods.classical import confirmed
 from gridtrim.engine.outcome import Doubt, Outcome
 from gridtrim.engine.solvers.absolute import Reached, misfit
 from gridtrim.engine.solvers.gauss_newton import linear_fit, residuals
 from gridtrim.engine.solvers.problem import UNCHECKED, Fit, Problem
 
-MET = 0.01  # sigmas, within which the state goes through a meter
+NOMINATED = 3.0  # sigmas
+MOST_HEARINGS = 4  # each meter that comes back sharpens the test of those beside it
 
 
 def _price(problem: Problem, excluded: Mask) -> float:
     return base_prices(len(problem.value), int(np.count_nonzero(excluded)))[0]
+
+
+def _check(problem: Problem, state: Floats) -> Fit:
+    large = (abs(misfit(problem, state)) > NOMINATED) & problem.tested & ~problem.layout.is_zero
+    fit = linear_fit(problem, large, state)
+    for _ in range(MOST_HEARINGS):
+        wrong = fit.excluded & (fit.normalised**2 > _price(problem, fit.excluded))
+        if np.array_equal(wrong, fit.excluded):
+            break
+        fit = linear_fit(problem, wrong, state)
+    return fit
 
 
 def _covariance(fit: Fit, row: int) -> Floats:
@@ -68,15 +79,14 @@ def _doubts(problem: Problem, fit: Fit) -> list[Doubt]:
 
 def _interpolated_near(problem: Problem, fit: Fit, rows: Ints) -> Ints:
     bus = problem.layout.meters.bus
-    is_met = abs(misfit(problem, fit.state)) < MET
+    is_met = abs(misfit(problem, fit.state)) < UNCHECKED * NOMINATED
     near = problem.topology.near(bus[rows], 0)[bus] & problem.tested & ~problem.layout.is_zero
     return rows_of(near & is_met) if (near & is_met).any() else rows
 
 
 def judged(problem: Problem, reached: Reached) -> Outcome:
-    state = reached.state
-    residual = residuals(problem.value, problem.measure(state), problem.layout.pattern.quantity)
-    check = linear_fit(problem, confirmed(problem, residual, state), state)
+    check = _check(problem, reached.state)
+    residual = residuals(problem.value, check.quantities, problem.layout.pattern.quantity)
     fit = replace(
         check,
         residual=residual,
