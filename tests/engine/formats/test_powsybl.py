@@ -6,6 +6,7 @@ import numpy as np
 import pypowsybl
 import pytest
 
+from gridtrim.engine.formats.imports import cgmes_files
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.schemas.errors import InputError
 from outside import check_state, powsybl_terminals
@@ -122,3 +123,16 @@ def test_a_breaker_splits_a_bus_of_cgmes(tmp_path):
     grid.open_switch(couplers.index[0])
     split = check_state(network, powsybl_terminals(grid, False), tmp_path, couplers.name[:1])[0]
     assert len(split.buses.vm_pu) == len(whole.buses.vm_pu) + 1
+
+
+def test_cgmes_over_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.xml").open("wb") as file:
+        file.truncate(cgmes_files.MAX_UNPACKED_BYTES + 1)  # sparse
+    with pytest.raises(InputError, match="over the limit of 4 GiB"):
+        load_network(tmp_path)
+
+
+def test_what_a_zip_unpacks_to_counts_against_the_limit(cgmes, monkeypatch):
+    monkeypatch.setattr(cgmes_files, "MAX_UNPACKED_BYTES", 2 * cgmes.stat().st_size)
+    with pytest.raises(InputError, match="over the limit"):
+        load_network(cgmes)

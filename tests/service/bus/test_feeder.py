@@ -60,3 +60,17 @@ def test_a_feed_without_a_bus_says_so(recorded, gridtrim, monkeypatch):
     status, _, err = gridtrim("feed", "--snapshots", recorded.file, "--nats", f"me:sesame@{place}")
     assert status == 1 and err.startswith(f"gridtrim: cannot feed the bus at nats://{place}: ")
     assert "sesame" not in err
+
+
+def test_a_feed_plays_an_export(recorded, nats_url, gridtrim, tmp_path):
+    scan = recorded.snapshots[0]
+    rows = (f"{s['time']};{name};{value}" for s in scan for name, value in s["values"].items())
+    (tmp_path / "in.csv").write_text("\n".join(["Time;Tag;Value", *rows]))
+    words = "feed", "--snapshots", tmp_path / "in.csv", "--nats", nats_url, "--grid", "north"
+    status, _, err = gridtrim(*words)
+    assert status == 2 and "--points" in err
+    with listening(nats_url) as bus:
+        assert gridtrim(*words, "--points", recorded.points_file)[0] == 0
+        eventually(lambda: len(bus.on("gridtrim.north.scada")) == len(scan))
+    sent = {(s["rtu"], s["time"]): s["values"] for s in bus.on("gridtrim.north.scada")}
+    assert sent == {(s["rtu"], s["time"]): s["values"] for s in scan}

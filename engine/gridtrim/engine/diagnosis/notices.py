@@ -7,7 +7,8 @@ import numpy as np
 from gridtrim.engine.arrays import Ints
 from gridtrim.engine.estimate import BusLabels, Notice, Status
 
-DISTRUSTED = ("breakdown", "ambiguous", "settling")  # codes whose buses are doubted
+MISLABELLED = "unit_or_sign"
+DISTRUSTED = (MISLABELLED, "breakdown", "ambiguous", "settling")  # codes whose buses are doubted
 DEGRADING = (*DISTRUSTED, "unobservable", "pseudo")
 MOST_NAMED = 6
 

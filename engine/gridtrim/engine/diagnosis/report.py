@@ -7,6 +7,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Mask
 from gridtrim.engine.diagnosis.conditions import warn_of_conditions
+from gridtrim.engine.diagnosis.conventions import warn_of_mislabels
 from gridtrim.engine.diagnosis.doubts import unconverged_buses, warn_of_doubts
 from gridtrim.engine.diagnosis.equipment import equipment_state
 from gridtrim.engine.diagnosis.notices import Notices, listed
@@ -98,6 +99,7 @@ def report(
     warn_of_doubts(model, scene, outcome, points, notices)
     warn_of_weak_support(model, scene, outcome, start.history.trusted, notices)
     warn_of_conditions(model, scene, outcome, rows, known, notices)
+    warn_of_mislabels(model, scene, outcome, points, past, notices)
     buses = bus_state(network, scene, fit.state, known, notices.doubted)
     estimate = Estimate(
         time=scene.frame.time,

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gridtrim.engine.formats.documents import parse_json
-from gridtrim.engine.formats.imports.cgmes import is_cgmes_folder, read_cgmes
+from gridtrim.engine.formats.imports.cgmes import read_cgmes
+from gridtrim.engine.formats.imports.cgmes_files import is_cgmes_folder
 from gridtrim.engine.formats.imports.pandapower import is_pandapower, pandapower_network
 from gridtrim.engine.formats.imports.psse import read_raw
 from gridtrim.engine.formats.matpower import read_matpower

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
+from gridtrim.engine.diagnosis.notices import MISLABELLED
 from gridtrim.service.publication import Publication
 from gridtrim.service.rows import Row
 
@@ -29,6 +30,8 @@ class Digest:
         self._total_ms += publication.estimate.timing_ms.total
         outliers = {outlier["point"]: outlier for outlier in findings["outliers"]}
         warnings = {w["code"]: f"{heading['time']}: {w['message']}" for w in findings["warnings"]}
+        if MISLABELLED in warnings:  # the rest follows from it
+            outliers, warnings = {}, {MISLABELLED: warnings[MISLABELLED]}
         self._outliers.update(outliers.keys())
         self._warnings.update(warnings.keys())
         self._last_outlier |= outliers
@@ -41,10 +44,16 @@ class Digest:
         span = f"from {self._began} to {last.heading['time']}"
         yield f"frames: {frames:,}, {span}, {self._total_ms / frames:.1f} ms each"
         yield "status: " + ", ".join(f"{n:,} {name}" for name, n in self._statuses.most_common())
-        yield from self._outlier_table()
-        if self._warnings:
+        warnings = self._warnings.copy()
+        if count := warnings.pop(MISLABELLED, 0):
+            latest = self._last_warning[MISLABELLED]
+            yield from ("", f"{MISLABELLED} in {count:,} of the frames, {latest}")
+            yield "The outliers and other warnings of those frames are not listed."
+        if count < frames:
+            yield from self._outlier_table()
+        if warnings:
             yield from ("", "warnings, each with its latest message")
-        for code, count in self._warnings.most_common(LISTED):
+        for code, count in warnings.most_common(LISTED):
             yield f"  {code} in {count:,} of the frames, {self._last_warning[code]}"
         yield from ("", "--out FILE writes every result, with its voltages and flows.")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from gridtrim.engine.arrays import Ints
-from gridtrim.engine.diagnosis.notices import listed
+from gridtrim.engine.diagnosis.notices import MISLABELLED, listed
 from gridtrim.engine.estimate import BusQuality, Cause, Notice, Verdict
 from gridtrim.schemas.overview import Severity
 from gridtrim.schemas.times import format_time
@@ -18,6 +18,7 @@ MOST_PROBLEMS, MOST_METERS, MOST_BUSES = 40, 8, 100  # more than anyone reads; /
 
 # By code, in order of urgency within each severity. A code that is not here is a warning.
 _WARNINGS: dict[str, tuple[Severity, str]] = {
+    MISLABELLED: ("critical", "Wrong unit or sign in the points file"),
     "failed": ("critical", "No estimate"),
     "breakdown": ("critical", "Too many bad meters at {}"),
     "wrong_status": ("warning", "Wrong status at {}"),
@@ -46,6 +47,8 @@ _SYMPTOMS = {
     Cause.RTU_SCALED: "RTU {} has a wrong gain",
     Cause.RTU_FROZEN: "RTU {} is frozen",
 }
+# What a wrong unit or sign cannot have caused. All else is hidden behind that one problem.
+_BESIDE_MISLABEL = (MISLABELLED, "failed", "rtu_silent", "catching_up", "override", "clock_skew")
 _LEFT_OUT = "The estimate does without these readings."
 
 
@@ -158,6 +161,8 @@ def overview(publication: Publication) -> bytes:
     # A doubt within a breakdown is no second problem, and its meters are listed with that.
     problems = [p for p in problems if p.code != "ambiguous" or not broken.issuperset(p.buses)]
     problems = sorted([*_of_outliers(publication), *problems], key=_urgency)
+    if problems and problems[0].code == MISLABELLED:
+        problems = [p for p in problems if p.code in _BESIDE_MISLABEL]
     return dumps(
         {
             "solve_ms": round(estimate.timing_ms.total, 2),

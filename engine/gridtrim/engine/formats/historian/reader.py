@@ -1,6 +1,5 @@
 """Read an export row by row into compact arrays, and give it back as snapshots in time order."""
 
-import math
 import re
 from array import array
 from collections.abc import Iterable, Iterator
@@ -12,10 +11,9 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.formats.faults import Faults
-from gridtrim.engine.formats.historian import words
+from gridtrim.engine.formats.historian.cells import QUALITIES, Cells
 from gridtrim.engine.formats.historian.header import Header
 from gridtrim.engine.formats.historian.tags import Tags
-from gridtrim.engine.formats.numbers import RunningNumbers
 from gridtrim.engine.formats.stamps import Stamps
 from gridtrim.engine.formats.table import rows_below
 from gridtrim.engine.formats.text import shown
@@ -28,18 +26,16 @@ from gridtrim.schemas.times import format_time
 MAX_REPEATED_SHARE = 0.1
 _TIME_OF_DAY = re.compile(r"\d\d?(:|\.\d\d\.\d\d$)")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
-_WORDS = [quality.name.lower() for quality in Quality]
 
 
 class Export:
     def __init__(self, header: Header, tags: Tags, stamps: Stamps, faults: Faults) -> None:
         self._header, self._tags, self._stamps, self._faults = header, tags, stamps, faults
-        self._numbers = RunningNumbers(header.delimiter)
+        self._cells = Cells(header.delimiter, tags, faults)
         self._texts: dict[str, int] = {}  # each distinct time, numbered
         self._text, self._line = array("i"), array("i")  # of each row
         self._row, self._point = array("i"), array("i")  # of each reading, as are the next
         self._value, self._quality = array("d"), array("b")
-        self._zero_line, self._is_opc = 0, False
         self.share_given = 0.0
         if header.is_utc:
             stamps.zone = UTC
@@ -58,10 +54,7 @@ class Export:
                 cause = f"the file is over the limit of {MAX_EXPORT_READINGS:,} readings; split it"
                 raise InputError(cause, faults.source, faults.line)
             faults.check_count()
-        self._numbers.finish(faults.mistakes)
-        if self._zero_line and not self._is_opc:
-            cause = "quality 0 is good in some systems and bad in others; write good or bad"
-            faults.mistakes.add(self._zero_line, cause)
+        self._cells.finish()
         time = self._times()[np.asarray(self._row)]
         order = self._order(time)
         faults.raise_any()
@@ -88,35 +81,10 @@ class Export:
         self._faults.reject("unknown_point", f"the point {shown(name)} is not in the points file")
 
     def _add(self, point: int, cell: str, quality: str) -> None:
-        value = self._numbers.read(cell, self._faults.line)
         self._row.append(len(self._line) - 1)
         self._point.append(point)
-        self._value.append(self._state(point, cell) if value is None else value)
-        self._quality.append(self._grade(quality.strip()) if quality else Quality.GOOD)
-
-    def _state(self, point: int, cell: str) -> float:
-        word, tags = words.word(cell), self._tags
-        if tags.is_status[point] and word in words.POSITIONS:
-            return tags.raw_status(point, words.POSITIONS[word])
-        if tags.is_status[point] and word in words.BITS:
-            return words.BITS[word]
-        if word and word not in words.NO_READING:
-            cause = f"{shown(tags.names[point])} reads {shown(cell)}, which is not a number"
-            if any(map(str.isdigit, word)) and not cell.startswith("#"):  # as in #DIV/0!
-                self._faults.reject("malformed", f"{cause}; write one such as 0.5, with no unit")
-            else:
-                self._faults.reject("bad_value", f"{cause} or a known state")
-        return math.nan
-
-    def _grade(self, cell: str) -> Quality:
-        quality = words.quality_of(cell)
-        self._is_opc |= cell == str(words.OPC_GOOD)
-        if cell == "0":
-            self._zero_line = self._zero_line or self._faults.line
-        elif quality is None:
-            cause = f"the quality {shown(cell)} is not one such as {', '.join(_WORDS)}"
-            self._faults.reject("bad_quality", cause)
-        return Quality.INVALID if quality is None else quality
+        self._value.append(self._cells.value(point, cell))
+        self._quality.append(self._cells.quality(quality.strip()) if quality else Quality.GOOD)
 
     def _times(self) -> Floats:
         """Of each row; NaN for a mistake."""
@@ -163,7 +131,7 @@ class Export:
                 "rtu": tags.rtu_names[tags.rtu[point[first]]],
                 "time": format_time(float(time[first])),
                 "values": dict(zip(names, value[readings].tolist(), strict=True)),
-                "quality": {name: _WORDS[grade] for name, grade in grades.items() if grade},
+                "quality": {name: QUALITIES[grade] for name, grade in grades.items() if grade},
             }
 
 

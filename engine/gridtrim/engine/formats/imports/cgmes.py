@@ -1,12 +1,9 @@
 """Make a network of CGMES files. Buses have no numbers there, so they are counted from 1."""
 
-import io
-import os
-import zipfile
-import zlib
 from collections import defaultdict
 from pathlib import Path
 
+from gridtrim.engine.formats.imports.cgmes_files import flat_archive
 from gridtrim.engine.formats.imports.draft import Draft
 from gridtrim.engine.formats.imports.powsybl_equipment import Equipment
 from gridtrim.engine.formats.imports.powsybl_grid import (
@@ -19,55 +16,15 @@ from gridtrim.engine.formats.imports.powsybl_grid import (
     known,
 )
 from gridtrim.engine.network.model import Network
-from gridtrim.schemas.errors import InputError
 
 BASE_MVA = 100.0  # CGMES has none, and this is the custom in transmission
-# The profiles of a continental model come to about 2 GiB of XML.
-MAX_UNPACKED_BYTES = 4 * 2**30
 _SETTINGS = {"iidm.import.cgmes.post-processors": "cgmesGLImport"}  # reads the coordinates
 
 
-def is_cgmes_folder(path: Path) -> bool:
-    return os.path.isdir(path) and bool(_files_in(path))
-
-
 def read_cgmes(path: Path) -> Network:
-    archive = _archive(path)
+    archive = flat_archive(path)
     grid = Grid(path, lambda library: library.load_from_binary_buffer(archive, _SETTINGS), False)
     return _Import(grid).draft.network(path)
-
-
-def _files_in(folder: Path) -> list[Path]:
-    return sorted(file for file in folder.glob("*") if file.suffix.lower() in (".xml", ".zip"))
-
-
-def _archive(path: Path) -> io.BytesIO:
-    """Every profile in one flat zip, whether they came loose, in folders or each in its own zip."""
-    profiles: list[bytes] = []
-    try:
-        for file in _files_in(path) if path.is_dir() else [path]:
-            _collect(file.name, file.read_bytes(), profiles, path, depth=2)
-    except (OSError, zipfile.BadZipFile, RuntimeError, zlib.error) as error:
-        raise InputError(f"cannot be read as CGMES: {error}", path) from None
-    if not profiles:
-        raise InputError("it holds no CGMES profiles, which are .xml files", path)
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        for number, content in enumerate(profiles):
-            archive.writestr(f"profile_{number}.xml", content)
-    buffer.seek(0)
-    return buffer
-
-
-def _collect(name: str, content: bytes, profiles: list[bytes], path: Path, depth: int) -> None:
-    if name.lower().endswith(".xml") and not Path(name).name.startswith("."):
-        profiles.append(content)
-    elif name.lower().endswith(".zip") and depth:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
-                if entry.file_size + sum(map(len, profiles)) > MAX_UNPACKED_BYTES:
-                    raise InputError(f"it unpacks to over {MAX_UNPACKED_BYTES >> 30} GiB", path)
-                _collect(entry.filename, archive.read(entry), profiles, path, depth - 1)
 
 
 class _Import:

@@ -1,0 +1,153 @@
+"""Explain mass trouble by one wrong unit or sign convention, where mending that makes all fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.diagnosis.mislabels import Mislabel, mislabels
+from gridtrim.engine.diagnosis.notices import MISLABELLED, Notices
+from gridtrim.engine.estimate import PointState, Verdict
+from gridtrim.engine.metering.meters import ZERO_PRECISION, Role, point_buses
+from gridtrim.engine.metering.points import Points
+from gridtrim.engine.metering.readings import point_values, read
+from gridtrim.engine.outcome import Outcome
+from gridtrim.engine.scene import NONE_OVERRULED, Model, Scene, set_scene
+from gridtrim.engine.solvers.gauss_newton import advance, residuals
+from gridtrim.engine.solvers.problem import Linear, Problem, linearise
+from gridtrim.engine.solvers.start import robust_state
+from gridtrim.engine.tracking import Past, cold_state, is_review_due
+
+FEWEST = 3  # readings; fewer are bad meters, and no convention
+MASS_SHARE = 0.2  # of a kind. Many readings are too small to show a wrong sign
+LOUD_NOISE = 1.4  # a noise scale that may have swallowed the errors
+MISFIT_SIGMAS = 4.0
+STRAY_SHARE = 0.15  # of the readings, those that may be bad for reasons of their own
+TELLING_SHARE = 0.1  # of the mended readings, those that must stand clear of their noise
+RANKING_STEPS = 3  # on one Jacobian; after a single step, the losses are still missing
+FITTED = 3  # the best of the ranking
+
+
+def _is_mass_trouble(points: Points, state: PointState) -> bool:
+    is_bad = (state.verdict == Verdict.OUTLIER) | (state.verdict == Verdict.QUESTIONABLE)
+    if np.count_nonzero(is_bad) < FEWEST:
+        return False
+    has_reading = np.bincount(points.kind, state.verdict != Verdict.MISSING)
+    bad = np.bincount(points.kind, is_bad)
+    return bool(((bad > 1) & (bad >= MASS_SHARE * has_reading)).any())
+
+
+def _is_unexplained(scene: Scene, outcome: Outcome, notices: Notices) -> bool:
+    """Wide trouble that is not laid at the door of single meters."""
+    problem, fit, impossible = scene.problem, outcome.fit, scene.readings.impossible
+    if not fit.converged or outcome.scale > LOUD_NOISE:
+        return True
+    if notices.warnings and np.count_nonzero(notices.doubted) > MASS_SHARE * len(notices.doubted):
+        return True
+    if np.count_nonzero(impossible) >= FEWEST:
+        is_voltage = problem.layout.meters.is_voltage
+        if impossible[is_voltage].sum() > MASS_SHARE * is_voltage.sum():
+            return True
+    if not (len(outcome.unresolved) or len(outcome.unfinished) or fit.excluded.any()):
+        return False
+    usual = problem.freedom(fit.excluded) + MISFIT_SIGMAS**2
+    return problem.objective(fit) > LOUD_NOISE**2 * usual
+
+
+def _trial(model: Model, scene: Scene, guess: Mislabel, old: Scene) -> Scene | None:
+    """The frame with the points mended, unless that leaves them impossible or lost in noise."""
+    points, frame, meters = guess.mended(model.points), scene.frame, scene.problem.layout.meters
+    values, sigmas = point_values(points, frame)
+    telling = np.count_nonzero((abs(values) > MISFIT_SIGMAS * sigmas)[guess.own])
+    count = np.count_nonzero(~np.isnan(values[guess.own]))
+    if telling < max(FEWEST, TELLING_SHARE * count):
+        return None
+    impossible = np.flatnonzero(read(meters, values, sigmas, frame).impossible)
+    if np.count_nonzero(guess.own[meters.points_of(impossible)]) > STRAY_SHARE * count:
+        return None
+    # The rows' layout holds the zero injections' sigmas, which follow those of the meters.
+    kept = old if points.sigma is model.points.sigma else None
+    return set_scene(replace(model, points=points), frame, kept, scene.last, NONE_OVERRULED)
+
+
+def _residuals(problem: Problem, state: Floats) -> Floats:
+    return residuals(problem.value, problem.measure(state), problem.layout.pattern.quantity)
+
+
+def _scores(trial: Scene, state: Floats) -> Floats:
+    """Of the meters' rows, in sigmas. A reading that the fit cannot use is infinitely wrong."""
+    problem = trial.problem
+    score = np.nan_to_num(abs(_residuals(problem, state)) / problem.sigma, nan=np.inf)
+    score = np.where(problem.tested, score, np.where(trial.readings.impossible, np.inf, 0.0))
+    return score[problem.layout.meters.role == Role.METER]
+
+
+def _ranked(
+    model: Model, scene: Scene, guesses: list[Mislabel]
+) -> Iterator[tuple[float, Mislabel, Scene]]:
+    """With a rough cost. Trials that use the same rows share a factor."""
+    old, shared = scene, dict[int, Linear]()
+    for guess in guesses:
+        if (trial := _trial(model, scene, guess, old)) is None:
+            continue
+        problem, state = trial.problem, cold_state(model, trial)
+        if trial.sight is not old.sight or not (linear := shared.get(id(old.sight))):
+            weight = problem.weight / np.where(problem.layout.is_zero, ZERO_PRECISION**2, 1)
+            linear = linearise(problem, state, weight)
+        if problem.layout is scene.problem.layout:
+            old, shared = trial, {id(trial.sight): linear}
+        for _ in range(RANKING_STEPS):
+            state = advance(problem, state, linear.solve(_residuals(problem, state))[0])
+        yield float(np.log1p(np.minimum(_scores(trial, state), 1e6) ** 2).sum()), guess, trial
+
+
+def _fitted_scores(model: Model, trial: Scene) -> Floats:
+    nothing = np.zeros(len(trial.problem.value), bool)
+    return _scores(trial, robust_state(trial.problem, nothing, cold_state(model, trial), True)[0])
+
+
+def _mends(guess: Mislabel, trial: Scene, misfit: Mask) -> bool:
+    """Whether the readings fit, and above all those that it changes by more than their noise."""
+    meters = trial.problem.layout.meters
+    changed = guess.own & (abs(trial.values) > MISFIT_SIGMAS * trial.sigmas)
+    bad = meters.points_of(np.flatnonzero(meters.role == Role.METER)[misfit])
+    return bool(misfit.mean() <= STRAY_SHARE and changed[bad].sum() <= STRAY_SHARE * changed.sum())
+
+
+def _best(model: Model, scene: Scene, guesses: list[Mislabel]) -> Mislabel | None:
+    found = []
+    for _, guess, trial in sorted(_ranked(model, scene, guesses), key=lambda r: r[0])[:FITTED]:
+        scores = _fitted_scores(model, trial)
+        if _mends(guess, trial, scores > MISFIT_SIGMAS):
+            found.append((_excess(scores), guess))
+    if not found:
+        return None
+    excess, guess = min(found, key=lambda entry: entry[0])
+    gain = _excess(_fitted_scores(model, scene)) - excess
+    return guess if gain > max(excess, FEWEST * MISFIT_SIGMAS**2 / 2) else None
+
+
+def _excess(scores: Floats) -> float:
+    """The trimmed sum of squares, beyond what noise gives."""
+    return float((np.clip(scores, 2.0, MISFIT_SIGMAS) ** 2 - 4.0).sum())
+
+
+def warn_of_mislabels(
+    model: Model, scene: Scene, outcome: Outcome, state: PointState, past: Past | None,
+    notices: Notices,
+) -> None:  # fmt: skip
+    """While trouble lasts, only the last answer is checked; a full search waits for a review."""
+    points, network, partition = model.points, model.network, scene.sight.topology.partition
+    said = [n.message for n in past.warnings if n.code == MISLABELLED] if past else []
+    if not (said or _is_unexplained(scene, outcome, notices) or _is_mass_trouble(points, state)):
+        return
+    is_stale = past and not said and outcome.fit.converged and not is_review_due(past)
+    if past and is_stale and (past.scale > LOUD_NOISE or _is_mass_trouble(points, past.points)):
+        return
+    base_kv = partition.labels.base_kv[point_buses(network, points, partition)]
+    guesses = mislabels(points, network.base_mva, base_kv)
+    again = [guess for guess in guesses if guess.message in said]
+    if found := _best(model, scene, again) or _best(model, scene, guesses):
+        notices.add(MISLABELLED, found.message, np.arange(len(partition.home)))
+        notices.warnings.insert(0, notices.warnings.pop())  # the others follow from it

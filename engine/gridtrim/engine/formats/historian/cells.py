@@ -1,0 +1,53 @@
+"""What an export's cells say: a number, a state in words, or a quality."""
+
+import math
+
+from gridtrim.engine.formats.faults import Faults
+from gridtrim.engine.formats.historian import words
+from gridtrim.engine.formats.historian.tags import Tags
+from gridtrim.engine.formats.numbers import RunningNumbers
+from gridtrim.engine.formats.text import shown
+from gridtrim.engine.metering.frame import Quality
+
+QUALITIES = [quality.name.lower() for quality in Quality]
+
+
+class Cells:
+    def __init__(self, delimiter: str, tags: Tags, faults: Faults) -> None:
+        self._numbers, self._tags, self._faults = RunningNumbers(delimiter), tags, faults
+        self._zero_line, self._is_opc = 0, False
+
+    def value(self, point: int, cell: str) -> float:
+        value = self._numbers.read(cell, self._faults.line)
+        return self._state(point, cell) if value is None else value
+
+    def _state(self, point: int, cell: str) -> float:
+        word, tags = words.word(cell), self._tags
+        if tags.is_status[point] and word in words.POSITIONS:
+            return tags.raw_status(point, words.POSITIONS[word])
+        if tags.is_status[point] and word in words.BITS:
+            return words.BITS[word]
+        if word and word not in words.NO_READING:
+            cause = f"{shown(tags.names[point])} reads {shown(cell)}, which is not a number"
+            if any(map(str.isdigit, word)) and not cell.startswith("#"):  # as in #DIV/0!
+                self._faults.reject("malformed", f"{cause}; write one such as 0.5, with no unit")
+            else:
+                self._faults.reject("bad_value", f"{cause} or a known state")
+        return math.nan
+
+    def quality(self, cell: str) -> Quality:
+        quality = words.quality_of(cell)
+        self._is_opc |= cell == str(words.OPC_GOOD)
+        if cell == "0":
+            self._zero_line = self._zero_line or self._faults.line
+        elif quality is None:
+            cause = f"the quality {shown(cell)} is not one such as {', '.join(QUALITIES)}"
+            self._faults.reject("bad_quality", cause)
+        return Quality.INVALID if quality is None else quality
+
+    def finish(self) -> None:
+        """Note the mistakes that only the whole file shows."""
+        self._numbers.finish(self._faults.mistakes)
+        if self._zero_line and not self._is_opc:
+            cause = "quality 0 is good in some systems and bad in others; write good or bad"
+            self._faults.mistakes.add(self._zero_line, cause)

@@ -1,0 +1,80 @@
+"""Gather the profiles of a CGMES model, whether loose, in folders or each in its own zip."""
+
+import io
+import lzma
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+from zipfile import BadZipFile, ZipFile
+
+from gridtrim.schemas.errors import InputError
+
+# The profiles of a continental model come to about 2 GiB of XML, in a few hundred files.
+MAX_UNPACKED_BYTES, MAX_FILES = 4 * 2**30, 10_000
+MAX_NESTING = 2  # a zip of zips
+_DAMAGE = (OSError, BadZipFile, RuntimeError, EOFError, ValueError, zlib.error, lzma.LZMAError)
+
+
+class _File(NamedTuple):
+    name: str
+    size: int
+    read: Callable[[], bytes]
+
+
+def is_cgmes_folder(path: Path) -> bool:
+    return os.path.isdir(path) and bool(_files_in(path))
+
+
+def flat_archive(path: Path) -> io.BytesIO:
+    buffer = io.BytesIO()
+    try:
+        paths = _files_in(path) if path.is_dir() else [path]
+        files = [_File(file.name, file.stat().st_size, file.read_bytes) for file in paths]
+        with ZipFile(buffer, "w") as archive:
+            for number, content in enumerate(_Unpacking(path).profiles(files, MAX_NESTING)):
+                archive.writestr(f"profile_{number}.xml", content)
+    except _DAMAGE as error:
+        raise InputError(f"cannot be read as CGMES: {error}", path) from None
+    if not archive.filelist:
+        raise InputError("it holds no CGMES profiles, which are .xml files", path)
+    buffer.seek(0)
+    return buffer
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return sorted(file for file in folder.glob("*") if _is_wanted(file.name) and file.is_file())
+
+
+def _is_wanted(name: str) -> bool:
+    """macOS adds a hidden twin of each file."""
+    return name.lower().endswith((".xml", ".zip")) and not Path(name).name.startswith(".")
+
+
+class _Unpacking:
+    """The files of a folder or zip count against the limits before any of them is read."""
+
+    def __init__(self, source: Path) -> None:
+        self._source, self._bytes, self._files = source, 0, 0
+
+    def profiles(self, files: list[_File], depth: int) -> Iterator[bytes]:
+        self._bytes += sum(file.size for file in files)
+        self._files += len(files)
+        if self._bytes > MAX_UNPACKED_BYTES or self._files > MAX_FILES:
+            limit = f"{MAX_UNPACKED_BYTES >> 30} GiB unpacked, or {MAX_FILES:,} files"
+            cause = f"it is over the limit of {limit}; keep the profiles of one model and hour"
+            raise InputError(cause, self._source)
+        for file in files:
+            if file.name.lower().endswith(".xml"):
+                yield file.read()
+            elif depth:
+                with ZipFile(io.BytesIO(file.read())) as archive:
+                    yield from self.profiles(_members(archive), depth - 1)
+
+
+def _members(archive: ZipFile) -> list[_File]:
+    entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
+    wanted = (entry for entry in entries if _is_wanted(entry.filename))
+    return [_File(e.filename, e.file_size, partial(archive.read, e)) for e in wanted]
