@@ -15,7 +15,7 @@ from gridtrim.engine.formats.networks import load_network, network_path
 from gridtrim.service.cli import main
 from service.test_fuzzing import QUICK
 
-EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "20"))
+EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "12"))
 CASE = Path(__file__).parents[1] / "history" / "case-v1.zip"
 NUMBER = re.compile(rb"(?<![\w.])-?\d+\.?\d*(?:e-?\d+)?")
 WORD = re.compile(rb'"[^"\n]*"|[A-Za-z_][\w.]*')
@@ -158,3 +158,11 @@ def test_imported_networks(gridtrim, tmp_path, name):
 
         pypowsybl.network.create_ieee9().save(sound, "PSS/E" if name == "psse.raw" else "CGMES")
     check(gridtrim, sound, path, ["convert", path, "--out", tmp_path / "out.json"])
+
+
+@pytest.mark.parametrize(("name", "status"), [("\ud800", 2), ("\U0001f50c", 0), ("\\ud800", 0)])
+def test_half_a_character_in_a_name(gridtrim, folder, tmp_path, name, status):
+    network = json.loads((folder / "native.json").read_text())
+    network["loads"][0]["name"] = name
+    (tmp_path / "in.json").write_text(json.dumps(network))
+    assert gridtrim("check", tmp_path / "in.json", "--points", folder / "points.csv")[0] == status

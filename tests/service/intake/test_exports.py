@@ -155,4 +155,6 @@ def test_memory_grows_in_step_with_the_file(tmp_path):
         finally:
             tracemalloc.stop()
 
-    assert peak(1200) < 5 * peak(300)
+    peak(10)  # what is set up once is no growth
+    small = peak(300)  # first, or its times would be cached
+    assert peak(1200) < 5 * small

@@ -80,7 +80,7 @@ def _scores(trial: Scene, state: Floats) -> Floats:
     problem = trial.problem
     score = np.nan_to_num(abs(_residuals(problem, state)) / problem.sigma, nan=np.inf)
     score = np.where(problem.tested, score, np.where(trial.readings.impossible, np.inf, 0.0))
-    return score[problem.layout.meters.role == Role.METER]
+    return np.asarray(score[problem.layout.meters.role == Role.METER])
 
 
 def _ranked(

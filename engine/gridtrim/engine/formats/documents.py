@@ -13,6 +13,16 @@ Place = tuple[str | int, ...]  # keys and indices, from the top of the document
 
 _BETWEEN = re.compile(r"[\s,:]*")
 _DECODER = json.JSONDecoder()
+_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+_ESCAPE = re.compile(r"\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f]..)|.)", re.IGNORECASE)
+
+
+def _check_characters(text: str, source: object) -> None:
+    """JSON can spell half of a surrogate pair, which no result could be written with."""
+    escapes = _ESCAPE.finditer(text) if _SURROGATE.search(text) else ()
+    if half := next((escape for escape in escapes if escape[1]), None):
+        line = text.count("\n", 0, half.start()) + 1
+        raise InputError(f"{shown(half[0])} is half of a character; remove it", source, line)
 
 
 def parse_json(text: str, source: object) -> Any:
@@ -24,6 +34,7 @@ def parse_json(text: str, source: object) -> Any:
             raise InputError(f"{owner} has the key {shown(key)} twice; remove one", source)
         return found
 
+    _check_characters(text, source)
     try:
         return json.loads(text, object_pairs_hook=members)
     except json.JSONDecodeError as error:
