@@ -17,6 +17,7 @@ from gridtrim.engine.metering.points import Points
 from gridtrim.engine.methods.absolute import direct_least_absolute_value, least_absolute_value
 from gridtrim.engine.methods.classical import largest_normalised_residual, least_squares
 from gridtrim.engine.methods.elemental import refuse_large, whole_lms, whole_lts
+from gridtrim.engine.methods.limits import within_limits
 from gridtrim.engine.methods.reweighted import finished, huber, schweppe
 from gridtrim.engine.methods.trimmed import least_trimmed_squares
 from gridtrim.engine.network.model import Network
@@ -49,6 +50,7 @@ class Estimator:
     ) -> None:
         self._model = Model(network, points, settings or EstimatorSettings())
         refuse_large(network, points, self._model.settings.method)
+        self._model.check()
         self._pool = Pool(self._model.settings.workers)
         self._tracking, self._deviations = Tracking(), Deviations()
 
@@ -79,9 +81,8 @@ class Estimator:
     def _solve(self, scene: Scene, start: Start, effort: Effort) -> Attempt:
         effort.charge("topology")
         settings = self._model.settings
-        return Attempt(
-            scene, start, METHODS[settings.method](scene.problem, start, settings, effort)
-        )
+        outcome = METHODS[settings.method](scene.problem, start, settings, effort)
+        return Attempt(scene, start, within_limits(self._model, scene, outcome))
 
     def _report(self, attempt: Attempt, review: Review, effort: Effort) -> tuple[Estimate, Mask]:
         """Tracking goes on from the attempt as it was, so a finish changes no later verdict."""

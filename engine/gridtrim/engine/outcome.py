@@ -48,6 +48,7 @@ class Outcome:
     unresolved: Ints = field(default_factory=_no_rows)  # rows that still fit badly
     unfinished: Ints = field(default_factory=_no_rows)  # rows whose search ran out of budget
     scale: float = 1.0
+    limited: Ints = field(default_factory=_no_rows)  # buses that are held at a reactive limit
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,8 @@ def _restored(model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> T
     frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"], forced)
     statuses = Overruled(np.arange(len(arrays["closed"])), arrays["closed"])
     scene = set_scene(model, frame, None, arrays.get("guessed_from"), statuses)
+    if len(arrays["linear_weight"]) != len(scene.problem.weight):
+        raise InputError("the saved state is of other --external-areas or --limits")
     past = Past(
         scene=scene,
         state=arrays["state"],

@@ -8,7 +8,7 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask, same
 from gridtrim.engine.metering.energised import live_buses, sourced_buses
 from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.metering.meters import Role, place_meters
+from gridtrim.engine.metering.meters import ZERO_PRECISION, Role, place_meters
 from gridtrim.engine.metering.observability import View, observe
 from gridtrim.engine.metering.parts import Parts, find_parts
 from gridtrim.engine.metering.points import Points
@@ -18,6 +18,7 @@ from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.solvers.problem import Layout, Problem, lay_out
 from gridtrim.engine.topology.processor import Topology, file_statuses, process
+from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 
 # The share of its weight that a forecast, or a flow from before a switching, has. It decides what
@@ -46,6 +47,33 @@ class Model:
         """The nodes that have a source with the file's statuses."""
         topology = process(self.network, file_statuses(self.network))
         return sourced_buses(self.network, topology)[topology.partition.bus_of_node]
+
+    def check(self) -> None:
+        """That the settings fit the network."""
+        areas = np.unique(self.network.buses.area).tolist()
+        if unknown := sorted(set(self.settings.external_areas) - set(areas)):
+            cause = f"the network has no area {unknown[0]}, but {', '.join(map(str, areas[:20]))}"
+            raise InputError(cause, "--external-areas")
+
+    @cached_property
+    def external(self) -> Mask:
+        """Of the file's buses."""
+        return np.isin(self.network.buses.area, self.settings.external_areas)
+
+    @cached_property
+    def has_limits(self) -> bool:
+        """Whether a generator's reactive limit could ever be enforced."""
+        settings = self.settings
+        forecasts = settings.pseudo != "none" and bool(self.points.pseudo.any())
+        has_gaps = settings.pseudo in ("last", "case") or forecasts or bool(settings.external_areas)
+        is_wanted = settings.limits == "everywhere" or (settings.limits == "gaps" and has_gaps)
+        return is_wanted and bool(np.isfinite(self.network.generators.q_limits).any())
+
+    @cached_property
+    def has_guesses(self) -> bool:
+        """Whether every bus has rows for them. A limit is enforced through such a row too."""
+        is_asked = self.settings.pseudo in ("last", "case") or bool(self.settings.external_areas)
+        return is_asked or self.has_limits
 
     @cached_property
     def node_injection(self) -> Floats:
@@ -142,19 +170,23 @@ def _sight(
     held[roots, ANGLE] = True
     tested = view.used & (layout.meters.role <= Role.ZERO)
     share = np.where(tested, 1.0, STOPGAP * view.used)
+    if model.settings.external_areas:
+        # Nobody watches the topology there, so a zero injection is only a good guess.
+        abroad = layout.is_zero & model.external[partition.home][layout.meters.bus]
+        tested, share[abroad] = tested & ~abroad, share[abroad] * STOPGAP / ZERO_PRECISION**2
     return Sight(topology, sourced, live, available, view, roots, angles, held, tested, share)
 
 
 def _guesses(model: Model, topology: Topology, last: Floats | None) -> Floats:
     """A guess at each bus's voltage and injections, laid out as the quantities are."""
     partition, network = topology.partition, model.network
-    if model.settings.pseudo == "last":
-        if last is None:
-            return np.full(3 * len(partition.home), np.nan)
-        return np.concatenate([last[partition.keys, 0], last[partition.keys, 1:].ravel()])
     power = np.zeros((len(partition.home), 2))
     np.add.at(power, partition.bus_of_node, model.node_injection)
-    return np.concatenate([network.buses.vm_pu[partition.home], power.ravel()])
+    guesses = np.c_[network.buses.vm_pu[partition.home], power]
+    if model.settings.pseudo != "case":
+        internal = ~model.external[partition.home]
+        guesses[internal] = np.nan if last is None else last[partition.keys[internal]]
+    return np.concatenate([guesses[:, 0], guesses[:, 1:].ravel()])
 
 
 def _set_aside(readings: Readings, rows: Mask) -> None:
@@ -174,7 +206,7 @@ def set_scene(
     reported = model.statuses.reported(values, frame)
     closed = reported if overruled is None else overruled.applied_to(reported)
     topology = process(network, closed, old.sight.topology if old else None)
-    guessing = settings.pseudo in ("last", "case")
+    guessing = model.has_guesses
     if old is not None and topology.partition is old.sight.topology.partition:
         layout = old.problem.layout
     else:

@@ -35,6 +35,15 @@ class EstimatorSettings(BaseModel):
         description="what may fill gaps in observability: nothing; the points marked pseudo; "
         "those and the last estimate; those and the network file's loads and dispatch",
     )
+    external_areas: tuple[int, ...] = Field(
+        default=(),
+        description="areas that guesses may carry, and that never affect the status",
+    )
+    limits: Literal["gaps", "everywhere", "none"] = Field(
+        default="gaps",
+        description="where generators are held within their reactive limits: where the estimate "
+        "rests on pseudo-measurements; also against the meters; or nowhere",
+    )
     statuses: Literal["correct", "report", "trust"] = Field(
         default="correct",
         description="what lts and lav-direct do with a status that the analogs contradict: "

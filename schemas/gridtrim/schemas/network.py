@@ -133,6 +133,8 @@ class Generator(Named):
     q_mvar: float = 0.0
     vm_pu: Positive | None = Field(None, description="the voltage that it holds, if any")
     in_service: bool = True
+    q_min_mvar: float | None = None
+    q_max_mvar: float | None = None
 
 
 class NetworkFile(Strict):

@@ -53,7 +53,8 @@ def _gaps(model: Model, scene: Scene, notices: Notices) -> None:
     sight, view, wiring = scene.sight, scene.sight.view, scene.sight.topology.wiring
     if len(buses := np.flatnonzero(~sight.live)):
         notices.add("dead", f"No source feeds {notices.place(buses)}.", buses)
-        notices.is_degraded = bool(model.normally_fed[sight.topology.partition.keys[buses]].any())
+        keys = sight.topology.partition.keys[notices.internal(buses)]
+        notices.is_degraded = bool(model.normally_fed[keys].any())
     unknown = sight.live & (view.island < 0)
     if len(buses := np.flatnonzero(unknown)):
         notices.add(
@@ -66,7 +67,7 @@ def _gaps(model: Model, scene: Scene, notices: Notices) -> None:
             "each has its own angle reference."
         )
         notices.add("unobservable", message, ends)
-    if len(buses := np.flatnonzero(view.pseudo)):
+    if len(buses := notices.internal(np.flatnonzero(view.pseudo))):
         notices.add(
             "pseudo", f"The estimate at {notices.place(buses)} rests on pseudo-measurements.", buses
         )
@@ -111,6 +112,9 @@ def warn_of_conditions(
                 f"Readings at {notices.place(buses)} are older than a status change.",
                 buses,
             )
+    if len(buses := notices.internal(outcome.limited)):
+        message = f"The generators at {notices.place(buses)} are held at a reactive limit."
+        notices.add("q_limit", message, buses)
     if outcome.scale != 1:
         message = f"The meters' noise is {outcome.scale:.2g} times what their sigmas say."
         notices.add("noise_scale", message, meters.bus[:0])

@@ -5,6 +5,7 @@ import numpy as np
 from gridtrim.engine.arrays import Floats
 from gridtrim.engine.estimate import BusState, EquipmentState, PointState, Verdict
 from gridtrim.engine.metering.parts import LOAD, REACTIVE
+from gridtrim.engine.methods.limits import MOST_ROUNDS, generator_limits, limited_buses
 from gridtrim.engine.scene import Model, Scene
 from gridtrim.engine.topology.processor import split_statuses
 
@@ -37,10 +38,19 @@ def _shares(
     trust = np.bincount(part, weight, len(bus)) + 1 / (UNMETERED * size)
     guess = guess + np.bincount(part, weight * share * spare, len(bus)) / trust
     guess, give = guess * attached, attached / trust
-    left = (total - np.bincount(bus, guess, len(total))) / np.maximum(
-        np.bincount(bus, give, len(total)), 1e-300
-    )
-    return np.where(attached, guess + give * left[bus], 0.0)
+    low, high = np.repeat([[-np.inf], [np.inf]], len(bus), axis=1)
+    if reactive and model.has_limits:
+        units = np.flatnonzero(limited_buses(model, scene)[bus[: len(network.generators.node)]])
+        low[units], high[units] = generator_limits(network)[:, units]
+    for _ in range(MOST_ROUNDS):
+        left = (total - np.bincount(bus, guess, len(total))) / np.maximum(
+            np.bincount(bus, give, len(total)), 1e-300
+        )
+        shares = np.where(attached, guess + give * left[bus], 0.0)
+        if not (beyond := attached & ((shares < low) | (shares > high)) & (give > 0)).any():
+            break
+        guess, give = np.where(beyond, shares.clip(low, high), guess), give * ~beyond
+    return shares
 
 
 def equipment_state(

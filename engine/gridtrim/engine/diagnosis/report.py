@@ -93,7 +93,10 @@ def report(
     rows = judge_rows(model, scene, outcome, known, start.history)
     points = point_state(model, scene, rows, known, past.points if past else None)
     notices = Notices(
-        problem.topology.partition.labels, scene.frame.time, past.warnings if past else ()
+        problem.topology.partition.labels,
+        scene.frame.time,
+        past.warnings if past else (),
+        model.settings.external_areas,
     )
     errors = status_errors(model, scene, review, notices)
     warn_of_doubts(model, scene, outcome, points, notices)

@@ -20,6 +20,7 @@ from gridtrim.engine.network.model import (
     Nodes,
     Shunts,
     Switches,
+    reactive_range,
 )
 from gridtrim.schemas.errors import InputError
 
@@ -154,12 +155,14 @@ def _generators(gen: Matrix, dc: Matrix, bus: Matrix, buses: Buses, base_mva: fl
     setpoint = np.concatenate([gen["VG"], dc["VF"][on], dc["VT"][on]])
     running = np.concatenate([gen["GEN_STATUS"] > 0, np.ones(2 * len(on), bool)])
     holds = np.isin(bus["BUS_TYPE"][node], (_PV, _REFERENCE)) & (setpoint > 0)
+    unlimited = np.full((2 * len(on), 2), np.nan)
     return Generators(
         name=names,
         node=node,
         power=_per_unit(active, reactive, base_mva),
         vm_pu=np.where(holds, setpoint, np.nan),
         in_service=running & buses.in_service[node],
+        q_range=np.r_[reactive_range(gen["QMIN"], gen["QMAX"]), unlimited] / base_mva,
     )
 
 

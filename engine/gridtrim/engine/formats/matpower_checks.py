@@ -11,7 +11,7 @@ from gridtrim.schemas.network import MAX_NUMBER
 def check_case(source: object, bus: Matrix, gen: Matrix, branch: Matrix, dcline: Matrix) -> None:
     mistakes = Mistakes(source)
     for matrix in (bus, gen, branch, dcline):
-        for column in COLUMNS[matrix.name]:
+        for column in (name for name in COLUMNS[matrix.name] if name not in ("QMAX", "QMIN")):
             # An infinite rating is a usual way to say that there is none.
             wrong = np.isnan(matrix[column]) if column == "RATE_A" else ~np.isfinite(matrix[column])
             _refuse(mistakes, matrix, column, wrong, "write a finite number")

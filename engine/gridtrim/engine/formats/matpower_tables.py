@@ -41,7 +41,7 @@ def _used(function: str, names: str) -> dict[str, int]:
 # The columns that are read, counted from 1.
 COLUMNS = {
     "bus": _used("idx_bus", "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV"),
-    "gen": _used("idx_gen", "GEN_BUS PG QG VG GEN_STATUS"),
+    "gen": _used("idx_gen", "GEN_BUS PG QG QMAX QMIN VG GEN_STATUS"),
     "branch": _used("idx_brch", "F_BUS T_BUS BR_R BR_X BR_B RATE_A TAP SHIFT BR_STATUS"),
     "dcline": _numbered("F_BUS T_BUS BR_STATUS PF PT QF QT VF VT", range(1, 10)),
 }

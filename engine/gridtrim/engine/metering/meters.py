@@ -137,7 +137,9 @@ def _zero_sigmas(points: Points, wiring: Wiring, quantity: Ints, limits: Floats)
     best = own.copy()
     np.minimum.at(best, wiring.bus, own[wiring.bus[np.arange(len(wiring.bus)) ^ 1]])
     slope: Floats = limits[n : 3 * n : 2] / MOST_VOLTS_PU**2
-    sigmas: Floats = np.maximum(slope / STIFFEST_ROW, best / ZERO_PRECISION)
+    # Where easing it would leave it no constraint, the orthogonal solver has to take over.
+    eased = np.where(slope / STIFFEST_ROW < best, slope / STIFFEST_ROW, 0.0)
+    sigmas: Floats = np.maximum(eased, best / ZERO_PRECISION)
     return sigmas
 
 

@@ -81,6 +81,20 @@ class Generators:
     power: Complexes  # produced, at some other hour
     vm_pu: Floats  # the voltage that it holds; NaN if it holds none
     in_service: Mask
+    # (generators, 2): the least and most reactive power, NaN for no limit; or empty
+    q_range: Floats = field(default_factory=lambda: np.zeros((0, 2)), metadata={"hashed": False})
+
+    @property
+    def q_limits(self) -> Floats:
+        """(least or most, generators), infinite where there is none."""
+        given = self.q_range.T if len(self.q_range) else np.full((2, len(self.node)), np.nan)
+        return np.where(np.isnan(given), [[-np.inf], [np.inf]], given)
+
+
+def reactive_range(least: Floats, most: Floats) -> Floats:
+    """Files say "no limit" with infinities, with two zeros, and with limits the wrong way round."""
+    given, is_blank = np.c_[least, most], (least > most) | ((least == 0) & (most == 0))
+    return np.where(np.isfinite(given) & ~is_blank[:, None], given, np.nan)
 
 
 @dataclass(frozen=True)

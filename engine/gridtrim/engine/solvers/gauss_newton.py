@@ -193,8 +193,8 @@ def converge(
     target, out, last = problem.value.copy(), rows_of(excluded), np.inf
     target[out] = quantities[quantity[out]]
     course = _Course(
-        topology.wiring, view.seen, view.island, problem.sigma, view.used & ~layout.is_zero,
-        rows_of(layout.is_zero & problem.tested & ~excluded), target,
+        topology.wiring, view.seen, view.island, linear.discernible(problem.sigma, tolerance),
+        view.used & ~layout.is_zero, rows_of(layout.is_zero & problem.tested & ~excluded), target,
     )  # fmt: skip
     ahead = residuals(target, quantities, quantity)
     for steps in range(1, most_steps + 1):

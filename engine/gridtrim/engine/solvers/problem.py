@@ -15,6 +15,7 @@ from gridtrim.engine.solvers.cholesky import (
     least_squares,
     reweigh,
 )
+from gridtrim.engine.solvers.orthogonal import Orthogonal, is_cancelled
 from gridtrim.engine.solvers.structure import Schedule, Structure, analyse
 from gridtrim.engine.solvers.variance import fitted_variance
 from gridtrim.engine.topology.processor import Topology
@@ -24,6 +25,7 @@ from gridtrim.engine.topology.processor import Topology
 LEFT_OUT = 1e-4
 FEW_ROWS = 8  # a new factor and its variances cost about as much as updating ten rows
 MOST_UPDATES = 200  # then rounding has had its share
+ROUNDING_STEPS = 10.0  # of the last digit, by which a state that has converged still moves
 CRITICAL = 1e-6  # the share of its own error below which a row's residual shows none of it
 UNCHECKED = 1e-3  # below this share, a residual misses an error of 100 sigmas
 
@@ -108,6 +110,10 @@ class Linear:
         """The step that best explains these residuals, and how far it moves each row."""
         return least_squares(self.structure, self.factor, self.slopes, self.weight, residual)
 
+    def discernible(self, sigma: Floats, tolerance: float) -> Floats:
+        """The sigmas by which to judge convergence: no step gets below the state's rounding."""
+        return sigma
+
     def reweighed(self, problem: Problem, weight: Floats) -> "Linear | None":
         """The same Jacobian with these weights, unless a new factor would be quicker or safer."""
         if self.topology is not problem.topology or not same(self.held, problem.held):
@@ -133,13 +139,36 @@ class Linear:
         return linear
 
 
+@dataclass(frozen=True, kw_only=True)
+class Stiff(Linear):
+    """One that the gain matrix cannot hold."""
+
+    orthogonal: Orthogonal
+
+    @cached_property
+    def variance(self) -> Floats:
+        return self.orthogonal.variance()
+
+    def solve(self, residual: Floats) -> tuple[Floats, Floats]:
+        return self.orthogonal.solve(residual)
+
+    def reweighed(self, problem: Problem, weight: Floats) -> Linear | None:
+        return super().reweighed(problem, weight) if np.array_equal(weight, self.weight) else None
+
+    def discernible(self, sigma: Floats, tolerance: float) -> Floats:
+        return np.maximum(sigma, ROUNDING_STEPS * self.orthogonal.resolution() / tolerance)
+
+
 def linearise(problem: Problem, state: Floats, weight: Floats) -> Linear:
     topology, layout = problem.topology, problem.layout
     slopes = jacobian(topology.wiring, topology.admittance, layout.pattern, state)
-    factor = factorise(layout.structure, layout.schedule, slopes, weight, problem.held)
-    return Linear(
-        topology, layout.structure, layout.schedule, problem.held, state, weight, slopes, factor
-    )
+    rows = layout.structure, layout.schedule, slopes, weight, problem.held
+    factor = factorise(*rows)
+    fields = topology, layout.structure, layout.schedule, problem.held, state, weight, slopes
+    if not is_cancelled(*rows, factor.pivot):
+        return Linear(*fields, factor)
+    orthogonal = Orthogonal(*rows)
+    return Stiff(*fields, orthogonal.factor(), orthogonal=orthogonal)
 
 
 @dataclass(frozen=True)

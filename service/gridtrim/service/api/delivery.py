@@ -107,7 +107,7 @@ def _left_open(part: Part) -> Callable[[Served], tuple[bytes, Callable[[bytes], 
         start = packer.compress(part(publication)[:-1]) + packer.flush(zlib.Z_SYNC_FLUSH)
 
         def finish(rest: bytes) -> bytes:
-            own = packer.copy()
+            own: zlib._Compress = packer.copy()  # type: ignore[attr-defined]
             return own.compress(rest) + own.flush()
 
         return start, finish

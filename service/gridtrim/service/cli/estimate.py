@@ -97,7 +97,7 @@ def _of_case(
     case = read_case(path)
     estimation = overridden(case.settings, flags)
     if not can_resume(case, estimation):
-        tell("With another --pseudo the saved tracking state does not fit: starting without it.")
+        tell("With other pseudo-measurements the saved state does not fit: starting without it.")
 
     def results() -> Results:
         with estimating() as progress:

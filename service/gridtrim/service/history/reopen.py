@@ -93,8 +93,9 @@ def overridden(saved: EstimatorSettings, flags: EstimatorSettings) -> EstimatorS
 
 
 def can_resume(case: Case, settings: EstimatorSettings) -> bool:
-    """The tracking state is laid out by `pseudo`."""
-    return settings.pseudo == case.settings.pseudo
+    """These settings lay out the tracking state."""
+    names = "pseudo", "external_areas", "limits"
+    return all(getattr(settings, name) == getattr(case.settings, name) for name in names)
 
 
 def replayed(case: Case, settings: EstimatorSettings) -> Iterator[Publication]:

@@ -30,6 +30,8 @@ _WARNINGS: dict[str, tuple[Severity, str]] = {
     "pseudo": ("warning", "Only forecasts see {}"),
     "catching_up": ("warning", "Catching up"),
     "dead": ("notice", "No source feeds {}"),
+    "external": ("notice", "Trouble in an external area, at {}"),
+    "q_limit": ("notice", "Reactive limit held at {}"),
     "override": ("notice", "Operator's override at {}"),
     "clock_skew": ("notice", "Wrong clock at {}"),
     "noise_scale": ("notice", "Noise is not what the sigmas say"),

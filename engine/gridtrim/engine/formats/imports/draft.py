@@ -10,6 +10,7 @@ from gridtrim.engine.network.model import Network
 from gridtrim.schemas.network import FORMAT, VERSION
 
 # Across less than this, the voltage drop of any real flow is lost in rounding.
+NO_LIMIT_MVAR = 1e6  # sources write "none" as some huge number
 ZERO_IMPEDANCE_PU = 1e-8
 # For a ratio with no impedance, which no switch can stand for: 100 MW turn it by 0.0006 degrees.
 LEAST_REACTANCE_PU = 1e-5
@@ -104,9 +105,18 @@ class Draft:
         self._add("loads", name, node=node, p_mw=power.real, q_mvar=power.imag)
 
     def generator(
-        self, name: str, node: int, power: complex, running: bool, vm_pu: float | None = None
+        self,
+        name: str,
+        node: int,
+        power: complex,
+        running: bool,
+        vm_pu: float | None = None,
+        q_range: tuple[object, object] = (None, None),
     ) -> None:
         output = {"p_mw": power.real, "q_mvar": power.imag, "vm_pu": vm_pu}
+        for key, limit in zip(("q_min_mvar", "q_max_mvar"), q_range, strict=True):
+            if isinstance(limit, int | float) and abs(limit) < NO_LIMIT_MVAR:
+                output[key] = float(limit)
         self._add("generators", name, node=node, in_service=running, **output)
 
     def injection(self, sort: str, name: str, node: int, power: complex, running: bool) -> None:

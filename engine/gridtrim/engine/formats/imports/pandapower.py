@@ -135,7 +135,10 @@ class _Import:
             for unit in self._tables[table]:
                 node = self._node(unit)
                 held = unit.positive("vm_pu") if table in ("ext_grid", "gen") else None
-                self.draft.generator(unit.name, node, _power(unit), self._on(unit, node), held)
+                limits = unit.cells.get("min_q_mvar"), unit.cells.get("max_q_mvar")
+                self.draft.generator(
+                    unit.name, node, _power(unit), self._on(unit, node), held, limits
+                )
                 if unit.in_service and (table == "ext_grid" or unit.cells.get("slack")):
                     angle = unit.number("va_degree", 0)
                     self.draft.bus_of(node).update(reference=True, va_deg=angle)

@@ -109,7 +109,8 @@ class Equipment:
                 start = self._draft.bus_of(node).get("vm_pu", 1.0)
                 held = target / self._kv(row) if local else start
             power = complex(known(row["target_p"]), known(row["local_target_q"]))
-            self._draft.generator(row["label"], node, power, self._connected(row), held)
+            limits = row["min_q"], row["max_q"]
+            self._draft.generator(row["label"], node, power, self._connected(row), held, limits)
 
     def _loads_and_shunts(self) -> None:
         for row in self._grid.rows("loads"):

@@ -75,6 +75,10 @@ def assemble(file: NetworkFile, default_name: str) -> model.Network:
             power=_complexes(file.generators, "p_mw", "q_mvar") / base,
             vm_pu=_floats(file.generators, "vm_pu"),
             in_service=_mask(file.generators, "in_service"),
+            q_range=model.reactive_range(
+                *(_floats(file.generators, side) for side in ("q_min_mvar", "q_max_mvar"))
+            )
+            / base,
         ),
         notes=tuple(file.notes),
         locations=model.Locations(

@@ -178,4 +178,6 @@ class _Tables:
             q_mvar=self._mega(generators.power.imag),
             vm_pu=generators.vm_pu,
             in_service=generators.in_service,
+            q_min_mvar=self._mega(generators.q_range[:, 0]),
+            q_max_mvar=self._mega(generators.q_range[:, 1]),
         )
