@@ -139,4 +139,4 @@ class Orthogonal:
     def resolution(self) -> Floats:
         """What the last digit of the state does to each row."""
         size = np.add.reduceat(abs(self._slopes).sum(axis=1), self._row_start[:-1])
-        return size * np.finfo(float).eps
+        return np.asarray(size * np.finfo(float).eps)
