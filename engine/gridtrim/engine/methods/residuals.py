@@ -14,10 +14,11 @@ from gridtrim.engine.lts.explanations import MATERIAL
 from gridtrim.engine.lts.prices import MARGIN, base_prices
 from gridtrim.engine.outcome import Doubt, Outcome
 from gridtrim.engine.solvers.absolute import Reached, misfit
-from gridtrim.engine.solvers.gauss_newton import linear_fit, residuals
+from gridtrim.engine.solvers.gauss_newton import converge, linear_fit, residuals
 from gridtrim.engine.solvers.problem import UNCHECKED, Fit, Problem
 
 NOMINATED = 3.0  # sigmas
+MET = 0.01  # sigmas, within which the state goes through a meter
 MOST_HEARINGS = 4  # each meter that comes back sharpens the test of those beside it
 
 
@@ -28,12 +29,16 @@ def _price(problem: Problem, excluded: Mask) -> float:
 def _check(problem: Problem, state: Floats) -> Fit:
     large = (abs(misfit(problem, state)) > NOMINATED) & problem.tested & ~problem.layout.is_zero
     fit = linear_fit(problem, large, state)
+    if len(_beyond(problem, fit.moved)):  # so far off that the linear model's error would be blamed
+        fit = linear_fit(problem, large, converge(problem, large, state).state)
     for _ in range(MOST_HEARINGS):
         wrong = fit.excluded & (fit.normalised**2 > _price(problem, fit.excluded))
         if np.array_equal(wrong, fit.excluded):
             break
-        fit = linear_fit(problem, wrong, state)
-    return fit
+        fit = linear_fit(problem, wrong, fit.state)
+    quantities = problem.measure(state)
+    moved = fit.moved + (fit.quantities - quantities)[problem.layout.pattern.quantity]
+    return replace(fit, state=state, quantities=quantities, moved=moved)
 
 
 def _covariance(fit: Fit, row: int) -> Floats:
@@ -79,7 +84,7 @@ def _doubts(problem: Problem, fit: Fit) -> list[Doubt]:
 
 def _interpolated_near(problem: Problem, fit: Fit, rows: Ints) -> Ints:
     bus = problem.layout.meters.bus
-    is_met = abs(misfit(problem, fit.state)) < UNCHECKED * NOMINATED
+    is_met = abs(misfit(problem, fit.state)) < MET
     near = problem.topology.near(bus[rows], 0)[bus] & problem.tested & ~problem.layout.is_zero
     return rows_of(near & is_met) if (near & is_met).any() else rows
 
