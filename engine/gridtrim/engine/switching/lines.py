@@ -2,8 +2,8 @@
 
 The state is estimated without the flows on the line in question. The injections at its ends are
 then modelled both with the line and without it, and the much smaller residuals give its status.
-Rouhi puts both models in the fit, where the wrong one spoils the ranking: five of his seven open
-lines stay undecided. Here neither is in it, which is the case of his last rule.
+Rouhi puts both models in the fit, and five of his seven open lines stay undecided.
+Here neither is in it, which is the case of his last rule.
 """
 
 import numpy as np
