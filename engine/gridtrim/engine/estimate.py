@@ -30,7 +30,7 @@ class Verdict(IntEnum):
     UNUSED = 5  # read, but no part of the fit: an incomplete sum, an unobservable place
     PSEUDO = 6  # a forecast that fills a gap
     SETTLING = 7  # left out because it is older than a status change
-    ASSUMED = 8  # a status that is invalid or was never reported
+    ASSUMED = 8  # a status that is invalid or was never reported; a tap held at its last reading
 
 
 class Cause(IntEnum):
@@ -114,6 +114,20 @@ class TopologyError:
 
 
 @dataclass(frozen=True)
+class ModelError:
+    element: int  # the branch's row, from 1
+    parameter: str  # ratio, shift, reactance or resistance
+    unit: str
+    modelled: float  # by the file, or the tap's reading
+    estimated: float
+    sigma: float
+    at_limit: bool
+    identifiable: bool
+    applied: bool
+    since: float
+
+
+@dataclass(frozen=True)
 class Notice:
     """A warning."""
 
@@ -169,3 +183,4 @@ class Estimate:
     equipment: Callable[[], EquipmentState]  # computed on request, from any thread
     subsystems: Callable[[], list[Subsystem]]  # likewise
     audit: Callable[[], Audit]  # likewise, and once for each topology and set of available meters
+    model_errors: tuple[ModelError, ...] = ()

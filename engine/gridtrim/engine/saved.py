@@ -13,6 +13,7 @@ import numpy as np
 from gridtrim.engine.estimate import Notice, PointState
 from gridtrim.engine.lts.history import History
 from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.parameters.memory import restored_memory, saved_memory
 from gridtrim.engine.scene import Model, Overruled, set_scene
 from gridtrim.engine.solvers.cholesky import Factor
 from gridtrim.engine.solvers.problem import Linear, Problem, linearise
@@ -75,6 +76,8 @@ def save_tracking(model: Model, tracking: Tracking) -> bytes:
         arrays |= {f"points_{name}": getattr(past.points, name) for name in _POINT_FIELDS}
         arrays |= {} if past.last_known is None else {"last_known": past.last_known}
         arrays |= {} if past.scene.last is None else {"guessed_from": past.scene.last}
+        findings, tables = saved_memory(model.parameters, past.parameters)
+        header, arrays = header | findings, arrays | tables
     out = io.BytesIO()
     np.savez_compressed(out, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     return out.getvalue()
@@ -101,7 +104,8 @@ def _restored(model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> T
     forced = arrays.get("forced", np.zeros(0, np.int64))
     frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"], forced)
     statuses = Overruled(np.arange(len(arrays["closed"])), arrays["closed"])
-    scene = set_scene(model, frame, None, arrays.get("guessed_from"), statuses)
+    memory = restored_memory(model.parameters, header, arrays)
+    scene = set_scene(model, frame, None, arrays.get("guessed_from"), statuses, memory.used)
     if len(arrays["linear_weight"]) != len(scene.problem.weight):
         raise InputError("the saved state is of other --external-areas or --limits")
     past = Past(
@@ -118,5 +122,6 @@ def _restored(model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> T
         ),
         last_known=arrays.get("last_known"),
         watched=tuple(map(tuple, header["watched"])),
+        parameters=memory,
     )
     return Tracking(scene, past)

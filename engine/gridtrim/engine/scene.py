@@ -1,6 +1,6 @@
 """From a frame to its least-squares problem, keeping whatever the last frame already built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from gridtrim.engine.metering.readings import Readings, point_values, read
 from gridtrim.engine.metering.statuses import Settling, StatusPoints
 from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.parameters.table import Table, tabulate, tuned
 from gridtrim.engine.solvers.problem import Layout, Problem, lay_out
 from gridtrim.engine.topology.processor import Topology, file_statuses, process
 from gridtrim.schemas.errors import InputError
@@ -41,6 +42,10 @@ class Model:
     @cached_property
     def parts(self) -> Parts:
         return find_parts(self.network, self.points)
+
+    @cached_property
+    def parameters(self) -> Table:
+        return tabulate(self.network, self.points)
 
     @cached_property
     def normally_fed(self) -> Mask:
@@ -143,6 +148,7 @@ class Scene:
     sight: Sight
     problem: Problem
     last: Floats | None  # what its guesses were made from
+    parameters: Floats  # those of its admittances
 
     def overruled(self, toggled: Ints | None = None) -> Overruled:
         """The statuses that differ from their reports, once these slots are toggled too."""
@@ -199,8 +205,9 @@ def set_scene(
     old: Scene | None,
     last: Floats | None,
     overruled: Overruled | None = None,
+    parameters: Floats | None = None,
 ) -> Scene:
-    """`last` is each node's last vm, P and Q."""
+    """`last` is each node's last vm, P and Q. The parameters are the file's, unless given."""
     network, settings = model.network, model.settings
     values, sigmas = point_values(model.points, frame)
     reported = model.statuses.reported(values, frame)
@@ -215,6 +222,11 @@ def set_scene(
         )
         layout = lay_out(meters, topology.wiring)
     meters, sight = layout.meters, old.sight if old and topology is old.sight.topology else None
+    parameters = model.parameters.file if parameters is None else parameters
+    had = old.parameters if old and sight else model.parameters.file
+    if parameters is not had and not np.array_equal(parameters, had):
+        topology = tuned(network, topology, parameters)
+        sight = sight and replace(sight, topology=topology)
     readings = read(meters, values, sigmas, frame)
     if guessing:
         rows = np.flatnonzero(meters.role == Role.GUESS)
@@ -241,4 +253,6 @@ def set_scene(
     problem = Problem(
         topology, layout, sight.view, sight.held, value, readings.sigma, weight, tested
     )
-    return Scene(frame, values, sigmas, reported, readings, settling, sight, problem, last)
+    return Scene(
+        frame, values, sigmas, reported, readings, settling, sight, problem, last, parameters
+    )

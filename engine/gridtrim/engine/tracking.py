@@ -7,9 +7,11 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.estimate import Estimate, Notice, PointState
-from gridtrim.engine.lts.history import History, no_history, remember
+from gridtrim.engine.lts.history import AMNESTY_HOPS, History, no_history, remember
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.outcome import Attempt, Start
+from gridtrim.engine.parameters.memory import Memory
+from gridtrim.engine.parameters.table import end_buses
 from gridtrim.engine.scene import Model, Overruled, Scene
 from gridtrim.engine.solvers.problem import Linear
 from gridtrim.engine.solvers.start import carry_over
@@ -32,6 +34,7 @@ class Past:
     warnings: tuple[Notice, ...]
     last_known: Floats | None  # each node's last vm, P and Q, if they may serve as guesses
     watched: tuple[tuple[int, ...], ...]  # toggles of statuses that are to be tried again
+    parameters: Memory
 
     @cached_property
     def overruled(self) -> Overruled | None:
@@ -82,6 +85,12 @@ def is_review_due(past: Past | None) -> bool:
     return past is None or past.frames % REVIEW == 0
 
 
+def retuned(scene: Scene, parameters: Floats) -> Mask:
+    """The buses at which verdicts that were reached with these other parameters are void."""
+    topology, changed = scene.sight.topology, np.flatnonzero(scene.parameters != parameters)
+    return topology.near(end_buses(topology, changed).ravel(), AMNESTY_HOPS)
+
+
 def start_from(model: Model, scene: Scene, past: Past | None, cold: bool = False) -> Start:
     """`cold` sets the last state aside, and keeps the rest of the past."""
     rows, is_settling = len(scene.problem.value), scene.settling is not None
@@ -92,12 +101,16 @@ def start_from(model: Model, scene: Scene, past: Past | None, cold: bool = False
     forgets = "history" in model.settings.without
     history = no_history(rows) if forgets else _for_rows_of(scene, past.history, past.scene)
     now, then, state, is_near = scene.sight, past.scene.sight, past.state, True
-    if cold or now.topology is not then.topology or is_review_due(past):
+    is_switched = now.topology.closed is not then.topology.closed
+    if cold or is_switched or is_review_due(past):
         history = history._replace(excluded=np.zeros(rows, bool))
+    elif now.topology is not then.topology:
+        afresh = retuned(scene, past.scene.parameters)[scene.problem.layout.meters.bus]
+        history = history._replace(excluded=history.excluded & ~afresh)
     if now is not then:
         old_bus = then.topology.partition.bus_of_node[now.topology.partition.keys]
         piece = then.view.island[old_bus]
-        is_near = now.topology is then.topology and np.array_equal(piece, now.view.island)
+        is_near = not is_switched and np.array_equal(piece, now.view.island)
         cold |= bool(np.count_nonzero(piece >= 0) < np.count_nonzero(now.view.island >= 0) / 2)
         state = _carried(model, scene, state[old_bus], piece)
     if cold:
@@ -142,6 +155,7 @@ def track(
     trusted: Mask,
     estimate: Estimate,
     past: Past | None,
+    parameters: Memory,
 ) -> Past:
     """`trusted` marks the rows whose estimate is not in doubt."""
     scene, start, outcome, fit = attempt.scene, attempt.start, attempt.outcome, attempt.outcome.fit
@@ -158,4 +172,5 @@ def track(
         scene, fit.state, fit.quantities, fit.linear, history, outcome.scale,
         past.frames + 1 if past else 1,
         estimate.points, estimate.warnings, _last_known(model, scene, estimate, past), watched,
+        parameters,
     )  # fmt: skip

@@ -49,6 +49,11 @@ class EstimatorSettings(BaseModel):
         description="what lts and lav-direct do with a status that the analogs contradict: "
         "correct it; report it, and use it all the same; or never look",
     )
+    parameters: Literal["correct", "report", "trust"] = Field(
+        default="correct",
+        description="what lts does with a tap, phase shift or impedance that the analogs "
+        "contradict: correct it; report it, and use it all the same; or never look",
+    )
     settle_s: float = Field(
         default=10.0, ge=0, description="seconds that analogs may take to follow a status change"
     )

@@ -70,9 +70,21 @@ class Impedance(Strict):
     rating_mva: Positive | None = None
 
 
+class Range(Strict):
+    """What a tap changer can reach."""
+
+    min: float
+    max: float
+    step: Positive | None = Field(None, description="counted from min; without it, any value")
+
+
 class Tap(Strict):
     ratio: Positive = Field(1.0, description="off-nominal, at the from end or the winding's node")
     shift_deg: float = Field(0.0, description="by which that end leads")
+    ratio_range: Range | None = Field(None, description="default: within 25% of ratio")
+    shift_range_deg: Range | None = Field(
+        None, description="default: within 60 of shift_deg, or fixed if that is a multiple of 30"
+    )
 
 
 class Section(Impedance, Named):

@@ -81,6 +81,22 @@ class TopologyError(BaseModel):
     applied: bool = Field(description="the estimate uses the corrected status")
 
 
+class ModelError(BaseModel):
+    """A branch's parameter that the analog values contradict."""
+
+    element: int = Field(description="the branch's id")
+    name: str
+    parameter: str = Field(description="ratio, shift, reactance or resistance")
+    unit: str = Field(description="pu or deg")
+    modelled: float = Field(description="by the network file, or the tap's reading")
+    estimated: float
+    sigma: float = Field(description="the estimate's standard deviation")
+    at_limit: bool = Field(description="the estimate is at an end of the parameter's range")
+    identifiable: bool = Field(description="no other parameter explains the readings as well")
+    applied: bool = Field(description="the estimate uses the estimated value")
+    since: AwareDatetime
+
+
 class Notice(BaseModel):
     """A warning. `breakdown` and `ambiguous` mean: do not trust the estimate at these buses."""
 
@@ -124,6 +140,7 @@ class Summary(Heading):
     untested: list[str] = Field(description="critical meters: nothing can check them")
     assumed_statuses: list[str] = Field(description="statuses that are invalid or never reported")
     topology_errors: list[TopologyError]
+    model_errors: list[ModelError] = []
     warnings: list[Notice]
     solve: Solve
     timing_ms: Timing

@@ -137,6 +137,14 @@ def topology_error_rows(estimate: Estimate, network: Network) -> list[Row]:
     ]
 
 
+def model_error_rows(estimate: Estimate, network: Network) -> list[Row]:
+    names = network.branches.name
+    return [
+        vars(error) | {"name": names[error.element - 1], "since": format_time(error.since)}
+        for error in estimate.model_errors
+    ]
+
+
 def outlier_rows(estimate: Estimate, points: Points) -> list[Row]:
     state, rows = estimate.points, with_verdict(estimate, Verdict.OUTLIER)
     began = np.where(np.isfinite(state.since[rows]), state.since[rows], estimate.time)

@@ -11,6 +11,7 @@ from gridtrim.engine.diagnosis.conventions import warn_of_mislabels
 from gridtrim.engine.diagnosis.doubts import unconverged_buses, warn_of_doubts
 from gridtrim.engine.diagnosis.equipment import equipment_state
 from gridtrim.engine.diagnosis.notices import Notices, listed
+from gridtrim.engine.diagnosis.parameters import model_errors
 from gridtrim.engine.diagnosis.state import branch_state, bus_state, known_quantities
 from gridtrim.engine.diagnosis.statuses import status_errors
 from gridtrim.engine.diagnosis.support import warn_of_weak_support
@@ -18,6 +19,7 @@ from gridtrim.engine.diagnosis.verdicts import judge_rows, point_state
 from gridtrim.engine.effort import Effort
 from gridtrim.engine.estimate import BusQuality, Estimate, Solve, Verdict
 from gridtrim.engine.outcome import Attempt, Outcome
+from gridtrim.engine.parameters.memory import Memory
 from gridtrim.engine.planning.audit import shared_audit
 from gridtrim.engine.planning.subsystems import subsystem_table
 from gridtrim.engine.scene import Model, Scene
@@ -84,7 +86,12 @@ def _as_failed(
 
 
 def report(
-    model: Model, attempt: Attempt, review: Review, past: Past | None, effort: Effort
+    model: Model,
+    attempt: Attempt,
+    review: Review,
+    memory: Memory,
+    past: Past | None,
+    effort: Effort,
 ) -> tuple[Estimate, Mask]:
     """Also gives the rows whose estimate is not in doubt."""
     scene, start, outcome = attempt.scene, attempt.start, attempt.outcome
@@ -99,6 +106,7 @@ def report(
         model.settings.external_areas,
     )
     errors = status_errors(model, scene, review, notices)
+    wrong = model_errors(model, scene, memory, points, past.points if past else None, notices)
     warn_of_doubts(model, scene, outcome, points, notices)
     warn_of_weak_support(model, scene, outcome, start.history.trusted, notices)
     warn_of_conditions(model, scene, outcome, rows, known, notices)
@@ -120,6 +128,7 @@ def report(
         equipment=partial(equipment_state, model, scene, buses, points),
         subsystems=partial(subsystem_table, problem, fit.excluded),
         audit=partial(shared_audit, model, scene),
+        model_errors=wrong,
     )  # fmt: skip
     if has_failed(scene, outcome):
         estimate = _as_failed(model, scene, outcome, estimate, notices)

@@ -57,6 +57,9 @@ class Branches:
     shift_rad: Floats
     closed: Mask  # (branches, 2)
     rating_pu: Floats  # NaN where the file gives none
+    # (branches, 3): a tap changer's least value, greatest and step, or NaN. Empty if none has any.
+    ratio_range: Floats = field(default_factory=lambda: np.zeros(0), metadata={"hashed": False})
+    shift_range: Floats = field(default_factory=lambda: np.zeros(0), metadata={"hashed": False})
 
 
 @dataclass(frozen=True)
@@ -119,3 +122,14 @@ class Network:
     generators: Generators
     notes: tuple[str, ...] = ()  # what the reader approximated, for the user
     locations: Locations = field(default_factory=Locations)
+
+    @property
+    def is_transformer(self) -> Mask:
+        """Of each branch: it has a ratio, a shift or a tap changer, or joins two voltages."""
+        branches = self.branches
+        base_kv = np.nan_to_num(self.buses.base_kv)[self.nodes.bus[branches.nodes]]
+        found = (branches.ratio != 1) | (branches.shift_rad != 0) | (base_kv[:, 0] != base_kv[:, 1])
+        for given in (branches.ratio_range, branches.shift_range):
+            if len(given):
+                found |= ~np.isnan(given[:, 0])
+        return np.asarray(found)

@@ -22,6 +22,7 @@ _WARNINGS: dict[str, tuple[Severity, str]] = {
     "failed": ("critical", "No estimate"),
     "breakdown": ("critical", "Too many bad meters at {}"),
     "wrong_status": ("warning", "Wrong status at {}"),
+    "model_error": ("warning", "Wrong tap or impedance at {}"),
     "ambiguous": ("warning", "Doubt at {}"),
     "unobservable": ("warning", "No meter sees {}"),
     "rtu_silent": ("warning", "No readings from {}"),

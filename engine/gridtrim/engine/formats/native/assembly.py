@@ -171,4 +171,12 @@ def _branches(branches: list[Section], index: NodeIndex, base_mva: float) -> mod
         shift_rad=np.radians([getattr(branch, "shift_deg", 0.0) for branch in branches]),
         closed=np.stack([_mask(branches, "from_closed"), _mask(branches, "to_closed")], axis=1),
         rating_pu=_floats(branches, "rating_mva") / base_mva,
+        ratio_range=_ranges(branches, "ratio_range"),
+        shift_range=np.radians(_ranges(branches, "shift_range_deg")),
     )
+
+
+def _ranges(branches: list[Section], field: str) -> Floats:
+    given = [getattr(branch, field, None) for branch in branches]
+    rows = [(r.min, r.max, r.step) if r else (None,) * 3 for r in given]
+    return np.array(rows if any(given) else [], np.float64)

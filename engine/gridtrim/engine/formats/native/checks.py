@@ -5,9 +5,10 @@ from collections.abc import Hashable, Iterable, Iterator
 from gridtrim.engine.formats.documents import Place
 from gridtrim.engine.formats.native.assembly import NodeIndex, listed_nodes
 from gridtrim.engine.formats.text import shown
-from gridtrim.schemas.network import Impedance, NetworkFile
+from gridtrim.schemas.network import Impedance, NetworkFile, Tap
 
 Found = Iterator[tuple[Place, str]]
+ROUNDING = 1e-9
 
 
 def find_mistakes(file: NetworkFile) -> Found:
@@ -16,10 +17,23 @@ def find_mistakes(file: NetworkFile) -> Found:
     yield from _connections(file)
     for row, branch in enumerate(file.branches):
         yield from _impedance(branch, ("branches", row), "make it a switch")
+        if isinstance(branch, Tap):
+            yield from _ranges(branch, ("branches", row))
     for row, transformer in enumerate(file.three_winding_transformers):
         for leg, winding in enumerate(transformer.windings):
             place = ("three_winding_transformers", row, "windings", leg)
             yield from _impedance(winding, place, "give it a reactance such as 1e-4")
+            yield from _ranges(winding, place)
+
+
+def _ranges(tap: Tap, place: Place) -> Found:
+    if tap.ratio_range and tap.ratio_range.min <= 0:
+        yield (*place, "ratio_range", "min"), "is not positive; give the tap's least ratio"
+    for field, value in (("ratio_range", tap.ratio), ("shift_range_deg", tap.shift_deg)):
+        given = getattr(tap, field)
+        if given and not given.min - ROUNDING <= value <= given.max + ROUNDING:
+            cause = f"{given.min:g} to {given.max:g} does not hold the tap's value, {value:g}"
+            yield (*place, field), f"{cause}; correct one of them"
 
 
 def _repeats(keys: Iterable[tuple[Place, Hashable]], remedy: str) -> Found:

@@ -62,6 +62,11 @@ def _tidy(values: Floats) -> list[float]:
     return [float(f"{value:.15g}") for value in values.tolist()]
 
 
+def _ranges(ranges: Floats) -> list[Row | None]:
+    low, high, step = map(_tidy, ranges.reshape(-1, 3).T)
+    return [row or None for row in _rows(schema.Range, min=low, max=high, step=step)]
+
+
 class _Tables:
     def __init__(self, network: Network) -> None:
         self._network, names = network, network.nodes.name
@@ -147,12 +152,10 @@ class _Tables:
 
     def _branches(self) -> list[Row]:
         network, branches = self._network, self._network.branches
-        base_kv = np.nan_to_num(network.buses.base_kv)[network.nodes.bus[branches.nodes]]
-        plain = (branches.ratio == 1) & (branches.shift_rad == 0) & (base_kv[:, 0] == base_kv[:, 1])
         return _rows(
             schema.Transformer,
             name=branches.name,
-            kind=np.where(plain, "line", "transformer"),
+            kind=np.where(network.is_transformer, "transformer", "line"),
             from_node=self._nodes(branches.nodes[:, 0]),
             to_node=self._nodes(branches.nodes[:, 1]),
             r_pu=branches.impedance.real,
@@ -163,6 +166,8 @@ class _Tables:
             b_to_pu=branches.charging[:, 1].imag,
             ratio=branches.ratio,
             shift_deg=_tidy(np.degrees(branches.shift_rad)),
+            ratio_range=_ranges(branches.ratio_range),
+            shift_range_deg=_ranges(np.degrees(branches.shift_range)),
             rating_mva=self._mega(branches.rating_pu),
             from_closed=branches.closed[:, 0],
             to_closed=branches.closed[:, 1],

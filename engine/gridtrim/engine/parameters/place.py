@@ -1,0 +1,124 @@
+"""Which explains the trouble around a branch best: bad meters, or a parameter, and which one."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.lts.prices import MARGIN
+from gridtrim.engine.parameters.evidence import Evidence
+from gridtrim.engine.parameters.subsets import cheapest
+from gridtrim.engine.parameters.table import end_buses
+from gridtrim.engine.solvers.gauss_newton import linear_fit
+from gridtrim.engine.topology.cycles import hops_from
+
+HOPS = 2  # within which a wrong parameter gets meters blamed, and has rivals
+MOST_OUTLIERS, MOST_DOUBTED, MOST_RIVALS = 20, 6, 24
+MOST_FITS = 5  # rivals that are compared in the AC model
+BENT = 0.1  # the share of a parameter's gain by which the linear model may misjudge it
+
+
+class Option(NamedTuple):
+    cost: float
+    parameter: int  # -1 for bad meters alone
+    excluded: Mask
+
+
+@dataclass(frozen=True)
+class Verdict:
+    parameter: int
+    evidence: Evidence  # with the parameter at its estimate
+    sigma: float
+    rivals: tuple[int, ...]
+    blamed: Ints  # rows that it clears
+
+
+class Place:
+    """`extra` is what each parameter costs to call wrong, beyond the price of a meter."""
+
+    def __init__(self, evidence: Evidence, seed: int, extra: Floats) -> None:
+        self.evidence, self.seed, self.extra = evidence, seed, extra
+        problem, fit, topology = evidence.problem, evidence.fit, evidence.problem.topology
+        ends = end_buses(topology, seed).ravel()
+        self.hops = hops_from(topology.wiring, topology.joined, ends, HOPS)
+        hops = self.hops[problem.layout.meters.bus]
+        near = np.flatnonzero((hops <= HOPS) & problem.tested & ~evidence.lost)
+        out, kept = near[fit.excluded[near]], near[~fit.excluded[near]]
+        out = out[np.argsort(hops[out], kind="stable")[:MOST_OUTLIERS]]
+        self.rows = np.r_[out, kept[np.argsort(-abs(fit.normalised[kept]))[:MOST_DOUBTED]]]
+        excluded = fit.excluded.copy()
+        excluded[out] = False
+        # The outliers are let back in, and each gets a column of its own.
+        self.open = replace(evidence, fit=linear_fit(problem, excluded, fit.state, fit.linear))
+        units = np.arange(len(excluded)) == self.rows[:, None]
+        columns = [_unit(self.open.unexplained(unit * problem.sigma)) for unit in units]
+        self.columns = np.array([*columns, self.open.unexplained(self.open.fit.residual)])
+        self.gram = self.columns @ self.columns.T
+        self.meters = self._option(-1)
+
+    def _option(self, parameter: int) -> Option:
+        gram, was = self.gram, self.evidence.fit.excluded[self.rows]
+        if forced := parameter >= 0:
+            column = _unit(self.open.unexplained(self.open.column(parameter)))
+            across = self.columns @ column
+            gram = np.block([[column @ column, across], [across[:, None], gram]])
+            was = np.r_[False, was]
+        tries = [cheapest(gram, self.evidence.price, start, forced) for start in (was, was & False)]
+        cost, chosen = min(tries, key=lambda each: each[0])
+        excluded = self.open.fit.excluded.copy()
+        excluded[self.rows[chosen[int(forced) :]]] = True
+        return Option(cost + forced * self._price(parameter), parameter, excluded)
+
+    def _price(self, parameter: int) -> float:
+        return self.evidence.price + float(self.extra[parameter])
+
+    def _rivals(self, suspicion: Floats | None) -> list[int]:
+        """The likeliest; without that knowledge, the nearest."""
+        table, topology = self.evidence.model.parameters, self.evidence.problem.topology
+        free = np.flatnonzero(table.is_free)
+        hops = self.hops[end_buses(topology, free)].sum(axis=1)
+        free, hops = free[hops <= 2 * HOPS + 1], hops[hops <= 2 * HOPS + 1]
+        rank = hops if suspicion is None else -suspicion[free] / (1 + hops)
+        ranked = free[np.argsort(rank, kind="stable")]
+        return [int(each) for each in ranked[ranked != self.seed][:MOST_RIVALS]]
+
+    def _fitted(self, option: Option) -> tuple[float, Verdict]:
+        """In the AC model, within the parameter's limits."""
+        fitted, sigma = self.evidence.freed(option.parameter, option.excluded)
+        blamed = np.flatnonzero(
+            (self.meters.excluded | self.evidence.fit.excluded) & ~option.excluded
+        )
+        cost = self._cost(fitted) + self._price(option.parameter)
+        verdict = Verdict(option.parameter, fitted, sigma, (), blamed)
+        return cost if fitted.fit.converged and np.isfinite(sigma) else np.inf, verdict
+
+    def _cost(self, fitted: Evidence) -> float:
+        outliers = int(np.count_nonzero(fitted.fit.excluded))
+        misfit = fitted.problem.objective(fitted.fit) / fitted.noise**2
+        return misfit + self.evidence.price * outliers
+
+    def verdict(self, suspicion: Floats | None = None) -> Verdict | None:
+        """The parameter that is clearly a better explanation than bad meters, if one is."""
+        first = self._option(self.seed)
+        if not first.cost < self.meters.cost:
+            return None
+        options = [first, *map(self._option, self._rivals(suspicion))]
+        options.sort(key=lambda option: option.cost)
+        reach = options[0].cost + MARGIN + BENT * (self.meters.cost - options[0].cost)
+        fits = [self._fitted(option) for option in options[:MOST_FITS] if option.cost < reach]
+        (cost, best), *others = sorted(fits, key=lambda each: each[0])
+        if not cost + MARGIN < self._cost(self.evidence.refitted(self.meters.excluded)):
+            return None
+        rivals = tuple(other.parameter for dearer, other in others if dearer < cost + MARGIN)
+        return replace(best, rivals=rivals)
+
+    def refinement(self) -> Verdict | None:
+        """The seed's estimate, by the meters that are good without it."""
+        cost, verdict = self._fitted(self.meters._replace(parameter=self.seed))
+        return verdict if np.isfinite(cost) else None
+
+
+def _unit(column: Floats) -> Floats:
+    """A column that the state explains whole is rounding, and stays too small to be chosen."""
+    return column / max(float(np.linalg.norm(column)), 1e-3)
