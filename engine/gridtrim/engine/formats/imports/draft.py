@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridtrim.engine.formats.native.reader import network_in
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.network import FORMAT, VERSION
@@ -14,6 +16,7 @@ NO_LIMIT_MVAR = 1e6  # sources write "none" as some huge number
 ZERO_IMPEDANCE_PU = 1e-8
 # For a ratio with no impedance, which no switch can stand for: 100 MW turn it by 0.0006 degrees.
 LEAST_REACTANCE_PU = 1e-5
+UNEVEN = 0.01  # of a step: more than the rounding of a file's table of positions
 NAMED_IN_NOTE = 5  # enough to recognise them by
 
 
@@ -27,6 +30,8 @@ class Pi:
     ratio: float = 1.0
     shift_deg: float = 0.0
     rating_mva: float | None = None
+    ratios: tuple[float, ...] = ()  # at every position of its tap changer
+    shifts_deg: tuple[float, ...] = ()
 
 
 class Draft:
@@ -94,6 +99,8 @@ class Draft:
         fields |= {"g_from_pu": pi.at_from.real, "b_from_pu": pi.at_from.imag}
         fields |= {"g_to_pu": pi.at_to.real, "b_to_pu": pi.at_to.imag}
         fields |= {"ratio": pi.ratio, "shift_deg": pi.shift_deg}
+        fields |= {"ratio_range": _range(pi.ratio, pi.ratios)}
+        fields |= {"shift_range_deg": _range(pi.shift_deg, pi.shifts_deg)}
         self._add("branches", name, kind="transformer", **fields)
 
     def shunt(self, name: str, node: int, admittance: complex, closed: bool) -> None:
@@ -152,6 +159,20 @@ class Draft:
             for name, own in levels.items()
             if name
         ]
+
+
+def _range(present: float, positions: tuple[float, ...]) -> dict[str, float | None] | None:
+    """With a step only if the positions are evenly spaced."""
+    values = np.unique(np.round([present, *positions], 12))
+    if len(values) < 2 or not np.isfinite(values).all():
+        return None
+    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    is_even = abs(values - even).max() < UNEVEN * step
+    return {
+        "min": float(values[0]),
+        "max": float(values[-1]),
+        "step": float(step) if is_even else None,
+    }
 
 
 def _listed(names: list[str]) -> str:

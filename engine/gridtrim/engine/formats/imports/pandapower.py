@@ -102,19 +102,25 @@ class _Import:
                 self.draft.note("Unsymmetrical impedances keep their from-to value", element.name)
 
     def _transformers(self) -> None:
-        base = self.draft.base_mva
         for trafo in self._at_step("trafo", "trafo", "tap_dependency_table", "tap_pos"):
             ends = self._node(trafo, "hv_bus"), self._node(trafo, "lv_bus")
-            pi = branches.two_windings(trafo).pi(self._kv(ends[0]), self._kv(ends[1]), base)
-            self._branch(trafo, ends, pi)
+            self._branch(trafo, ends, branches.with_positions(trafo, self._two_windings)[0])
         for trafo in self._at_step("trafo3w", "trafo", "tap_dependency_table", "tap_pos"):
             high, *others = (self._node(trafo, f"{side}_bus") for side in branches.SIDES)
-            first, *legs = branches.three_windings(trafo)
-            kv = self._kv(high)
-            star = self.draft.inner_node(f"{trafo.name}-star", kv, high, first.pi(kv, kv, base))
-            self._branch(trafo, (high, star), first.pi(kv, kv, base), "-1")
+            first, *legs = branches.with_positions(trafo, self._three_windings)
+            star = self.draft.inner_node(f"{trafo.name}-star", self._kv(high), high, first)
+            self._branch(trafo, (high, star), first, "-1")
             for suffix, node, leg in zip(("-2", "-3"), others, legs, strict=True):
-                self._branch(trafo, (star, node), leg.pi(kv, self._kv(node), base), suffix)
+                self._branch(trafo, (star, node), leg, suffix)
+
+    def _two_windings(self, trafo: Record) -> list[Pi]:
+        high, low = (self._kv(self._node(trafo, column)) for column in ("hv_bus", "lv_bus"))
+        return [branches.two_windings(trafo).pi(high, low, self.draft.base_mva)]
+
+    def _three_windings(self, trafo: Record) -> list[Pi]:
+        kv = [self._kv(self._node(trafo, f"{side}_bus")) for side in branches.SIDES]
+        legs = zip(branches.three_windings(trafo), kv, strict=True)
+        return [leg.pi(kv[0], own, self.draft.base_mva) for leg, own in legs]
 
     def _at_step(self, table: str, sort: str, flag: str, position: str) -> list[Record]:
         """The table, with the values of each characteristic's present step filled in."""

@@ -2,12 +2,15 @@
 
 import cmath
 import math
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 
 from gridtrim.engine.formats.imports.draft import Pi
 from gridtrim.engine.formats.imports.pandapower_tables import Record
 
 SIDES = ("hv", "mv", "lv")
+MOST_POSITIONS = 200  # real tap changers have up to about a hundred
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,21 @@ def impedance_pi(element: Record, base_mva: float) -> Pi:
     scale = base_mva / element.positive("sn_mva")
     shunts = element.pair("gf_pu", "bf_pu") / scale, element.pair("gt_pu", "bt_pu") / scale
     return Pi(element.pair("rft_pu", "xft_pu") * scale, *shunts)
+
+
+def with_positions(trafo: Record, pis: Callable[[Record], list[Pi]]) -> list[Pi]:
+    """Its branches, each with its ratio and shift at every position of the first tap changer."""
+    low, high = trafo.number("tap_min", 0), trafo.number("tap_max", 0)
+    present, others = pis(trafo), []
+    if 0 < high - low < MOST_POSITIONS and not trafo.cells.get("tap_dependency_table"):
+        for position in range(int(low), int(high) + 1):
+            moved = copy(trafo)
+            moved.cells = trafo.cells | {"tap_pos": position}
+            others.append(pis(moved))
+    return [
+        replace(pi, ratios=tuple(o.ratio for o in at), shifts_deg=tuple(o.shift_deg for o in at))
+        for pi, *at in zip(present, *others, strict=True)
+    ]
 
 
 def two_windings(trafo: Record) -> Windings:

@@ -1,6 +1,7 @@
 """Put a pypowsybl network's switches and equipment on the nodes of a draft."""
 
 import math
+from collections import defaultdict
 from collections.abc import Container
 from dataclasses import replace
 
@@ -16,9 +17,22 @@ _UNMODELLED = {
 _SIDES = {"ONE": "1", "TWO": "2", "THREE": "3", "NONE": ""}
 
 
+def _steps(grid: Grid, sort: str, column: str) -> dict[tuple[str, str], list[tuple[float, float]]]:
+    """By transformer and leg: its tap changer's present value, beside that of each position."""
+    tables = grid.rows(f"{sort}_tap_changers"), grid.rows(f"{sort}_tap_changer_steps")
+    taps = {(row["id"], row["side"]): row["tap"] for row in tables[0]}
+    values = {(row["id"], row["side"], row["position"]): row[column] for row in tables[1]}
+    steps = defaultdict(list)
+    for (name, side, _), value in values.items():
+        present = values.get((name, side, taps[name, side]), value)
+        steps[name, _SIDES.get(side, "")].append((present, value))
+    return steps
+
+
 class Equipment:
     def __init__(self, grid: Grid, draft: Draft, nodes: dict[Spot, int]) -> None:
         self._grid, self._draft, self._nodes = grid, draft, nodes
+        self._rhos, self._alphas = _steps(grid, "ratio", "rho"), _steps(grid, "phase", "alpha")
         limits = grid.network.get_loading_limits().reset_index().to_dict("records")
         self._limits = {
             (row["element_id"], _SIDES[row["side"]]): (row["type"], row["value"])
@@ -62,7 +76,10 @@ class Equipment:
     def _winding(self, row: Row, leg: str, far_kv: float) -> Pi:
         r, x, g, b = (row[f"{part}{leg}_at_current_tap"] for part in "rxgb")
         pi = self._pi(row, leg or "1", far_kv, complex(r, x), complex(g, b))
-        return replace(pi, ratio=pi.ratio / row[f"rho{leg}"], shift_deg=-row[f"alpha{leg}"])
+        ratio, shift = pi.ratio / row[f"rho{leg}"], -row[f"alpha{leg}"]
+        ratios = tuple(ratio * now / at for now, at in self._rhos[row["id"], leg] if at > 0)
+        shifts = tuple(shift + now - at for now, at in self._alphas[row["id"], leg])
+        return replace(pi, ratio=ratio, shift_deg=shift, ratios=ratios, shifts_deg=shifts)
 
     def _branches(self, jumpers: Container[str]) -> None:
         for row in self._grid.rows("lines"):
