@@ -23,7 +23,8 @@ from gridtrim.engine.methods.trimmed import least_trimmed_squares
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.outcome import Attempt, Start
 from gridtrim.engine.parameters.memory import Memory
-from gridtrim.engine.parameters.review import at_once, before_frame, with_frame
+from gridtrim.engine.parameters.review import at_once, before_frame
+from gridtrim.engine.parameters.window import with_frame
 from gridtrim.engine.saved import restore_tracking, save_tracking
 from gridtrim.engine.scene import Model, Scene, set_scene
 from gridtrim.engine.switching.lines import review_lines

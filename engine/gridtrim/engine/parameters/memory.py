@@ -44,7 +44,7 @@ class Window(NamedTuple):
     """The frames since the parameters were last judged."""
 
     frames: int
-    total: Floats  # of each row's residuals; NaN if it missed a frame
+    total: Floats  # of each row's readings; NaN if it missed a frame
     excluded: Mask  # in any of them
 
 

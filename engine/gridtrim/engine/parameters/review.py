@@ -6,20 +6,18 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.lts.prices import MARGIN
-from gridtrim.engine.lts.scale import robust_scale
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.parameters.evidence import Evidence
-from gridtrim.engine.parameters.memory import Finding, Memory, Window, is_applied, remembered
+from gridtrim.engine.parameters.memory import Finding, Memory, is_applied, remembered
 from gridtrim.engine.parameters.place import Place, Verdict
 from gridtrim.engine.parameters.readings import MOVED, with_readings
 from gridtrim.engine.parameters.table import end_buses
+from gridtrim.engine.parameters.window import are_judged, mean_frame
 from gridtrim.engine.scene import Model
-from gridtrim.engine.solvers.gauss_newton import linear_fit
 from gridtrim.engine.tracking import REVIEW, Past
 
 LEAST_FRAMES = REVIEW // 2  # in a window
-BIAS = 0.25  # sigmas of a good meter's error that no number of frames averages out
 QUIET = 3.0  # normalised residuals below this call for no look
 SUSPECT = 14.0  # of `Evidence.suspicion`: half of what a parameter must save, as that is rough
 LASTING = 4  # frames after which outliers beside an unmetered tap are no passing error
@@ -29,11 +27,6 @@ SIGNIFICANT = 3.0  # standard deviations from the given value, or a correction i
 IMPEDANCE_EXTRA, CORRECTED_EXTRA, MOVED_EXTRA = MARGIN + 1, -MARGIN / 2, -MARGIN - 1
 # A place takes some tens of solves, so a large grid examines few at a time.
 PLACES_BY_ROWS, FEWEST_PLACES, MOST_PLACES = 100_000, 2, 12
-
-
-def _is_on(model: Model) -> bool:
-    settings = model.settings
-    return settings.parameters != "trust" and settings.method == "lts" and not settings.without
 
 
 def _budget(evidence: Evidence) -> int:
@@ -71,33 +64,6 @@ def _with_findings(model: Model, memory: Memory, findings: dict[int, Finding]) -
     return remembered(table, memory.given, standing, model.settings.parameters)
 
 
-def with_frame(model: Model, memory: Memory, attempt: Attempt, past: Past | None) -> Memory:
-    """Add the frame's residuals to the window."""
-    problem, fit, window = attempt.scene.problem, attempt.outcome.fit, memory.window
-    if not (_is_on(model) and fit.converged):
-        return replace(memory, window=None)
-    residual = fit.residual
-    if np.count_nonzero(problem.tested) < len(residual):
-        residual = np.where(problem.tested, residual, np.nan)
-    if window is None or past is None or problem.layout is not past.scene.problem.layout:
-        window = Window(1, residual, fit.excluded)
-    else:
-        window = Window(window.frames + 1, window.total + residual, window.excluded | fit.excluded)
-    return Memory(memory.given, memory.used, memory.findings, window)
-
-
-def _mean_frame(model: Model, past: Past, window: Window) -> Evidence:
-    """The last state, read with the window's mean residuals."""
-    problem, mean = past.scene.problem, window.total / window.frames
-    lost = np.isnan(mean) & problem.tested
-    value = past.quantities[problem.layout.pattern.quantity] + np.nan_to_num(mean)
-    problem = replace(problem, value=np.where(problem.tested, value, problem.value))
-    fit = linear_fit(problem, (window.excluded & problem.tested) | lost, past.state, past.linear)
-    # Errors that repeat from frame to frame leave more than the mean of noise would.
-    noise = max(past.scale * np.sqrt(1 / window.frames + BIAS**2), robust_scale(fit.normalised))
-    return Evidence(model, past.parameters.used, problem, fit, float(noise), lost)
-
-
 def _seeds(evidence: Evidence, memory: Memory, turn: int) -> tuple[list[int], Floats | None]:
     """The findings, by turns if they are many, and then the new suspects."""
     fit, budget, known = evidence.fit, _budget(evidence), [f.parameter for f in memory.findings]
@@ -119,7 +85,9 @@ def _after_window(model: Model, past: Past) -> Memory:
     memory, window = past.parameters, past.parameters.window
     if past.frames % REVIEW != REVIEW // 2 or window is None or window.frames < LEAST_FRAMES:
         return memory
-    evidence, extra = _mean_frame(model, past, window), _extra(model, memory)
+    evidence, extra = mean_frame(model, past, window), _extra(model, memory)
+    if not evidence.fit.converged:
+        return replace(memory, window=None)
     seeds, suspicion = _seeds(evidence, memory, past.frames // REVIEW)
     corrections, done = _corrections(model, memory), set[int]()
     findings = {f.parameter: f for f in memory.findings if f.is_confirmed}
@@ -176,7 +144,7 @@ def at_once(model: Model, attempt: Attempt, memory: Memory, before: Memory | Non
     """Judge by this frame alone what can change from one frame to the next: taps."""
     table, fit = model.parameters, attempt.outcome.fit
     is_read = len(table.read) > 0 and (before is None or memory.given is not before.given)
-    if not (is_read or np.count_nonzero(fit.excluded)) or not _is_on(model):
+    if not (is_read or np.count_nonzero(fit.excluded)) or not are_judged(model):
         return memory
     was = before.given[table.read] if before else np.inf
     moved = abs(memory.given[table.read] - was) > MOVED

@@ -1,0 +1,49 @@
+"""The mean of many frames, in which the noise is small and a wrong parameter is not."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtrim.engine.lts.scale import robust_scale
+from gridtrim.engine.outcome import Attempt
+from gridtrim.engine.parameters.evidence import Evidence
+from gridtrim.engine.parameters.memory import Memory, Window
+from gridtrim.engine.scene import Model
+from gridtrim.engine.solvers.gauss_newton import converge
+from gridtrim.engine.tracking import Past
+
+BIAS = 0.25  # sigmas of a good meter's error that no number of frames averages out
+
+
+def are_judged(model: Model) -> bool:
+    settings = model.settings
+    return settings.parameters != "trust" and settings.method == "lts" and not settings.without
+
+
+def with_frame(model: Model, memory: Memory, attempt: Attempt, past: Past | None) -> Memory:
+    """Add the frame's readings to the window."""
+    problem, fit, window = attempt.scene.problem, attempt.outcome.fit, memory.window
+    if not (are_judged(model) and fit.converged):
+        return replace(memory, window=None)
+    total = problem.value
+    if np.count_nonzero(problem.tested) < len(total):
+        total = np.where(problem.tested, total, np.nan)
+    if window is None or past is None or problem.layout is not past.scene.problem.layout:
+        return replace(memory, window=Window(1, total, fit.excluded))
+    total = total + window.total
+    if problem.topology is not past.scene.problem.topology:
+        # The earlier readings are of another network: move them as the estimate has moved.
+        total += window.frames * (fit.quantities - past.quantities)[problem.layout.pattern.quantity]
+    window = Window(window.frames + 1, total, window.excluded | fit.excluded)
+    return Memory(memory.given, memory.used, memory.findings, window)
+
+
+def mean_frame(model: Model, past: Past, window: Window) -> Evidence:
+    """Fitted without the rows that were outliers in any of its frames, or missed one."""
+    problem, mean = past.scene.problem, window.total / window.frames
+    lost = np.isnan(mean)
+    problem = replace(problem, value=np.where(lost, problem.value, mean))
+    fit = converge(problem, (window.excluded | lost) & problem.tested, past.state, past.linear)
+    # Errors that repeat from frame to frame leave more than the mean of noise would.
+    noise = max(past.scale * np.sqrt(1 / window.frames + BIAS**2), robust_scale(fit.normalised))
+    return Evidence(model, past.parameters.used, problem, fit, float(noise), lost)
