@@ -28,6 +28,10 @@ def _subject(comparison: Comparison) -> str:
     return f"disagreement with {comparison.reference or 'the first method'}"
 
 
+def _trouble(method: str, trouble: str) -> str:
+    return trouble if trouble.startswith(method) else f"{method}: {trouble}"
+
+
 def table(comparison: Comparison) -> Iterator[str]:
     yield f"Frames: {comparison.frames:,}. vm (pu) and va (degrees): {_subject(comparison)}."
     unknown = () if comparison.against == "truth" else ("missed", "false")
@@ -44,7 +48,7 @@ def table(comparison: Comparison) -> Iterator[str]:
     yield ""
     for name, *cells in rows:
         yield "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
-    if troubles := [f"{s.method}: {s.trouble}" for s in comparison.methods if s.trouble]:
+    if troubles := [_trouble(s.method, s.trouble) for s in comparison.methods if s.trouble]:
         yield from ("", *troubles)
 
 
