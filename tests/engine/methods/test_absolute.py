@@ -150,3 +150,20 @@ def test_the_line_test_obeys_the_statuses_setting(statuses, applied):
     frame = bench.frame(read={"S3": 0.0})
     estimate = bench.estimate(frame, method="lav-direct", statuses=statuses)
     assert [error.applied for error in estimate.topology_errors] == applied
+
+
+def test_injections_that_mimic_an_open_line_do_not_outvote_its_flow_meters():
+    bench = Bench("case14")
+    read = {
+        f"{part}{bus}": bench.true(f"{part}{bus}") - bench.true(f"{part}3{end}")
+        for part in "PQ"
+        for bus, end in ((2, "from"), (3, "to"))
+    }
+    assert not bench.estimate(bench.frame(read=read), method="lav-direct").topology_errors
+
+
+def test_a_correction_that_no_longer_fits_is_undone():
+    bench = five_buses()
+    estimator = bench.estimator(method="lav-direct")
+    assert estimator.step(bench.frame(Truth(bench.network, opened=[7]))).topology_errors
+    assert not estimator.step(bench.frame()).topology_errors

@@ -12,6 +12,7 @@ from gridtrim.engine.arrays import Ints, Mask, rows_of
 from gridtrim.engine.lts.prices import LEAST_PRICE
 from gridtrim.engine.network.equations import flow_of, injection_of, measure
 from gridtrim.engine.outcome import Attempt
+from gridtrim.engine.parameters.table import tuned
 from gridtrim.engine.scene import Model
 from gridtrim.engine.solvers.absolute import misfit
 from gridtrim.engine.solvers.direct import interpolate
@@ -48,15 +49,15 @@ def _misfits(model: Model, attempt: Attempt, branch: int) -> tuple[float, float]
     fit = converge(problem, flows | ends, attempt.outcome.fit.state)
     state = interpolate(Grid(problem, problem.tested & ~fit.excluded, fit.state), fit.state)
     # Where nothing else sees an end, the variance is huge and neither model is contradicted.
-    spread = (problem.sigma**2 + fit.linear.variance)[ends]
-    value, quantity = problem.value[ends], problem.layout.meters.quantity[ends]
+    spread, quantity = problem.sigma**2 + fit.linear.variance, problem.layout.meters.quantity
     present, toggled = (
-        float(
-            ((value - measure(each.wiring, each.admittance, state)[quantity]) ** 2 / spread).sum()
-        )
-        for each in (problem.topology, other)
+        (problem.value - measure(each.wiring, each.admittance, state)[quantity]) ** 2 / spread
+        for each in (problem.topology, tuned(model.network, other, attempt.scene.parameters))
     )
-    return present, toggled
+    # Bad injections at both ends can mimic a wrong status, so the line's own meters have a veto.
+    if toggled[flows].sum() > present[flows].sum() + LEAST_PRICE:
+        return 0.0, 0.0
+    return float(present[ends].sum()), float(toggled[ends].sum())
 
 
 def _odds(one: float, other: float) -> float:
@@ -68,9 +69,7 @@ def _suspect_lines(model: Model, attempt: Attempt) -> Ints:
     """The worst fitting first. A line that is open at one end is not tested."""
     problem = attempt.scene.problem
     ends = problem.topology.wiring.bus.reshape(-1, 2)
-    slots = np.r_[
-        suspect_slots(model, attempt, True)[0], doubted_corrections(model, attempt, False)
-    ]
+    slots = suspect_slots(model, attempt, True)[0]
     closed = problem.topology.closed[: ends.size].reshape(-1, 2)
     suspect = np.isin(np.arange(ends.size), slots).reshape(-1, 2).all(axis=1)
     lines = rows_of(suspect & (closed[:, 0] == closed[:, 1]))
@@ -86,16 +85,26 @@ def _cost(attempt: Attempt) -> float:
     return float(squares.sum() + LEAST_PRICE * np.count_nonzero(impossible))
 
 
+def _undone(model: Model, attempt: Attempt, retry: Retry) -> Attempt:
+    """A correction from an earlier frame stays only while it fits clearly better."""
+    held = doubted_corrections(model, attempt, True)
+    for line in np.unique(held // 2).tolist():
+        trial = retry(attempt, held[held // 2 == line], attempt.scene.sight.live)
+        if _cost(trial) < _cost(attempt) + LEAST_PRICE:
+            attempt = trial
+    return attempt
+
+
 def review_lines(model: Model, attempt: Attempt, retry: Retry) -> Review:
     """Correct the clearest wrong status, if the whole frame then fits better, and look again."""
     if model.settings.statuses == "trust":
         return Review(attempt)
+    attempt = _undone(model, attempt, retry)
     for _ in range(MOST_ERRORS):
         lines = _suspect_lines(model, attempt).tolist()
         odds = {line: _odds(*_misfits(model, attempt, line)) for line in lines}
         wrong = sorted((line for line in lines if odds[line] > 1), key=lambda line: -odds[line])
-        everywhere = np.ones(len(attempt.scene.sight.live), bool)
-        trials = (retry(attempt, _slots(line), everywhere) for line in wrong)
+        trials = (retry(attempt, _slots(line), attempt.scene.sight.live) for line in wrong)
         enough = _cost(attempt) - LEAST_PRICE
         if (better := next((each for each in trials if _cost(each) < enough), None)) is None:
             break
