@@ -19,11 +19,12 @@ from gridtrim.engine.network import model
 from gridtrim.engine.scene import Model, set_scene
 from gridtrim.engine.simulation.powerflow import PowerFlow, bus_generation, bus_loads
 from gridtrim.engine.simulation.simulator import Simulator
+from gridtrim.schemas import points as schema
 from gridtrim.schemas.estimation import EstimatorSettings
 
 case = cache(load_network)
 ENDS = ("from", "to")
-COLUMNS = "point rtu kind element end unit sigma scale offset equipment element_type pseudo"
+COLUMNS = " ".join(schema.COLUMNS + schema.OPTIONAL_COLUMNS)
 
 
 def network_of(ends, node_bus=None, switches=()):
@@ -71,6 +72,26 @@ def meter(kind, element, end="", **more):
     sigma = {"pu": 0.004, "": ""}.get(unit, 1.0)
     row = {"rtu": "S", "kind": kind, "element": element, "end": end, "unit": unit, "sigma": sigma}
     return row | more
+
+
+def extra_metering(network, pmus, ammeters=(), across=(), groups=()):
+    """A4, and I7from and F7from on each of its ends, for a PMU at bus 4. M7, D7, GP7 and GQ7 are an
+    ammeter, an angle difference and a group at the from end of branch 7.
+    """
+    rows, ids = {}, network.buses.id[network.nodes.bus[network.branches.nodes]]
+    for bus in pmus:
+        rtu = f"PMU{bus}"
+        rows[f"A{bus}"] = meter("va", bus, unit="deg", sigma=0.1, rtu=rtu)
+        for branch, end in np.argwhere(ids == bus).tolist():
+            at, name = (branch + 1, ENDS[end]), f"{branch + 1}{ENDS[end]}"
+            rows[f"I{name}"] = meter("im", *at, unit="pu", sigma=0.005, rtu=rtu)
+            rows[f"F{name}"] = meter("ia", *at, unit="deg", sigma=0.5, rtu=rtu)
+    rows |= {f"M{k}": meter("im", k, "from", unit="pu", sigma=0.01) for k in ammeters}
+    rows |= {f"D{k}": meter("va_diff", k, "from", unit="deg", sigma=0.1) for k in across}
+    for k, others in dict(groups).items():
+        for part in "PQ":
+            rows[f"G{part}{k}"] = meter(f"{part.lower()}_group", k, "from", other_branches=others)
+    return rows
 
 
 def full_metering(network):
@@ -139,6 +160,17 @@ class Bench:
                 values[k] = truth.quantities[at]
             elif kind == "STATUS":
                 values[k] = truth.closed[at].all() if end < 0 else truth.closed[at, end]
+            elif kind == "VA":
+                values[k] = np.radians(np.nan_to_num(truth.va_deg[at]))
+            elif kind in ("IM", "IA", "VA_DIFF"):
+                near, far = self.network.nodes.bus[self.network.branches.nodes[at, [end, 1 - end]]]
+                volts = np.nan_to_num(truth.vm_pu * np.exp(1j * np.radians(truth.va_deg)), nan=1.0)
+                current = np.conj(complex(*truth.flows[at, end]) / volts[near])
+                phasor = current if kind[0] == "I" else volts[near] / volts[far]
+                values[k] = abs(phasor) if kind == "IM" else np.angle(phasor)
+            elif kind[1:] == "_GROUP":
+                terminals = [2 * at + end, *points.others_of(k)]
+                values[k] = truth.flows.reshape(-1, 2)[terminals, part].sum()
             elif kind[1:] == "_FLOW":
                 values[k] = truth.flows[at, end, part]
             elif points.analog[k]:

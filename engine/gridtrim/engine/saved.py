@@ -33,6 +33,8 @@ def _fingerprint(model: Model) -> str:
     digest = hashlib.sha256(json.dumps([points.name, model.settings.pseudo]).encode())
     for array in shape + places:
         digest.update(array.astype("<i8").tobytes())
+    if points.others:
+        digest.update(json.dumps(points.others).encode())
     return digest.hexdigest()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, same
 from gridtrim.engine.metering.energised import live_buses, sourced_buses
+from gridtrim.engine.metering.extras import temper_currents
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.metering.meters import ZERO_PRECISION, Role, place_meters
 from gridtrim.engine.metering.observability import View, observe
@@ -100,7 +101,7 @@ class Sight:
     available: Mask
     view: View
     roots: Ints  # each island's reference bus ...
-    angles: Floats  # ... and its angle
+    angles: Floats  # ... and its angle, unless PMUs give another
     held: Mask
     tested: Mask
     share: Floats  # of 1 / sigma², each row's weight
@@ -174,6 +175,8 @@ def _sight(
     angles = np.where(is_reference[roots], buses.va_rad[partition.home[roots]], 0.0)
     held = np.repeat(view.island[:, None] < 0, 2, axis=1)
     held[roots, ANGLE] = True
+    angles_read = layout.meters.angles[view.used[layout.meters.angles]]
+    held[roots[view.island[layout.meters.bus[angles_read]]], ANGLE] = False
     tested = view.used & (layout.meters.role <= Role.ZERO)
     share = np.where(tested, 1.0, STOPGAP * view.used)
     if model.settings.external_areas:
@@ -195,7 +198,7 @@ def _guesses(model: Model, topology: Topology, last: Floats | None) -> Floats:
     return np.concatenate([guesses[:, 0], guesses[:, 1:].ravel()])
 
 
-def _set_aside(readings: Readings, rows: Mask) -> None:
+def _set_aside(readings: Readings, rows: Mask | Ints) -> None:
     readings.value[rows], readings.impossible[rows] = np.nan, False
 
 
@@ -235,6 +238,9 @@ def set_scene(
         _set_aside(readings, meters.role == Role.FORECAST)
     if len(network.switches.closed):
         _set_aside(readings, (meters.node >= 0) & ~topology.sections.attached[meters.node])
+    if meters.extras:
+        ends = topology.ends.ravel()
+        _set_aside(readings, temper_currents(meters.extras, ends, readings.value, readings.sigma))
     settling = model.statuses.settling(
         frame, topology, meters.bus, readings.sampled, settings.settle_s
     )

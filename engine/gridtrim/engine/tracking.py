@@ -7,6 +7,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.estimate import Estimate, Notice, PointState
+from gridtrim.engine.lts.angles import turned_history
 from gridtrim.engine.lts.history import AMNESTY_HOPS, History, no_history, remember
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.outcome import Attempt, Start
@@ -14,6 +15,7 @@ from gridtrim.engine.parameters.memory import Memory
 from gridtrim.engine.parameters.table import end_buses
 from gridtrim.engine.scene import Model, Overruled, Scene
 from gridtrim.engine.solvers.problem import Linear
+from gridtrim.engine.solvers.reference import turned
 from gridtrim.engine.solvers.start import carry_over
 
 REVIEW = 16  # frames; every outlier is judged afresh this often, so no verdict can lock itself in
@@ -93,6 +95,20 @@ def retuned(scene: Scene, parameters: Floats) -> Mask:
 
 def start_from(model: Model, scene: Scene, past: Past | None, cold: bool = False) -> Start:
     """`cold` sets the last state aside, and keeps the rest of the past."""
+    start, problem = _unturned_start(model, scene, past, cold), scene.problem
+    if (extras := problem.layout.meters.extras) is None:
+        return start
+    state = turned(problem, start.state, start.history.excluded)
+    turn = np.full(len(state), np.nan)
+    if past is not None and not start.is_cold:
+        then, now = past.scene.sight.topology.partition, problem.topology.partition
+        turn = state[:, ANGLE] - past.state[then.bus_of_node[now.keys], ANGLE]
+    history = turned_history(problem, extras, start.history, turn)
+    quantities = None if start.quantities is None else problem.measure(state)
+    return replace(start, state=state, history=history, quantities=quantities)
+
+
+def _unturned_start(model: Model, scene: Scene, past: Past | None, cold: bool) -> Start:
     rows, is_settling = len(scene.problem.value), scene.settling is not None
     if past is None:
         return Start(

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 COLUMNS = ("point", "rtu", "kind", "element", "end", "unit", "sigma")
-OPTIONAL_COLUMNS = ("scale", "offset", "equipment", "element_type", "pseudo")
+OPTIONAL_COLUMNS = ("scale", "offset", "equipment", "element_type", "pseudo", "other_branches")
 ENDS = ("from", "to")
 
 # A fully metered network of 70,000 buses has about 700,000 points, in 35 MiB.
 MAX_POINTS = 5_000_000
 MAX_BYTES = 512 * 2**20
+# The buses of a grouped flow fill a dense block of the gain matrix.
+MAX_GROUP_BRANCHES = 32
 
 # Cautious figures for a whole SCADA chain, so that a meter with no stated sigma is not
 # rejected for its ordinary noise. The second is 2 MW on a base of 100 MVA.
@@ -21,6 +23,7 @@ DEFAULT_CURRENT_SIGMA_PU = 0.02
 # transformers add more to that than voltage transformers do.
 DEFAULT_VOLTAGE_ANGLE_SIGMA_RAD = math.radians(0.2)
 DEFAULT_CURRENT_ANGLE_SIGMA_RAD = math.radians(0.5)
+DEFAULT_ANGLE_DIFFERENCE_SIGMA_RAD = math.radians(0.3)  # of two such voltage angles
 # A position is a whole step, commonly 0.00625 pu or more: this tells it from the next.
 DEFAULT_TAP_SIGMA_PU = 0.001
 # A forecast is about ten times less certain than a meter.
@@ -79,4 +82,7 @@ KINDS = {
     "im": PointKind(("branch",), ("A", "pu"), DEFAULT_CURRENT_SIGMA_PU, "required"),
     "ia": PointKind(("branch",), ("deg",), DEFAULT_CURRENT_ANGLE_SIGMA_RAD, "required"),
     "tap": PointKind(("branch",), ("pu",), DEFAULT_TAP_SIGMA_PU),
+    "va_diff": PointKind(("branch",), ("deg",), DEFAULT_ANGLE_DIFFERENCE_SIGMA_RAD, "required"),
+    "p_group": PointKind(("branch",), _ACTIVE, DEFAULT_POWER_SIGMA_PU, "required"),
+    "q_group": PointKind(("branch",), _REACTIVE, DEFAULT_POWER_SIGMA_PU, "required"),
 }

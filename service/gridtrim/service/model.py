@@ -19,6 +19,7 @@ from gridtrim.engine.network.model import Network
 from gridtrim.schemas.settings import GRID_CHARACTERS
 
 # Nor does a field marked `hashed: False` count: one added later must not change released hashes.
+# One marked `hashed: "if any"` counts unless it is empty.
 _NOT_CONTENT = {(Network, "name"), (Network, "notes")}
 
 
@@ -86,6 +87,9 @@ def _content(value: object) -> bytes:
     """A digest of what was read, so that a file's name, comments and spelling do not count."""
     if is_dataclass(value):
         counted = [f for f in fields(value) if f.metadata.get("hashed", True)]
+        counted = [
+            f for f in counted if f.metadata.get("hashed") != "if any" or getattr(value, f.name)
+        ]
         names = [f.name for f in counted if (type(value), f.name) not in _NOT_CONTENT]
         content = b"".join(_content(getattr(value, name)) for name in names)
     elif isinstance(value, np.ndarray):

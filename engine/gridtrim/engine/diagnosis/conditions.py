@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtrim.engine.arrays import Floats
+from gridtrim.engine.diagnosis.angles import warn_of_references
 from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.diagnosis.verdicts import Rows
 from gridtrim.engine.estimate import Cause, Verdict
@@ -36,6 +37,7 @@ def _common_causes(
             )
             notices.add("zero_injection", message, buses)
             continue
+        rows = rows[meters.is_power[rows]]
         true = known[meters.quantity[rows]]
         symptom = SYMPTOMS[Cause(cause)].format(
             gain=scene.problem.value[rows] @ true / max(true @ true, 1e-12)
@@ -94,6 +96,8 @@ def warn_of_conditions(
         _common_causes(model, scene, replace(outcome, cause=cause), known, notices)
     if not sight.is_whole:
         _gaps(model, scene, notices)
+    if meters.extras:
+        warn_of_references(scene, meters.extras, outcome, notices)
     if not sight.is_complete:
         _silent_rtus(model, scene, notices)
     if sight.live is not sight.sourced and len(

@@ -5,7 +5,8 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.estimate import BranchState, BusQuality, BusState
 from gridtrim.engine.jit import kernel
-from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
+from gridtrim.engine.metering.observability import estimable
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring, quantity_count
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.scene import Scene
 
@@ -29,6 +30,9 @@ def _known(wiring: Wiring, quantities: Floats, island: Ints, live: Mask, unseen:
 def known_quantities(scene: Scene, quantities: Floats) -> Floats:
     """NaN where nothing is estimated. No power flows through an open or dead terminal."""
     sight = scene.sight
+    if extras := scene.problem.layout.meters.extras:
+        quantities = quantities.copy()
+        quantities[extras.first :][~estimable(sight.topology, extras, sight.view)] = np.nan
     if sight.is_whole:
         return quantities
     unseen = sight.topology.joined & ~sight.view.seen
@@ -54,7 +58,8 @@ def bus_state(
 
 def branch_state(network: Network, scene: Scene, known: Floats) -> BranchState:
     topology = scene.sight.topology
-    flows = (known[3 * len(topology.island) :] * network.base_mva).reshape(-1, 2, 2)
+    flows = known[3 * len(topology.island) : quantity_count(topology.wiring)]
+    flows = (flows * network.base_mva).reshape(-1, 2, 2)
     return BranchState(topology.ends, flows[:, :, 0], flows[:, :, 1])
 
 

@@ -64,6 +64,8 @@ def warn_of_weak_support(
         return
     if len(rows) >= CROWD:
         _crowds(scene, outcome, trusted, notices)
+    # An angle or a current may be far more precise than the flows need to be.
+    rows = rows[(meters.is_power | meters.is_voltage)[rows]]
     rows = rows[fit.linear.variance[rows] > (LOOSE * problem.sigma[rows]) ** 2]
     if len(rows) and len(
         rows := rows[~problem.layout.is_zero[rows] & ~notices.doubted[meters.bus[rows]]]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.diagnosis.angles import angle_causes
 from gridtrim.engine.estimate import Cause, PointState, Verdict
 from gridtrim.engine.jit import in_place, kernel, leaf
 from gridtrim.engine.lts.history import History
@@ -155,6 +156,8 @@ def judge_rows(model: Model, scene: Scene, outcome: Outcome, known: Floats, past
         (problem.view.used, problem.tested, fit.excluded, absurd),
         outcome.cause, past, model.network.base_mva,
     )  # fmt: skip
+    if meters.extras:
+        angle_causes(meters.extras, rows.cause, rows.misfit)
     for doubt in outcome.doubts:
         rows.verdict[doubt.rivals[~fit.excluded[doubt.rivals]]] = Verdict.QUESTIONABLE
     rows.verdict[outcome.unresolved] = Verdict.QUESTIONABLE

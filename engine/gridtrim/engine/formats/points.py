@@ -10,6 +10,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.formats.elements import Directory
+from gridtrim.engine.formats.groups import group_cells, read_groups
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.point_types import TYPE_COLUMNS, point_type
@@ -81,6 +82,7 @@ class _Reader:
             offset=offset,
             equipment=self._table.column("equipment"),
             pseudo=pseudo,
+            others=read_groups(self._table, self._network, kind, 2 * element + end, self._mistakes),
         )
 
     def _refuse(self, wrong: Mask, column: str, why: str) -> None:
@@ -210,6 +212,7 @@ def points_csv(network: Network, points: Points) -> str:
         "equipment": points.equipment,
         "element_type": _element_types(points),
         "pseudo": ["1" if pseudo else "" for pseudo in points.pseudo.tolist()],
+        "other_branches": group_cells(points, ids[Target.BRANCH]),
     }
     header = [*schema.COLUMNS, *(name for name in schema.OPTIONAL_COLUMNS if any(columns[name]))]
     text = io.StringIO()

@@ -27,7 +27,7 @@ RELEASED = -1  # the cause of a zero injection that the meters contradict
 
 class Symptoms(NamedTuple):
     tested: Mask
-    is_voltage: Mask
+    is_voltage: Mask  # or an extra row: no failure of all the powers is taken to include it
     change: Floats  # from the last trusted estimate, in sigmas
     stuck: Mask  # its reading has not changed since before it was an outlier
     cause: Ints  # the common cause for which it is excluded, else 0

@@ -66,7 +66,7 @@ class Inquiry:
         of_group = np.zeros(len(meters.groups.start), np.int64)
         of_group[meters.groups.of_row[caused]] = self.cause[caused]
         return np.where(
-            self.fit.excluded & ~meters.is_voltage, of_group[meters.groups.of_row], self.cause
+            self.fit.excluded & meters.is_power, of_group[meters.groups.of_row], self.cause
         )
 
     def _give_up(self) -> None:
@@ -97,7 +97,7 @@ class Inquiry:
         problem, meters = trial.problem, layout.meters
         grid = Grid(
             problem.topology.wiring, meters.bus, meters.bus_start, meters.quantity, layout.is_zero,
-            linear.structure, linear.factor, linear.slopes,
+            linear.structure, linear.factor, linear.slopes, meters.angles,
         )  # fmt: skip
         error, normalised = fit.residual / trial.noise, fit.normalised / trial.scale
         standing = Standing(
@@ -107,7 +107,7 @@ class Inquiry:
         )  # fmt: skip
         singles = single_suspects(grid, standing, trial.evidence, self.wanted)
         change = (problem.value - trial.history.trusted) / trial.noise
-        symptoms = Symptoms(problem.tested, meters.is_voltage, change, trial.stuck, self.cause)
+        symptoms = Symptoms(problem.tested, ~meters.is_power, change, trial.stuck, self.cause)
         groups = meters.groups
         if "causes" in trial.without:
             groups = groups._replace(start=groups.start[:1])

@@ -17,7 +17,8 @@ from gridtrim.engine.solvers.problem import UNCHECKED
 from gridtrim.engine.solvers.structure import Structure
 
 SURVEYED = 220  # rows around the suspect whose correlation is computed
-NEIGHBOURS = 23  # of them join the pocket ...
+FAR_ANGLES = 60  # at most so many of them are angles from all over the grid, if it is one
+NEIGHBOURS = 23  # of the surveyed rows join the pocket ...
 REOPENED = 4  # ... with at most this many outliers, which bounds the depth of the search
 SUSPICION = 4.0  # times the correlation, for a meter that is rejected, has jumped or fits badly
 FITS_BADLY = 3.0
@@ -34,6 +35,7 @@ class Grid(NamedTuple):
     structure: Structure
     factor: Factor
     slopes: Floats
+    angles: Ints  # the rows of PMUs' angles, which check each other from any distance
 
 
 class Standing(NamedTuple):
@@ -58,10 +60,16 @@ def _surroundings(grid: Grid, standing: Standing, core: Ints, queue: Ints, met: 
         if not met[grid.bus[row]]:
             queue[tail], met[grid.bus[row]], tail = grid.bus[row], True, tail + 1
     core_buses = tail
+    if len(core) == 1 and core[0] in grid.angles:
+        for k in range(0, len(grid.angles), len(grid.angles) // FAR_ANGLES + 1):
+            if standing.open[grid.angles[k]] and grid.angles[k] != core[0]:
+                rows[count], count = grid.angles[k], count + 1
+    given = rows[:count]
     while head < tail and count < len(rows):
         bus, head = queue[head], head + 1
         for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
-            if standing.open[row] and count < len(rows) and (head > core_buses or row not in core):
+            is_new = (head > core_buses and len(given) == len(core)) or row not in given
+            if standing.open[row] and count < len(rows) and is_new:
                 rows[count], count = row, count + 1
         for t in grid.wiring.terminals[grid.wiring.start[bus] : grid.wiring.start[bus + 1]]:
             far = grid.wiring.bus[t ^ 1]

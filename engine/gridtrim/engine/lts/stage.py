@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
+from gridtrim.engine.lts.angles import outlying_angles
 from gridtrim.engine.lts.subsystems import Metering, buses_of, cycle_of, members_of, surpluses
 from gridtrim.engine.lts.trial import Trial
 from gridtrim.engine.lts.verdicts import Point, Verdicts, judge_subsystems
@@ -82,6 +83,11 @@ def subsystem_stage(trial: Trial, state: Floats, excluded: Mask, suspect: Mask |
     bad[volts] = outlying_voltages(
         residual[volts], VOLTAGE_CUTOFF * trial.noise[volts], island, wanted
     )
+    if meters.extras:
+        rows = outlying_angles(
+            problem, meters.extras, residual, VOLTAGE_CUTOFF * trial.noise, usable
+        )
+        bad[rows] = True if suspect is None else suspect[rows]
     trial.effort.searched = max(trial.effort.searched, verdicts.searched)
     trial.effort.charge("lts")
     return replace(verdicts, bad=bad)

@@ -70,6 +70,7 @@ class Trial:
             self.history, problem.value, self.noise, self.price, self.clean_price
         )
         reading = problem.value / self.noise
+        reading[meters.angles] = np.nan  # their zero is arbitrary, so their size says nothing
         if "causes" in self.without:
             reading[:] = np.nan
         self.evidence = Evidence(

@@ -30,6 +30,8 @@ def live_buses(
         return sourced
     voters = (meters.role == Role.METER) & (True if fresh is None else fresh)
     flowing = abs(readings.value) > FLOWING * readings.sigma
+    if meters.extras:  # the angle of a dead bus is any number
+        flowing[meters.extras.row[meters.extras.is_angle]] = False
     high = np.where(meters.is_voltage, readings.value >= LEAST_VOLTS_PU, flowing)
     island, count = topology.island[meters.bus], topology.island.max() + 1
     up, down = (np.bincount(island[voters & rows], minlength=count) for rows in (high, low))

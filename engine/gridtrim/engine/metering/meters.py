@@ -7,6 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, grouped, pointers, spans
+from gridtrim.engine.metering.extras import (
+    EXTRA_KINDS,
+    Extras,
+    extra_limits,
+    extra_points,
+    extras_of,
+)
 from gridtrim.engine.metering.parts import (
     GENERATION,
     LOAD,
@@ -16,7 +23,14 @@ from gridtrim.engine.metering.parts import (
     point_nodes,
 )
 from gridtrim.engine.metering.points import Kind, Points, Target
-from gridtrim.engine.network.equations import Wiring, admit, flow_of, injection_of, site_bus
+from gridtrim.engine.network.equations import (
+    Wiring,
+    admit,
+    flow_of,
+    injection_of,
+    quantity_count,
+    site_bus,
+)
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.topology.buses import Partition
 
@@ -65,13 +79,18 @@ class Meters:
     sums: Ints  # the rows that have several points
     point_quantity: Ints  # of each point that meters a whole quantity, else -1
     groups: Groups
-    family: Ints  # the same for the P, or Q, rows of one RTU at one bus, and odd for Q; -1 for V
+    family: Ints  # the same for the P, or Q, rows of one RTU at one bus, and odd for Q; else -1
     is_injection: Ints
     key: Ints  # the row's identity when buses split and merge
     node: Ints  # of a voltage meter that sees its bus only while that node is attached, else -1
     is_voltage: Mask
     limit: Floats  # no true value can be larger
     sigma: Floats  # of a row that has no points
+    is_power: Mask  # an injection or one flow
+    is_flow: Mask
+    is_active: Mask  # of those powers, the P
+    extras: Extras | None
+    angles: Ints  # the rows of the angles that turn with their island
 
     def points_of(self, rows: Ints) -> Ints:
         return self.terms.point[spans(self.terms.start, rows)]
@@ -85,12 +104,17 @@ class _Rows(NamedTuple):
 
 
 def point_buses(network: Network, points: Points, partition: Partition) -> Ints:
-    """The bus of each point that is placed on one; anything for the others."""
-    return partition.bus_of_node[point_nodes(network, points)]
+    """The bus of each point that is placed on one or on a branch's end; anything for the others."""
+    node, on_end = point_nodes(network, points), points.end >= 0
+    node[on_end] = network.branches.nodes[points.element[on_end], points.end[on_end]]
+    return partition.bus_of_node[node]
 
 
 def point_quantities(points: Points, bus: Ints, buses: int) -> Ints:
-    """The quantity that each analog point meters, or is a part of; -1 for other points."""
+    """The quantity that each analog point meters, or is a part of; -1 for other points.
+
+    Those of the extra rows are not among these.
+    """
     reactive = np.isin(points.kind, REACTIVE)
     flow = flow_of(buses, 2 * points.element + points.end, reactive)
     choices = [points.kind == Kind.VM, points.kind < Kind.P_FLOW, points.kind < Kind.STATUS]
@@ -98,7 +122,7 @@ def point_quantities(points: Points, bus: Ints, buses: int) -> Ints:
 
 
 def _metered(points: Points, parts: Parts, partition: Partition, quantity: Ints) -> _Rows:
-    direct = np.flatnonzero(np.isin(points.kind, (Kind.VM, Kind.P_FLOW, Kind.Q_FLOW)))
+    direct = np.flatnonzero(np.isin(points.kind, (Kind.VM, Kind.P_FLOW, Kind.Q_FLOW, *EXTRA_KINDS)))
     injection, sizes, point = injection_sums(parts, points, partition.bus_of_node)
     sizes, point = np.r_[np.ones_like(direct), sizes], np.r_[direct, point]
     forecast = np.bincount(np.repeat(np.arange(len(sizes)), sizes), points.pseudo[point]) > 0
@@ -130,9 +154,10 @@ def _limits(network: Network, partition: Partition, wiring: Wiring) -> Floats:
 def _zero_sigmas(points: Points, wiring: Wiring, quantity: Ints, limits: Floats) -> Floats:
     """For each bus, the sigma that its zero injection would have."""
     n = len(wiring.start) - 1
-    power = (quantity >= n) & ~points.pseudo
+    power = (quantity >= n) & (quantity < quantity_count(wiring)) & ~points.pseudo
     sigma = (points.sigma * points.per_unit)[power]
-    own = np.full(n, np.median(sigma) if len(sigma) else GUESS_SIGMA_PU)
+    usual = sigma if len(sigma) else (points.sigma * points.per_unit)[points.kind == Kind.IM]
+    own = np.full(n, np.median(usual) if len(usual) else GUESS_SIGMA_PU)
     np.minimum.at(own, site_bus(wiring, quantity[power]), sigma)
     best = own.copy()
     np.minimum.at(best, wiring.bus, own[wiring.bus[np.arange(len(wiring.bus)) ^ 1]])
@@ -162,7 +187,12 @@ def place_meters(
 ) -> Meters:
     """With `guesses`, every bus gets rows that can fill a gap in observability."""
     n, bus = len(partition.home), point_buses(network, points, partition)
-    quantity = point_quantities(points, bus, n)
+    quantity, first, extra = (
+        point_quantities(points, bus, n),
+        quantity_count(wiring),
+        extra_points(points),
+    )
+    quantity[extra] = first + np.arange(len(extra))
     zero = np.r_[np.zeros(n, bool), np.repeat(_passive(points, parts, partition, bus), 2)]
     blocks = [
         _metered(points, parts, partition, quantity),
@@ -170,22 +200,27 @@ def place_meters(
         _without_points(np.flatnonzero(~zero & guesses), Role.GUESS),
     ]
     rows = _Rows(*map(np.concatenate, zip(*blocks, strict=True)))
-    at = site_bus(wiring, rows.quantity)
+    at = np.r_[site_bus(wiring, np.arange(first)), bus[extra]][rows.quantity]
     order = np.lexsort((rows.quantity, at))
     point = rows.point[spans(pointers(rows.sizes), order)]
     factor = np.where(np.isin(points.kind[point], LOAD), -1, 1) * points.per_unit[point]
     terms = Terms(pointers(rows.sizes[order]), point, factor)
     at, role, metered = at[order], rows.role[order], rows.quantity[order]
     limits = _limits(network, partition, wiring)
-    zero_sigma = _zero_sigmas(points, wiring, quantity, limits)[at]
+    zero_sigma, extras = _zero_sigmas(points, wiring, quantity, limits), None
+    is_power = (metered >= n) & (metered < first)
+    if len(extra):
+        own = np.argsort(metered)[-len(extra) :]
+        extras = extras_of(points, first, own, bus[extra], ZERO_PRECISION * zero_sigma)
+    capped = np.minimum(limits, MOST_POWER_MVA / network.base_mva)
+    limits = np.r_[capped, extra_limits(extras, n, capped)] if extras else capped
     bus_key = partition.keys[at]
     virtual = -1 - 3 * bus_key - np.where(metered < n, 2, (metered - n) % 2)
     rtus, roles = len(points.rtu_names), [role == Role.METER, role == Role.ZERO]
     group = np.select(roles, [_row_rtus(points, terms), rtus + at], -1)
     sizes, lead = np.diff(terms.start), np.r_[point, -1][terms.start[:-1]]
-    on_node = np.r_[
-        np.where((points.kind == Kind.VM) & (points.target == Target.NODE), points.element, -1), -1
-    ]
+    on_busbar = np.isin(points.kind, (Kind.VM, Kind.VA)) & (points.target == Target.NODE)
+    on_node = np.r_[np.where(on_busbar, points.element, -1), -1]
     return Meters(
         quantity=metered,
         bus=at,
@@ -195,11 +230,16 @@ def place_meters(
         sums=np.flatnonzero(sizes > 1),
         point_quantity=np.where(np.isin(points.kind, GENERATION + LOAD), -1, quantity),
         groups=Groups(group, *grouped(group, rtus + n), rtus),
-        family=np.where(metered < n, -1, 2 * ((group + 1) * n + at) + (metered - n) % 2),
+        family=np.where(is_power, 2 * ((group + 1) * n + at) + (metered - n) % 2, -1),
         is_injection=(metered < 3 * n).astype(np.int64),
         key=np.where(sizes > 0, lead + len(bus) * (sizes - 1), virtual),
         node=np.where(sizes > 0, on_node[lead], -1),
         is_voltage=metered < n,
-        limit=np.minimum(limits[metered], MOST_POWER_MVA / network.base_mva),
-        sigma=np.where(role == Role.ZERO, zero_sigma, GUESS_SIGMA_PU),
+        limit=limits[metered],
+        sigma=np.where(role == Role.ZERO, zero_sigma[at], GUESS_SIGMA_PU),
+        is_power=is_power,
+        is_flow=is_power & (metered >= 3 * n),
+        is_active=is_power & ((metered - n) % 2 == 0),
+        extras=extras,
+        angles=extras.row[extras.is_absolute] if extras else extra,
     )

@@ -13,8 +13,10 @@ from scipy.sparse.linalg import splu
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, spans
 from gridtrim.engine.jit import kernel, leaf
+from gridtrim.engine.metering.extras import Extras
 from gridtrim.engine.metering.meters import Meters, Role
-from gridtrim.engine.network.equations import Wiring
+from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.network.equations import Wiring, flow_of
 from gridtrim.engine.topology.cycles import islands_and_bridges
 from gridtrim.engine.topology.processor import Topology
 
@@ -44,7 +46,7 @@ def _root(group: Ints, k: int) -> int:
 def _join(wiring: Wiring, seen: Mask, quantity: Ints) -> tuple[Ints, Ints]:
     """Groups of buses that these P, or Q and V, quantities tie together, and the injections left.
 
-    One more member, the ground, is tied to each bus whose voltage is metered.
+    One more member, the ground, is tied to each bus whose voltage, or angle, is metered.
     """
     n = len(wiring.start) - 1
     group, waiting, count = np.arange(n + 1), np.empty(len(quantity), np.int64), 0
@@ -104,18 +106,50 @@ def _reaching(topology: Topology, meters: Meters, branches: Mask) -> Mask:
     """Rows whose value depends on the flow in one of these branches."""
     n, terminals = len(topology.island), np.repeat(branches, 2)
     at_bus = np.bincount(topology.wiring.bus[terminals], minlength=n) > 0
-    return np.concatenate([np.zeros(n, bool), np.repeat(np.r_[at_bus, terminals], 2)])[
-        meters.quantity
-    ]
+    parts = [np.zeros(n, bool), np.repeat(np.r_[at_bus, terminals], 2)]
+    if extras := meters.extras:
+        parts.append(extras.any_term(terminals[extras.terminal]))
+    return np.concatenate(parts)[meters.quantity]
+
+
+def _ties(meters: Meters, used: Mask, n: int) -> tuple[Ints, Ints]:
+    """The quantities that tie angles together, and those that tie magnitudes.
+
+    A current phasor is as good as P and Q where its bus's angle is metered. A magnitude alone has
+    two solutions, and a grouped flow is not counted on: they check what other meters see.
+    """
+    active = meters.quantity[used & meters.is_active]
+    reactive = meters.quantity[used & (meters.is_voltage | meters.is_power) & ~meters.is_active]
+    if (extras := meters.extras) is None:
+        return active, reactive
+    own = used[extras.row]
+    angles = extras.bus[own & (extras.kind == Kind.VA)]
+    phasor = own & (extras.kind == Kind.IA) & extras.with_partner(own) & np.isin(extras.bus, angles)
+    across = phasor | (own & (extras.kind == Kind.VA_DIFF))
+    p, q = (
+        flow_of(n, extras.terminal[rows[extras.owner]], k)
+        for k, rows in enumerate((across, phasor))
+    )
+    return np.r_[active, angles, p], np.r_[reactive, q]
+
+
+def estimable(topology: Topology, extras: Extras, view: View) -> Mask:
+    """The extra rows that have an estimate. An angle needs its reference in its own island."""
+    t, own = extras.terminal, view.island[extras.bus]
+    near, far = view.island[topology.wiring.bus[t]], view.island[topology.wiring.bus[t ^ 1]]
+    unseen = (topology.joined & ~view.seen)[t // 2] | ((near < 0) & topology.ends.ravel()[t])
+    unseen |= (extras.kind[extras.owner] == Kind.VA_DIFF) & (near != far)
+    referenced = np.isin(own, own[view.used[extras.row] & (extras.kind == Kind.VA)])
+    known: Mask = (own >= 0) & ~extras.any_term(unseen) & (referenced | ~extras.is_absolute)
+    return known
 
 
 def _observe(topology: Topology, meters: Meters, live: Mask, available: Mask) -> View:
-    wiring, n, quantity = topology.wiring, len(live), meters.quantity
+    wiring, n = topology.wiring, len(live)
     near, far = wiring.bus[0::2], wiring.bus[1::2]
-    active = ~meters.is_voltage & ((quantity - n) % 2 == 0)
     seen, used = topology.joined & live[near], available & live[meters.bus]
     while True:
-        angle, volts = (_levels(wiring, seen, quantity[used & part]) for part in (active, ~active))
+        angle, volts = (_levels(wiring, seen, ties) for ties in _ties(meters, used, n))
         grounded = abs(volts[:n] - volts[n]) < SAME_LEVEL
         still = seen & (abs(angle[near] - angle[far]) < SAME_LEVEL) & grounded[near] & grounded[far]
         if np.array_equal(still, seen):
@@ -127,7 +161,10 @@ def _observe(topology: Topology, meters: Meters, live: Mask, available: Mask) ->
     estimated = (np.bincount(label)[label] > 1) | (alone & grounded)
     kept = np.bincount(label, estimated) > 0
     island = np.where(estimated, np.cumsum(kept)[label] - 1, -1)
-    return View(island, seen, used & estimated[meters.bus], np.zeros(n, bool))
+    view = View(island, seen, used & estimated[meters.bus], np.zeros(n, bool))
+    if meters.extras:
+        view.used[meters.extras.row] &= estimable(topology, meters.extras, view)
+    return view
 
 
 def _outside_the_largest(real: Ints, filled: Ints) -> Mask:

@@ -1,8 +1,11 @@
 """The points file as arrays: what each point measures, and how its readings become per unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 
@@ -26,6 +29,9 @@ class Kind(IntEnum):
     IM = 13
     IA = 14
     TAP = 15
+    VA_DIFF = 16
+    P_GROUP = 17
+    Q_GROUP = 18
 
 
 class Target(IntEnum):
@@ -61,7 +67,23 @@ class Points:
     offset: Floats
     equipment: list[str]  # empty for all the generation, or all the load, of the bus
     pseudo: Mask
+    # The further terminals, `2 * branch + end`, of each grouped flow. Empty if no point has any.
+    others: list[tuple[int, ...]] = field(default_factory=list, metadata={"hashed": "if any"})
+
+    def others_of(self, point: int) -> tuple[int, ...]:
+        return self.others[point] if point < len(self.others) else ()
 
     @cached_property
     def analog(self) -> Mask:
         return (self.kind < Kind.STATUS) | (self.kind > Kind.FREE_INJ)
+
+
+def end_to_end(first: Points, second: Points) -> Points:
+    columns: dict[str, Any] = {}
+    for column in fields(Points):
+        one, other = getattr(first, column.name), getattr(second, column.name)
+        columns[column.name] = one + other if isinstance(one, list) else np.r_[one, other]
+    columns["rtu"] = np.r_[first.rtu, len(first.rtu_names) + second.rtu]
+    if second.others:
+        columns["others"] = [*map(first.others_of, range(len(first.name))), *second.others]
+    return Points(**columns)

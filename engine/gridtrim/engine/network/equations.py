@@ -4,6 +4,8 @@ A state is an array (buses, 2) of angle and magnitude. Terminal t is end `t % 2`
 `t // 2`, so `t ^ 1` is its far end. For n buses, the quantities form one vector:
 
     vm of bus b: b      P, Q into bus b: n + 2b, + 1      P, Q into terminal t: 3n + 2t, + 1
+
+Angles, currents and grouped flows are made from these, and follow them: see `metering.extras`.
 """
 
 from typing import NamedTuple
@@ -50,6 +52,10 @@ def injection_of(buses: int, bus: Ints, reactive: Ints | Mask | int) -> Ints:
 
 def flow_of(buses: int, terminal: Ints, reactive: Ints | Mask | int) -> Ints:
     return 3 * buses + 2 * terminal + reactive
+
+
+def quantity_count(wiring: Wiring) -> int:
+    return 3 * (len(wiring.start) - 1) + 2 * len(wiring.bus)
 
 
 def wire_links(ends: Ints, size: int) -> Wiring:
@@ -150,13 +156,16 @@ def flow_slopes(wiring: Wiring, y: Admittance, state: Floats) -> Floats:
 
 @kernel
 def jacobian(wiring: Wiring, y: Admittance, pattern: Pattern, state: Floats) -> Floats:
-    """(entries of the pattern, 2): each row's slopes by a column's angle and magnitude."""
+    """(entries of the pattern, 2): each row's slopes by a column's angle and magnitude.
+
+    An extra row is left at zero.
+    """
     n, slopes = len(state), flow_slopes(wiring, y, state)
     out = np.zeros((len(pattern.column), 2))
     for row in range(len(pattern.quantity)):
         quantity, own = pattern.quantity[row], pattern.start[row]
-        if quantity < n:
-            out[own, MAGNITUDE] = 1.0
+        if quantity < n or quantity >= 3 * n + 2 * len(wiring.bus):
+            out[own, MAGNITUDE] = quantity < n
             continue
         bus, reactive = pattern.column[own], (quantity - n) % 2
         if quantity < 3 * n:

@@ -48,7 +48,7 @@ class Redundancy:
     @cached_property
     def sets(self) -> list[Ints]:
         """The rows of each critical set, the largest set first."""
-        rows = np.flatnonzero(self._metered & (self.share > UNCHECKED))
+        rows = np.flatnonzero(self._metered & (self.share > UNCHECKED) & (self.linear.weight > 0))
         if len(rows) < 2:
             return []
         pairs, apart = _near_parallel(self._signatures(rows))

@@ -40,9 +40,10 @@ def decoupled_jacobians(problem: Problem) -> list[tuple[Ints, "sp.csr_array[np.f
     topology, pattern, n = problem.topology, problem.layout.pattern, len(problem.held)
     flat = np.tile([0.0, 1.0], (n, 1))
     slopes = jacobian(topology.wiring, topology.admittance, pattern, flat)
-    active = (pattern.quantity >= n) & ((pattern.quantity - n) % 2 == 0)
+    meters = problem.layout.meters
+    active, reactive = meters.is_active, (meters.is_voltage | meters.is_power) & ~meters.is_active
     parts = []
-    for unknown, wanted in ((ANGLE, active), (MAGNITUDE, ~active)):
+    for unknown, wanted in ((ANGLE, active), (MAGNITUDE, reactive)):
         rows = np.flatnonzero(wanted & problem.tested)
         h = sp.csr_array((slopes[:, unknown], pattern.column, pattern.start), (len(wanted), n))
         parts.append((rows, cast("sp.csr_array[np.float64]", h[rows])))

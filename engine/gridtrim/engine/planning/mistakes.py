@@ -7,6 +7,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Ints, Mask
 from gridtrim.engine.diagnosis.notices import listed
+from gridtrim.engine.metering.extras import CURRENTS
 from gridtrim.engine.metering.meters import point_buses, point_quantities
 from gridtrim.engine.metering.parts import GENERATION, LOAD, REACTIVE
 from gridtrim.engine.metering.points import Kind
@@ -33,6 +34,7 @@ def find_mistakes(model: Model, scene: Scene) -> list[Mistake]:
         *review.labels(),
         *review.sigmas(),
         *review.out_of_service(),
+        *review.phasors(),
         *review.pairs(),
         *review.idle_cells(),
     ]
@@ -46,7 +48,7 @@ class _Review:
         self._ids, at = topology.partition.labels.id, topology.partition.bus_of_node
         n, bus = len(self._ids), point_buses(network, model.points, topology.partition)
         self._quantity = point_quantities(model.points, bus, n)
-        self._bus = np.where(model.points.analog, site_bus(topology.wiring, self._quantity), bus)
+        self._bus = np.where(self._quantity >= 0, site_bus(topology.wiring, self._quantity), bus)
         generator_bus = at[network.generators.node]
         self._generators = np.bincount(generator_bus, minlength=n)
         self._running = np.bincount(generator_bus[network.generators.in_service], minlength=n)
@@ -115,7 +117,7 @@ class _Review:
     def sigmas(self) -> Iterator[Mistake]:
         points, volts = self._points, self._is(Kind.VM)
         size = points.sigma * points.per_unit * np.where(volts, 1.0, self._network.base_mva)
-        metered = points.analog & ~points.pseudo
+        metered = (self._quantity >= 0) & ~points.pseudo
         for alike, (least, most) in ((volts, VOLTAGE_SIGMAS_PU), (~volts, POWER_SIGMAS_MVA)):
             absurd = metered & alike & ((size < least) | (size > most))
             for k in np.flatnonzero(absurd).tolist():
@@ -139,12 +141,12 @@ class _Review:
         closed = self._network.branches.closed.ravel()
         reported = np.zeros(len(sight.topology.closed), bool)
         reported[self._statuses.slot] = True
-        flows = np.flatnonzero(self._is(Kind.P_FLOW, Kind.Q_FLOW))
+        flows = np.flatnonzero(self._is(Kind.P_FLOW, Kind.Q_FLOW, *CURRENTS))
         terminal = 2 * points.element[flows] + points.end[flows]
         opened = np.zeros(len(points.kind), bool)
         opened[flows] = ~closed[terminal] & ~reported[terminal]
         stopped = self._is(*GENERATION) & ((self._generators > 0) & (self._running == 0))[self._bus]
-        dead = points.analog & ~sight.live[self._bus] & ~opened
+        dead = points.analog & ~self._is(Kind.TAP) & ~sight.live[self._bus] & ~opened
         for wrong, why in (
             (opened, "is on a branch that the network has open; add its status point"),
             (dead, "is at a bus that the network leaves without a source; check its element"),
@@ -154,12 +156,23 @@ class _Review:
 
     def pairs(self) -> Iterator[Mistake]:
         kind, reactive = self._points.kind, self._is(*REACTIVE)
-        power = self._points.analog & ~self._is(Kind.VM)
+        power = (self._quantity >= 0) & ~self._is(Kind.VM)
         place = (self._quantity - reactive) * len(Kind) + kind - reactive
         for own, missing in ((power & ~reactive, "Q"), (power & reactive, "P")):
             alone = own & ~np.isin(place, place[power & ~own])
             why = f"has no {missing} point beside it; add one if the RTU sends it"
             yield from self._each("unpaired", alone, why)
+
+    def phasors(self) -> Iterator[Mistake]:
+        if (extras := self._scene.problem.layout.meters.extras) is None:
+            return
+        island, alone = self._scene.sight.topology.island[self._bus], self._is(Kind.IA)
+        adrift = alone & ~np.isin(island, island[self._is(Kind.VA)])
+        alone[extras.point[extras.partner >= 0]] = False
+        why = "is not used without an im point of its RTU on the same end; add one"
+        yield from self._each("unpaired", alone, why)
+        why = "is not used without a va point in its island; add one"
+        yield from self._each("unpaired", adrift & ~alone, why)
 
     def idle_cells(self) -> Iterator[Mistake]:
         points = self._points

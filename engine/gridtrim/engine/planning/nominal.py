@@ -14,8 +14,11 @@ from gridtrim.engine.tracking import cold_state
 
 
 def nominal_frame(points: Points, volts: Floats | float = 1.0) -> Frame:
-    """Raw readings of these voltages and of no power. No status is reported."""
-    value = np.where(points.kind == Kind.VM, volts, 0.0) / points.per_unit
+    """Raw readings of these voltages and of no power. No status is reported.
+
+    Currents read as the voltages do: the angle of one that read zero would count for nothing.
+    """
+    value = np.where(np.isin(points.kind, (Kind.VM, Kind.IM)), volts, 0.0) / points.per_unit
     raw = np.where(points.analog, (value - points.offset) / points.scale, np.nan)
     return Frame(0.0, raw, np.zeros(len(raw), np.int64), np.full(len(raw), -np.inf))
 
@@ -39,4 +42,5 @@ def settled(scene: Scene) -> Scene:
 
 def file_linear(model: Model, scene: Scene) -> Linear:
     """The AC model at the file's state, which no bad reading can bend."""
-    return linearise(scene.problem, cold_state(model, scene), scene.problem.weight)
+    problem = scene.problem.roughened(np.zeros_like(scene.problem.tested))
+    return linearise(problem, cold_state(model, scene), problem.weight)

@@ -1,15 +1,14 @@
 """The places that could take a meter, laid out once, so that adding a meter is only a mask."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import count
-from typing import Any
 
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.metering.meters import Role
-from gridtrim.engine.metering.points import Kind, Points, Target
+from gridtrim.engine.metering.points import Kind, Points, Target, end_to_end
 from gridtrim.engine.network.equations import site_bus
 from gridtrim.engine.planning.nominal import nominal_frame
 from gridtrim.engine.scene import Model, Overruled, Scene, set_scene
@@ -31,7 +30,8 @@ def free_quantities(scene: Scene) -> Ints:
     named = sight.live & (topology.partition.labels.parent < 0)  # a points file can name these
     carrying = np.repeat(topology.joined, 2) & sight.live[topology.wiring.bus]
     free = np.r_[named, np.repeat(np.r_[named, carrying], 2)]
-    free[meters.quantity[sight.available & (meters.role <= Role.ZERO)]] = False
+    metered = sight.available & (meters.role <= Role.ZERO) & (meters.is_voltage | meters.is_power)
+    free[meters.quantity[metered]] = False
     free[n:] = np.repeat(free[n::2] | free[n + 1 :: 2], 2)
     return np.flatnonzero(free)
 
@@ -49,15 +49,16 @@ def _points_at(model: Model, scene: Scene, quantity: Ints) -> Points:
     kind = np.where(volts, Kind.VM, np.where(flow, Kind.P_FLOW, Kind.P_INJ) + (quantity - n) % 2)
     home = topology.partition.home[site_bus(topology.wiring, quantity)]
     per_unit = np.where(volts, 1.0, 1 / model.network.base_mva)
+    is_power = (points.kind > Kind.VM) & (points.kind < Kind.STATUS)
     sigma = np.where(
         volts,
         _usual_sigma(points, points.kind == Kind.VM, DEFAULT_VOLTAGE_SIGMA_PU),
-        _usual_sigma(points, points.kind != Kind.VM, DEFAULT_POWER_SIGMA_PU),
+        _usual_sigma(points, is_power, DEFAULT_POWER_SIGMA_PU),
     )
     return Points(
         name=[""] * size,
         rtu_names=[""],
-        rtu=np.full(size, len(points.rtu_names)),
+        rtu=np.zeros(size, np.int64),
         kind=kind,
         target=np.where(flow, Target.BRANCH, Target.BUS),
         element=np.where(flow, terminal // 2, home),
@@ -70,14 +71,6 @@ def _points_at(model: Model, scene: Scene, quantity: Ints) -> Points:
         equipment=[""] * size,
         pseudo=np.zeros(size, bool),
     )
-
-
-def _end_to_end(first: Points, second: Points) -> Points:
-    columns: dict[str, Any] = {}
-    for field in fields(Points):
-        one, other = getattr(first, field.name), getattr(second, field.name)
-        columns[field.name] = one + other if isinstance(one, list) else np.r_[one, other]
-    return Points(**columns)
 
 
 class Sites:
@@ -96,7 +89,7 @@ class Sites:
             np.r_[frame.quality, 0 * quantity],
             np.full(len(points.name) + len(quantity), -np.inf),
         )
-        self.model = Model(model.network, _end_to_end(points, self._new), EstimatorSettings())
+        self.model = Model(model.network, end_to_end(points, self._new), EstimatorSettings())
         self._closed = scene.sight.topology.closed
         self.scene = set_scene(
             self.model,

@@ -1,13 +1,14 @@
 """Place meters on a network, with one RTU at each bus, or at each substation if it has switches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, grouped
-from gridtrim.engine.metering.points import Kind, Points, Target
+from gridtrim.engine.metering.points import Kind, Points, Target, end_to_end
 from gridtrim.engine.network.equations import flow_of, injection_of
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.simulation.extras import place_extras
 from gridtrim.engine.simulation.graph import first_of_each, islands, spanning_forest
 from gridtrim.engine.simulation.grid import equipment_nodes
 
@@ -20,6 +21,8 @@ class Plan:
     injections: float  # of the buses with load or generation
     branches: float
     both_ends: float  # of the metered branches
+    pmus: float = 0.0  # of the buses
+    extra_meters: float = 0.0  # ammeters and angle differences of branches, grouped flows of buses
 
 
 PLANS = {
@@ -49,7 +52,7 @@ Group = tuple[Ints | int, ...]
 class Placement:
     points: Points  # in the order of their RTUs
     site: Ints  # the bus of each point
-    quantity: Ints  # what each point meters, in a solved grid's vector; 0 for a status
+    quantity: Ints  # what each point meters, in a solved grid's vector; 0 if it is not there
     status_point: Ints  # the point that reports each slot of the status vector, or -1
 
 
@@ -76,8 +79,13 @@ def place(network: Network, plan: Plan, usual: Floats, rng: np.random.Generator)
     table = table[:, np.argsort(rtu_of_bus[table[2]], kind="stable")].copy()
     site, quantity = table[2], table[5]
     used, rtu = np.unique(rtu_of_bus[site], return_inverse=True)
-    sigma_pu = _sigmas(usual, nodes, ends.size)[quantity]
+    sigmas = _sigmas(usual, nodes, ends.size)
+    sigma_pu = sigmas[quantity]
     points = _points(network, table, rtu, [rtu_names[row] for row in used.tolist()], sigma_pu)
+    if plan.pmus or plan.extra_meters:
+        more, sites = place_extras(network, (plan.pmus, plan.extra_meters), sigmas, rng)
+        points = end_to_end(points, replace(more, sigma=_three_digits(more.sigma)))
+        site, quantity = np.r_[site, sites], np.r_[quantity, 0 * sites]
     return Placement(points, site, quantity, _status_points(network, points))
 
 

@@ -35,6 +35,8 @@ def write_recording(
     seed: int,
     start: float = START,
     with_network: bool = False,
+    pmus: float = 0.0,
+    extra_meters: float = 0.0,
     progress: Callable[[int], None] | None = None,
 ) -> None:
     """Write points.csv, snapshots.jsonl and truth.jsonl, and if asked network.json.
@@ -45,7 +47,7 @@ def write_recording(
         raise InputError(f"the number of frames is {frames}; ask for at least 1")
     for name in faults:
         entry_of(name)
-    simulator = Simulator(network, plan, seed, start)
+    simulator = Simulator(network, plan, seed, start, pmus=pmus, extra_meters=extra_meters)
     try:
         out.mkdir(parents=True, exist_ok=True)
         # A run that fails half way leaves an earlier recording whole.

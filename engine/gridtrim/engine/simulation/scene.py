@@ -76,12 +76,12 @@ class Scene:
 
     @property
     def power(self) -> Mask:
-        power: Mask = self.analog & (self.points.kind != Kind.VM)
+        power: Mask = self.analog & (self.points.kind > Kind.VM) & (self.points.kind < Kind.STATUS)
         return power
 
     @property
     def flow(self) -> Mask:
-        return self.analog & (self.points.end >= 0)
+        return self.power & (self.points.end >= 0)
 
     @property
     def loaded(self) -> Mask:

@@ -1,7 +1,7 @@
 """A simulated grid that is scanned: noisy readings, planted faults, and the truth behind them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import islice, pairwise
 from typing import Any
@@ -64,7 +64,8 @@ def rfc3339(time: float) -> str:
 class Simulator:
     """The same arguments and calls give the same scans. The first scan is at `start`.
 
-    `noise` is the real noise over the noise that the points' sigmas claim.
+    `noise` is the real noise over the noise that the points' sigmas claim. `pmus` and
+    `extra_meters` are shares, as in `Plan`.
     """
 
     def __init__(
@@ -75,12 +76,17 @@ class Simulator:
         start: float = START,
         scan_s: float = 2.0,
         noise: float = 1.0,
+        *,
+        pmus: float = 0.0,
+        extra_meters: float = 0.0,
     ) -> None:
         _check_arguments(plan, seed, start, scan_s, noise)
         self.network, self._start, self._scan_s, self._noise = network, start, scan_s, noise
         # Separate streams, so that planting a fault changes neither the loads nor the noise.
         placing, wandering, self._noise_rng, self._fault_rng = np.random.default_rng(seed).spawn(4)
-        self._world = World(network, PLANS[plan], placing, wandering)
+        self._world = World(
+            network, replace(PLANS[plan], pmus=pmus, extra_meters=extra_meters), placing, wandering
+        )
         self._switchgear = Switchgear(self._world.healthy.network)
         self.points = self._world.placement.points
         self._jitter = self._draw_noise()

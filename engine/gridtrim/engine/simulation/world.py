@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.metering.points import Kind
 from gridtrim.engine.network.equations import MAGNITUDE
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.simulation.demand import Demand
+from gridtrim.engine.simulation.extras import read_extras
 from gridtrim.engine.simulation.grid import Grid, Operation
 from gridtrim.engine.simulation.placement import Plan, place
 from gridtrim.engine.simulation.scene import Fault
@@ -51,7 +53,7 @@ class World:
         self._last = self._solve(self.healthy, NO_FAULT)
         self.placement = place(self.healthy.network, plan, self._last.quantities, placing)
         points = self.placement.points
-        self._flows = np.flatnonzero(points.end >= 0)
+        self._flows = np.flatnonzero(np.isin(points.kind, (Kind.P_FLOW, Kind.Q_FLOW)))
         branches = len(network.branches.name)
         self._metered = np.bincount(points.element[self._flows], minlength=branches) > 0
 
@@ -74,6 +76,7 @@ class World:
         points, reporter = self.placement.points, self.placement.status_point
         exact: Floats = operation.quantities[self.placement.quantity] / points.per_unit
         exact[~points.analog] = 1.0
+        read_extras(self._network, points, operation, exact)
         exact[reporter[~grid.statuses & (reporter >= 0)]] = 0.0
         return exact
 

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridtrim.engine.arrays import Floats, Mask, rows_of
-from gridtrim.engine.network.equations import jacobian
 from gridtrim.engine.solvers.gauss_newton import MOST_STEPS, advance, largest, residuals
 from gridtrim.engine.solvers.problem import Problem
 
@@ -45,8 +44,7 @@ def least_absolute(h: "sp.csr_array[np.float64]", z: Floats, equal: Mask) -> Flo
 
 def _slopes(problem: Problem, state: Floats) -> "sp.csr_array[np.float64]":
     """The Jacobian, with a column for each bus's angle and for its magnitude."""
-    topology, pattern = problem.topology, problem.layout.pattern
-    slopes = jacobian(topology.wiring, topology.admittance, pattern, state).ravel()
+    pattern, slopes = problem.layout.pattern, problem.slopes(state).ravel()
     column = (2 * pattern.column[:, None] + np.arange(2)).ravel()
     return sp.csr_array((slopes, column, 2 * pattern.start), (len(problem.value), state.size))
 

@@ -15,6 +15,7 @@ BEND = 0.1  # sigmas; the step that this would call for is smaller still
 MOST_STEPS = 30
 LONGEST_STEP = 0.5  # radians across a branch, or twice the per-unit voltage
 STALE_DRIFT = 0.03  # in that measure: the slopes of an older Jacobian are this share off
+STALE_SWING = 0.1  # the share by which a metered current may change: its slopes turn with it
 SLOW = 0.2  # a step that is more than this share of the last one calls for a new Jacobian
 VOLTS_PU = (0.1, 2.0)  # the state is kept within these, however wrong the readings
 
@@ -116,7 +117,8 @@ def _linear_at(problem: Problem, state: Floats, weight: Floats, kept: Linear | N
 
 
 def is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
-    return reach(problem, state, linear.state) > STALE_DRIFT
+    drifted = reach(problem, state, linear.state) > STALE_DRIFT
+    return drifted or problem.swing(state, linear.state) > STALE_SWING
 
 
 def linear_fit(problem: Problem, excluded: Mask, state: Floats, kept: Linear | None = None) -> Fit:
@@ -201,6 +203,8 @@ def converge(
         residual = ahead
         step, moved = linear.solve(residual)
         reached, size, miss = _take_step(course, linear.state, state, step, residual, moved)
+        if layout.meters.extras and size < np.inf and is_stale(problem, linear, reached):
+            miss = np.inf
         converged = max(size if steps == 1 else size * min(1.0, size / last), miss) < tolerance
         if size == np.inf:
             break

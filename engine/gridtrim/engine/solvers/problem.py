@@ -6,9 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of, same
+from gridtrim.engine.metering.extra_equations import ExtraRows
+from gridtrim.engine.metering.extras import Extras, with_extra_columns
 from gridtrim.engine.metering.meters import ZERO_PRECISION, Meters, Role
 from gridtrim.engine.metering.observability import View
-from gridtrim.engine.network.equations import Pattern, Wiring, jacobian, measure, pattern_of
+from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.network.equations import (
+    Pattern,
+    Wiring,
+    flow_slopes,
+    jacobian,
+    measure,
+    pattern_of,
+)
 from gridtrim.engine.solvers.cholesky import (
     Factor,
     factorise,
@@ -43,7 +53,10 @@ class Layout:
 
 
 def lay_out(meters: Meters, wiring: Wiring) -> Layout:
-    pattern, is_zero = pattern_of(wiring, meters.quantity), meters.role == Role.ZERO
+    quantity, is_zero = meters.quantity, meters.role == Role.ZERO
+    pattern = pattern_of(wiring, quantity[meters.is_voltage | meters.is_power])
+    if meters.extras:
+        pattern = with_extra_columns(meters.extras, wiring, quantity, pattern)
     structure, schedule = analyse(pattern, len(wiring.start) - 1)
     return Layout(meters, pattern, structure, schedule, is_zero, np.flatnonzero(is_zero))
 
@@ -58,6 +71,7 @@ class Problem:
     sigma: Floats
     weight: Floats  # 1 / sigma² for a tested row, far less for a stopgap, 0 for the rest
     tested: Mask  # meters and zero injections that count in full, and may be judged
+    rough: Mask | None = None  # see `ExtraRows`
 
     def measure(self, state: Floats) -> Floats:
         """Fits often start where the last one ended. Nobody writes to a state or its quantities."""
@@ -65,8 +79,44 @@ class Problem:
             if known is state:
                 return quantities
         quantities = measure(self.topology.wiring, self.topology.admittance, state)
+        if extras := self.layout.meters.extras:
+            quantities = np.concatenate([quantities, self._extra(extras).values(state, quantities)])
         self._measured[:] = [(state, quantities)]
         return quantities
+
+    def slopes(self, state: Floats) -> Floats:
+        """The Jacobian, on the layout's pattern."""
+        wiring, y, pattern = self.topology.wiring, self.topology.admittance, self.layout.pattern
+        slopes = jacobian(wiring, y, pattern, state)
+        if extras := self.layout.meters.extras:
+            at = state, self.measure(state), flow_slopes(wiring, y, state)
+            self._extra(extras).fill_slopes(pattern, *at, slopes)
+        return slopes
+
+    def swing(self, state: Floats, origin: Floats) -> float:
+        """The largest share by which a metered current differs from what it is at the origin."""
+        extras, wiring = self.layout.meters.extras, self.topology.wiring
+        if extras is None or not len(extras.currents) or state is origin:
+            return 0.0
+        then = origin, measure(wiring, self.topology.admittance, origin)
+        return self._extra(extras).swing(self.view.used, (state, self.measure(state)), then)
+
+    def roughened(self, excluded: Mask) -> "Problem":
+        """For a state far from the truth. No current outweighs the powers around it there."""
+        if (extras := self.layout.meters.extras) is None:
+            return self
+        sound, size = (
+            (self.view.used & ~excluded)[extras.row],
+            self.value[extras.row[extras.partner]],
+        )
+        whole, weight = sound & extras.with_partner(sound), self.weight.copy()
+        most = (np.where(extras.kind == Kind.IA, size, 1.0) / extras.blur) ** 2
+        own = extras.currents
+        weight[extras.row[own]] = np.minimum(weight[extras.row], most * whole)[own]
+        return replace(self, weight=weight, rough=whole)
+
+    def _extra(self, extras: Extras) -> ExtraRows:
+        return ExtraRows(extras, self.topology.wiring, self.value[extras.row], self.rough)
 
     @cached_property
     def _measured(self) -> list[tuple[Floats, Floats]]:
@@ -161,7 +211,7 @@ class Stiff(Linear):
 
 def linearise(problem: Problem, state: Floats, weight: Floats) -> Linear:
     topology, layout = problem.topology, problem.layout
-    slopes = jacobian(topology.wiring, topology.admittance, layout.pattern, state)
+    slopes = problem.slopes(state)
     rows = layout.structure, layout.schedule, slopes, weight, problem.held
     factor = factorise(*rows)
     fields = topology, layout.structure, layout.schedule, problem.held, state, weight, slopes

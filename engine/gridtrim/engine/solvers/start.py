@@ -7,9 +7,11 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import kernel
 from gridtrim.engine.metering.meters import ZERO_PRECISION
+from gridtrim.engine.metering.points import Kind
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
 from gridtrim.engine.solvers.gauss_newton import advance, largest, reach, residuals
 from gridtrim.engine.solvers.problem import Problem, linearise
+from gridtrim.engine.solvers.reference import turned
 
 HUBER_SIGMAS = 3.0
 MOST_STEPS = 20
@@ -76,16 +78,19 @@ def _huber_step(problem: Problem, weight: Floats, state: Floats) -> tuple[Floats
 def _angles_first(problem: Problem, weight: Floats, state: Floats) -> Floats:
     """A linear estimate of the angles. From a flat start, large grids diverge without it."""
     meters, held = problem.layout.meters, problem.held.copy()
-    active = ~meters.is_voltage & ((meters.quantity - len(state)) % 2 == 0)
+    active = meters.is_active.copy()
+    if meters.extras:
+        active[meters.extras.row] = meters.extras.kind != Kind.Q_GROUP
     held[:, MAGNITUDE] = True
     if not (weight * active).any():
         return state
     step = _huber_step(replace(problem, held=held), weight * active, state)[0]
-    return advance(problem, state, step)
+    return turned(problem, advance(problem, state, step), weight == 0)
 
 
 def robust_state(problem: Problem, excluded: Mask, state: Floats, cold: bool) -> tuple[Floats, int]:
     """Huber's (1964) estimate, roughly, and the steps that it took."""
+    problem = problem.roughened(excluded)
     weight = problem.weights(excluded).copy()
     anchors = problem.measure(state)[problem.layout.pattern.quantity]
     problem = replace(problem, value=np.where(excluded, anchors, problem.value))
@@ -102,4 +107,4 @@ def robust_state(problem: Problem, excluded: Mask, state: Floats, cold: bool) ->
         last, state, steps = state, advance(problem, state, step), steps + 1
         if reach(problem, state, last) < NEAR_ENOUGH and (fitted or size < HUBER_SIGMAS):
             break
-    return state, steps + cold
+    return turned(problem, state, excluded), steps + cold

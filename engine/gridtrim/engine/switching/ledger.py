@@ -60,6 +60,8 @@ def bus_costs(
     cost[is_meter & ~scene.problem.tested] = 1.0
     cost[is_meter & live & scene.readings.impossible] = IMPOSSIBLE * price
     dead = np.flatnonzero(is_meter & ~live & ~np.isnan(readings.value))  # all should read zero
+    if meters.extras:
+        dead = np.setdiff1d(dead, meters.extras.row[meters.extras.is_angle])
     cost[dead] = np.minimum((readings.value[dead] / readings.sigma[dead] / scale) ** 2, price)
     costs = np.bincount(meters.bus, cost, n).astype(float)
     # Only a voltage meter can tell a dead bus from an idle one, and idle is far likelier.

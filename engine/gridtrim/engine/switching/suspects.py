@@ -72,7 +72,7 @@ def _proven_closed(attempt: Attempt, everything: bool) -> Mask:
     """Branches with a believed meter that shows a flow, or whose meters show none that stopped."""
     scene, problem = attempt.scene, attempt.scene.problem
     meters, first_flow = problem.layout.meters, 3 * len(scene.sight.live)
-    rows = np.flatnonzero(problem.tested & (meters.quantity >= first_flow))
+    rows = np.flatnonzero(problem.tested & meters.is_flow)
     branch, reactive = (
         (meters.quantity[rows] - first_flow) // 4,
         (meters.quantity[rows] - first_flow) % 2,
@@ -127,13 +127,13 @@ def outdated_slots(model: Model, scene: Scene, slots: Ints) -> Mask:
     """
     statuses, meters, topology = model.statuses, scene.problem.layout.meters, scene.sight.topology
     changed = _change_times(model, scene)
-    read = (meters.role == Role.METER) & ~meters.is_voltage & ~np.isnan(scene.readings.value)
+    read = (meters.role == Role.METER) & meters.is_power & ~np.isnan(scene.readings.value)
     first_flow, sampled = 3 * len(topology.island), np.where(read, scene.readings.sampled, np.inf)
     if sampled.min(initial=np.inf) >= changed.max():
         return np.zeros(len(slots), bool)
     at_bus, on_branch = np.full(len(topology.island), np.inf), np.full(len(changed), np.inf)
     np.minimum.at(at_bus, meters.bus, sampled)
-    flows = meters.quantity >= first_flow
+    flows = meters.is_flow
     for end in (0, 1):
         np.minimum.at(
             on_branch, (meters.quantity[flows] - first_flow) // 4 * 2 + end, sampled[flows]

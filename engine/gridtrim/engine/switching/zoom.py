@@ -93,9 +93,7 @@ class _Zoom:
         """Gives the readings' sigmas."""
         scene, points, parts = self.scene, self.model.points, self.model.parts
         meters, first_flow = scene.problem.layout.meters, 3 * len(scene.sight.live)
-        flows = np.flatnonzero(
-            believed & (meters.role == Role.METER) & (meters.quantity >= first_flow)
-        )
+        flows = np.flatnonzero(believed & (meters.role == Role.METER) & meters.is_flow)
         flows = flows[self.column[(meters.quantity[flows] - first_flow) // 2] >= 0]
         terminal, part = np.divmod(meters.quantity[flows] - first_flow, 2)
         self.rows.add(

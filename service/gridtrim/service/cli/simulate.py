@@ -27,6 +27,15 @@ class SimulateSettings(NetworkArgument):
         description="planted in turn; clean plants none, and an unknown name lists them all",
     )
     plan: str = Field("typical", description="the metering: lean, typical or full")
+    pmus: float = Field(
+        0.0, ge=0, le=1, description="the share of the buses with a PMU: an angle, and currents"
+    )
+    extra_meters: float = Field(
+        0.0,
+        ge=0,
+        le=1,
+        description="the share of the places with an ammeter, angle difference or grouped flow",
+    )
     seed: int = Field(0, ge=0, description="the same seed gives the same files")
     start: str = Field("2026-01-05T08:00:00Z", description="the time of the first scan")
     substations: bool = Field(
@@ -79,6 +88,8 @@ def run(arguments: Namespace) -> None:
             plan=options.plan,
             faults=faults,
             frames=options.frames,
+            pmus=options.pmus,
+            extra_meters=options.extra_meters,
             seed=options.seed,
             start=start,
             with_network=options.substations,

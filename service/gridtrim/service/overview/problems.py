@@ -35,6 +35,7 @@ _WARNINGS: dict[str, tuple[Severity, str]] = {
     "q_limit": ("notice", "Reactive limit held at {}"),
     "override": ("notice", "Operator's override at {}"),
     "clock_skew": ("notice", "Wrong clock at {}"),
+    "angle_reference": ("notice", "The angles' reference is unchecked"),
     "noise_scale": ("notice", "Noise is not what the sigmas say"),
     "search_budget": ("notice", "Search cut short at {}"),
 }

@@ -1,0 +1,96 @@
+"""Place PMUs, ammeters, angle differences and grouped flows, and work out what they read."""
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.metering.extra_equations import wrapped
+from gridtrim.engine.metering.extras import ANGLES, extra_points
+from gridtrim.engine.metering.parts import point_nodes
+from gridtrim.engine.metering.points import Kind, Points, Target
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, flow_of, wire
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.simulation.grid import Operation
+from gridtrim.schemas.points import ENDS, KINDS, UNITS
+
+
+def _chosen(network: Network, pmus: float, others: float, rng: np.random.Generator) -> Ints:
+    """Columns of sender, kind, terminal and a group's second terminal, by sender.
+
+    Each bus has two senders: its PMU, and one for its other extra meters.
+    """
+    wiring, buses = wire(network, network.nodes.bus), len(network.buses.id)
+    degree, at = np.diff(wiring.start), wiring.bus
+    sites = rng.permutation(np.flatnonzero(degree))[: int(np.ceil(pmus * buses))]
+    phasors, first = np.flatnonzero(np.isin(at, sites)), wiring.start[:-1]
+    ammeters, across = (np.flatnonzero(rng.random(len(at)) < others / 2) for _ in range(2))
+    grouped = np.flatnonzero((degree > 2) & (rng.random(buses) < others))
+    pair = wiring.terminals[first[grouped]], wiring.terminals[first[grouped] + 1]
+    blocks: list[tuple[Ints | int, ...]] = [
+        (sites, Kind.VA, wiring.terminals[first[sites]], -1),
+        *((at[phasors], kind, phasors, -1) for kind in (Kind.IM, Kind.IA)),
+        (buses + at[ammeters], Kind.IM, ammeters, -1),
+        (buses + at[across], Kind.VA_DIFF, across, -1),
+        *((buses + grouped, kind, *pair) for kind in (Kind.P_GROUP, Kind.Q_GROUP)),
+    ]
+    table: Ints = np.concatenate([np.broadcast_arrays(*block) for block in blocks], axis=1)
+    return table[:, np.argsort(table[0], kind="stable")]
+
+
+def place_extras(
+    network: Network, shares: tuple[float, float], sigmas: Floats, rng: np.random.Generator
+) -> tuple[Points, Ints]:
+    """The points and their buses. `sigmas` are those that the plain quantities' meters have."""
+    sender, kind, terminal, second = _chosen(network, *shares, rng)
+    ids, size, is_va = network.buses.id.tolist(), len(kind), kind == Kind.VA
+    used, rtu = np.unique(sender, return_inverse=True)
+    rtus = [f"{('PMU', 'AUX')[k // len(ids)]}{ids[k % len(ids)]}" for k in used.tolist()]
+    sorts = [Kind(code).name.lower() for code in kind.tolist()]
+    tails = [f".{t // 2 + 1}.{ENDS[t % 2]}" for t in terminal.tolist()]
+    unit = ["pu" if sort == "im" else KINDS[sort].units[0] for sort in sorts]
+    per_unit = np.array([UNITS[name].size for name in unit])
+    per_unit[second >= 0] /= network.base_mva
+    p, q = (sigmas[flow_of(len(network.nodes.bus), terminal, part)] for part in (0, 1))
+    stated = np.array([KINDS[sort].default_sigma_pu for sort in sorts])
+    sigma = np.where(np.isin(kind, ANGLES), stated, np.maximum(p, q) * (1 + (second >= 0)))
+    site, on_node = sender % len(ids), bool(network.switches.name)
+    place = network.branches.nodes.ravel()[terminal] if on_node else site
+    points = Points(
+        name=[f"{rtus[rtu[k]]}.{sorts[k]}{'' if is_va[k] else tails[k]}" for k in range(size)],
+        rtu_names=rtus,
+        rtu=rtu,
+        kind=kind,
+        target=np.where(is_va, Target.NODE if on_node else Target.BUS, Target.BRANCH),
+        element=np.where(is_va, place, terminal // 2),
+        end=np.where(is_va, -1, terminal % 2),
+        unit=unit,
+        per_unit=per_unit,
+        sigma=sigma / per_unit,
+        scale=np.ones(size),
+        offset=np.zeros(size),
+        equipment=[""] * size,
+        pseudo=np.zeros(size, bool),
+        others=[(t,) * (t >= 0) for t in second.tolist()] if (second >= 0).any() else [],
+    )
+    return points, site
+
+
+def read_extras(network: Network, points: Points, operation: Operation, out: Floats) -> None:
+    """Put the true values of the extra points, in their units, among the others."""
+    if not len(own := extra_points(points)):
+        return
+    kind, element = points.kind[own], points.element[own]
+    angle, volts = operation.state[:, ANGLE], operation.state[:, MAGNITUDE]
+    ends, is_va = network.branches.nodes.ravel(), kind == Kind.VA
+    flows = operation.quantities[3 * len(angle) :][: 2 * len(ends)].view(np.complex128)
+    t = np.where(is_va, 0, 2 * element + points.end[own])
+    power = flows[t] + [flows[list(points.others_of(point))].sum() for point in own.tolist()]
+    node = np.where(is_va, point_nodes(network, points)[own], ends[t])
+    values = {
+        Kind.VA: wrapped(angle[node]),
+        Kind.IM: abs(power) / volts[node],
+        Kind.IA: wrapped(angle[node] - np.angle(power)),
+        Kind.VA_DIFF: angle[node] - angle[ends[t ^ 1]],
+        Kind.P_GROUP: power.real,
+        Kind.Q_GROUP: power.imag,
+    }
+    out[own] = np.select([kind == k for k in values], list(values.values())) / points.per_unit[own]
