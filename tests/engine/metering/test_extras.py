@@ -26,6 +26,7 @@ from gridtrim.engine.estimate import Cause, Verdict
 from gridtrim.engine.formats.points import read_points, write_points
 from gridtrim.engine.metering.extras import EXTRA_KINDS
 from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.parameters.window import mean_frame
 from gridtrim.engine.planning.audit import audit
 from gridtrim.engine.planning.mistakes import find_mistakes
 from gridtrim.engine.planning.nominal import nominal_scene
@@ -187,6 +188,18 @@ def test_a_wrong_status_is_still_found(bench, opened):
     estimate = bench.estimate(bench.frame(truth, read={"S7": len(opened)}))
     assert [error.element for error in estimate.topology_errors] == [7]
     assert not bench.named(estimate) - {"S7"}
+
+
+def test_turning_angles_are_averaged_without_blaming_the_model(bench):
+    estimator, rng = bench.estimator(), np.random.default_rng(4)
+    for step in range(40):
+        estimate = estimator.step(turned(bench, bench.frame(rng=rng), 47 * step))
+        assert codes(estimate) == []
+        past = estimator._tracking.past
+        if (window := past.parameters.window) and window.frames > 8:
+            mean = mean_frame(estimator._model, past, window)
+            assert abs(mean.fit.normalised).max() < 2
+    assert mean.noise < 0.5
 
 
 def test_a_restored_estimator_goes_on_alike(bench):

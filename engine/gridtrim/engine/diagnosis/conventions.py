@@ -16,6 +16,7 @@ from gridtrim.engine.outcome import Outcome
 from gridtrim.engine.scene import NONE_OVERRULED, Model, Scene, set_scene
 from gridtrim.engine.solvers.gauss_newton import advance, residuals
 from gridtrim.engine.solvers.problem import Linear, Problem, linearise
+from gridtrim.engine.solvers.reference import turned
 from gridtrim.engine.solvers.start import robust_state
 from gridtrim.engine.tracking import Past, cold_state, is_review_due
 
@@ -91,7 +92,9 @@ def _ranked(
     for guess in guesses:
         if (trial := _trial(model, scene, guess, old)) is None:
             continue
-        problem, state = trial.problem, cold_state(model, trial)
+        nothing = np.zeros_like(trial.problem.tested)
+        problem = trial.problem.roughened(nothing)
+        state = turned(problem, cold_state(model, trial), nothing)
         if trial.sight is not old.sight or not (linear := shared.get(id(old.sight))):
             weight = problem.weight / np.where(problem.layout.is_zero, ZERO_PRECISION**2, 1)
             linear = linearise(problem, state, weight)

@@ -4,7 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridtrim.engine.arrays import Floats
 from gridtrim.engine.lts.scale import robust_scale
+from gridtrim.engine.metering.extra_equations import wrapped
+from gridtrim.engine.metering.extras import Extras
+from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.parameters.evidence import Evidence
 from gridtrim.engine.parameters.memory import Memory, Window
@@ -18,6 +22,18 @@ BIAS = 0.25  # sigmas of a good meter's error that no number of frames averages 
 def are_judged(model: Model) -> bool:
     settings = model.settings
     return settings.parameters != "trust" and settings.method == "lts" and not settings.without
+
+
+def _turn_angles(extras: Extras, attempt: Attempt, past: Past, frames: int, total: Floats) -> None:
+    """Bring the earlier angles to this frame's: they turn with their island, and they wrap."""
+    sight, rows = attempt.scene.sight, extras.row[extras.is_angle]
+    turn = np.zeros(len(extras.row))
+    if sight.topology is past.scene.sight.topology and len(sight.roots):
+        root = sight.roots[sight.view.island[extras.bus]]
+        turn = (attempt.outcome.fit.state - past.state)[root, ANGLE] * extras.is_absolute
+    now = attempt.scene.problem.value[rows]
+    earlier = (total[rows] - now) / (frames - 1) + turn[extras.is_angle]
+    total[rows] = frames * now + (frames - 1) * wrapped(earlier - now)
 
 
 def with_frame(model: Model, memory: Memory, attempt: Attempt, past: Past | None) -> Memory:
@@ -34,6 +50,8 @@ def with_frame(model: Model, memory: Memory, attempt: Attempt, past: Past | None
     if problem.topology is not past.scene.problem.topology:
         # The earlier readings are of another network: move them as the estimate has moved.
         total += window.frames * (fit.quantities - past.quantities)[problem.layout.pattern.quantity]
+    if extras := problem.layout.meters.extras:
+        _turn_angles(extras, attempt, past, window.frames + 1, total)
     window = Window(window.frames + 1, total, window.excluded | fit.excluded)
     return Memory(memory.given, memory.used, memory.findings, window)
 
