@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from engine.builders import Bench, Truth, case, full_metering
+from engine.builders import Bench, Truth, case, full_metering, with_fields
 
 # No meter ties the neighbours of buses 4 and 9 together, and none is on branch 7.
 UNMETERED = {"P4", "Q4", "P9", "Q9", "P7from", "P7to", "Q7from", "Q7to"}
@@ -65,3 +65,17 @@ def test_what_is_not_estimated_has_none_and_the_setting_changes_nothing_else(ben
 def test_a_failed_frame_has_none(bench):
     frame = bench.frame(read=dict.fromkeys(bench.index, np.nan))
     assert np.isnan(deviations(bench.estimate(frame, deviations=True))).all()
+
+
+def test_a_branch_of_almost_no_impedance_is_the_limit_of_a_short_one():
+    def shorted(reactance):
+        impedance = case("case14").branches.impedance.copy()
+        impedance[6] = 1j * reactance
+        flat = {"vm_pu": np.ones(14), "va_rad": np.zeros(14)}
+        return with_fields(case("case14"), branches={"impedance": impedance}, buses=flat)
+
+    bench, found = Bench(shorted(1e-5)), []
+    for reactance in (1e-5, 1e-10):
+        bench.network = shorted(reactance)
+        found.append(deviations(bench.estimate(bench.frame(), method="wls", deviations=True)))
+    assert_allclose(*found, rtol=0.01, atol=1e-5)

@@ -9,9 +9,12 @@ from gridtrim.engine.estimate import Estimate
 from gridtrim.engine.network.equations import Pattern, jacobian, pattern_of
 from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.solvers.cholesky import factorise
-from gridtrim.engine.solvers.problem import Layout, Linear, Problem
+from gridtrim.engine.solvers.orthogonal import Orthogonal
+from gridtrim.engine.solvers.problem import Layout, Linear, Problem, Stiff
 from gridtrim.engine.solvers.structure import analyse
 from gridtrim.engine.solvers.variance import fitted_variance
+
+PROBE = 1e-6  # of the least weight: with less, the orthogonal solver loses a probe in rounding
 
 
 class _Probes:
@@ -41,8 +44,12 @@ class _Probes:
         probes[:n] = (1.0, 0.0)
         slopes = np.concatenate([linear.slopes, probes])
         weight = np.r_[linear.weight, np.zeros(len(self._pattern.quantity))]
-        factor = factorise(self._structure, self._schedule, slopes, weight, linear.held)
-        variance = fitted_variance(self._structure, self._schedule, factor, slopes)
+        rows = self._structure, self._schedule, slopes, weight, linear.held
+        if isinstance(linear, Stiff):
+            weight[len(linear.weight) :] = PROBE * weight[weight > 0].min()
+            variance = Orthogonal(*rows).variance()
+        else:
+            variance = fitted_variance(self._structure, self._schedule, factorise(*rows), slopes)
         return variance[len(linear.weight) :]
 
 
