@@ -11,11 +11,13 @@ from gridtrim.engine.estimate import Estimate, ModelError
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.parameters.prospects import prospects
+from gridtrim.engine.scene import Model
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.estimation import EstimatorSettings
 
 STEP, STEPS_OFF, REACTANCE_OFF, REACTANCE_WITHIN, BAD_SHARE = 0.00625, 3, 0.3, 0.05, 0.02
-COLUMNS = "recovered", "imprecise", "not identifiable", "unseen", "misnamed"
+COLUMNS = "recovered", "imprecise", "not identifiable", "unseen, as foreseen", "unseen", "misnamed"
 
 
 def mistaken(network: Network, parameter: str, branch: int, sign: int) -> Network:
@@ -33,6 +35,17 @@ def run(true: Network, model: Network, plan: str, seed: int, frames: int) -> Ite
     simulator.plant_statuses(0, round(BAD_SHARE * simulator.points.analog.sum()))
     estimator = Estimator(model, simulator.points, EstimatorSettings(workers=1))
     return (estimator.step(simulator.scan().frame) for _ in range(frames))
+
+
+def is_foreseen(true: Network, plan: str, seed: int, parameter: str, branch: int) -> bool:
+    """Whether `gridtrim parameters` says that an error of this size cannot be named."""
+    model = Model(true, Simulator(true, plan, seed).points, EstimatorSettings())
+    size = REACTANCE_OFF * abs(true.branches.impedance[branch].imag)
+    return any(
+        each.least > (STEPS_OFF * STEP if parameter == "ratio" else size)
+        for each in prospects(model, np.array([branch]))
+        if model.parameters.place(each.parameter)[0].name.lower() == parameter
+    )
 
 
 def outcome(true: Network, parameter: str, branch: int, errors: tuple[ModelError, ...]) -> str:
@@ -70,7 +83,10 @@ def main() -> None:
         for seed, branch in enumerate(branches.tolist()):
             model = mistaken(true, parameter, branch, (-1) ** seed)
             *_, last = run(true, model, args.plan, seed, args.frames)
-            counts[found := outcome(true, parameter, branch, last.model_errors)] += 1
+            found = outcome(true, parameter, branch, last.model_errors)
+            if found == "unseen" and is_foreseen(true, args.plan, seed, parameter, branch):
+                found = "unseen, as foreseen"
+            counts[found] += 1
             if args.verbose and found != "recovered":
                 flow = last.branches.p_mw[branch, 0]
                 print(

@@ -6,34 +6,23 @@ from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.estimate import Cause, ModelError, PointState, Verdict
 from gridtrim.engine.parameters.memory import Finding, Memory, is_applied
 from gridtrim.engine.parameters.readings import MOVED, tap_readings
-from gridtrim.engine.parameters.table import Parameter, end_buses
+from gridtrim.engine.parameters.table import end_buses
 from gridtrim.engine.scene import Model, Scene
 
 WRONG = 3.0  # sigmas between a tap's reading and the ratio in use
 
 
-def _kind(model: Model, parameter: int) -> tuple[Parameter, int]:
-    kind, branch = divmod(parameter, model.parameters.branches)
-    return Parameter(kind), branch
-
-
-def _named(model: Model, parameter: int) -> str:
-    kind, branch = _kind(model, parameter)
-    return f"the {kind.name.lower()} of branch {model.network.branches.name[branch]}"
-
-
 def _error(model: Model, memory: Memory, finding: Finding) -> ModelError:
     table, at = model.parameters, finding.parameter
-    kind, branch = _kind(model, at)
-    unit, factor = ("deg", np.degrees(1.0)) if kind == Parameter.SHIFT else ("pu", 1.0)
+    kind, branch = table.place(at)
     value = float(table.position(at, finding.value))
     return ModelError(
         element=branch + 1,
         parameter=kind.name.lower(),
-        unit=unit,
-        modelled=float(factor * memory.given[at]),
-        estimated=float(factor * value),
-        sigma=float(factor * finding.sigma),
+        unit=kind.unit,
+        modelled=float(kind.factor * memory.given[at]),
+        estimated=float(kind.factor * value),
+        sigma=float(kind.factor * finding.sigma),
         at_limit=bool(min(value - table.low[at], table.high[at] - value) < 1e-9),
         identifiable=not finding.rivals,
         applied=is_applied(finding, model.settings.parameters),
@@ -44,17 +33,17 @@ def _error(model: Model, memory: Memory, finding: Finding) -> ModelError:
 def _warn(
     model: Model, scene: Scene, finding: Finding, error: ModelError, notices: Notices
 ) -> None:
+    name, *rivals = (model.parameters.named(model.network, at) for at in finding.suspects)
     message = (
-        f"The meters show that {_named(model, finding.parameter)} is {error.estimated:.5g} "
+        f"The meters show that {name} is {error.estimated:.5g} "
         f"± {error.sigma:.2g} {error.unit}, not {error.modelled:.5g}."
     )
     message += " That is its limit." * error.at_limit
     if finding.rivals:
-        rivals = listed(_named(model, rival) for rival in finding.rivals)
-        message += f" It is not identifiable: the error may instead be in {rivals}."
+        message += f" It is not identifiable: the error may instead be in {listed(rivals)}."
     message += " The estimate uses the corrected value." * error.applied
     topology = scene.sight.topology
-    buses = end_buses(topology, np.array([finding.parameter, *finding.rivals])).ravel()
+    buses = end_buses(topology, np.array(finding.suspects)).ravel()
     notices.add("model_error", message, buses)
     if not error.applied:
         message = f"Do not trust {notices.place(buses)}: the estimate uses a wrong parameter."
@@ -66,7 +55,7 @@ def _excuse(model: Model, scene: Scene, finding: Finding, points: PointState) ->
     meters, table = scene.problem.layout.meters, model.parameters
     blamed = meters.points_of(np.flatnonzero(np.isin(meters.key, finding.blamed)))
     blamed = blamed[points.verdict[blamed] == Verdict.OUTLIER]
-    taps = table.readers[np.isin(table.read, [finding.parameter, *finding.rivals])]
+    taps = table.readers[np.isin(table.read, finding.suspects)]
     blamed = np.r_[blamed, taps[points.verdict[taps] == Verdict.GOOD]]
     points.verdict[blamed], points.cause[blamed] = Verdict.QUESTIONABLE, Cause.NONE
     points.since[blamed] = np.nan

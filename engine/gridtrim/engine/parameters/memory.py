@@ -25,6 +25,10 @@ class Finding:
     rivals: tuple[int, ...]  # parameters that explain the readings as well
     blamed: tuple[int, ...]  # keys of the rows that are outliers unless it is corrected
 
+    @property
+    def suspects(self) -> list[int]:
+        return [self.parameter, *self.rivals]
+
     def agrees_with(self, other: "Finding") -> bool:
         if self.parameter != other.parameter:
             return self.parameter in other.rivals or other.parameter in self.rivals

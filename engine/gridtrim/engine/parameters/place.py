@@ -12,6 +12,7 @@ from gridtrim.engine.parameters.subsets import cheapest
 from gridtrim.engine.parameters.table import end_buses
 from gridtrim.engine.solvers.gauss_newton import linear_fit
 from gridtrim.engine.topology.cycles import hops_from
+from gridtrim.engine.topology.processor import Topology
 
 HOPS = 2  # within which a wrong parameter gets meters blamed, and has rivals
 MOST_OUTLIERS, MOST_DOUBTED, MOST_RIVALS = 20, 6, 24
@@ -34,15 +35,25 @@ class Verdict:
     blamed: Ints  # rows that it clears
 
 
+def _hops(topology: Topology, parameter: int) -> Ints:
+    return hops_from(topology.wiring, topology.joined, end_buses(topology, parameter)[0], HOPS)
+
+
+def neighbours(evidence: Evidence, parameter: int) -> tuple[Ints, Ints]:
+    """The other free parameters nearby, and the summed distances of their branches' ends."""
+    topology, free = evidence.problem.topology, np.flatnonzero(evidence.model.parameters.is_free)
+    hops = _hops(topology, parameter)[end_buses(topology, free)].sum(axis=1)
+    near = (hops <= 2 * HOPS + 1) & (free != parameter)
+    return free[near], hops[near]
+
+
 class Place:
     """`extra` is what each parameter costs to call wrong, beyond the price of a meter."""
 
     def __init__(self, evidence: Evidence, seed: int, extra: Floats) -> None:
         self.evidence, self.seed, self.extra = evidence, seed, extra
-        problem, fit, topology = evidence.problem, evidence.fit, evidence.problem.topology
-        ends = end_buses(topology, seed).ravel()
-        self.hops = hops_from(topology.wiring, topology.joined, ends, HOPS)
-        hops = self.hops[problem.layout.meters.bus]
+        problem, fit = evidence.problem, evidence.fit
+        hops = _hops(problem.topology, seed)[problem.layout.meters.bus]
         near = np.flatnonzero((hops <= HOPS) & problem.tested & ~evidence.lost)
         out, kept = near[fit.excluded[near]], near[~fit.excluded[near]]
         out = out[np.argsort(hops[out], kind="stable")[:MOST_OUTLIERS]]
@@ -75,13 +86,9 @@ class Place:
 
     def _rivals(self, suspicion: Floats | None) -> list[int]:
         """The likeliest; without that knowledge, the nearest."""
-        table, topology = self.evidence.model.parameters, self.evidence.problem.topology
-        free = np.flatnonzero(table.is_free)
-        hops = self.hops[end_buses(topology, free)].sum(axis=1)
-        free, hops = free[hops <= 2 * HOPS + 1], hops[hops <= 2 * HOPS + 1]
+        free, hops = neighbours(self.evidence, self.seed)
         rank = hops if suspicion is None else -suspicion[free] / (1 + hops)
-        ranked = free[np.argsort(rank, kind="stable")]
-        return [int(each) for each in ranked[ranked != self.seed][:MOST_RIVALS]]
+        return [int(each) for each in free[np.argsort(rank, kind="stable")[:MOST_RIVALS]]]
 
     def _fitted(self, option: Option) -> tuple[float, Verdict]:
         """In the AC model, within the parameter's limits."""

@@ -37,7 +37,7 @@ def _corrections(model: Model, memory: Memory) -> dict[int, Finding]:
     return {f.parameter: f for f in memory.findings if is_applied(f, model.settings.parameters)}
 
 
-def _extra(model: Model, memory: Memory) -> Floats:
+def extra_prices(model: Model, memory: Memory) -> Floats:
     extra = np.full(len(memory.used), IMPEDANCE_EXTRA)
     extra[: 2 * model.parameters.branches] = 0.0
     extra[list(_corrections(model, memory))] = CORRECTED_EXTRA
@@ -85,7 +85,7 @@ def _after_window(model: Model, past: Past) -> Memory:
     memory, window = past.parameters, past.parameters.window
     if past.frames % REVIEW != REVIEW // 2 or window is None or window.frames < LEAST_FRAMES:
         return memory
-    evidence, extra = mean_frame(model, past, window), _extra(model, memory)
+    evidence, extra = mean_frame(model, past, window), extra_prices(model, memory)
     if not evidence.fit.converged:
         return replace(memory, window=None)
     seeds, suspicion = _seeds(evidence, memory, past.frames // REVIEW)
@@ -107,7 +107,7 @@ def _after_window(model: Model, past: Past) -> Memory:
             new = new.after(old)
             findings.pop(old.parameter, None)
         findings[new.parameter], evidence = new, verdict.evidence
-        done |= {new.parameter, *new.rivals}
+        done |= set(new.suspects)
     return _with_findings(model, memory, findings)
 
 
@@ -151,7 +151,7 @@ def at_once(model: Model, attempt: Attempt, memory: Memory, before: Memory | Non
     # Readings from before a switching are no evidence.
     if attempt.start.is_settling or not len(seeds := _troubled(model, attempt, memory, moved)):
         return memory
-    problem, extra = attempt.scene.problem, _extra(model, memory)
+    problem, extra = attempt.scene.problem, extra_prices(model, memory)
     evidence = Evidence(model, memory.used, problem, fit, attempt.outcome.scale, ~problem.tested)
     extra[table.read[moved]] = MOVED_EXTRA
     findings, found = {f.parameter: f for f in memory.findings}, set[int]()

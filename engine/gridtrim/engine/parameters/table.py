@@ -26,6 +26,15 @@ class Parameter(IntEnum):
     REACTANCE = 2
     RESISTANCE = 3
 
+    @property
+    def unit(self) -> str:
+        return "deg" if self == Parameter.SHIFT else "pu"
+
+    @property
+    def factor(self) -> float:
+        """From the engine's unit to that one."""
+        return 180 / np.pi if self == Parameter.SHIFT else 1.0
+
 
 @dataclass(frozen=True)
 class Table:
@@ -44,8 +53,13 @@ class Table:
     def is_free(self) -> Mask:
         return self.high > self.low
 
-    def is_tap(self, parameter: int) -> bool:
-        return parameter // self.branches <= Parameter.SHIFT
+    def place(self, parameter: int) -> tuple[Parameter, int]:
+        kind, branch = divmod(parameter, self.branches)
+        return Parameter(kind), branch
+
+    def named(self, network: Network, parameter: int) -> str:
+        kind, branch = self.place(parameter)
+        return f"the {kind.name.lower()} of branch {network.branches.name[branch]}"
 
     def position(self, parameter: Ints | int, value: Floats | float) -> Floats:
         """The nearest value that the equipment can have."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats
+from gridtrim.engine.arrays import Floats, same
 from gridtrim.engine.lts.scale import robust_scale
 from gridtrim.engine.metering.extra_equations import wrapped
 from gridtrim.engine.metering.extras import Extras
@@ -47,13 +47,18 @@ def with_frame(model: Model, memory: Memory, attempt: Attempt, past: Past | None
     if window is None or past is None or problem.layout is not past.scene.problem.layout:
         return replace(memory, window=Window(1, total, fit.excluded))
     total = total + window.total
-    if problem.topology is not past.scene.problem.topology:
+    is_switched = not same(attempt.scene.reported, past.scene.reported)
+    if is_switched or memory.given is not past.parameters.given:
         # The earlier readings are of another network: move them as the estimate has moved.
         total += window.frames * (fit.quantities - past.quantities)[problem.layout.pattern.quantity]
     if extras := problem.layout.meters.extras:
         _turn_angles(extras, attempt, past, window.frames + 1, total)
     window = Window(window.frames + 1, total, window.excluded | fit.excluded)
     return Memory(memory.given, memory.used, memory.findings, window)
+
+
+def mean_noise(frames: int) -> float:
+    return float(np.sqrt(1 / frames + BIAS**2))
 
 
 def mean_frame(model: Model, past: Past, window: Window) -> Evidence:
@@ -63,5 +68,5 @@ def mean_frame(model: Model, past: Past, window: Window) -> Evidence:
     problem = replace(problem, value=np.where(lost, problem.value, mean))
     fit = converge(problem, (window.excluded | lost) & problem.tested, past.state, past.linear)
     # Errors that repeat from frame to frame leave more than the mean of noise would.
-    noise = max(past.scale * np.sqrt(1 / window.frames + BIAS**2), robust_scale(fit.normalised))
+    noise = max(past.scale * mean_noise(window.frames), robust_scale(fit.normalised))
     return Evidence(model, past.parameters.used, problem, fit, float(noise), lost)

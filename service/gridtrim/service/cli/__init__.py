@@ -15,6 +15,7 @@ from gridtrim.schemas.errors import GridtrimError, InputError
 COMMANDS = {
     "demo": "run the service on a simulated feed that plants faults",
     "check": "audit a points file: mistakes, weak places and meters to add",
+    "parameters": "say which taps and impedances the meters can identify",
     "estimate": "estimate every frame of a recording",
     "compare": "run several methods on the same frames of a recording",
     "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
