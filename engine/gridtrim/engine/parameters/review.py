@@ -157,6 +157,9 @@ def at_once(model: Model, attempt: Attempt, memory: Memory, before: Memory | Non
     findings, found = {f.parameter: f for f in memory.findings}, set[int]()
     for seed in list(dict.fromkeys(seeds.tolist()))[: _budget(evidence)]:
         verdict = None if seed in found else Place(evidence, seed, extra).verdict()
+        if verdict is not None and verdict.parameter not in seeds:
+            # A larger error nearby, which is for the windows to report, may hide the tap's.
+            verdict = Place(verdict.evidence, seed, extra).verdict()
         if verdict is not None and verdict.parameter in seeds:
             findings[verdict.parameter] = _finding(verdict, attempt.scene.frame.time, True)
             evidence = verdict.evidence

@@ -49,8 +49,10 @@ def with_frame(model: Model, memory: Memory, attempt: Attempt, past: Past | None
     total = total + window.total
     is_switched = not same(attempt.scene.reported, past.scene.reported)
     if is_switched or memory.given is not past.parameters.given:
-        # The earlier readings are of another network: move them as the estimate has moved.
-        total += window.frames * (fit.quantities - past.quantities)[problem.layout.pattern.quantity]
+        # The earlier readings are of another network, and are moved to this one. After a tap's
+        # step the last state will do, which keeps a change of outliers out of the difference.
+        now = fit.quantities if is_switched else problem.measure(past.state)
+        total += window.frames * (now - past.quantities)[problem.layout.pattern.quantity]
     if extras := problem.layout.meters.extras:
         _turn_angles(extras, attempt, past, window.frames + 1, total)
     window = Window(window.frames + 1, total, window.excluded | fit.excluded)
