@@ -21,6 +21,7 @@ LEAST_FRAMES = REVIEW // 2  # in a window
 QUIET = 3.0  # normalised residuals below this call for no look
 SUSPECT = 14.0  # of `Evidence.suspicion`: half of what a parameter must save, as that is rough
 LASTING = 4  # frames after which outliers beside an unmetered tap are no passing error
+MOST_LASTING = 40  # more that began together are no local trouble, and pair up by chance
 SIGNIFICANT = 3.0  # standard deviations from the given value, or a correction is withdrawn
 # Beyond a meter's price. Taps move and impedances do not; what was wrong once may be again; and
 # a reading that has just changed is likelier wrong than the meters that contradict it.
@@ -135,7 +136,7 @@ def _troubled(model: Model, attempt: Attempt, memory: Memory, moved: Mask) -> In
         found.append(beside(table.read[moved], poor, 1))
     if len(watched) and new.any():
         found.append(beside(watched, new, 2))
-    if lasting.any():
+    if 0 < np.count_nonzero(lasting) <= MOST_LASTING:
         found.append(beside(np.flatnonzero(table.is_free[: 2 * table.branches]), lasting, 2))
     return np.concatenate(found)
 
