@@ -29,7 +29,7 @@ from gridtrim.engine.saved import restore_tracking, save_tracking
 from gridtrim.engine.scene import Model, Scene, set_scene
 from gridtrim.engine.switching.lines import review_lines
 from gridtrim.engine.switching.review import Review, applied, review_statuses
-from gridtrim.engine.tracking import Tracking, is_review_due, resumed, retuned, start_from, track
+from gridtrim.engine.tracking import Past, Tracking, is_review_due, resumed, retuned, start_from, track
 from gridtrim.schemas.estimation import EstimatorSettings
 
 METHODS = {
@@ -117,6 +117,11 @@ class Estimator:
         return self._solve(
             scene, resumed(start, scene, base, retuned(scene, old.parameters)), effort
         )
+
+    @property
+    def past(self) -> Past | None:
+        """The last frame that was estimated."""
+        return self._tracking.past
 
     def save(self) -> bytes:
         """The tracking state. An estimator that restores it goes on exactly as this one would."""

@@ -64,6 +64,7 @@ class Outlier(BaseModel):
 
     point: str
     measured: float | None = Field(description="in the point's unit, after its scale and offset")
+    raw: float | None = Field(None, description="with a calibration: `measured` before its curve")
     estimated: float | None
     score: float | None = Field(description="their distance, in sigma")
     cause: str

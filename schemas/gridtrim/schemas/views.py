@@ -69,6 +69,7 @@ class PointRow(BaseModel):
     kind: str
     unit: str
     measured: float | None
+    raw: float | None = Field(None, description="with a calibration: `measured` before its curve")
     estimated: float | None
     residual: float | None = Field(description="measured minus estimated")
     score: float | None = Field(description="the residual's size, in sigma")

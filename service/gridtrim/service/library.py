@@ -23,6 +23,8 @@ __all__ = ["estimate"]
 class _Options(EstimatorSettings, FrameSettings, ReplaySettings):
     """Every setting of `gridtrim estimate`."""
 
+    calibration: Path | None = None
+
 
 def estimate(
     network: str | Path, points: str | Path, snapshots: str | Path, **settings: Any
@@ -37,7 +39,7 @@ def estimate(
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(problem["msg"], problem["loc"][0]) from None
-    model = load_model(network, points, options.grid)
+    model = load_model(network, points, options.grid, calibration=options.calibration)
 
     def results() -> Iterator[Result]:
         with (

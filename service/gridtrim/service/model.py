@@ -10,7 +10,9 @@ import numpy as np
 import orjson
 
 from gridtrim.engine.arrays import Complexes, Ints
+from gridtrim.engine.calibration.curves import Curves
 from gridtrim.engine.estimate import Estimate
+from gridtrim.engine.formats.calibration import read_curves
 from gridtrim.engine.formats.coordinates import read_places, substation_places
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points
@@ -30,6 +32,14 @@ class Model:
     points: Points
     hash: str
     places: Complexes  # of the buses on a map; NaN where the user gives none
+    curves: Curves | None = None
+
+    def is_same(self, other: "Model") -> bool:
+        """The hash leaves out what may change under a running estimate."""
+        mine, theirs = (
+            (m.hash, m.places.tobytes(), m.curves and m.curves.content()) for m in (self, other)
+        )
+        return mine == theirs
 
     @cached_property
     def point_rows(self) -> dict[str, int]:
@@ -76,10 +86,16 @@ def make_model(grid: str, network: Network, points: Points) -> Model:
 
 
 def load_model(
-    network: str | Path, points: str | Path, grid: str | None = None, places: Path | None = None
+    network: str | Path,
+    points: str | Path,
+    grid: str | None = None,
+    places: Path | None = None,
+    calibration: Path | None = None,
 ) -> Model:
     loaded = load_network(network)
     model = make_model(grid or grid_name(network), loaded, read_points(Path(points), loaded))
+    if calibration:
+        model = replace(model, curves=read_curves(calibration, model.points))
     return replace(model, places=read_places(places, loaded)) if places else model
 
 

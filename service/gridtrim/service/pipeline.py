@@ -34,6 +34,8 @@ class Pipeline:
         if overrides is not self._hand.overrides:
             self._hand = Hand(self._model, overrides)
         frame, before = self._hand.applied_to(closed.frame), self._estimator.saver()
+        if curves := self._model.curves:
+            frame = curves.applied_to(self._model.points, frame)
         estimate = self._estimator.step(frame)
         notices = (*self._clock_skew(closed, estimate), *self._hand.notices(estimate), *added)
         if notices:

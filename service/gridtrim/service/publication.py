@@ -119,7 +119,7 @@ class Publication(Served):
     def findings(self) -> Row:
         estimate = self.estimate
         return {
-            "outliers": outlier_rows(estimate, self.model.points),
+            "outliers": outlier_rows(estimate, self.model.points, self.frame),
             "questionable": self._names(Verdict.QUESTIONABLE),
             "untested": self._names(Verdict.UNTESTED),
             "assumed_statuses": self._names(Verdict.ASSUMED),

@@ -145,11 +145,20 @@ def model_error_rows(estimate: Estimate, network: Network) -> list[Row]:
     ]
 
 
-def outlier_rows(estimate: Estimate, points: Points) -> list[Row]:
+def _with_raw(table: list[Row], points: Points, frame: Frame, rows: Ints) -> list[Row]:
+    if frame.raw:
+        with np.errstate(over="ignore"):
+            readings = frame.raw.values[rows] * points.scale[rows] + points.offset[rows]
+        for row, raw in zip(table, readings.tolist(), strict=True):
+            row["raw"] = raw
+    return table
+
+
+def outlier_rows(estimate: Estimate, points: Points, frame: Frame) -> list[Row]:
     state, rows = estimate.points, with_verdict(estimate, Verdict.OUTLIER)
     began = np.where(np.isfinite(state.since[rows]), state.since[rows], estimate.time)
     columns = (state.measured, state.estimated, state.score, state.cause)
-    return [
+    table = [
         {
             "point": points.name[row],
             "measured": measured,
@@ -162,6 +171,7 @@ def outlier_rows(estimate: Estimate, points: Points) -> list[Row]:
             rows.tolist(), began.tolist(), *(c[rows].tolist() for c in columns), strict=True
         )
     ]
+    return _with_raw(table, points, frame, rows)
 
 
 def with_verdict(estimate: Estimate, verdict: Verdict) -> Ints:
@@ -170,7 +180,7 @@ def with_verdict(estimate: Estimate, verdict: Verdict) -> Ints:
 
 def point_rows(model: Model, frame: Frame, estimate: Estimate, rows: Ints) -> list[Row]:
     points, state = model.points, estimate.points
-    return [
+    table = [
         {
             "point": points.name[row],
             "rtu": points.rtu_names[points.rtu[row]],
@@ -188,3 +198,4 @@ def point_rows(model: Model, frame: Frame, estimate: Estimate, rows: Ints) -> li
         }
         for row, outlier in zip(rows.tolist(), state.verdict[rows] == Verdict.OUTLIER, strict=True)
     ]
+    return _with_raw(table, points, frame, rows)

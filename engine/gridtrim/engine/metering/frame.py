@@ -24,10 +24,11 @@ class Frame:
     """
 
     time: float  # field time, in seconds since the epoch
-    values: Floats  # raw, as the RTUs sent them
+    values: Floats  # before their scale and offset
     quality: Ints
     # An analog: the field time of its last report. A status: the field time at which it last
     # changed; its first report is no change. -inf where there is none.
     sampled: Floats
     # Status points that an operator has set. No other point, and no analog, overrules them.
     forced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    raw: "Frame | None" = None  # as it was before a calibration corrected it

@@ -43,7 +43,7 @@ def _root(group: Ints, k: int) -> int:
 
 
 @kernel
-def _join(wiring: Wiring, seen: Mask, quantity: Ints) -> tuple[Ints, Ints]:
+def join_buses(wiring: Wiring, seen: Mask, quantity: Ints) -> tuple[Ints, Ints]:
     """Groups of buses that these P, or Q and V, quantities tie together, and the injections left.
 
     One more member, the ground, is tied to each bus whose voltage, or angle, is metered.
@@ -81,7 +81,7 @@ def _join(wiring: Wiring, seen: Mask, quantity: Ints) -> tuple[Ints, Ints]:
 
 def _levels(wiring: Wiring, seen: Mask, quantity: Ints) -> Floats:
     """A random state of the buses and the ground at which all these quantities read zero."""
-    group, injections = _join(wiring, seen, quantity)
+    group, injections = join_buses(wiring, seen, quantity)
     rng = np.random.default_rng(0)
     level = rng.random(len(group))
     if len(injections):

@@ -12,6 +12,9 @@ OWN_WANDER = 0.02
 COMMON_WANDER = 0.003
 # A load forgets its deviation in about this time, so it moves by 0.3% in a scan of 2 s.
 MEMORY_S = 180.0
+# Over a day a load falls from the file's by its own share, between these, and peaks at its own hour.
+DAILY_FALL, PEAK_HOURS = (0.25, 0.55), (11.0, 19.0)
+DAY_S = 86_400.0
 
 
 class Demand:
@@ -23,8 +26,16 @@ class Demand:
         self._generation = summed(plants.node, plants.power * plants.in_service, nodes)
         self._rng = rng
         self._deviation = np.zeros(len(self._loads) + 1)  # the last entry is the common one
+        self._fall, self._peak_s = np.zeros((2, nodes))
+        self._clock_s = 0.0
+
+    def follow_day(self, shapes: np.random.Generator, clock_s: float) -> None:
+        """Let the loads follow a daily curve from this time of day on."""
+        self._fall = shapes.uniform(*DAILY_FALL, len(self._loads))
+        self._peak_s, self._clock_s = 3600 * shapes.uniform(*PEAK_HOURS, len(self._loads)), clock_s
 
     def advance(self, seconds: float) -> None:
+        self._clock_s += seconds
         kept = np.exp(-seconds / MEMORY_S)
         fresh = self._rng.standard_normal(len(self._deviation))
         self._deviation = kept * self._deviation + np.sqrt(1 - kept**2) * fresh
@@ -32,11 +43,14 @@ class Demand:
     def ease(self) -> None:
         """Move half way back to the file's loads."""
         self._deviation /= 2
+        self._fall /= 2
 
     @property
     def loads(self) -> Complexes:
         own, common = self._deviation[:-1], float(self._deviation[-1])
-        return self._loads * (1 + OWN_WANDER * own + COMMON_WANDER * common)
+        level = 1 - self._fall * np.sin(np.pi * (self._clock_s - self._peak_s) / DAY_S) ** 2
+        loads: Complexes = self._loads * level * (1 + OWN_WANDER * own + COMMON_WANDER * common)
+        return loads
 
     def injection(self, island: Ints, loads: Complexes) -> Complexes:
         """An island's plants share its change of load, which one slack bus could not carry."""

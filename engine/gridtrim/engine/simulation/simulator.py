@@ -65,7 +65,8 @@ class Simulator:
     """The same arguments and calls give the same scans. The first scan is at `start`.
 
     `noise` is the real noise over the noise that the points' sigmas claim. `pmus` and
-    `extra_meters` are shares, as in `Plan`.
+    `extra_meters` are shares, as in `Plan`. With a `day`, from 1, the loads follow a daily curve;
+    another day has the same meters, and its own loads and noise.
     """
 
     def __init__(
@@ -79,14 +80,20 @@ class Simulator:
         *,
         pmus: float = 0.0,
         extra_meters: float = 0.0,
+        day: int = 0,
     ) -> None:
         _check_arguments(plan, seed, start, scan_s, noise)
         self.network, self._start, self._scan_s, self._noise = network, start, scan_s, noise
         # Separate streams, so that planting a fault changes neither the loads nor the noise.
         placing, wandering, self._noise_rng, self._fault_rng = np.random.default_rng(seed).spawn(4)
+        if day:
+            streams = np.random.default_rng([seed, 3, day]).spawn(3)
+            wandering, self._noise_rng, self._fault_rng = streams
         self._world = World(
             network, replace(PLANS[plan], pmus=pmus, extra_meters=extra_meters), placing, wandering
         )
+        if day:
+            self._world.demand.follow_day(wandering, start)
         self._switchgear = Switchgear(self._world.healthy.network)
         self.points = self._world.placement.points
         self._jitter = self._draw_noise()

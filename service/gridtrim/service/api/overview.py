@@ -4,6 +4,7 @@ import zlib
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
+from gridtrim.schemas.calibration import DriftView
 from gridtrim.schemas.overview import Chart, Detail, Layer, LayerName, Overview
 from gridtrim.schemas.views import Error
 from gridtrim.service.api.context import AnyEstimator, AnyFront, Published
@@ -24,6 +25,11 @@ def network(request: Request, service: AnyEstimator) -> Response:
 @router.get("/overview", response_model=Overview, summary="Counts, problems and marks for the map")
 def overview(request: Request, published: Published, front: AnyFront) -> Response:
     return aging(request, published, problems.overview, front.stale_s)
+
+
+@router.get("/drift", response_model=DriftView, summary="Meters that have drifted, the worst first")
+def drift(published: Published, service: AnyEstimator, front: AnyFront) -> Response:
+    return json_response(dumps(heading(published, front.stale_s) | service.drift.view()))
 
 
 @router.get("/layers/{name}", response_model=Layer, summary="One quantity over the whole map")

@@ -18,6 +18,7 @@ COMMANDS = {
     "parameters": "say which taps and impedances the meters can identify",
     "estimate": "estimate every frame of a recording",
     "compare": "run several methods on the same frames of a recording",
+    "calibrate": "plan the field calibration of a few RTUs, and fit the other meters' curves",
     "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
     "replica": "serve REST from the results that are on the bus",
     "feed": "play a recording onto the bus",

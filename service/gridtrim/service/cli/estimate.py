@@ -66,7 +66,9 @@ def _of_recording(
     from gridtrim.service.pipeline import Pipeline
     from gridtrim.service.replay import Replay
 
-    model = load_model(files.network, files.points, options.grid, files.coordinates)
+    model = load_model(
+        files.network, files.points, options.grid, files.coordinates, files.calibration
+    )
     for note in model.network.notes:
         tell(note)
 
@@ -80,7 +82,8 @@ def _of_recording(
         for remark in replay.remarks():
             tell(remark)
 
-    return [network_path(files.network), Path(files.points), files.snapshots], results()
+    given = filter(None, (files.snapshots, files.coordinates, files.calibration))
+    return [network_path(files.network), Path(files.points), *given], results()
 
 
 def _of_case(

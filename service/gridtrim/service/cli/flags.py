@@ -35,6 +35,9 @@ class MappedFiles(ModelFiles):
         None,
         description="a table of the buses' places: bus,latitude,longitude or bus,x,y",
     )
+    calibration: Path | None = Field(
+        None, description="correct the readings by these curves, from gridtrim calibrate fit"
+    )
 
 
 def add_flags(parser: ArgumentParser, *models: type[BaseModel], but: tuple[str, ...] = ()) -> None:

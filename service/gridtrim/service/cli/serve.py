@@ -47,7 +47,9 @@ def run(arguments: Namespace) -> None:
     from gridtrim.service.model import Model, load_model
 
     def read_model() -> Model:
-        model = load_model(files.network, files.points, options.grid, files.coordinates)
+        model = load_model(
+            files.network, files.points, options.grid, files.coordinates, files.calibration
+        )
         configure_logs(model.grid, watch.log_level)
         for note in model.network.notes:
             log(logging.WARNING, "network_note", note)

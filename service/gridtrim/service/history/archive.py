@@ -22,7 +22,7 @@ _NEXT = """SELECT id, time, model, frame FROM readings
 
 def archive(db: sqlite3.Connection, model: Model, frame: Frame, now: float) -> None:
     """Four rows of 32-bit floats, whose seven digits are more than any meter has."""
-    forced = np.zeros(len(frame.values))
+    frame, forced = frame.raw or frame, np.zeros(len(frame.values))
     forced[frame.forced] = 1
     with np.errstate(over="ignore"):
         table = np.array([frame.values, frame.quality, frame.time - frame.sampled, forced], "<f4")

@@ -105,6 +105,9 @@ class Metrics(FrontMetrics):
         )
         self.active = self.gauge("active", "1 while this estimator is the one that publishes")
         self.overrides = self.gauge("overrides", "Operators' overrides in force")
+        self.drifted = self.gauge(
+            "drifted_meters", "Meters whose residual has leaned one way for minutes"
+        )
         self.catching_up = self.gauge("catching_up", "1 while older snapshots are being read")
         self.model_differs = self.gauge("model_differs", "1 on a standby with another model")
         self.expired = self.counter("expired_messages", "Messages that left the stream unread")

@@ -7,8 +7,6 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from gridtrim.engine.estimate import Notice
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
@@ -19,6 +17,7 @@ from gridtrim.service.history.keeper import Keeper
 from gridtrim.service.intake.buffer import ClosedFrame, Tally
 from gridtrim.service.intake.decoder import Decoder
 from gridtrim.service.live.desk import Desk
+from gridtrim.service.live.drift import Drift
 from gridtrim.service.live.front import Front
 from gridtrim.service.live.home import Home
 from gridtrim.service.live.intake import Intake, Outcome
@@ -48,7 +47,8 @@ class Service:
         self.front = Front(model.grid, stale_s, self.metrics)
         self.herald = Herald(self.front)
         self.history = Keeper(home.folder, history or HistorySettings(), stale_s, self.metrics)
-        self.herald.recorders.append(self.history.record)
+        self.drift = Drift()
+        self.herald.recorders += [self.history.record, self.drift.record]
         self.intake = Intake(points, framing, self.metrics, tally, self._submit)
         # With JetStream: what puts snapshots in the stream, and how far that has been read.
         self.store: Callable[[list[Any]], Awaitable[None]] | None = None
@@ -61,6 +61,7 @@ class Service:
         self.metrics.rtus.set_function(lambda: len(self.model.points.rtu_names))
         self.metrics.active.set_function(lambda: self.is_active)
         self.metrics.overrides.set_function(lambda: len(self.desk.in_force()))
+        self.metrics.drifted.set_function(lambda: len(self.drift.drifted()))
         self.metrics.catching_up.set_function(lambda: self.is_catching_up)
 
     @property
@@ -99,9 +100,7 @@ class Service:
                 self.metrics.reloads["refused"].inc()
                 log(logging.ERROR, "reload_refused", f"{error}; the old model goes on")
                 raise
-            changed = model.hash != self.model.hash or not np.array_equal(
-                model.places, self.model.places, equal_nan=True
-            )
+            changed = not model.is_same(self.model)
             if changed:
                 self.intake.replace(model.points, decoder)
                 self.model, self._pipeline = model, pipeline

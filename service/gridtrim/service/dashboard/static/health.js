@@ -35,10 +35,11 @@ const overrideTable = (overrides, rights) =>
 
 /** @param {Rights} rights */
 export async function showHealth(rights) {
-  /** @type {[{ meters: Health[], total: number, since: string }, { overrides: Override[] }]} */
-  const [{ meters, total, since }, { overrides }] = await Promise.all([
+  /** @type {[{ meters: Health[], total: number, since: string }, { overrides: Override[] }, Drift]} */
+  const [{ meters, total, since }, { overrides }, drift] = await Promise.all([
     get(queried("history/meters", query), 30_000),
     get("overrides"),
+    get("drift").catch(() => ({ total: 0, meters: [] })), // there is none before the first frame
   ]);
   const choices = (/** @type {keyof query} */ name, /** @type {Record<string, string>} */ labels) =>
     Object.entries(labels).map(([id, label]) => button(name, id, label, query[name] === id));
@@ -63,6 +64,10 @@ export async function showHealth(rights) {
       button("csv", "", "Export CSV"),
     ),
     overrideTable(overrides, rights),
+    table(
+      [`drifted: ${number(drift.total, 0)}, to calibrate`, "RTU", "#recent error, σ"],
+      drift.meters.map((each) => [link("meter", each.point), each.rtu, stressed(number(each.bias, 1), true)]),
+    ),
     h(
       "p",
       { class: "tools muted" },

@@ -36,7 +36,7 @@ export const meterTable = (meters) =>
     ["meter", "#measured", "#estimated", "#σ off", "verdict"],
     meters.map((meter) => [
       link("meter", meter.point),
-      `${number(meter.measured)} ${meter.unit}`,
+      `${number(meter.measured)} ${meter.unit}${(meter.raw ?? meter.measured) === meter.measured ? "" : ` (raw ${number(meter.raw ?? null)})`}`,
       number(meter.estimated),
       number(meter.score, 1),
       stressed(inWords(meter.cause ?? meter.verdict), ["outlier", "questionable", "missing"].includes(meter.verdict)),

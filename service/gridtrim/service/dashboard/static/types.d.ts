@@ -18,6 +18,7 @@ interface Meter {
   kind: string;
   unit: string;
   measured: number | null;
+  raw?: number | null;
   estimated: number | null;
   score: number | null;
   quality: string;
@@ -147,4 +148,9 @@ interface Replay {
   time: string[];
   series: Record<string, Column>;
   statuses: Record<string, number>;
+}
+
+interface Drift {
+  total: number;
+  meters: { point: string; rtu: string; bias: number }[];
 }

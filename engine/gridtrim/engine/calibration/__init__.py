@@ -1,0 +1,1 @@
+"""Calibrate meters from the control room (Ghassemian 1997)."""

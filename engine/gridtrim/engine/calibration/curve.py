@@ -1,0 +1,102 @@
+"""One meter's curve, from its readings and a reference for each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats
+from gridtrim.engine.calibration.regression import Line, inliers, least_squares
+
+FEWEST_FRAMES = 30
+# Of the chi-square, for the first term and each further one. One right meter in 8,000 earns a curve.
+FIRST_PRICE, TERM_PRICE = 16.0, 8.0
+MOST_UNCERTAIN = 1.0  # sigmas: a meter is not called right on less than this
+MOST_SCATTER = 3.0  # times what the sigmas explain
+MOST_GAIN_ERROR = 0.5  # beyond it lies a wrong sign, ratio or unit, to be mended at its source
+Z95 = 1.96
+_SHAPES = ([], [0], [1], [0, 1], [0, 1, 2])  # the powers of M in the correction
+
+
+class CannotTell(Exception):
+    """The data allow no curve. The message says why."""
+
+
+class Fitted(NamedTuple):
+    correction: Floats  # a, b - 1, c
+    spread: Floats  # half of each one's confidence interval; 0 for a term that was not fitted
+    low: float
+    high: float
+    frames: int
+    before: float  # the root mean square of the correction, in sigma
+    uncertainty: float  # and of its confidence band
+
+
+def _memory(residual: Floats) -> float:
+    """How many frames are worth one, where a residual resembles the one before it."""
+    alike = np.clip(residual[1:] @ residual[:-1] / max(residual @ residual, 1e-300), 0, 0.98)
+    return float((1 + alike) / (1 - alike))
+
+
+def _chosen(design: Floats, y: Floats, variance: float) -> tuple[list[int], Line]:
+    lines = [least_squares(design[:, shape], y) for shape in _SHAPES]
+    prices = [
+        TERM_PRICE * len(shape) + (FIRST_PRICE - TERM_PRICE) * bool(shape) for shape in _SHAPES
+    ]
+    best = int(np.argmin([line.squares / variance for line in lines] + np.array(prices)))
+    return _SHAPES[best], lines[best]
+
+
+def fit_curve(readings: Floats, reference: Floats, sigma: float, spread: Floats) -> Fitted:
+    """`spread` is the reference's standard deviation in each frame.
+
+    Both are noisy, so a fit of one on the other would shrink the gain. Their weighted mean has a
+    noise that is unrelated to that of their difference, and so serves as the regressor.
+    """
+    if len(readings) < FEWEST_FRAMES:
+        raise CannotTell(
+            f"{len(readings)} frames have both a reading and a reference; it takes {FEWEST_FRAMES}"
+        )
+    if np.ptp(readings) == 0:
+        raise CannotTell("its reading never changes")
+    noise, size = np.hypot(sigma, spread), float(np.quantile(abs(readings), 0.9)) + sigma
+    x = (readings + (sigma / noise) ** 2 * (reference - readings)) / size
+    design, y = np.vander(x, 3, increasing=True) / noise[:, None], (reference - readings) / noise
+    kept = inliers(design, y, np.random.default_rng(0))
+    design, y, x, readings = design[kept], y[kept], x[kept], readings[kept]
+    residual = y - design @ least_squares(design, y).coefficients
+    if (scatter := float(np.sqrt(residual @ residual / (len(y) - 3)))) > MOST_SCATTER:
+        raise CannotTell(
+            f"no curve fits: it scatters {scatter:.0f} times as much as its sigma explains"
+        )
+    variance = max(scatter**2, 1e-12) * _memory(residual)
+    shape, line = _chosen(design, y, variance)
+    band = (
+        _band(x, shape or [0], (line if shape else least_squares(design[:, :1], y)), variance)
+        / sigma
+    )
+    correction, half = np.zeros(3), np.zeros(3)
+    correction[shape], half[shape] = (
+        line.coefficients,
+        Z95 * np.sqrt(variance * line.covariance.diagonal()),
+    )
+    before = float(np.sqrt(np.mean(np.polyval(correction[::-1], x) ** 2))) / sigma
+    if band > max(MOST_UNCERTAIN, before / 2):
+        raise CannotTell(f"the reference fixes its error to no better than {band:.1f} sigma")
+    scale = size ** -np.arange(3.0)
+    low, high = np.quantile(readings, [0.002, 0.998])
+    fitted = Fitted(correction * scale, half * scale, low, high, len(y), before, band)
+    _check_gain(fitted, readings)
+    return fitted
+
+
+def _band(x: Floats, shape: list[int], line: Line, variance: float) -> float:
+    powers = x[:, None] ** np.array(shape)
+    return float(Z95 * np.sqrt(variance * ((powers @ line.covariance) * powers).sum(axis=1).mean()))
+
+
+def _check_gain(fitted: Fitted, readings: Floats) -> None:
+    _, gain, bend = fitted.correction
+    if abs(gain + 2 * bend * np.median(readings)) > MOST_GAIN_ERROR:
+        raise CannotTell(
+            "its gain is off by over half: check its sign, ratio and unit, and the model"
+        )

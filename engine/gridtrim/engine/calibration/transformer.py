@@ -1,0 +1,46 @@
+"""The gains of a transformer's four power meters, from its two voltages (chapter 6).
+
+The same current flows on both sides, so |S| / V is the same but for the ratio. That holds as well
+if every gain is doubled, so the offsets must be known, and one gain too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.calibration.regression import inliers, least_squares
+
+ROBUST_STEPS, STEPS = 3, 8
+
+
+class Coefficients(NamedTuple):
+    """Rows are P and Q of the primary, and P and Q of the secondary; columns are b and c."""
+
+    value: Floats
+    covariance: Floats  # (8, 8)
+    kept: Mask
+
+
+def fit_transformer(
+    readings: Floats, offsets: Floats, ratio: Floats, start: Floats, known: Mask
+) -> Coefficients:
+    """`readings` are (frames, 4), and `ratio` is the primary's |S| over the secondary's.
+
+    The coefficients that are `known` stay as they start.
+    """
+    powers, free = np.stack([readings, readings**2], axis=2), ~known.ravel()
+    value, kept, rng = start.astype(float), np.ones(len(ratio), bool), np.random.default_rng(0)
+    side = np.c_[np.ones((len(ratio), 2)), -ratio, -ratio] / np.hypot(1, ratio)[:, None]
+    for step in range(STEPS):
+        power = offsets + (powers * value).sum(axis=2)
+        size = np.repeat(np.hypot(power[:, 0::2], power[:, 1::2]), 2, axis=1) + 1e-12
+        mismatch = (side * size).sum(axis=1) / 2
+        design = ((side * power / size)[:, :, None] * powers).reshape(-1, 8)[:, free]
+        if step < ROBUST_STEPS:
+            kept = inliers(design, -mismatch, rng)
+        line = least_squares(design[kept], -mismatch[kept])
+        value[~known] += line.coefficients
+    covariance = np.zeros((8, 8))
+    covariance[np.ix_(free, free)] = line.covariance * line.squares / (kept.sum() - free.sum())
+    return Coefficients(value, covariance, kept)
