@@ -43,18 +43,42 @@ def a_day(
     return scans, errors
 
 
-def estimate_error(network, points, scans: list, frames: list) -> float:
+def estimate_error(network, points, scans: list, frames: list) -> np.ndarray:
+    """Of the metered quantities in sigma, of the voltages in pu, and of the angles in degrees."""
+    errors = []
     with Estimator(network, points) as estimator:
-        errors = [
-            estimator.step(f).points.estimated - s.exact for s, f in zip(scans, frames, strict=True)
-        ]
-    return rms((np.array(errors) / points.sigma)[:, points.analog])
+        for scan, frame in zip(scans, frames, strict=True):
+            found = estimator.step(frame)
+            metered = ((found.points.estimated - scan.exact) / points.sigma)[points.analog]
+            state = found.buses.vm_pu - scan.vm_pu, found.buses.va_deg - scan.va_deg
+            errors.append([rms(each) for each in (metered, *state)])
+    return np.sqrt(np.mean(np.square(errors), axis=0))
+
+
+def judge_meters(points, found, trusted, scans: list, errors: Miscalibration, report: Report):
+    rows = [points.name.index(curve.point) for curve in found.curves]
+    curves, exact = curves_of(points, found.curves, rows), np.array([scan.exact for scan in scans])
+    before, after = errors.error(exact), errors.error(exact)
+    after[:, curves.rows] += curves.correction((exact + before)[:, curves.rows])
+    before, after, is_volts = before / points.sigma, after / points.sigma, points.kind == Kind.VM
+    off = errors.is_off & np.isin(np.arange(len(is_volts)), rows)
+    right = points.analog & ~errors.is_off & ~trusted
+    kinds = {"calibrated": off, "of them, voltages": off & is_volts, "and powers": off & ~is_volts}
+    kinds |= {"refused": errors.is_off & ~off, "that were right": right}
+    lines = [(k, m.sum(), rms(before[:, m]), rms(after[:, m])) for k, m in kinds.items() if m.any()]
+    table(("meters", "count", "systematic error before, sigma", "after"), lines)
+    each = np.sqrt(np.mean([before**2, after**2], axis=1))
+    report.axes.plot(*each[:, points.analog & ~trusted], ".")
+    report.axes.set(xlabel="a meter's systematic error before, in sigma", ylabel="after")
+    report.at_least("fall of the calibrated meters' systematic error", lines[0][2] / lines[0][3], 5)
+    report.at_most("right meters that got a curve", np.count_nonzero(each[1, right]), 0)
+    return curves
 
 
 def measure(options: Namespace, report: Report) -> None:
     network = load_network(options.case)
     points = Simulator(network, options.plan, options.seed).points
-    plan = make_plan(network, points, np.ones(len(points.rtu_names)), options.zero_injections, 20)
+    plan = make_plan(network, points, np.ones(len(points.rtu_names)), options.zero_injections, 40)
     trusted = np.isin(points.rtu_names, plan.field)[points.rtu]
     if options.wrong_line:
         impedance = network.branches.impedance.copy()
@@ -62,42 +86,24 @@ def measure(options: Namespace, report: Report) -> None:
         network = replace(network, branches=replace(network.branches, impedance=impedance))
     recorded, begun = [s.frame for s in a_day(options, 1, options.frames, trusted)[0]], time.time()
     found = calibrate(network, points, recorded, trusted)
-    seconds, rows = time.time() - begun, [points.name.index(curve.point) for curve in found.curves]
-    curves, (scans, errors) = (
-        curves_of(points, found.curves, rows),
-        a_day(options, 2, JUDGED_FRAMES, trusted),
-    )
-    exact = np.array([scan.exact for scan in scans])
-    before = errors.error(exact)
-    after = before.copy()
-    after[:, curves.rows] += curves.correction((exact + before)[:, curves.rows])
-    before, after, is_volts = before / points.sigma, after / points.sigma, points.kind == Kind.VM
-    off = errors.is_off & np.isin(np.arange(len(is_volts)), rows)
-    right = points.analog & ~errors.is_off & ~trusted
-    kinds = {"calibrated": off, "of them, voltages": off & is_volts, "and powers": off & ~is_volts}
-    kinds |= {"refused": errors.is_off & ~off, "that were right": right}
-    lines = [
-        (k, int(m.sum()), rms(before[:, m]), rms(after[:, m])) for k, m in kinds.items() if m.any()
-    ]
-    raw = [scan.frame for scan in scans]
-    fits = [
-        estimate_error(network, points, scans, f)
-        for f in (raw, [curves.applied_to(points, f) for f in raw])
-    ]
-    perfect = [replace(s.frame, values=s.frame.values - errors.error(s.exact)) for s in scans]
-    floor = estimate_error(network, points, scans, perfect)
-    title = f"{len(plan.field)} RTUs trusted, fitted in {seconds:.0f} s"
-    table(
-        (title, "meters", "sigmas before", "after"),
-        [*lines, ("the estimate", None, *fits), ("with right meters", None, floor, floor)],
-    )
-    each = np.sqrt(np.mean([before**2, after**2], axis=1))
-    report.axes.plot(*each[:, points.analog & ~trusted], ".")
-    report.axes.set(xlabel="a meter's systematic error before, in sigma", ylabel="after")
-    report.at_least("fall of the calibrated meters' systematic error", lines[0][2] / lines[0][3], 5)
-    report.at_least("fall of the estimate's error", fits[0] / fits[1], 2)
-    report.at_most("right meters that got a curve", int(np.count_nonzero(each[1, right])), 0)
-    report.at_most("the worst of those, in sigma", float(each[1, right].max()), 0)
+    print(f"{len(plan.field)} RTUs are trusted. The fit took {time.time() - begun:.0f} s.\n")
+    scans, errors = a_day(options, 2, JUDGED_FRAMES, trusted)
+    curves = judge_meters(points, found, trusted, scans, errors, report)
+
+    def sparing(spared: np.ndarray) -> list:
+        return [scan.frame for scan in a_day(options, 2, JUDGED_FRAMES, spared)[0]]
+
+    days = {
+        "nothing": sparing(np.zeros_like(trusted)),
+        "the plan's RTUs": sparing(trusted),
+        "and the rest remotely": [curves.applied_to(points, scan.frame) for scan in scans],
+        "every meter, perfectly": sparing(np.ones_like(trusted)),
+    }
+    fits = [estimate_error(network, points, scans, frames) for frames in days.values()]
+    head = "calibrated", "error of the metered quantities, sigma", "voltages, pu", "angles, deg"
+    table(head, [(name, *fit) for name, fit in zip(days, fits, strict=True)])
+    report.at_least("fall of the estimate's error, in sigma", fits[0][0] / fits[2][0], 2)
+    report.at_least("and from the curves alone", fits[1][0] / fits[2][0], 2)
 
 
 def main() -> int:

@@ -14,9 +14,11 @@ from service.support import PATIENCE_S, eventually, metrics_of
 
 
 class Api:
-    def __init__(self, stack, recorded, home=None, points=None, **http):
+    def __init__(self, stack, recorded, home=None, points=None, calibration=None, **http):
         def read():
-            return load_model(recorded.case, points or recorded.points_file)
+            return load_model(
+                recorded.case, points or recorded.points_file, calibration=calibration
+            )
 
         self._recorded, home = recorded, home or stack.enter_context(temporary_home())
         settings = EstimatorSettings(), FrameSettings(wait_s=0)

@@ -29,7 +29,15 @@ from gridtrim.engine.saved import restore_tracking, save_tracking
 from gridtrim.engine.scene import Model, Scene, set_scene
 from gridtrim.engine.switching.lines import review_lines
 from gridtrim.engine.switching.review import Review, applied, review_statuses
-from gridtrim.engine.tracking import Past, Tracking, is_review_due, resumed, retuned, start_from, track
+from gridtrim.engine.tracking import (
+    Past,
+    Tracking,
+    is_review_due,
+    resumed,
+    retuned,
+    start_from,
+    track,
+)
 from gridtrim.schemas.estimation import EstimatorSettings
 
 METHODS = {

@@ -1,4 +1,4 @@
-"""Improve a plan by simulated annealing, one piece of the torn grid at a time (chapters 3 and 4)."""
+"""Improve a plan by simulated annealing, one torn-off piece at a time (chapters 3 and 4)."""
 
 import math
 from time import monotonic

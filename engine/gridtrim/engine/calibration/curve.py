@@ -8,13 +8,19 @@ from gridtrim.engine.arrays import Floats
 from gridtrim.engine.calibration.regression import Line, inliers, least_squares
 
 FEWEST_FRAMES = 30
-# Of the chi-square, for the first term and each further one. One right meter in 8,000 earns a curve.
+# Of the chi-square, for the first term and each further one. One right meter in 8,000 pays it.
 FIRST_PRICE, TERM_PRICE = 16.0, 8.0
 MOST_UNCERTAIN = 1.0  # sigmas: a meter is not called right on less than this
 MOST_SCATTER = 3.0  # times what the sigmas explain
 MOST_GAIN_ERROR = 0.5  # beyond it lies a wrong sign, ratio or unit, to be mended at its source
 Z95 = 1.96
-_SHAPES = ([], [0], [1], [0, 1], [0, 1, 2])  # the powers of M in the correction
+_SHAPES: tuple[list[int], ...] = (
+    [],
+    [0],
+    [1],
+    [0, 1],
+    [0, 1, 2],
+)  # the powers of M in the correction
 
 
 class CannotTell(Exception):
@@ -33,7 +39,7 @@ class Fitted(NamedTuple):
 
 def _memory(residual: Floats) -> float:
     """How many frames are worth one, where a residual resembles the one before it."""
-    alike = np.clip(residual[1:] @ residual[:-1] / max(residual @ residual, 1e-300), 0, 0.98)
+    alike = np.clip(residual[1:] @ residual[:-1] / max(float(residual @ residual), 1e-300), 0, 0.98)
     return float((1 + alike) / (1 - alike))
 
 
@@ -59,26 +65,23 @@ def fit_curve(readings: Floats, reference: Floats, sigma: float, spread: Floats)
     if np.ptp(readings) == 0:
         raise CannotTell("its reading never changes")
     noise, size = np.hypot(sigma, spread), float(np.quantile(abs(readings), 0.9)) + sigma
-    x = (readings + (sigma / noise) ** 2 * (reference - readings)) / size
-    design, y = np.vander(x, 3, increasing=True) / noise[:, None], (reference - readings) / noise
+    share, y = (sigma / noise) ** 2 * noise, (reference - readings) / noise
+    design = np.vander((readings + share * y) / size, 3, increasing=True) / noise[:, None]
     kept = inliers(design, y, np.random.default_rng(0))
-    design, y, x, readings = design[kept], y[kept], x[kept], readings[kept]
-    residual = y - design @ least_squares(design, y).coefficients
+    y, readings, noise, share = y[kept], readings[kept], noise[kept], share[kept]
+    residual = y - design[kept] @ least_squares(design[kept], y).coefficients
+    x = (readings + share * residual) / size  # the curve is of the reading, not of that mean
+    design = np.vander(x, 3, increasing=True) / noise[:, None]
     if (scatter := float(np.sqrt(residual @ residual / (len(y) - 3)))) > MOST_SCATTER:
         raise CannotTell(
             f"no curve fits: it scatters {scatter:.0f} times as much as its sigma explains"
         )
     variance = max(scatter**2, 1e-12) * _memory(residual)
     shape, line = _chosen(design, y, variance)
-    band = (
-        _band(x, shape or [0], (line if shape else least_squares(design[:, :1], y)), variance)
-        / sigma
-    )
-    correction, half = np.zeros(3), np.zeros(3)
-    correction[shape], half[shape] = (
-        line.coefficients,
-        Z95 * np.sqrt(variance * line.covariance.diagonal()),
-    )
+    band = _band(x, shape or [0], line if shape else least_squares(design[:, :1], y), variance)
+    band, (correction, half) = band / sigma, np.zeros((2, 3))
+    correction[shape] = line.coefficients
+    half[shape] = Z95 * np.sqrt(variance * line.covariance.diagonal())
     before = float(np.sqrt(np.mean(np.polyval(correction[::-1], x) ** 2))) / sigma
     if band > max(MOST_UNCERTAIN, before / 2):
         raise CannotTell(f"the reference fixes its error to no better than {band:.1f} sigma")

@@ -26,7 +26,7 @@ class Curves:
         return np.vstack([self.rows, self.terms, self.low, self.high]).tobytes()
 
     def correction(self, readings: Floats) -> Floats:
-        """Beyond its reach a curve's last correction stays, or fades with a reading towards zero."""
+        """Beyond its reach a curve's last correction stays, or fades towards a zero reading."""
         within = readings.clip(self.low, self.high)
         a, b, c = self.terms
         with np.errstate(divide="ignore", invalid="ignore"):

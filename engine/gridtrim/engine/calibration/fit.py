@@ -93,7 +93,7 @@ def calibrate(
     """`progress` is called for each frame of each pass."""
     wanted, curves = np.isin(points.kind, _CURVED) & ~points.pseudo & ~trusted, dict[int, Curve]()
     size = np.quantile(np.nan_to_num(abs(readings_of(points, frames))), 0.9, axis=0)
-    bias = wanted * np.hypot(USUAL_GAIN_ERROR * size, USUAL_OFFSET * points.sigma)
+    bias = np.hypot(USUAL_GAIN_ERROR * size, USUAL_OFFSET * points.sigma) * wanted
     for _ in range(PASSES):
         bias[list(curves)] = [curve.uncertainty * points.sigma[k] for k, curve in curves.items()]
         known = Known(_as_arrays(points, curves), bias)
@@ -117,5 +117,7 @@ def calibrate(
         )
         take(iter(offsets.items()), "offset")
         take(local.by_transformer(network, points, corrected, right, offsets), "transformer")
-    refusals = [Refusal(point=points.name[k], reason=refused[k]) for k in np.flatnonzero(wanted)]
+    refusals = [
+        Refusal(point=points.name[k], reason=refused[k]) for k in np.flatnonzero(wanted).tolist()
+    ]
     return Findings(sorted(curves.values(), key=lambda curve: -curve.before), refusals, reference)

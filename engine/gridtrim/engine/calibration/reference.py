@@ -83,7 +83,7 @@ def reference_of(
     raw = readings_of(points, frames)
     value, spread = np.full((2, *raw.shape), np.nan)
     doubted, allowing = np.zeros(raw.shape, bool), np.hypot(points.sigma, known.bias)
-    settings = EstimatorSettings(workers=1, statuses="trust")
+    settings = EstimatorSettings(workers=1, statuses="trust", parameters="trust")
     with Estimator(network, replace(points, sigma=allowing), settings) as estimator:
         for k, frame in enumerate(frames):
             estimate = estimator.step(known.curves.applied_to(points, frame))

@@ -12,7 +12,7 @@ OWN_WANDER = 0.02
 COMMON_WANDER = 0.003
 # A load forgets its deviation in about this time, so it moves by 0.3% in a scan of 2 s.
 MEMORY_S = 180.0
-# Over a day a load falls from the file's by its own share, between these, and peaks at its own hour.
+# Over a day a load falls from the file's by its own share, and peaks at its own hour.
 DAILY_FALL, PEAK_HOURS = (0.25, 0.55), (11.0, 19.0)
 DAY_S = 86_400.0
 

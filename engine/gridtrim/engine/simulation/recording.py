@@ -11,9 +11,12 @@ import orjson
 
 from gridtrim.engine.formats.native import write_network
 from gridtrim.engine.formats.points import write_points
+from gridtrim.engine.metering.points import Points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.simulation.catalogue import entry_of
-from gridtrim.engine.simulation.simulator import START, Scan, Simulator, rfc3339
+from gridtrim.engine.simulation.demand import DAY_S
+from gridtrim.engine.simulation.miscalibration import Miscalibration
+from gridtrim.engine.simulation.simulator import SCAN_S, START, Scan, Simulator, rfc3339
 from gridtrim.engine.simulation.world import WrongStatus
 from gridtrim.engine.topology.processor import split_statuses
 from gridtrim.schemas.errors import InputError
@@ -37,23 +40,34 @@ def write_recording(
     with_network: bool = False,
     pmus: float = 0.0,
     extra_meters: float = 0.0,
+    day: int = 0,
+    spoil: Callable[[Points], Miscalibration] | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> None:
     """Write points.csv, snapshots.jsonl and truth.jsonl, and if asked network.json.
 
-    `progress` is told the frames done.
+    With a `day`, the frames are spread over it. `progress` is told the frames done.
     """
     if frames < 1:
         raise InputError(f"the number of frames is {frames}; ask for at least 1")
     for name in faults:
         entry_of(name)
-    simulator = Simulator(network, plan, seed, start, pmus=pmus, extra_meters=extra_meters)
+    start, scan_s = (start + (day - 1) * DAY_S, DAY_S / frames) if day else (start, SCAN_S)
+    simulator = Simulator(
+        network, plan, seed, start, scan_s, pmus=pmus, extra_meters=extra_meters, day=day
+    )
+    errors = spoil(simulator.points) if spoil else None
     try:
         out.mkdir(parents=True, exist_ok=True)
         # A run that fails half way leaves an earlier recording whole.
         with tempfile.TemporaryDirectory(dir=out, prefix=".unfinished-") as scratch:
             scans = islice(_scans(simulator, faults or ["clean"]), frames)
-            _write(simulator, scans, Path(scratch), progress)
+            _write(
+                simulator,
+                map(errors.applied_to, scans) if errors else scans,
+                Path(scratch),
+                progress,
+            )
             if with_network:
                 write_network(Path(scratch) / "network.json", network)
             for path in list(Path(scratch).iterdir()):

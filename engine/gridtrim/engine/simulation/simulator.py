@@ -24,6 +24,7 @@ from gridtrim.schemas.errors import InputError
 
 FAULTS: dict[str, str] = {name: entry.summary for name, entry in CATALOGUE.items()}
 START = datetime(2026, 1, 5, 8, tzinfo=UTC).timestamp()
+SCAN_S = 2.0
 # The first day of the year 9999, which leaves a long run room before RFC 3339 runs out of years.
 LATEST_START = datetime(9999, 1, 1, tzinfo=UTC).timestamp()
 # A smaller error cannot be told from noise, so missing it is no failure of an estimator.
@@ -75,7 +76,7 @@ class Simulator:
         plan: str = "typical",
         seed: int = 0,
         start: float = START,
-        scan_s: float = 2.0,
+        scan_s: float = SCAN_S,
         noise: float = 1.0,
         *,
         pmus: float = 0.0,

@@ -95,14 +95,10 @@ def _plan(arguments: Namespace) -> None:
 
 
 def _plan_in_words(plan: Plan, rtus: int) -> list[str]:
-    proof = (
-        "No plan is cheaper."
-        if plan.cost <= plan.bound + 1e-6
-        else f"None costs under {plan.bound:g}."
-    )
-    lines = [
-        f"Calibrate {len(plan.field):,} of {rtus:,} RTUs in the field, at a cost of {plan.cost:g}. {proof}"
-    ]
+    is_least = plan.cost <= plan.bound + 1e-6
+    proof = "No plan is cheaper." if is_least else f"None costs under {plan.bound:g}."
+    count = f"{len(plan.field):,} of {rtus:,} RTUs"
+    lines = [f"Calibrate {count} in the field, at a cost of {plan.cost:g}. {proof}"]
     lines += [f"  {', '.join(plan.field)}"] * bool(plan.field)
     lines += [f"Step {k}: {len(wave):,} more follow." for k, wave in enumerate(plan.order, 1)]
     if plan.unreached:
@@ -148,7 +144,8 @@ def _fit(arguments: Namespace) -> None:
         settle_process()
         progress, done = stack.enter_context(closing(Progress("frames"))), itertools.count(1)
         found = calibrate(
-            model.network, model.points, frames, trusted, options.tolerance_pu, options.voltage_test,
+            model.network, model.points, frames, trusted,
+            options.tolerance_pu, options.voltage_test,
             lambda: progress.update(count := next(done), count / (PASSES * len(frames))),
         )  # fmt: skip
         result = Calibration(

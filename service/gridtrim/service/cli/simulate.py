@@ -41,6 +41,18 @@ class SimulateSettings(NetworkArgument):
     substations: bool = Field(
         False, description=f"expand the buses into breakers, and write them to {NETWORK_FILE}"
     )
+    day: int = Field(
+        0, ge=0, le=3650, description="spread the frames over this day of a load curve, from 1"
+    )
+    miscalibrated: float = Field(
+        0.0, ge=0, le=1, description="the share of the meters that are a few per cent off"
+    )
+    field_calibrated: Path | None = Field(
+        None, description="a calibration plan, whose RTUs are not off"
+    )
+    gross: float = Field(
+        0.0, ge=0, le=1, description="the share of each frame's analogs that is grossly wrong"
+    )
     force: bool = Field(False, description="replace files that no simulation wrote")
 
 
@@ -68,9 +80,21 @@ def run(arguments: Namespace) -> None:
     if not options.force:
         _spare_real_files(options)
 
+    import numpy as np
+
+    from gridtrim.engine.formats.calibration import read_trusted
     from gridtrim.engine.formats.networks import load_network
+    from gridtrim.engine.metering.points import Points
+    from gridtrim.engine.simulation.miscalibration import Miscalibration
     from gridtrim.engine.simulation.recording import write_recording
     from gridtrim.engine.simulation.substations import expand
+
+    def spoil(points: Points) -> Miscalibration:
+        plan = options.field_calibrated
+        spared = read_trusted(plan, points)[1] if plan else np.zeros(len(points.name), bool)
+        return Miscalibration(
+            points, options.seed, options.miscalibrated, spared, options.gross, options.day
+        )
 
     network = load_network(options.network)
     for note in network.notes:
@@ -81,6 +105,8 @@ def run(arguments: Namespace) -> None:
         source = str(options.out / NETWORK_FILE)
         if "faults" not in options.model_fields_set:
             faults.insert(1, SUBSTATION_FAULT)
+    if options.day and "faults" not in options.model_fields_set:
+        faults = ["clean"]
     with closing(Progress("frames")) as progress:
         write_recording(
             network,
@@ -93,6 +119,8 @@ def run(arguments: Namespace) -> None:
             seed=options.seed,
             start=start,
             with_network=options.substations,
+            day=options.day,
+            spoil=spoil if options.miscalibrated or options.gross else None,
             progress=lambda done: progress.update(done, done / options.frames),
         )
     points, snapshots, _ = (options.out / name for name in FILES)

@@ -25,7 +25,8 @@ def _plot(caption: str, x: Floats, y: Floats, line: Floats, limit: float) -> str
     labels = [(LEFT - 4, 12, limit), (LEFT - 4, BOTTOM, -limit), (WIDTH, HEIGHT - 2, x[-1])]
     texts = "".join(f'<text x="{a}" y="{b}" text-anchor="end">{v:.4g}</text>' for a, b, v in labels)
     return (
-        f'<figure><figcaption>{caption}</figcaption><svg class="plot" viewBox="0 0 {WIDTH} {HEIGHT}">'
+        f"<figure><figcaption>{caption}</figcaption>"
+        f'<svg class="plot" viewBox="0 0 {WIDTH} {HEIGHT}">'
         f'<path class="axis" d="M{LEFT} 4V{BOTTOM}M{LEFT} {BOTTOM / 2 + 2}H{WIDTH}"/>'
         f'<path class="dots" d="{path(y, "M{:.0f} {:.0f}h0")}"/>'
         f'<path d="M{path(line, "{:.0f} {:.1f} ")}"/>'
@@ -56,7 +57,8 @@ def _meter(model: Model, found: Findings, curve: Curve, is_plotted: bool) -> str
         f'<div class="meter"><div><h2>{escape(curve.point)}</h2>'
         f"<p>{curve.before:.1f} σ off, and within {curve.uncertainty:.1f} σ after.</p>"  # noqa: RUF001
         f"<p>{'<br>'.join(terms)}</p>"
-        f'<p class="muted">{escape(curve.unit)}; by {curve.method}, on {curve.frames:,} frames</p></div>'
+        f'<p class="muted">{escape(curve.unit)}; by {curve.method}, '
+        f"on {curve.frames:,} frames</p></div>"
         f"{_plots(model, found, curve) if is_plotted else ''}</div>"
     )
 
@@ -70,11 +72,14 @@ def curves_page(model: Model, found: Findings) -> bytes:
     meters = (_meter(model, found, curve, rank < MOST_PLOTS) for rank, curve in enumerate(off))
     title = f"Calibration of {escape(model.grid)}"
     return (
-        f'<!doctype html><html lang="en" data-theme="light"><meta charset="utf-8"><title>{title}</title>'
-        f'<link rel="icon" href="data:,"><style>{(STATIC / "style.css").read_text("utf-8")}</style>'
-        f'<body class="report"><section><h1>{title}</h1><p>{len(off):,} meters get a curve, the worst first: '
+        f'<!doctype html><html lang="en" data-theme="light"><meta charset="utf-8">'
+        f'<title>{title}</title><link rel="icon" href="data:,">'
+        f"<style>{(STATIC / 'style.css').read_text('utf-8')}</style>"
+        f'<body class="report"><section><h1>{title}</h1>'
+        f"<p>{len(off):,} meters get a curve, the worst first: "
         "true = a + bM + cM², with 95% confidence. Each plot is the reference less the reading, "
-        f"over the reading M.</p>{''.join(meters)}<h2>The data cannot tell: {len(found.refused):,}</h2>"
+        f"over the reading M.</p>{''.join(meters)}"
+        f"<h2>The data cannot tell: {len(found.refused):,}</h2>"
         f"<table>{''.join(refused)}</table><h2>Need no curve: {len(right):,}</h2>"
         f"<p>{', '.join(right)}</p></section></body></html>"
     ).encode()
