@@ -62,3 +62,11 @@ def test_a_curve_is_not_followed_far_beyond_its_range():
         seen.append((corrected.values[row], corrected.quality[row] == Quality.SUSPECT))
         assert corrected.raw is frame and np.count_nonzero(corrected.values != frame.values) <= 1
     assert_allclose(seen, [(120, 0), (173.6, 0), (1033.6, 1), (0, 0)])
+
+
+def test_spikes_that_a_loose_reference_lets_pass_do_not_bend_the_curve():
+    rng, level = np.random.default_rng(0), 50 + 6 * np.sin(np.arange(1400) / 200)
+    readings = level + rng.standard_normal(1400) + 2
+    readings[rng.permutation(1400)[:12]] += 20
+    found = fit_curve(readings, level + rng.normal(0, 8, 1400), 1.0, np.full(1400, 8.0))
+    assert np.polyval(found.correction[::-1], [45, 65]) == pytest.approx([-2, -2], abs=0.8)

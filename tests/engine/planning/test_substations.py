@@ -1,11 +1,10 @@
 import pytest
 
 from engine.builders import case, points_of
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.metering.points import Kind, end_to_end
 from gridtrim.engine.planning.audit import audit
 from gridtrim.engine.planning.mistakes import find_mistakes
 from gridtrim.engine.planning.nominal import nominal_scene
-from gridtrim.engine.planning.sites import _end_to_end
 from gridtrim.engine.scene import Model
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.engine.simulation.substations import expand
@@ -23,7 +22,7 @@ def test_advice_for_a_node_breaker_network_is_rows_that_it_can_use(seed):
     rows = {row.point: row.model_dump() for advice in before.advice for row in advice.points}
     added = points_of(network, rows)
     assert len(rows) >= 10 and Kind.STATUS not in added.kind
-    model = Model(network, _end_to_end(points, added), EstimatorSettings())
+    model = Model(network, end_to_end(points, added), EstimatorSettings())
     extended = nominal_scene(model)
     assert find_mistakes(model, extended) == []
     assert extended.problem.tested.sum() == scene.problem.tested.sum() + len(rows)

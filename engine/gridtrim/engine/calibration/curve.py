@@ -3,13 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from gridtrim.engine.arrays import Floats
+from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.calibration.curves import REACH
 from gridtrim.engine.calibration.regression import Line, inliers, least_squares
 
 FEWEST_FRAMES = 30
 # Of the chi-square, for the first term and each further one. One right meter in 8,000 pays it.
 FIRST_PRICE, TERM_PRICE = 16.0, 8.0
+LOOSE_PRICE = 40.0  # of a further term that the data do not pin down as far as it will be followed
+LEAST_ERROR = 0.25  # sigmas: a smaller one is not worth a curve
+SPIKE, SPIKE_WINDOW = 5.0, 7  # times the usual distance from the median of so many frames
 MOST_UNCERTAIN = 1.0  # sigmas: a meter is not called right on less than this
 MOST_SCATTER = 3.0  # times what the sigmas explain
 MOST_GAIN_ERROR = 0.5  # beyond it lies a wrong sign, ratio or unit, to be mended at its source
@@ -43,12 +48,25 @@ def _memory(residual: Floats) -> float:
     return float((1 + alike) / (1 - alike))
 
 
-def _chosen(design: Floats, y: Floats, variance: float) -> tuple[list[int], Line]:
-    lines = [least_squares(design[:, shape], y) for shape in _SHAPES]
-    prices = [
-        TERM_PRICE * len(shape) + (FIRST_PRICE - TERM_PRICE) * bool(shape) for shape in _SHAPES
-    ]
-    best = int(np.argmin([line.squares / variance for line in lines] + np.array(prices)))
+def _steady(readings: Floats, sigma: float) -> Mask:
+    """A spike that a loose reference lets pass would bend the curve, from far out on its axis."""
+    jump = abs(readings - median_filter(readings, SPIKE_WINDOW, mode="mirror"))
+    steady: Mask = jump <= SPIKE * max(float(np.quantile(jump, 0.7)), sigma)
+    return steady
+
+
+def _chosen(
+    design: Floats, x: Floats, y: Floats, variance: float, sigma: float
+) -> tuple[list[int], Line]:
+    lines, costs = [least_squares(design[:, shape], y) for shape in _SHAPES], []
+    ends = np.array([x.min(), x.max()]) + REACH * np.ptp(x) * np.array([-1, 1])
+    for shape, line in zip(_SHAPES, lines, strict=True):
+        is_loose = len(shape) > 1 and _band(ends, shape, line, variance) > MOST_UNCERTAIN * sigma
+        price = (LOOSE_PRICE if is_loose else TERM_PRICE) * (len(shape) - 1) + FIRST_PRICE
+        costs.append(line.squares / variance + price * bool(shape))
+    best = int(np.argmin(costs))
+    change = design[:, _SHAPES[best]] @ lines[best].coefficients / design[:, 0]
+    best *= bool(abs(change).max() > LEAST_ERROR * sigma)
     return _SHAPES[best], lines[best]
 
 
@@ -64,6 +82,8 @@ def fit_curve(readings: Floats, reference: Floats, sigma: float, spread: Floats)
         )
     if np.ptp(readings) == 0:
         raise CannotTell("its reading never changes")
+    steady = _steady(readings, sigma)
+    readings, reference, spread = readings[steady], reference[steady], spread[steady]
     noise, size = np.hypot(sigma, spread), float(np.quantile(abs(readings), 0.9)) + sigma
     share, y = (sigma / noise) ** 2 * noise, (reference - readings) / noise
     design = np.vander((readings + share * y) / size, 3, increasing=True) / noise[:, None]
@@ -77,7 +97,7 @@ def fit_curve(readings: Floats, reference: Floats, sigma: float, spread: Floats)
             f"no curve fits: it scatters {scatter:.0f} times as much as its sigma explains"
         )
     variance = max(scatter**2, 1e-12) * _memory(residual)
-    shape, line = _chosen(design, y, variance)
+    shape, line = _chosen(design, x, y, variance, sigma)
     band = _band(x, shape or [0], line if shape else least_squares(design[:, :1], y), variance)
     band, (correction, half) = band / sigma, np.zeros((2, 3))
     correction[shape] = line.coefficients

@@ -134,7 +134,7 @@ class Orthogonal:
             for k in front.children:
                 span = slice(at, at := at + len(self._fronts[k].r) - self._fronts[k].width)
                 hats[k] = left[span] @ front.q[span].T
-        return leverage.clip(0, 1) / self._root**2
+        return np.asarray(leverage.clip(0, 1) / self._root**2)
 
     def resolution(self) -> Floats:
         """What the last digit of the state does to each row."""
