@@ -36,20 +36,35 @@ def readings(net):
                     yield point, row[f"{part}_{side}_{unit}"], (part, table, key, side), 1
 
 
+def phasors(net):
+    """pandapower always holds the slack's angle, so a flawless PMU holds ours."""
+    for bus, angle in net.res_bus.va_degree.items():
+        sigma = 1e-6 if bus == net.ext_grid.bus[0] else np.degrees(SIGMA_PU)
+        yield meter("va", bus, unit="deg", sigma=sigma), angle, ("va", "bus", bus, None), 1
+    for key, row in net.res_line[abs(net.res_line.p_from_mw) > 15].iterrows():
+        amperes = 1e3 * net.sn_mva / 3**0.5 / net.bus.vn_kv[net.line.from_bus[key]]
+        point = meter("im", f"line-{key}", "from", unit="A", sigma=SIGMA_PU * amperes)
+        yield point, 1e3 * row.i_from_ka, ("i", "line", key, "from"), 1e-3
+
+
 @pytest.mark.filterwarnings("ignore:::pandapower")
 @pytest.mark.parametrize("name", ["case14", "case57"])
-def test_lav_agrees_with_pandapower(name, tmp_path):
+@pytest.mark.parametrize("with_phasors", [False, True])
+def test_lav_agrees_with_pandapower(name, with_phasors, tmp_path):
     net, rng = getattr(pandapower.networks, name)(), np.random.default_rng(0)
     net.line["name"] = net.trafo["name"] = net.bus["name"] = None
     assert len(net.trafo) and len(net.shunt)
     pandapower.to_json(net, str(tmp_path / "net.json"))
     network = load_network(tmp_path / "net.json")
-    rows, values, theirs, signs = zip(*readings(solve_pandapower(net)), strict=True)
+    metered = [*readings(solve_pandapower(net)), *(phasors(net) if with_phasors else ())]
+    rows, values, theirs, signs = zip(*metered, strict=True)
     sigmas = np.array([row["sigma"] for row in rows])
     values = values + sigmas * (
         rng.standard_normal(len(rows)) + 30 * (rng.random(len(rows)) < 0.02)
     )
-    for (kind, table, key, side), value, sigma in zip(theirs, values * signs, sigmas, strict=True):
+    for (kind, table, key, side), value, sigma in zip(
+        theirs, values * signs, sigmas * np.abs(signs), strict=True
+    ):
         pandapower.create_measurement(net, kind, table, value, sigma, key, side)
     assert estimate(net, algorithm="lp", init="results")
     points = points_of(network, dict(enumerate(rows)))

@@ -8,9 +8,10 @@ from numpy.testing import assert_allclose
 from pandapower.estimation import estimate
 
 from engine.builders import ENDS, meter, points_of
-from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.estimator import METHODS, Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.estimation import EstimatorSettings
 from outside import solve_pandapower
 
@@ -72,3 +73,12 @@ def test_angles_and_current_magnitudes(grid):
     for kind in ("im", "va"):  # the agreement is not for their lack of weight
         without = ours(network, [pair for pair in readings if pair[0]["kind"] != kind])
         assert abs(without.va_deg - theirs.va_degree).max() > 2e-3
+
+
+@pytest.mark.parametrize("method", sorted(METHODS))
+def test_every_method_takes_every_kind_of_meter(method):
+    simulator = Simulator(load_network("case14"), "full", pmus=0.5, extra_meters=0.5)
+    scan, settings = simulator.scan(), EstimatorSettings(method=method, workers=1)
+    buses = Estimator(simulator.network, simulator.points, settings).step(scan.frame).buses
+    assert_allclose(buses.vm_pu, scan.vm_pu, atol=0.015)
+    assert_allclose(buses.va_deg, scan.va_deg, atol=0.6)

@@ -134,9 +134,10 @@ def _across(
     a = np.array(
         [0.0 if ok else offsets[k].correction[0] for k, ok in zip(four, right, strict=True)]
     )
-    found = fit_transformer(
-        power, a * unit, ratio, np.tile([1.0, 0.0], (4, 1)), np.c_[right, right]
-    )
+    start = np.tile([1.0, 0.0], (4, 1))
+    found = fit_transformer(power, a * unit, ratio, start, np.c_[right, right])
+    if (found.value[:, 1] ** 2 <= FIRST_PRICE * found.covariance.diagonal()[1::2]).all():
+        found = fit_transformer(power, a * unit, ratio, start, np.c_[right, np.ones(4, bool)])
     for k in np.flatnonzero(~right).tolist():
         own, sigma = power[found.kept, k], points.sigma[four[k]] * unit[k]
         terms, covariance = (
