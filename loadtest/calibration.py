@@ -102,8 +102,9 @@ def measure(options: Namespace, report: Report) -> None:
     fits = [estimate_error(network, points, scans, frames) for frames in days.values()]
     head = "calibrated", "error of the metered quantities, sigma", "voltages, pu", "angles, deg"
     table(head, [(name, *fit) for name, fit in zip(days, fits, strict=True)])
-    report.at_least("fall of the estimate's error, in sigma", fits[0][0] / fits[2][0], 2)
-    report.at_least("and from the curves alone", fits[1][0] / fits[2][0], 2)
+    for k, name in enumerate(("metered quantities", "voltages", "angles")):
+        report.at_least(f"fall of the error in {name}", fits[0][k] / fits[2][k], 2)
+        report.at_least("of it, by the curves alone", fits[1][k] / fits[2][k], 2)
 
 
 def main() -> int:

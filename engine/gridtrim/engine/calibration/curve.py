@@ -17,7 +17,8 @@ LEAST_ERROR = 0.25  # sigmas: a smaller one is not worth a curve
 SPIKE, SPIKE_WINDOW = 5.0, 7  # times the usual distance from the median of so many frames
 MOST_UNCERTAIN = 1.0  # sigmas: a meter is not called right on less than this
 MOST_SCATTER = 3.0  # times what the sigmas explain
-MOST_GAIN_ERROR = 0.5  # beyond it lies a wrong sign, ratio or unit, to be mended at its source
+# Of a large reading, plus so many sigmas. Beyond them lies no drift, but a wrong model or ratio.
+MOST_ERROR, MOST_OFFSET = 0.12, 5.0
 Z95 = 1.96
 _SHAPES: tuple[list[int], ...] = (
     [],
@@ -105,21 +106,16 @@ def fit_curve(readings: Floats, reference: Floats, sigma: float, spread: Floats)
     before = float(np.sqrt(np.mean(np.polyval(correction[::-1], x) ** 2))) / sigma
     if band > max(MOST_UNCERTAIN, before / 2):
         raise CannotTell(f"the reference fixes its error to no better than {band:.1f} sigma")
+    if before > MOST_ERROR * size / sigma + MOST_OFFSET:
+        raise CannotTell(
+            f"it is {before:.0f} sigma off, too much for a drift: check its sign, ratio and unit, "
+            "and the impedances and taps near it"
+        )
     scale = size ** -np.arange(3.0)
     low, high = np.quantile(readings, [0.002, 0.998])
-    fitted = Fitted(correction * scale, half * scale, low, high, len(y), before, band)
-    _check_gain(fitted, readings)
-    return fitted
+    return Fitted(correction * scale, half * scale, low, high, len(y), before, band)
 
 
 def _band(x: Floats, shape: list[int], line: Line, variance: float) -> float:
     powers = x[:, None] ** np.array(shape)
     return float(Z95 * np.sqrt(variance * ((powers @ line.covariance) * powers).sum(axis=1).mean()))
-
-
-def _check_gain(fitted: Fitted, readings: Floats) -> None:
-    _, gain, bend = fitted.correction
-    if abs(gain + 2 * bend * np.median(readings)) > MOST_GAIN_ERROR:
-        raise CannotTell(
-            "its gain is off by over half: check its sign, ratio and unit, and the model"
-        )
