@@ -13,7 +13,7 @@ demo: $(VENV)/.demo
 	$(BIN)/gridtrim demo $(ARGS)
 
 test: install tools
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: install node_modules/.installed
 	$(BIN)/ruff check .

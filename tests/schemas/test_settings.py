@@ -1,7 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
-from gridtrim.schemas.settings import FrameSettings, ServeSettings
+from gridtrim.schemas.settings import FrameSettings, HttpSettings, ServeSettings
 
 
 def test_waits_and_ages_follow_the_scan_unless_they_are_given():
@@ -18,4 +18,4 @@ def test_a_grid_name_is_one_token_of_a_subject(grid):
 
 
 def test_the_token_does_not_print():
-    assert "sesame" not in repr(ServeSettings(token="sesame"))
+    assert "sesame" not in repr(HttpSettings(token="sesame"))

@@ -61,7 +61,8 @@ class _Document:
         self._mistakes, self._count = Mistakes(path), 0
 
     def as_a(self, model: type[M]) -> M:
-        if isinstance(self._content, dict) and str(self._content.get("version", 1)) > "1":
+        version = self._content.get("version") if isinstance(self._content, dict) else None
+        if isinstance(version, int) and version > 1:
             raise InputError("it has a later version than 1: upgrade gridtrim", self._path)
         try:
             return model.model_validate(self._content)

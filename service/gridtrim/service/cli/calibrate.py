@@ -2,7 +2,7 @@
 
 import itertools
 from argparse import ArgumentParser, Namespace
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Literal
 
@@ -11,7 +11,8 @@ from pydantic import Field
 from gridtrim.schemas.calibration import Calibration, Plan
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings, ReplaySettings
-from gridtrim.service.cli.console import Progress, announce_compilation, printable, tell
+from gridtrim.service.cli.console import printable, tell
+from gridtrim.service.cli.estimate import estimating
 from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
 from gridtrim.service.cli.output import check_distinct, replacing
 
@@ -121,7 +122,6 @@ def _fit(arguments: Namespace) -> None:
     from gridtrim.engine.formats.calibration import read_trusted, readable_json
     from gridtrim.service.dashboard.curves import curves_page
     from gridtrim.service.model import load_model
-    from gridtrim.service.process import settle_process
     from gridtrim.service.sampling import from_history, from_recording
 
     model = load_model(options.network, options.points)
@@ -140,9 +140,7 @@ def _fit(arguments: Namespace) -> None:
             frames = from_recording(
                 options.snapshots, model.points, framing, replaying, options.frames, tell
             )
-        announce_compilation()
-        settle_process()
-        progress, done = stack.enter_context(closing(Progress("frames"))), itertools.count(1)
+        progress, done = stack.enter_context(estimating()), itertools.count(1)
         found = calibrate(
             model.network, model.points, frames, trusted,
             options.tolerance_pu, options.voltage_test,
@@ -161,11 +159,10 @@ def _fit(arguments: Namespace) -> None:
 def _fit_in_words(result: Calibration, frames: int) -> list[str]:
     off = [curve for curve in result.curves if curve.intervals]
     counts = f"{len(off):,} meters get a curve, {len(result.curves) - len(off):,} need none"
-    lines = [
-        f"From {frames:,} frames: {counts}, and of {len(result.refused):,} the data cannot tell."
-    ]
+    lines = [f"From {frames:,} frames: {counts}, and {len(result.refused):,} are refused."]
     for curve in off[:LISTED]:
-        formula = f"{curve.a:.4g} + {curve.b:.4f} M {curve.c:+.3g} M²"
+        bend, offset = f" {curve.c:+.3g} M²" * bool(curve.c), f" {curve.a:+.4g}" * bool(curve.a)
+        formula = f"{curve.b:.4f} M{offset}{bend}"
         lines.append(f"  {curve.point}: {curve.before:.1f} sigma off; true = {formula}")
     lines += [f"  {each.point}: {each.reason}" for each in result.refused[:3]]
     return [

@@ -78,7 +78,8 @@ def curves_page(model: Model, found: Findings) -> bytes:
         f'<body class="report"><section><h1>{title}</h1>'
         f"<p>{len(off):,} meters get a curve, the worst first: "
         "true = a + bM + cM², with 95% confidence. Each plot is the reference less the reading, "
-        f"over the reading M.</p>{''.join(meters)}"
+        "over the reading M. In a narrow range, the reading's own noise tilts the dots downwards."
+        f"</p>{''.join(meters)}"
         f"<h2>The data cannot tell: {len(found.refused):,}</h2>"
         f"<table>{''.join(refused)}</table><h2>Need no curve: {len(right):,}</h2>"
         f"<p>{', '.join(right)}</p></section></body></html>"
