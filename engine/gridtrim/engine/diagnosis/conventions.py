@@ -28,10 +28,11 @@ STRAY_SHARE = 0.15  # of the readings, those that may be bad for reasons of thei
 TELLING_SHARE = 0.1  # of the mended readings, those that must stand clear of their noise
 RANKING_STEPS = 3  # on one Jacobian; after a single step, the losses are still missing
 FITTED = 3  # the best of the ranking
+_IS_BAD = np.isin(np.arange(len(Verdict)), (Verdict.OUTLIER, Verdict.QUESTIONABLE))
 
 
 def _is_mass_trouble(points: Points, state: PointState) -> bool:
-    is_bad = (state.verdict == Verdict.OUTLIER) | (state.verdict == Verdict.QUESTIONABLE)
+    is_bad = _IS_BAD.take(state.verdict)
     if np.count_nonzero(is_bad) < FEWEST:
         return False
     has_reading = np.bincount(points.kind, state.verdict != Verdict.MISSING)
