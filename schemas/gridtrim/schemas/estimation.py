@@ -54,6 +54,12 @@ class EstimatorSettings(BaseModel):
         description="what lts does with a tap, phase shift or impedance that the analogs "
         "contradict: correct it; report it, and use it all the same; or never look",
     )
+    parameters_up_to: int = Field(
+        default=50_000,
+        ge=0,
+        description="points; a larger grid judges only its taps, as the look for wrong impedances "
+        "would hold up one frame in 16",
+    )
     settle_s: float = Field(
         default=10.0, ge=0, description="seconds that analogs may take to follow a status change"
     )

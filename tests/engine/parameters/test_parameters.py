@@ -106,6 +106,12 @@ def test_the_setting_says_what_becomes_of_a_wrong_reactance(setting):
         assert last.status == ("ok" if setting == "correct" else "degraded")
 
 
+def test_a_grid_past_the_limit_has_its_impedances_believed():
+    model = reactance_times(case("case118"), 3, 1.3)
+    last = [with_bad_meters(model, 0, CONFIRMED, parameters_up_to=n)[0][-1] for n in (100, 10_000)]
+    assert [len(estimate.model_errors) for estimate in last] == [0, 1]
+
+
 def test_a_correction_that_stops_fitting_is_withdrawn():
     bench = Bench(reactance_times(case("case14"), 3, 1.5))
     estimator = bench.estimator()

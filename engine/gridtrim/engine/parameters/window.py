@@ -39,7 +39,8 @@ def _turn_angles(extras: Extras, attempt: Attempt, past: Past, frames: int, tota
 def with_frame(model: Model, memory: Memory, attempt: Attempt, past: Past | None) -> Memory:
     """Add the frame's readings to the window."""
     problem, fit, window = attempt.scene.problem, attempt.outcome.fit, memory.window
-    if not (are_judged(model) and fit.converged):
+    is_affordable = len(model.points.name) <= model.settings.parameters_up_to
+    if not (is_affordable and are_judged(model) and fit.converged):
         return replace(memory, window=None)
     total = problem.value
     if np.count_nonzero(problem.tested) < len(total):
