@@ -20,13 +20,8 @@ MOST_SCATTER = 3.0  # times what the sigmas explain
 # Of a large reading, plus so many sigmas. Beyond them lies no drift, but a wrong model or ratio.
 MOST_ERROR, MOST_OFFSET = 0.12, 5.0
 Z95 = 1.96
-_SHAPES: tuple[list[int], ...] = (
-    [],
-    [0],
-    [1],
-    [0, 1],
-    [0, 1, 2],
-)  # the powers of M in the correction
+# The powers of M in the correction.
+_SHAPES: tuple[list[int], ...] = ([], [0], [1], [0, 1], [0, 1, 2])
 
 
 class CannotTell(Exception):
@@ -67,7 +62,7 @@ def _chosen(
         costs.append(line.squares / variance + price * bool(shape))
     best = int(np.argmin(costs))
     change = design[:, _SHAPES[best]] @ lines[best].coefficients / design[:, 0]
-    best *= bool(abs(change).max() > LEAST_ERROR * sigma)
+    best = best if abs(change).max() > LEAST_ERROR * sigma else 0
     return _SHAPES[best], lines[best]
 
 

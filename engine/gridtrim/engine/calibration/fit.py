@@ -92,19 +92,20 @@ def calibrate(
 ) -> Findings:
     """`progress` is called for each frame of each pass."""
     wanted, curves = np.isin(points.kind, _CURVED) & ~points.pseudo & ~trusted, dict[int, Curve]()
-    size = np.quantile(np.nan_to_num(abs(readings_of(points, frames))), 0.9, axis=0)
+    readings = readings_of(points, frames)
+    size = np.quantile(np.nan_to_num(abs(readings)), 0.9, axis=0)
     bias = np.hypot(USUAL_GAIN_ERROR * size, USUAL_OFFSET * points.sigma) * wanted
     for _ in range(PASSES):
         bias[list(curves)] = [curve.uncertainty * points.sigma[k] for k, curve in curves.items()]
         known = Known(_as_arrays(points, curves), bias)
-        reference = reference_of(network, points, frames, trusted, known, progress)
+        reference = reference_of(network, points, frames, readings, trusted, known, progress)
         curves, refused = _propagated(points, reference, wanted)
 
     def take(found: local.Found, method: Way) -> None:
         for point, fitted in found:
             curves[point], wanted[point] = _curve(points, point, fitted, method), False
 
-    wanted[list(curves)], readings = False, reference.readings
+    wanted[list(curves)] = False
     take(
         local.by_comparison(network, points, readings, wanted.copy(), tolerance_pu, test),
         "comparative",

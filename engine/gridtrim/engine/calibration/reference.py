@@ -75,14 +75,14 @@ def reference_of(
     network: Network,
     points: Points,
     frames: Sequence[Frame],
+    readings: Floats,
     trusted: Mask,
     known: Known,
     progress: Callable[[], None],
 ) -> Reference:
     """All meters together find the gross errors, each with a sigma that allows for its bias."""
-    raw = readings_of(points, frames)
-    value, spread = np.full((2, *raw.shape), np.nan)
-    doubted, allowing = np.zeros(raw.shape, bool), np.hypot(points.sigma, known.bias)
+    value, spread = np.full((2, *readings.shape), np.nan)
+    doubted, allowing = np.zeros(readings.shape, bool), np.hypot(points.sigma, known.bias)
     settings = EstimatorSettings(workers=1, statuses="trust", parameters="trust")
     with Estimator(network, replace(points, sigma=allowing), settings) as estimator:
         for k, frame in enumerate(frames):
@@ -95,4 +95,4 @@ def reference_of(
                     _write(past.scene, fit, points, trusted, value[k], spread[k])
             progress()
     value[doubted & (doubted.mean(axis=0) < CHRONIC)] = np.nan
-    return Reference(raw, value, spread)
+    return Reference(readings, value, spread)
