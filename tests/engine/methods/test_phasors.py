@@ -82,3 +82,15 @@ def test_every_method_takes_every_kind_of_meter(method):
     buses = Estimator(simulator.network, simulator.points, settings).step(scan.frame).buses
     assert_allclose(buses.vm_pu, scan.vm_pu, atol=0.015)
     assert_allclose(buses.va_deg, scan.va_deg, atol=0.6)
+
+
+def test_the_line_status_test_takes_them_too():
+    network, settings, named = load_network("case14"), EstimatorSettings(method="lav-direct"), 0
+    for seed in range(6):
+        simulator = Simulator(network, "full", seed, pmus=0.5, extra_meters=0.5)
+        planted = simulator.plant("false_closed")
+        found = Estimator(network, simulator.points, settings).step(simulator.scan().frame)
+        is_named = [error.element for error in found.topology_errors] == planted.branches
+        assert is_named or found.status != "ok"
+        named += is_named
+    assert named >= 5

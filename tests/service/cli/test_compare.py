@@ -91,3 +91,8 @@ def test_results_carry_deviations_only_on_request(run):
     assert not any("_sd_" in key for key in plain.buses[1].model_fields_set)
     assert 0 < asked.buses[1].vm_sd_pu < 0.004 < asked.buses[1].va_sd_deg
     assert 0 < asked.branches[0].p_from_sd_mw < 5 and asked.branches[0].q_to_sd_mvar > 0
+
+
+def test_a_calibration_is_read(compare, run):
+    status, _, error = compare("--calibration", run / "absent.json")
+    assert status == 2 and "absent.json" in error

@@ -6,11 +6,13 @@ Rouhi puts both models in the fit, and five of his seven open lines stay undecid
 Here neither is in it, which is the case of his last rule.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridtrim.engine.arrays import Ints, Mask, rows_of
 from gridtrim.engine.lts.prices import LEAST_PRICE
-from gridtrim.engine.network.equations import flow_of, injection_of, measure
+from gridtrim.engine.network.equations import flow_of, injection_of
 from gridtrim.engine.outcome import Attempt
 from gridtrim.engine.parameters.table import tuned
 from gridtrim.engine.scene import Model
@@ -51,7 +53,7 @@ def _misfits(model: Model, attempt: Attempt, branch: int) -> tuple[float, float]
     # Where nothing else sees an end, the variance is huge and neither model is contradicted.
     spread, quantity = problem.sigma**2 + fit.linear.variance, problem.layout.meters.quantity
     present, toggled = (
-        (problem.value - measure(each.wiring, each.admittance, state)[quantity]) ** 2 / spread
+        (problem.value - replace(problem, topology=each).measure(state)[quantity]) ** 2 / spread
         for each in (problem.topology, tuned(model.network, other, attempt.scene.parameters))
     )
     # Bad injections at both ends can mimic a wrong status, so the line's own meters have a veto.

@@ -47,14 +47,14 @@ def run(arguments: Namespace) -> None:
     from gridtrim.service.model import load_model
     from gridtrim.service.replay import Replay
 
-    model = load_model(files.network, files.points, replaying.grid)
+    model = load_model(files.network, files.points, replaying.grid, calibration=files.calibration)
     inputs = [network_path(files.network), Path(files.points), files.snapshots]
     with ExitStack() as stack:
         enter = stack.enter_context
         truth = enter(closing(Truth(options.truth, model))) if options.truth else None
         contest = enter(closing(Contest(model, estimation, options.methods, truth)))
         recording = enter(closing(Recording(files.snapshots, replaying)))
-        inputs += filter(None, [options.truth])
+        inputs += filter(None, [options.truth, files.calibration])
         picture = enter(replacing(options.plot, inputs)) if options.plot else None
         replay = Replay(recording, model.points, framing, replaying.keep_going)
         with estimating() as progress:
