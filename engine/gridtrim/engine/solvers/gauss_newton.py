@@ -7,7 +7,8 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.jit import in_place, kernel, leaf
 from gridtrim.engine.metering.meters import ZERO_PRECISION
-from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Wiring
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Admittance, Wiring
+from gridtrim.engine.solvers.leaves import Leaves, follow_leaves
 from gridtrim.engine.solvers.problem import CRITICAL, Fit, Linear, Problem, linearise
 
 TOLERANCE = 0.03  # sigmas that any row may still have to move
@@ -20,34 +21,48 @@ SLOW = 0.2  # a step that is more than this share of the last one calls for a ne
 VOLTS_PU = (0.1, 2.0)  # the state is kept within these, however wrong the readings
 
 
+class _Shape(NamedTuple):
+    """What the size of a change of state is measured on."""
+
+    wiring: Wiring
+    seen: Mask
+    island: Ints
+    play: Floats  # of each bus: so much of its change does not count
+
+
+def _shape(problem: Problem, is_loose: bool) -> _Shape:
+    play = problem.layout.leaves.play
+    view = problem.view
+    return _Shape(problem.topology.wiring, view.seen, view.island, play if is_loose else 0 * play)
+
+
 @leaf
-def _stretch(
-    wiring: Wiring, seen: Mask, island: Ints, to: Floats, start: Floats, longest: Floats
-) -> float:
+def _stretch(shape: _Shape, to: Floats, start: Floats, longest: Floats) -> float:
     """The size of a change of state, in the measure that non-linearity follows; also by island."""
-    most = 0.0
+    (wiring, seen, island, play), most = shape, 0.0
     for b in range(len(seen)):
         if seen[b]:
             near, far = wiring.bus[2 * b], wiring.bus[2 * b + 1]
             across = abs(to[near, ANGLE] - start[near, ANGLE] - to[far, ANGLE] + start[far, ANGLE])
+            across -= play[near] + play[far]
             longest[island[near]], most = max(longest[island[near]], across), max(most, across)
     for bus in range(len(to)):
-        size = 2 * abs(to[bus, MAGNITUDE] - start[bus, MAGNITUDE])
+        size = 2 * (abs(to[bus, MAGNITUDE] - start[bus, MAGNITUDE]) - play[bus])
         longest[island[bus]], most = max(longest[island[bus]], size), max(most, size)
     return most
 
 
 @kernel
-def _reach(wiring: Wiring, seen: Mask, island: Ints, to: Floats, start: Floats) -> float:
-    return _stretch(wiring, seen, island, to, start, np.zeros(len(island) + 1))
+def _reach(shape: _Shape, to: Floats, start: Floats) -> float:
+    return _stretch(shape, to, start, np.zeros(len(to) + 1))
 
 
 @kernel
-def _advance(wiring: Wiring, seen: Mask, island: Ints, state: Floats, step: Floats) -> Floats:
-    longest, out = np.zeros(len(island) + 1), np.zeros_like(state)
-    _stretch(wiring, seen, island, step, out, longest)
+def _advance(shape: _Shape, state: Floats, step: Floats) -> Floats:
+    longest, out = np.zeros(len(state) + 1), np.zeros_like(state)
+    _stretch(shape, step, out, longest)
     for bus in range(len(state)):
-        share = LONGEST_STEP / max(LONGEST_STEP, longest[island[bus]])
+        share = LONGEST_STEP / max(LONGEST_STEP, longest[shape.island[bus]])
         out[bus, ANGLE] = state[bus, ANGLE] + share * step[bus, ANGLE]
         volts = state[bus, MAGNITUDE] + share * step[bus, MAGNITUDE]
         out[bus, MAGNITUDE] = min(max(volts, VOLTS_PU[0]), VOLTS_PU[1])
@@ -55,12 +70,12 @@ def _advance(wiring: Wiring, seen: Mask, island: Ints, state: Floats, step: Floa
 
 
 def reach(problem: Problem, to: Floats, start: Floats) -> float:
-    return _reach(problem.topology.wiring, problem.view.seen, problem.view.island, to, start)
+    return _reach(_shape(problem, is_loose=False), to, start)
 
 
 def advance(problem: Problem, state: Floats, step: Floats) -> Floats:
     """Take the step, damped in the islands where it is long."""
-    return _advance(problem.topology.wiring, problem.view.seen, problem.view.island, state, step)
+    return _advance(_shape(problem, is_loose=False), state, step)
 
 
 @kernel
@@ -117,7 +132,7 @@ def _linear_at(problem: Problem, state: Floats, weight: Floats, kept: Linear | N
 
 
 def is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
-    drifted = reach(problem, state, linear.state) > STALE_DRIFT
+    drifted = _reach(_shape(problem, is_loose=True), state, linear.state) > STALE_DRIFT
     return drifted or problem.swing(state, linear.state) > STALE_SWING
 
 
@@ -135,9 +150,11 @@ def linear_fit(problem: Problem, excluded: Mask, state: Floats, kept: Linear | N
 class _Course(NamedTuple):
     """What stays the same from step to step."""
 
-    wiring: Wiring
-    seen: Mask
-    island: Ints
+    shape: _Shape
+    leaves: Leaves
+    admittance: Admittance
+    held: Mask
+    weight: Floats
     sigma: Floats
     counted: Mask  # the rows whose movement tells how far there is to go
     zeros: Ints
@@ -152,13 +169,14 @@ def _take_step(
 
     `origin` is the state of the Jacobian. The residuals become those that the step leaves.
     """
-    wiring, seen, island, sigma, counted, zeros, target = course
+    shape, leaves, y, held, weight, sigma, counted, zeros, target = course
     for row in range(len(moved)):
         residual[row] -= moved[row]
-    state, miss = _advance(wiring, seen, island, state, step), np.inf
-    if _reach(wiring, seen, island, state, origin) <= STALE_DRIFT:
+    reached, miss = _advance(shape, state, step), np.inf
+    follow_leaves(leaves, shape.wiring, y, shape.seen, held, weight, origin, state, reached)
+    if _reach(shape, reached, origin) <= STALE_DRIFT:
         miss = _tighten(target, residual, sigma, zeros)
-    return state, largest(moved, sigma, counted), miss
+    return reached, largest(moved, sigma, counted), miss
 
 
 @in_place
@@ -195,7 +213,8 @@ def converge(
     target, out, last = problem.value.copy(), rows_of(excluded), np.inf
     target[out] = quantities[quantity[out]]
     course = _Course(
-        topology.wiring, view.seen, view.island, linear.discernible(problem.sigma, tolerance),
+        _shape(problem, is_loose=True), layout.leaves, topology.admittance, problem.held, weight,
+        linear.discernible(problem.sigma, tolerance),
         view.used & ~layout.is_zero, rows_of(layout.is_zero & problem.tested & ~excluded), target,
     )  # fmt: skip
     ahead = residuals(target, quantities, quantity)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of, same
+from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask, rows_of, same
 from gridtrim.engine.metering.extra_equations import ExtraRows
 from gridtrim.engine.metering.extras import Extras, with_extra_columns
 from gridtrim.engine.metering.meters import ZERO_PRECISION, Meters, Role
@@ -25,6 +25,7 @@ from gridtrim.engine.solvers.cholesky import (
     least_squares,
     reweigh,
 )
+from gridtrim.engine.solvers.leaves import Leaves, find_leaves
 from gridtrim.engine.solvers.orthogonal import Orthogonal, is_cancelled
 from gridtrim.engine.solvers.structure import Schedule, Structure, analyse
 from gridtrim.engine.solvers.variance import fitted_variance
@@ -50,15 +51,17 @@ class Layout:
     schedule: Schedule
     is_zero: Mask  # the rows that are equality constraints
     zeros: Ints
+    leaves: Leaves
 
 
-def lay_out(meters: Meters, wiring: Wiring) -> Layout:
+def lay_out(meters: Meters, wiring: Wiring, impedance: Complexes) -> Layout:
     quantity, is_zero = meters.quantity, meters.role == Role.ZERO
     pattern = pattern_of(wiring, quantity[meters.is_voltage | meters.is_power])
     if meters.extras:
         pattern = with_extra_columns(meters.extras, wiring, quantity, pattern)
     structure, schedule = analyse(pattern, len(wiring.start) - 1)
-    return Layout(meters, pattern, structure, schedule, is_zero, np.flatnonzero(is_zero))
+    leaves = find_leaves(meters, wiring, impedance)
+    return Layout(meters, pattern, structure, schedule, is_zero, np.flatnonzero(is_zero), leaves)
 
 
 @dataclass(frozen=True)
