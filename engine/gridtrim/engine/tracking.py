@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Floats, Ints, Mask, same
 from gridtrim.engine.estimate import Estimate, Notice, PointState
 from gridtrim.engine.lts.angles import turned_history
 from gridtrim.engine.lts.history import AMNESTY_HOPS, History, no_history, remember
@@ -123,7 +123,12 @@ def _unturned_start(model: Model, scene: Scene, past: Past | None, cold: bool) -
     elif now.topology is not then.topology:
         afresh = retuned(scene, past.scene.parameters)[scene.problem.layout.meters.bus]
         history = history._replace(excluded=history.excluded & ~afresh)
-    if now is not then:
+    is_same = now is then or (
+        now.topology is then.topology
+        and same(now.held, then.held)
+        and same(now.view.seen, then.view.seen)
+    )
+    if not is_same:
         old_bus = then.topology.partition.bus_of_node[now.topology.partition.keys]
         piece = then.view.island[old_bus]
         is_near = not is_switched and np.array_equal(piece, now.view.island)
@@ -131,7 +136,7 @@ def _unturned_start(model: Model, scene: Scene, past: Past | None, cold: bool) -
         state = _carried(model, scene, state[old_bus], piece)
     if cold:
         return Start(cold_state(model, scene), True, False, None, history, past.scale, is_settling)
-    quantities = past.quantities if now is then else None
+    quantities = past.quantities if is_same else None
     return Start(state, False, is_near, past.linear, history, past.scale, is_settling, quantities)
 
 

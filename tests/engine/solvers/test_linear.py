@@ -8,6 +8,7 @@ from engine.builders import case, dense
 from gridtrim.engine.network.equations import pattern_of, wire
 from gridtrim.engine.solvers import cholesky, covariance
 from gridtrim.engine.solvers.structure import analyse
+from gridtrim.engine.solvers.update import Updated, updated
 from gridtrim.engine.solvers.variance import fitted_variance
 
 
@@ -60,13 +61,24 @@ def test_covariances_on_one_reused_scratch(drawn):
         assert_allclose(found, block[:, :2] @ amounts[:2], atol=1e-10)
 
 
-def test_a_reweighed_factor_equals_a_fresh_one(drawn):
+@pytest.mark.parametrize("count", [1, 4, 13])
+def test_an_updated_factor_and_its_variances_equal_fresh_ones(drawn, count):
     structure, factor, slopes = drawn.sparse
-    factor, weight = cholesky.Factor(*(part.copy() for part in factor)), drawn.weight.copy()
-    for row in drawn.rng.choice(len(weight), 12, replace=False):
-        new = weight[row] * 1e-4 if row % 2 else weight[row] + 5
-        cholesky.reweigh(structure, factor, slopes, row, new - weight[row])
-        weight[row] = new
+    rows, weight = drawn.rng.choice(len(drawn.weight), count, replace=False), drawn.weight.copy()
+    weight[rows] = np.where(rows % 2, weight[rows] * 1e-4, weight[rows] + 5)
+    old = Updated(factor, np.diag(drawn.covariance).copy())
+    new = updated(structure, old, slopes, rows, (weight - drawn.weight)[rows], 0.0)
     fresh = cholesky.factorise(structure, drawn.schedule, slopes, weight, drawn.held)
-    assert_allclose(factor.lower, fresh.lower, atol=1e-9)
-    assert_allclose(factor.pivot, fresh.pivot, atol=1e-9)
+    assert_allclose(new.factor.lower, fresh.lower, atol=1e-9)
+    assert_allclose(new.factor.pivot, fresh.pivot, atol=1e-9)
+    inverse = np.linalg.inv(drawn.h.T * weight @ drawn.h)
+    assert_allclose(new.variance, np.diag(drawn.h @ inverse @ drawn.h.T), atol=1e-9)
+
+
+def test_an_update_that_takes_out_what_little_else_sees_is_refused(drawn):
+    structure, factor, slopes = drawn.sparse
+    old = Updated(factor, np.diag(drawn.covariance).copy())
+    rows = np.argsort(-old.variance * drawn.weight)[:1]
+    shown = float(1 - (old.variance * drawn.weight)[rows[0]])
+    assert updated(structure, old, slopes, rows, -drawn.weight[rows], 0.99 * shown)
+    assert updated(structure, old, slopes, rows, -drawn.weight[rows], 1.01 * shown) is None

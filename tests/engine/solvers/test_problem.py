@@ -17,6 +17,6 @@ def test_updated_variances_and_steps_equal_fresh_ones(seed):
         excluded[rng.choice(np.flatnonzero(~problem.layout.is_zero), 3)] ^= True
         linear = linear.reweighed(problem, problem.weights(excluded))
     fresh, residual = linearise(problem, state, linear.weight), rng.random(len(excluded))
-    assert linear.updates > FEW_ROWS
+    assert linear.updates > FEW_ROWS[0]
     assert_allclose(linear.variance, fresh.variance, rtol=1e-6)
     assert_allclose(linear.solve(residual)[0], fresh.solve(residual)[0], atol=1e-8)

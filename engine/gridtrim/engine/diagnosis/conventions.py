@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.arrays import Floats, Mask, rows_of
 from gridtrim.engine.diagnosis.mislabels import Mislabel, mislabels
 from gridtrim.engine.diagnosis.notices import MISLABELLED, Notices
 from gridtrim.engine.estimate import PointState, Verdict
 from gridtrim.engine.metering.meters import ZERO_PRECISION, Role, point_buses
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.metering.points import Kind, Points
 from gridtrim.engine.metering.readings import point_values, read
 from gridtrim.engine.outcome import Outcome
 from gridtrim.engine.scene import NONE_OVERRULED, Model, Scene, set_scene
@@ -28,15 +28,17 @@ STRAY_SHARE = 0.15  # of the readings, those that may be bad for reasons of thei
 TELLING_SHARE = 0.1  # of the mended readings, those that must stand clear of their noise
 RANKING_STEPS = 3  # on one Jacobian; after a single step, the losses are still missing
 FITTED = 3  # the best of the ranking
-_IS_BAD = np.isin(np.arange(len(Verdict)), (Verdict.OUTLIER, Verdict.QUESTIONABLE))
 
 
 def _is_mass_trouble(points: Points, state: PointState) -> bool:
-    is_bad = _IS_BAD.take(state.verdict)
-    if np.count_nonzero(is_bad) < FEWEST:
+    is_bad = (state.verdict == Verdict.OUTLIER.value) | (
+        state.verdict == Verdict.QUESTIONABLE.value
+    )
+    if len(rows := rows_of(is_bad)) < FEWEST:
         return False
-    has_reading = np.bincount(points.kind, state.verdict != Verdict.MISSING)
-    bad = np.bincount(points.kind, is_bad)
+    bad = np.bincount(points.kind[rows], minlength=len(Kind))
+    missing = np.bincount(points.kind[state.verdict == Verdict.MISSING.value], minlength=len(Kind))
+    has_reading = points.kind_counts - missing
     return bool(((bad > 1) & (bad >= MASS_SHARE * has_reading)).any())
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.diagnosis.notices import Notices, listed
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import kernel, leaf
 from gridtrim.engine.lts.prices import STEADY
 from gridtrim.engine.network.equations import Wiring
 from gridtrim.engine.outcome import Outcome
@@ -12,27 +12,38 @@ from gridtrim.engine.scene import Model, Scene
 
 CROWD = 3  # bad meters; fewer are told apart by the pockets, or reported as rivals
 LOOSE = 8.0  # sigmas: an outlier whose estimate has a wider deviation is not really estimated
-METERS, BAD, UNPROVEN = 0, 1, 2
+
+
+@leaf
+def _around(wiring: Wiring, bus: int, k: int) -> int:
+    """The bus itself for k = -1, and else the far end of its k-th branch."""
+    return bus if k < 0 else int(wiring.bus[wiring.terminals[wiring.start[bus] + k] ^ 1])
 
 
 @kernel
-def census(
-    wiring: Wiring, bus: Ints, family: Ints, counted: Mask, bad: Mask, change: Floats
-) -> Ints:
-    """(buses, P or Q, 3): the meters within a branch, the bad ones, and others not steady."""
-    own = np.zeros((len(wiring.start) - 1, 2, 3), np.int64)
-    for row in range(len(bus)):
-        if counted[row] and family[row] >= 0:
-            own[bus[row], family[row] % 2, METERS] += 1
-            own[bus[row], family[row] % 2, BAD] += bad[row]
-            own[bus[row], family[row] % 2, UNPROVEN] += not (
-                bad[row] or abs(change[row]) < 2 * STEADY
-            )
-    out = own.copy()
-    for t in range(len(wiring.bus)):
+def crowded(
+    wiring: Wiring, bus_start: Ints, family: Ints, counted: Mask, bad: Mask, change: Floats
+) -> Mask:
+    """Buses within a branch of which half the P or Q meters are bad, and another is not steady."""
+    n = len(bus_start) - 1
+    tally, out = np.zeros((n, 2), np.int64), np.zeros(n, np.bool_)
+    for bus in range(n):
+        for row in range(bus_start[bus], bus_start[bus + 1]):
+            if bad[row] and counted[row] and family[row] >= 0:
+                for k in range(-1, wiring.start[bus + 1] - wiring.start[bus]):
+                    tally[_around(wiring, bus, k), family[row] % 2] += 1
+    for bus in range(n):
         for part in range(2):
-            for k in range(3):
-                out[wiring.bus[t], part, k] += own[wiring.bus[t ^ 1], part, k]
+            room, k, is_unproven = 2 * tally[bus, part], -1, False
+            if room < 2 * CROWD:
+                continue
+            while room >= 0 and k < wiring.start[bus + 1] - wiring.start[bus]:
+                near, k = _around(wiring, bus, k), k + 1
+                for row in range(bus_start[near], bus_start[near + 1]):
+                    if counted[row] and family[row] >= 0 and family[row] % 2 == part:
+                        room -= 1
+                        is_unproven |= not (bad[row] or abs(change[row]) < 2 * STEADY)
+            out[bus] |= room >= 0 and is_unproven
     return out
 
 
@@ -41,12 +52,10 @@ def _crowds(scene: Scene, outcome: Outcome, trusted: Floats, notices: Notices) -
     problem, meters, bad = scene.problem, scene.problem.layout.meters, outcome.fit.excluded
     counted = problem.tested & ~problem.layout.is_zero & (outcome.cause == 0)
     change = (problem.value - trusted) / (problem.sigma * outcome.scale)
-    counts = census(problem.topology.wiring, meters.bus, meters.family, counted, bad, change)
-    crowded = (counts[:, :, BAD] >= CROWD) & (2 * counts[:, :, BAD] >= counts[:, :, METERS])
-    crowded &= counts[:, :, UNPROVEN] > 0
-    if not crowded.any():
+    wiring = problem.topology.wiring
+    centres = rows_of(crowded(wiring, meters.bus_start, meters.family, counted, bad, change))
+    if not len(centres):
         return
-    centres = np.flatnonzero(crowded.any(axis=1))
     buses = np.flatnonzero(problem.topology.near(centres, 1) & (problem.view.island >= 0))
     message = (
         f"Do not trust {notices.place(buses)}: half the P or Q meters around "

@@ -10,7 +10,7 @@ from gridtrim.engine.estimate import Cause, PointState, Verdict
 from gridtrim.engine.jit import in_place, kernel, leaf
 from gridtrim.engine.lts.history import History
 from gridtrim.engine.metering.frame import Quality
-from gridtrim.engine.metering.meters import Terms
+from gridtrim.engine.metering.meters import Uses
 from gridtrim.engine.metering.points import Kind
 from gridtrim.engine.outcome import Outcome
 from gridtrim.engine.scene import Model, Scene
@@ -79,23 +79,20 @@ def _judge_rows(
 
 @in_place
 def _spread_to_points(
-    terms: Terms, rows: Rows, sigma: Floats, sigmas: Floats, out: PointColumns
+    uses: Uses, rows: Rows, sigma: Floats, sigmas: Floats, out: PointColumns
 ) -> None:
     """A sum's misfit is shared out by variance. One good row clears a point of blame."""
     for point, value in enumerate(out.measured):
-        out.estimated[point] = out.score[point] = out.since[point] = np.nan
-        out.verdict[point] = Verdict.MISSING.value if np.isnan(value) else Verdict.UNUSED.value
-        out.cause[point] = Cause.NONE.value
-    for row in range(len(sigma)):
-        if np.isnan(rows.misfit[row]) and rows.verdict[row] == Verdict.UNUSED.value:
-            continue
-        for k in range(terms.start[row], terms.start[row + 1]):
-            point, known = terms.point[k], out.verdict[terms.point[k]]
-            if known != Verdict.GOOD.value and known != Verdict.UNTESTED.value:
-                score = rows.misfit[row] * terms.factor[k] * sigmas[point] / sigma[row] ** 2
-                out.estimated[point] = out.measured[point] - score * sigmas[point]
-                out.score[point] = abs(score)
-                out.verdict[point], out.cause[point] = rows.verdict[row], rows.cause[row]
+        verdict = Verdict.MISSING.value if np.isnan(value) else Verdict.UNUSED.value
+        score, cause = np.nan, Cause.NONE.value
+        for k in range(uses.start[point], uses.start[point + 1]):
+            row = uses.row[k]
+            is_judged = rows.verdict[row] != Verdict.UNUSED.value or not np.isnan(rows.misfit[row])
+            if is_judged and verdict != Verdict.GOOD.value and verdict != Verdict.UNTESTED.value:
+                score = rows.misfit[row] * uses.factor[k] * sigmas[point] / sigma[row] ** 2
+                verdict, cause = rows.verdict[row], rows.cause[row]
+        out.estimated[point], out.score[point] = value - score * sigmas[point], abs(score)
+        out.verdict[point], out.cause[point], out.since[point] = verdict, cause, np.nan
 
 
 @in_place
@@ -180,7 +177,7 @@ def point_state(
         np.empty((2, len(points.kind)), np.int64),
     )
     column = PointColumns(scene.values, reals[0], reals[1], codes[0], codes[1], reals[2])
-    _spread_to_points(meters.terms, rows, scene.problem.sigma, scene.sigmas, column)
+    _spread_to_points(meters.uses, rows, scene.problem.sigma, scene.sigmas, column)
     if len(meters.sums):
         _pin_sums(scene, rows, column, before)
     closed, since = scene.sight.topology.closed, before.since if before else column.since
@@ -188,7 +185,7 @@ def point_state(
         statuses.point,
         statuses.slot,
         closed,
-        frame.quality.astype(np.int64),
+        frame.quality.astype(np.int64, copy=False),
         since,
         float(frame.time),
         column,

@@ -167,16 +167,24 @@ def _release(
 
 
 @leaf
-def _members(
-    grid: Grid, symptoms: Symptoms, stirred: Mask, group: Ints, rows: Ints
-) -> tuple[int, int]:
-    """Put a group's tested rows into `rows`. Gives how many (0 far from suspects), and cause."""
-    count, near, cause = 0, False, 0
+def _members(symptoms: Symptoms, group: Ints, rows: Ints) -> tuple[int, int]:
+    """Put a group's tested rows into `rows`. Gives how many, and their cause."""
+    count, cause = 0, 0
     for row in group:
         if symptoms.tested[row]:
             rows[count], count = row, count + 1
-            near, cause = near or stirred[grid.bus[row]], cause or symptoms.cause[row]
-    return count * near, cause
+            cause = cause or symptoms.cause[row]
+    return count, cause
+
+
+@inner
+def _groups_at(grid: Grid, symptoms: Symptoms, groups: Groups, buses: Mask) -> Ints:
+    is_there = np.zeros(len(groups.start) - 1, np.bool_)
+    for bus in np.flatnonzero(buses):
+        for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
+            if symptoms.tested[row] and 0 <= groups.of_row[row] < len(is_there):
+                is_there[groups.of_row[row]] = True
+    return np.flatnonzero(is_there)
 
 
 @kernel
@@ -196,17 +204,16 @@ def with_groups(
     frame, since bad meters make a wrong model no likelier.
     """
     burden, stirred = _burdens(grid, standing, evidence, singles)
+    near = _groups_at(grid, symptoms, groups, stirred)
     # Nothing outside could show up a group that is most of the meters.
-    most, largest = len(groups.start) + len(singles), min(LARGEST_GROUP, len(groups.rows) // 2)
+    most, largest = len(near) + len(singles), min(LARGEST_GROUP, len(groups.rows) // 2)
     start, group = np.zeros(most + 1, np.int64), np.full(most, -1)
     rows, prices = np.empty(len(groups.rows) + len(singles), np.int64), np.full((most, 3), np.inf)
     held, meaning, count = np.zeros(most, np.int64), np.zeros(most, np.int64), 0
-    for g in range(len(groups.start) - 1):
+    for g in near:
         room = rows[start[count] :]
-        size, cause = _members(
-            grid, symptoms, stirred, groups.rows[groups.start[g] : groups.start[g + 1]], room
-        )
-        if size == 0 or (size > largest and not cause):
+        size, cause = _members(symptoms, groups.rows[groups.start[g] : groups.start[g + 1]], room)
+        if size > largest and not cause:
             continue
         if g < groups.rtus:
             free, scaled, cost, may_pay = _rtu_causes(

@@ -46,7 +46,7 @@ class Inquiry:
             if changed is not None:
                 self._refit(trial.refit(changed, self.fit))
             elif not self.fit.converged and self.fit.iterations == 1:
-                self._refit(trial.converged(self.fit.excluded, self.fit.state))
+                self._refit(trial.continued(self.fit.excluded, self.fit))
             else:
                 break
         else:

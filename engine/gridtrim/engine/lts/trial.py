@@ -7,7 +7,7 @@ from gridtrim.engine.effort import Effort
 from gridtrim.engine.lts.history import MOVED, still_wrong, weigh
 from gridtrim.engine.lts.prices import Evidence, base_prices
 from gridtrim.engine.outcome import Start
-from gridtrim.engine.solvers.gauss_newton import MOST_STEPS, converge, largest, linear_fit
+from gridtrim.engine.solvers.gauss_newton import MOST_STEPS, converge, is_stale, largest, linear_fit
 from gridtrim.engine.solvers.problem import Fit, Problem
 from gridtrim.schemas.estimation import Stage
 
@@ -57,6 +57,9 @@ class Trial:
         )
         return self._counted(fit)
 
+    def continued(self, excluded: Mask, last: Fit) -> Fit:
+        return self._counted(converge(self.problem, excluded, last.state, self.linear, after=last))
+
     def _counted(self, fit: Fit) -> Fit:
         self.linear = fit.linear
         self.effort.iterations += fit.iterations
@@ -93,19 +96,27 @@ class Trial:
     def is_wild(self, fit: Fit) -> bool:
         return bool(np.any((abs(fit.normalised) > WILD * self.scale) & ~fit.excluded))
 
+    def suspects(self, fit: Fit) -> Mask:
+        suspect: Mask = fit.normalised**2 > self.evidence.price * self.scale**2
+        return suspect & ~fit.excluded
+
     def move(self, straight: Fit) -> Fit:
         """The AC fit, unless the linear one shows wild errors, or calls for a wild step."""
         far = largest(straight.moved, self.problem.sigma, self.problem.tested) > WILD
-        return (
-            straight
-            if far or self.is_wild(straight)
-            else self.converged(straight.excluded, straight.state)
-        )
+        if far or self.is_wild(straight) or self._would_stray(straight):
+            return straight
+        return self.continued(straight.excluded, straight)
+
+    def _would_stray(self, straight: Fit) -> bool:
+        """Whether errors that are still in may be what pulls it off a good Jacobian."""
+        if straight.step is None or not (self._start.is_near and self.suspects(straight).any()):
+            return False
+        return is_stale(self.problem, straight.linear, straight.state + straight.step)
 
     def refit(self, excluded: Mask, last: Fit) -> Fit:
         """With other outliers. A few mild ones cannot call for a wild step."""
         rows = rows_of(excluded != last.excluded)
         shown = abs(last.normalised[rows]).sum() + abs(last.residual[rows] / self.noise[rows]).sum()
         if last.converged and shown < WILD:
-            return self.converged(excluded, last.state)
+            return self.continued(excluded, last)
         return self.move(self.straight(excluded, last.state))

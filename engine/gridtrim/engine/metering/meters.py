@@ -58,6 +58,14 @@ class Terms(NamedTuple):
     factor: Floats
 
 
+class Uses(NamedTuple):
+    """The same, by point: the rows that it is a term of, ascending."""
+
+    start: Ints
+    row: Ints
+    factor: Floats
+
+
 class Groups(NamedTuple):
     """Rows that can fail together: those of each RTU, and then each bus's zero injections."""
 
@@ -76,6 +84,7 @@ class Meters:
     bus_start: Ints  # rows `bus_start[b]:bus_start[b + 1]` are those at bus b
     role: Ints
     terms: Terms
+    uses: Uses
     sums: Ints  # the rows that have several points
     point_quantity: Ints  # of each point that meters a whole quantity, else -1
     groups: Groups
@@ -86,6 +95,7 @@ class Meters:
     is_voltage: Mask
     limit: Floats  # no true value can be larger
     sigma: Floats  # of a row that has no points
+    best_sigma: Floats  # of each bus: that of the best power meter within a branch
     is_power: Mask  # an injection or one flow
     is_flow: Mask
     is_active: Mask  # of those powers, the P
@@ -151,8 +161,7 @@ def _limits(network: Network, partition: Partition, wiring: Wiring) -> Floats:
     return np.concatenate([np.full(n, MOST_VOLTS_PU), np.repeat(np.r_[injection, flow], 2)])
 
 
-def _zero_sigmas(points: Points, wiring: Wiring, quantity: Ints, limits: Floats) -> Floats:
-    """For each bus, the sigma that its zero injection would have."""
+def _best_sigmas(points: Points, wiring: Wiring, quantity: Ints) -> Floats:
     n = len(wiring.start) - 1
     power = (quantity >= n) & (quantity < quantity_count(wiring)) & ~points.pseudo
     sigma = (points.sigma * points.per_unit)[power]
@@ -161,7 +170,12 @@ def _zero_sigmas(points: Points, wiring: Wiring, quantity: Ints, limits: Floats)
     np.minimum.at(own, site_bus(wiring, quantity[power]), sigma)
     best = own.copy()
     np.minimum.at(best, wiring.bus, own[wiring.bus[np.arange(len(wiring.bus)) ^ 1]])
-    slope: Floats = limits[n : 3 * n : 2] / MOST_VOLTS_PU**2
+    return best
+
+
+def _zero_sigmas(best: Floats, limits: Floats) -> Floats:
+    """For each bus, the sigma that its zero injection would have."""
+    slope: Floats = limits[len(best) : 3 * len(best) : 2] / MOST_VOLTS_PU**2
     # Where easing it would leave it no constraint, the orthogonal solver has to take over.
     eased = np.where(slope / STIFFEST_ROW < best, slope / STIFFEST_ROW, 0.0)
     sigmas: Floats = np.maximum(eased, best / ZERO_PRECISION)
@@ -206,8 +220,8 @@ def place_meters(
     factor = np.where(np.isin(points.kind[point], LOAD), -1, 1) * points.per_unit[point]
     terms = Terms(pointers(rows.sizes[order]), point, factor)
     at, role, metered = at[order], rows.role[order], rows.quantity[order]
-    limits = _limits(network, partition, wiring)
-    zero_sigma, extras = _zero_sigmas(points, wiring, quantity, limits), None
+    limits, best = _limits(network, partition, wiring), _best_sigmas(points, wiring, quantity)
+    zero_sigma, extras = _zero_sigmas(best, limits), None
     is_power = (metered >= n) & (metered < first)
     if len(extra):
         own = np.argsort(metered)[-len(extra) :]
@@ -221,12 +235,14 @@ def place_meters(
     sizes, lead = np.diff(terms.start), np.r_[point, -1][terms.start[:-1]]
     on_busbar = np.isin(points.kind, (Kind.VM, Kind.VA)) & (points.target == Target.NODE)
     on_node = np.r_[np.where(on_busbar, points.element, -1), -1]
+    use_start, by_point = grouped(point, len(bus))
     return Meters(
         quantity=metered,
         bus=at,
         bus_start=pointers(np.bincount(at, minlength=n)),
         role=role,
         terms=terms,
+        uses=Uses(use_start, np.repeat(np.arange(len(sizes)), sizes)[by_point], factor[by_point]),
         sums=np.flatnonzero(sizes > 1),
         point_quantity=np.where(np.isin(points.kind, GENERATION + LOAD), -1, quantity),
         groups=Groups(group, *grouped(group, rtus + n), rtus),
@@ -237,6 +253,7 @@ def place_meters(
         is_voltage=metered < n,
         limit=limits[metered],
         sigma=np.where(role == Role.ZERO, zero_sigma[at], GUESS_SIGMA_PU),
+        best_sigma=best,
         is_power=is_power,
         is_flow=is_power & (metered >= 3 * n),
         is_active=is_power & ((metered - n) % 2 == 0),

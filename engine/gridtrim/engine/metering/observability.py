@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gridtrim.engine.arrays import Floats, Ints, Mask, spans
+from gridtrim.engine.arrays import Floats, Ints, Mask, same, spans
 from gridtrim.engine.jit import kernel, leaf
 from gridtrim.engine.metering.extras import Extras
 from gridtrim.engine.metering.meters import Meters, Role
@@ -156,7 +156,7 @@ def _observe(topology: Topology, meters: Meters, live: Mask, available: Mask) ->
             break
         seen = still
         used &= ~_reaching(topology, meters, topology.joined & ~seen)
-    label = islands_and_bridges(wiring, seen)[0]
+    label = topology.island if same(seen, topology.joined) else islands_and_bridges(wiring, seen)[0]
     alone = np.bincount(topology.island)[topology.island] == 1
     estimated = (np.bincount(label)[label] > 1) | (alone & grounded)
     kept = np.bincount(label, estimated) > 0

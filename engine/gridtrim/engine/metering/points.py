@@ -77,6 +77,10 @@ class Points:
     def analog(self) -> Mask:
         return (self.kind < Kind.STATUS) | (self.kind > Kind.FREE_INJ)
 
+    @cached_property
+    def kind_counts(self) -> Ints:
+        return np.bincount(self.kind, minlength=len(Kind))
+
 
 def end_to_end(first: Points, second: Points) -> Points:
     columns: dict[str, Any] = {}

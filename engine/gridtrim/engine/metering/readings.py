@@ -37,7 +37,12 @@ def point_values(points: Points, frame: Frame) -> tuple[Floats, Floats]:
     """Each point's value and sigma, in its own unit."""
     values, sigmas = frame.values.astype(np.float64), points.sigma.copy()
     _scale(
-        points.analog, points.scale, points.offset, frame.quality.astype(np.int64), values, sigmas
+        points.analog,
+        points.scale,
+        points.offset,
+        frame.quality.astype(np.int64, copy=False),
+        values,
+        sigmas,
     )
     return values, sigmas
 
@@ -69,7 +74,7 @@ def _add_up(
 
 
 def read(meters: Meters, values: Floats, sigmas: Floats, frame: Frame) -> Readings:
-    count, sampled = len(meters.sigma), frame.sampled.astype(np.float64)
+    count, sampled = len(meters.sigma), frame.sampled.astype(np.float64, copy=False)
     out = Readings(np.empty(count), meters.sigma.copy(), np.empty(count), np.empty(count, bool))
     _add_up(meters.terms, values, sigmas, sampled, meters.is_voltage, meters.limit, out)
     return out

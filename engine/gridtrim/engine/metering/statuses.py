@@ -65,7 +65,7 @@ class StatusPoints:
     def reported(self, values: Floats, frame: Frame) -> Mask:
         """Open wins over closed, a valid point over an invalid one, and that over the file."""
         closed = self._default.copy()
-        _report(self.point, self.slot, values, frame.quality.astype(np.int64), closed)
+        _report(self.point, self.slot, values, frame.quality.astype(np.int64, copy=False), closed)
         if len(frame.forced):
             pairs = np.isin(self.point, frame.forced)
             closed[self.slot[pairs]] = values[self.point[pairs]] >= 0.5

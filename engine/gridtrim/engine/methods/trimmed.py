@@ -54,11 +54,6 @@ def _trim(trial: Trial, point: Floats, excluded: Mask, suspect: Mask | None) -> 
     return fit, conflicting
 
 
-def _suspects(trial: Trial, fit: Fit) -> Mask:
-    suspect: Mask = fit.normalised**2 > trial.evidence.price * trial.scale**2
-    return suspect & ~fit.excluded
-
-
 def _head_start(trial: Trial, start: Start, excluded: Mask) -> tuple[Mask, Mask] | None:
     """Meters that have leapt while all around them stood still, and the suspects that are left.
 
@@ -69,7 +64,7 @@ def _head_start(trial: Trial, start: Start, excluded: Mask) -> tuple[Mask, Mask]
     if (
         not start.is_near
         or trial.without
-        or not np.count_nonzero((abs(jump) > 2 * LEAP) & ~excluded)
+        or not np.count_nonzero((abs(jump) > 2 * LEAP) & problem.tested & ~excluded)
     ):
         return None
     fit = trial.straight(excluded, start.state)
@@ -78,7 +73,7 @@ def _head_start(trial: Trial, start: Start, excluded: Mask) -> tuple[Mask, Mask]
     if not lone.any() or _in_upheaval(trial):
         return None
     smeared = problem.topology.near(meters.bus[lone], SMEAR)[meters.bus] & ~(abs(jump) > LEAP)
-    return lone, _suspects(trial, fit) & ~lone & ~smeared
+    return lone, trial.suspects(fit) & ~lone & ~smeared
 
 
 def _in_upheaval(trial: Trial) -> bool:
@@ -99,7 +94,7 @@ def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
         return _trim(trial, point, excluded | head_start[0], head_start[1])
     if not start.is_cold:
         fit = trial.converged(excluded, point, FIRST_STEPS)
-        suspect = _suspects(trial, fit) if fit.converged else None
+        suspect = trial.suspects(fit) if fit.converged else None
         if suspect is not None and not np.count_nonzero(suspect):
             return fit, suspect
         if suspect is not None and _is_better_start(trial, start, fit, suspect):

@@ -127,14 +127,14 @@ def measure(wiring: Wiring, y: Admittance, state: Floats) -> Floats:
     n, v = len(state), _phasors(state)
     out = np.empty(3 * n + 2 * len(wiring.bus))
     for b in range(n):
-        total = state[b, MAGNITUDE] ** 2 * np.conj(y.shunt[b])
-        for k in range(wiring.start[b], wiring.start[b + 1]):
-            t = wiring.terminals[k]
-            own, mutual = _power(wiring, y, v, t)
-            flow = own + mutual
-            out[3 * n + 2 * t], out[3 * n + 2 * t + 1] = flow.real, flow.imag
-            total += flow
-        out[b], out[n + 2 * b], out[n + 2 * b + 1] = state[b, MAGNITUDE], total.real, total.imag
+        drawn = state[b, MAGNITUDE] ** 2 * np.conj(y.shunt[b])
+        out[b], out[n + 2 * b], out[n + 2 * b + 1] = state[b, MAGNITUDE], drawn.real, drawn.imag
+    for t in range(len(wiring.bus)):  # in this order, only the buses are reached at random
+        own, mutual = _power(wiring, y, v, t)
+        flow, at = own + mutual, max(n + 2 * wiring.bus[t], 0)
+        out[3 * n + 2 * t], out[3 * n + 2 * t + 1] = flow.real, flow.imag
+        out[at] += flow.real
+        out[at + 1] += flow.imag
     return out
 
 

@@ -158,41 +158,6 @@ def along_row(s: Structure, h: Floats, row: int, x: Floats) -> float:
     return total
 
 
-@leaf
-def _rotate(inverse: float, amount: float, sign: float) -> tuple[float, float, float]:
-    """For one column of a rank-one change: its growth, its share of the change, the new inverse."""
-    share = amount * inverse
-    growth = np.sqrt(max(1 + sign * share * share, LOST_PIVOT))
-    return growth, share, inverse / growth
-
-
-@kernel
-def reweigh(s: Structure, factor: Factor, slopes: Floats, row: int, change: float) -> None:
-    """Add `change` to one row's weight, in place, along its path (Gill and others 1974)."""
-    (lower, pivot), x, sign = factor, np.zeros(2 * len(s.order)), np.sign(change)
-    add_row(s, slopes.ravel(), row, np.sqrt(abs(change)), x)
-    j = len(s.order)
-    for f in range(s.row_start[row], s.row_start[row + 1]):
-        j = min(j, int(s.place[f]))
-    while True:
-        a, b, c = pivot[3 * j], pivot[3 * j + 1], pivot[3 * j + 2]
-        across = -b / (a * c) if a * c > 0 else 0.0  # the block's entry below its diagonal
-        one, first, a = _rotate(a, x[2 * j], sign)
-        across = (across + sign * first * x[2 * j + 1]) / one
-        two, second, c = _rotate(c, one * x[2 * j + 1] - first * across, sign)
-        pivot[3 * j], pivot[3 * j + 1], pivot[3 * j + 2] = a, -across * a * c, c
-        for q in range(s.start[j], s.start[j + 1]):
-            for part in range(2):
-                i, at = 2 * s.below[q] + part, 4 * q + 2 * part
-                lower[at] = (lower[at] + sign * first * x[i]) / one
-                x[i] = one * x[i] - first * lower[at]
-                lower[at + 1] = (lower[at + 1] + sign * second * x[i]) / two
-                x[i] = two * x[i] - second * lower[at + 1]
-        if s.start[j] == s.start[j + 1]:
-            return
-        j = int(s.below[s.start[j]])
-
-
 @kernel
 def least_squares(
     s: Structure, factor: Factor, slopes: Floats, weight: Floats, residual: Floats

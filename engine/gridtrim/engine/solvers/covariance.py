@@ -100,10 +100,10 @@ def _forward_together(
 
 
 @kernel
-def covariance_among(
+def solved_along(
     s: Structure, factor: Factor, slopes: Floats, rows: Ints, amounts: Floats, scratch: Scratch
-) -> Floats:
-    """Among these rows, each times its amount: YᵀY, where Y = L⁻¹Hᵀ is non-zero on few paths."""
+) -> tuple[Ints, Floats]:
+    """Y = L⁻¹Hᵀ of these rows, each times its amount, at the few places where it is not zero."""
     slot, size, places = scratch.slot, len(rows), scratch.path[_paths(s, rows, scratch) :]
     for k in range(len(places)):
         slot[places[k]] = 2 * k * size
@@ -117,5 +117,13 @@ def covariance_among(
         _forward_together(s, factor, j, slot, y, a, b)
     for j in places:
         slot[j] = -1
+    return places, solved
+
+
+@kernel
+def covariance_among(
+    s: Structure, factor: Factor, slopes: Floats, rows: Ints, amounts: Floats, scratch: Scratch
+) -> Floats:
+    solved = solved_along(s, factor, slopes, rows, amounts, scratch)[1]
     out: Floats = solved.T @ solved
     return out

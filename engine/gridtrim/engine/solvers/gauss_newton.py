@@ -37,32 +37,40 @@ def _shape(problem: Problem, is_loose: bool) -> _Shape:
 
 
 @leaf
-def _stretch(shape: _Shape, to: Floats, start: Floats, longest: Floats) -> float:
-    """The size of a change of state, in the measure that non-linearity follows; also by island."""
-    (wiring, seen, island, play), most = shape, 0.0
+def _stretch(shape: _Shape, change: Floats, floor: float, longest: Floats) -> float:
+    """The size of a change of state, in the measure that non-linearity follows; also by island.
+
+    Sizes below the floor are passed over.
+    """
+    (wiring, seen, island, play), most = shape, floor
     for b in range(len(seen)):
-        if seen[b]:
-            near, far = wiring.bus[2 * b], wiring.bus[2 * b + 1]
-            across = abs(to[near, ANGLE] - start[near, ANGLE] - to[far, ANGLE] + start[far, ANGLE])
+        near, far = wiring.bus[2 * b], wiring.bus[2 * b + 1]
+        across = abs(change[near, ANGLE] - change[far, ANGLE])
+        if across > floor and seen[b]:
             across -= play[near] + play[far]
             longest[island[near]], most = max(longest[island[near]], across), max(most, across)
-    for bus in range(len(to)):
-        size = 2 * (abs(to[bus, MAGNITUDE] - start[bus, MAGNITUDE]) - play[bus])
-        longest[island[bus]], most = max(longest[island[bus]], size), max(most, size)
+    for bus in range(len(change)):
+        if 2 * abs(change[bus, MAGNITUDE]) > floor:
+            size = 2 * (abs(change[bus, MAGNITUDE]) - play[bus])
+            longest[island[bus]], most = max(longest[island[bus]], size), max(most, size)
     return most
 
 
 @kernel
-def _reach(shape: _Shape, to: Floats, start: Floats) -> float:
-    return _stretch(shape, to, start, np.zeros(len(to) + 1))
+def _reach(shape: _Shape, to: Floats, start: Floats, floor: float) -> float:
+    change = np.empty_like(to)
+    for bus in range(len(to)):
+        for part in range(2):
+            change[bus, part] = to[bus, part] - start[bus, part]
+    return _stretch(shape, change, floor, np.zeros(len(to) + 1))
 
 
 @kernel
 def _advance(shape: _Shape, state: Floats, step: Floats) -> Floats:
-    longest, out = np.zeros(len(state) + 1), np.zeros_like(state)
-    _stretch(shape, step, out, longest)
+    longest, out = np.zeros(len(state) + 1), np.empty_like(state)
+    is_long = _stretch(shape, step, LONGEST_STEP, longest) > LONGEST_STEP
     for bus in range(len(state)):
-        share = LONGEST_STEP / max(LONGEST_STEP, longest[shape.island[bus]])
+        share = LONGEST_STEP / max(LONGEST_STEP, longest[shape.island[bus]]) if is_long else 1.0
         out[bus, ANGLE] = state[bus, ANGLE] + share * step[bus, ANGLE]
         volts = state[bus, MAGNITUDE] + share * step[bus, MAGNITUDE]
         out[bus, MAGNITUDE] = min(max(volts, VOLTS_PU[0]), VOLTS_PU[1])
@@ -70,7 +78,7 @@ def _advance(shape: _Shape, state: Floats, step: Floats) -> Floats:
 
 
 def reach(problem: Problem, to: Floats, start: Floats) -> float:
-    return _reach(_shape(problem, is_loose=False), to, start)
+    return _reach(_shape(problem, is_loose=False), to, start, 0.0)
 
 
 def advance(problem: Problem, state: Floats, step: Floats) -> Floats:
@@ -91,7 +99,7 @@ def largest(moved: Floats, sigma: Floats, counted: Mask) -> float:
     """In sigmas; infinite if any is NaN."""
     most = 0.0
     for row in range(len(moved)):
-        if counted[row]:
+        if not abs(moved[row]) <= most * sigma[row] and counted[row]:
             size = abs(moved[row]) / sigma[row]
             most = np.inf if np.isnan(size) else max(most, size)
     return most
@@ -132,7 +140,7 @@ def _linear_at(problem: Problem, state: Floats, weight: Floats, kept: Linear | N
 
 
 def is_stale(problem: Problem, linear: Linear, state: Floats) -> bool:
-    drifted = _reach(_shape(problem, is_loose=True), state, linear.state) > STALE_DRIFT
+    drifted = _reach(_shape(problem, is_loose=True), state, linear.state, STALE_DRIFT) > STALE_DRIFT
     return drifted or problem.swing(state, linear.state) > STALE_SWING
 
 
@@ -141,10 +149,10 @@ def linear_fit(problem: Problem, excluded: Mask, state: Floats, kept: Linear | N
     linear = _linear_at(problem, state, problem.weights(excluded), kept)
     quantities = problem.measure(state)
     residual = residuals(problem.value, quantities, problem.layout.pattern.quantity)
-    moved = linear.solve(residual * ~excluded)[1]
+    step, moved = linear.solve(residual * ~excluded)
     residual -= moved
     normalised = _normalised(problem, linear, residual, excluded)
-    return Fit(excluded, linear, state, quantities, residual, normalised, moved, 1, converged=False)
+    return Fit(excluded, linear, state, quantities, residual, normalised, moved, 1, False, step)
 
 
 class _Course(NamedTuple):
@@ -174,7 +182,7 @@ def _take_step(
         residual[row] -= moved[row]
     reached, miss = _advance(shape, state, step), np.inf
     follow_leaves(leaves, shape.wiring, y, shape.seen, held, weight, origin, state, reached)
-    if _reach(shape, reached, origin) <= STALE_DRIFT:
+    if _reach(shape, reached, origin, STALE_DRIFT) <= STALE_DRIFT:
         miss = _tighten(target, residual, sigma, zeros)
     return reached, largest(moved, sigma, counted), miss
 
@@ -200,27 +208,38 @@ def converge(
     tolerance: float = TOLERANCE,
     most_steps: int = MOST_STEPS,
     known: Floats | None = None,
+    after: Fit | None = None,
 ) -> Fit:
     """Iterate from this state, on one Jacobian for as long as that makes good progress.
 
     An old Jacobian leads to within the usual tolerance; a finer one takes a new one at each step.
     `known` are the quantities at this state, if it is the last frame's. Then one step may do.
+    `after` is an earlier fit of this problem at this state, whose work is not done again.
     """
     topology, layout, view = problem.topology, problem.layout, problem.view
     weight, quantity = problem.weights(excluded), layout.pattern.quantity
-    linear = _linear_at(problem, state, weight, kept)
+    is_begun = after is not None and after.step is not None and after.excluded is excluded
+    linear = after.linear if after and is_begun else _linear_at(problem, state, weight, kept)
+    known = after.quantities if after and after.converged else known
     quantities = problem.measure(state) if known is None else known
     target, out, last = problem.value.copy(), rows_of(excluded), np.inf
     target[out] = quantities[quantity[out]]
+    zeros = layout.zeros[problem.tested[layout.zeros] & ~excluded[layout.zeros]]
+    if after and after.converged:
+        aimed = zeros[~after.excluded[zeros]]
+        target[aimed] = after.residual[aimed]
     course = _Course(
         _shape(problem, is_loose=True), layout.leaves, topology.admittance, problem.held, weight,
         linear.discernible(problem.sigma, tolerance),
-        view.used & ~layout.is_zero, rows_of(layout.is_zero & problem.tested & ~excluded), target,
+        view.used & ~layout.is_zero, zeros, target,
     )  # fmt: skip
     ahead = residuals(target, quantities, quantity)
     for steps in range(1, most_steps + 1):
         residual = ahead
-        step, moved = linear.solve(residual)
+        if after and after.step is not None and is_begun and steps == 1:
+            step, moved = after.step, after.moved
+        else:
+            step, moved = linear.solve(residual)
         reached, size, miss = _take_step(course, linear.state, state, step, residual, moved)
         if layout.meters.extras and size < np.inf and is_stale(problem, linear, reached):
             miss = np.inf

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.jit import in_place, leaf
-from gridtrim.engine.metering.meters import ZERO_PRECISION, Meters, Role
+from gridtrim.engine.metering.meters import Meters, Role
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Admittance, Wiring
 
 NOISE_SIGMAS = 8.0  # between two estimates of a flow
@@ -29,22 +29,13 @@ class Leaves(NamedTuple):
 
 
 def find_leaves(meters: Meters, wiring: Wiring, impedance: Complexes) -> Leaves:
-    """A flow is known as well as the best power meter at either of its buses is precise."""
-    n, is_zero = len(wiring.start) - 1, meters.role == Role.ZERO
-    rows, best = np.flatnonzero(meters.is_power & (meters.role <= Role.ZERO)), np.full(n, np.inf)
-    np.minimum.at(
-        best, meters.bus[rows], (meters.sigma * np.where(is_zero, ZERO_PRECISION, 1))[rows]
-    )
-    is_leaf = np.diff(wiring.start) == 1
-    is_leaf[meters.bus[is_zero]] = False  # no flow, so no swing
-    terminal = np.flatnonzero(
-        is_leaf[wiring.bus] & ~is_leaf[wiring.bus.reshape(-1, 2)[:, ::-1].ravel()]
-    )
-    sigma = np.minimum(best[wiring.bus[terminal]], best[wiring.bus[terminal ^ 1]])
-    swing, play = NOISE_SIGMAS * sigma * abs(impedance[terminal // 2]), np.zeros(n)
-    is_loose = (swing > LEAST_PLAY) & (swing < np.inf)
-    play[wiring.bus[terminal[is_loose]]] = swing[is_loose]
-    return Leaves(terminal[is_loose], sigma[is_loose], play, meters.bus_start, meters.quantity)
+    near, far = wiring.bus, wiring.bus[np.arange(len(wiring.bus)) ^ 1]
+    is_leaf, sigma = np.diff(wiring.start) == 1, meters.best_sigma[near]
+    is_leaf[meters.bus[meters.role == Role.ZERO]] = False  # no flow, so no swing
+    swing, play = NOISE_SIGMAS * sigma * np.repeat(abs(impedance), 2), np.zeros(len(is_leaf))
+    terminal = np.flatnonzero(is_leaf[near] & ~is_leaf[far] & (swing > LEAST_PLAY))
+    play[near[terminal]] = swing[terminal]
+    return Leaves(terminal, sigma[terminal], play, meters.bus_start, meters.quantity)
 
 
 @leaf

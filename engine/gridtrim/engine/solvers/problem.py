@@ -19,22 +19,19 @@ from gridtrim.engine.network.equations import (
     measure,
     pattern_of,
 )
-from gridtrim.engine.solvers.cholesky import (
-    Factor,
-    factorise,
-    least_squares,
-    reweigh,
-)
+from gridtrim.engine.solvers.cholesky import Factor, factorise, least_squares
 from gridtrim.engine.solvers.leaves import Leaves, find_leaves
 from gridtrim.engine.solvers.orthogonal import Orthogonal, is_cancelled
 from gridtrim.engine.solvers.structure import Schedule, Structure, analyse
+from gridtrim.engine.solvers.update import Updated, updated
 from gridtrim.engine.solvers.variance import fitted_variance
 from gridtrim.engine.topology.processor import Topology
 
 # A row that is left out keeps this share of its weight, with the estimate that the fit starts from
 # in place of its reading. That holds still whatever no other row sees, and pulls on nothing else.
 LEFT_OUT = 1e-4
-FEW_ROWS = 8  # a new factor and its variances cost about as much as updating ten rows
+# A new factor and its variances cost as much as updating so many rows, on a small and a large grid.
+FEW_ROWS, ROWS_PER_UPDATE = (8, 48), 500
 MOST_UPDATES = 200  # then rounding has had its share
 ROUNDING_STEPS = 10.0  # of the last digit, by which a state that has converged still moves
 CRITICAL = 1e-6  # the share of its own error below which a row's residual shows none of it
@@ -173,18 +170,12 @@ class Linear:
             return None
         if not len(rows := rows_of(self.weight != weight)):
             return self
-        if len(rows) > FEW_ROWS or self.updates + len(rows) > MOST_UPDATES:
+        few = min(max(len(weight) // ROWS_PER_UPDATE, FEW_ROWS[0]), FEW_ROWS[1])
+        if len(rows) > few or self.updates + len(rows) > MOST_UPDATES:
             return None
-        factor, variance = Factor(*(part.copy() for part in self.factor)), self.variance.copy()
-        for row in rows:
-            change, unit = weight[row] - self.weight[row], np.zeros(len(weight))
-            unit[row] = 1.0
-            column = least_squares(self.structure, factor, self.slopes, unit, unit)[1]
-            if (left := 1 + change * column[row]) < UNCHECKED:
-                return None
-            variance -= change / left * column**2
-            reweigh(self.structure, factor, self.slopes, row, change)
-        return self.updated(weight, factor, variance.clip(0), len(rows))
+        old, changes = Updated(self.factor, self.variance), weight[rows] - self.weight[rows]
+        new = updated(self.structure, old, self.slopes, rows, changes, UNCHECKED)
+        return None if new is None else self.updated(weight, *new, len(rows))
 
     def updated(self, weight: Floats, factor: Factor, variance: Floats, rows: int) -> "Linear":
         linear = replace(self, weight=weight, factor=factor, updates=self.updates + rows)
@@ -237,3 +228,4 @@ class Fit:
     moved: Floats  # by the last step
     iterations: int
     converged: bool
+    step: Floats | None = None  # of a fit that stayed at its state: the step that it did not take

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of, spans
 from gridtrim.engine.lts.history import LEAP, certain
 from gridtrim.engine.metering.energised import FLOWING
 from gridtrim.engine.metering.meters import Role
@@ -68,11 +68,15 @@ def trouble(model: Model, attempt: Attempt, everything: bool) -> Ints:
     return np.concatenate(found)
 
 
-def _proven_closed(attempt: Attempt, everything: bool) -> Mask:
-    """Branches with a believed meter that shows a flow, or whose meters show none that stopped."""
+def _proven_closed(attempt: Attempt, everything: bool, buses: Ints) -> Mask:
+    """Branches with a believed meter that shows a flow, or whose meters show none that stopped.
+
+    Only the meters at these buses are looked at.
+    """
     scene, problem = attempt.scene, attempt.scene.problem
     meters, first_flow = problem.layout.meters, 3 * len(scene.sight.live)
-    rows = np.flatnonzero(problem.tested & meters.is_flow)
+    rows = spans(meters.bus_start, buses)
+    rows = rows[problem.tested[rows] & meters.is_flow[rows]]
     branch, reactive = (
         (meters.quantity[rows] - first_flow) // 4,
         (meters.quantity[rows] - first_flow) % 2,
@@ -162,11 +166,12 @@ def suspect_slots(model: Model, attempt: Attempt, everything: bool) -> tuple[Int
     scene, statuses, topology = attempt.scene, model.statuses, attempt.scene.sight.topology
     if not len(buses := trouble(model, attempt, everything)):
         return buses, buses
-    hops = hops_from(topology.wiring, np.ones(len(topology.joined), bool), buses, REACH)
-    hops = hops[topology.partition.bus_of_node[statuses.nodes]].min(axis=1)
+    hops = hops_from(topology.wiring, np.ones(len(topology.joined), bool), buses, REACH + 1)
+    near = rows_of(hops <= REACH + 1)
+    hops = np.minimum(*hops[topology.partition.bus_of_node][statuses.nodes.T])
     suspect = (hops <= REACH) & statuses.switchable
     # A switch on a branch's way is as proven as the branch, but the zoom has to find that out.
-    proven = np.repeat(_proven_closed(attempt, everything) & topology.joined, 2)
+    proven = np.repeat(_proven_closed(attempt, everything, near) & topology.joined, 2)
     suspect[: len(proven)] &= ~proven
     if len(slots := np.flatnonzero(suspect)):
         slots = slots[~outdated_slots(model, scene, slots)]
