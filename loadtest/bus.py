@@ -26,7 +26,7 @@ from page import page
 from report import Report, table
 from rig import PATIENCE_S, SCAN_S, Rig, prepared, running, wait_for
 
-LATENCY_MS, PROBE_S, TAKEOVER_SCANS = 500, 0.01, 3
+LATENCY_MS, TAKEOVER_SCANS = 500, 3
 FIRST_RATE, STEP_S, STEPS, SEARCH_S = 10_000.0, 3.0, 7, 22.0
 SLIP_S = 0.15  # results that fall this much further behind in a step are not keeping up
 GROWTH_MB, SOAK_S = 5, 150  # that growth is 1 kB a frame over half of 10,000 frames
@@ -73,15 +73,15 @@ def _dashboard(rig: Rig, first: float, polls: int) -> list[tuple[float, int]]:
 
 
 def _probe(rig: Rig, stamp: bytes) -> float:
-    """Milliseconds from a frame's last snapshot until its result, or a later one, has been read."""
+    """Milliseconds from a frame's last snapshot until its result, or a later one, has been read.
+
+    It asks when the bus has announced the result: polling fast would be most of the load.
+    """
     with rig.http() as http:
-        tag = '""'
-        while time.monotonic() < rig.sent[stamp] + PATIENCE_S:
-            tag, body = _poll(http, tag)
-            start = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(body, 500)
-            if start.partition(b'"time":"')[2] >= stamp:
-                break
-            time.sleep(PROBE_S)
+        rig.await_result(stamp)
+        start = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(_poll(http, '""')[1], 500)
+    if start.partition(b'"time":"')[2] < stamp:
+        raise SystemExit(f"the result of {stamp.decode()} is on the bus, but not on REST")
     return 1e3 * (time.monotonic() - rig.sent[stamp])
 
 
@@ -95,7 +95,8 @@ def _losses(rig: Rig, stations: int, report: Report) -> None:
 def latency(
     rig: Rig, frames: list[bytes], stations: int, options: Namespace, report: Report
 ) -> None:
-    count, boards, start = options.frames or 15, options.dashboards, time.monotonic()
+    count, boards, (first,) = options.frames or 100, options.dashboards, rig.sent.values()
+    start = first + SCAN_S * math.ceil((time.monotonic() - first) / SCAN_S)
     with ThreadPoolExecutor(boards + count) as pool:
         polls = int(count * SCAN_S) - 1
         dashboards = [
@@ -208,7 +209,7 @@ def main() -> int:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", help="case9241pegase, or case118 for a soak")
     parser.add_argument("--mode", choices=modes, default="latency")
-    parser.add_argument("--frames", type=int, help="15, or 10,000 for a soak; 4 kills")
+    parser.add_argument("--frames", type=int, help="100, or 10,000 for a soak; 4 kills")
     parser.add_argument("--plain", action="store_true", help="without JetStream")
     parser.add_argument("--dashboards", type=int, default=20)
     parser.add_argument("--spread-s", type=float, default=0.0, help="of a scan's messages")

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
+from gridtrim.engine.formats.weave import GIVEN, objects_of
 from gridtrim.engine.jit import compiled_mark
 from gridtrim.engine.simulation.simulator import Simulator
 
@@ -28,5 +29,6 @@ def compile_kernels() -> None:
             estimator.step(frame).subsystems()
         most_lost = np.where(np.arange(len(frame.values)) % 3, np.nan, frame.values)
         estimator.step(replace(frame, values=most_lost))
+    objects_of([b"id"], [b"1,"], np.full((1, 1), GIVEN, np.uint8), 1)
     with contextlib.suppress(OSError):
         compiled_mark(__file__).touch()

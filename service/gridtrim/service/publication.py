@@ -3,7 +3,7 @@
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -17,22 +17,20 @@ from gridtrim.schemas.times import format_time
 from gridtrim.service.model import Model
 from gridtrim.service.rows import (
     Row,
-    branch_rows,
-    bus_rows,
-    equipment_rows,
+    branch_table,
+    bus_table,
+    equipment_tables,
     model_error_rows,
     outlier_rows,
     topology_error_rows,
     with_verdict,
 )
+from gridtrim.service.tables import pieces_of
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Served")
-# About 50 kB: a small part of a bus message, and too little work to keep other threads waiting.
-PIECE_ROWS = 256
 REPLAY_EPOCH = 1  # fixed, so that a replay can be repeated
 TABLES = ("buses", "branches", "generators", "loads")
-_STATE = b'{"buses":[%b],"branches":[%b],"generators":[%b],"loads":[%b]}'
 
 
 def dumps(document: Any) -> bytes:
@@ -44,8 +42,18 @@ def joined(*objects: bytes) -> bytes:
     return b"{%b}" % b",".join(memoryview(text)[1:-1] for text in objects)
 
 
-def state_object(*tables: Iterable[bytes]) -> bytes:
-    return _STATE % tuple(map(b",".join, tables))
+def with_state(before: bytes, tables: Sequence[list[bytes]], after: bytes = b"{}") -> bytes:
+    """One JSON object: the members of `before`, the state, and those of `after`.
+
+    The state is megabytes, and is copied once.
+    """
+    parts = [b"{" if before == b"{}" else before[:-1] + b","]
+    for name, pieces in zip(TABLES, tables, strict=True):
+        between = [b","] * max(2 * len(pieces) - 1, 0)
+        between[::2] = pieces
+        parts += [b'"%b":[' % name.encode(), *between, b"],"]
+    parts[-1] = b"]}" if after == b"{}" else b"]," + after[1:]
+    return b"".join(parts)
 
 
 def once(make: Callable[[S], T]) -> Callable[[S], T]:
@@ -87,7 +95,7 @@ class Served(ABC):
 
     @once
     def result_json(self) -> bytes:
-        return joined(dumps(self.heading), state_object(*self.pieces()), dumps(self.findings()))
+        return with_state(dumps(self.heading), self.pieces(), dumps(self.findings()))
 
 
 class Origin(NamedTuple):
@@ -133,14 +141,10 @@ class Publication(Served):
     @once
     def pieces(self) -> list[list[bytes]]:
         estimate, network = self.estimate, self.model.network
-        branches = branch_rows(estimate.branches, network.branches.name)
-        tables = bus_rows(estimate.buses), branches, *equipment_rows(estimate, network)
-        return list(map(_pieces, tables))
+        branches = branch_table(estimate.branches, network.branches.name)
+        tables = bus_table(estimate.buses), branches, *equipment_tables(estimate, network)
+        return list(map(pieces_of, tables))
 
     def _names(self, verdict: Verdict) -> list[str]:
         names = self.model.points.name
         return [names[row] for row in with_verdict(self.estimate, verdict).tolist()]
-
-
-def _pieces(rows: list[Row]) -> list[bytes]:
-    return [dumps(rows[k : k + PIECE_ROWS])[1:-1] for k in range(0, len(rows), PIECE_ROWS)]

@@ -8,7 +8,7 @@ from gridtrim.engine.metering.points import Points
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer
-from gridtrim.service.intake.decoder import Decoder
+from gridtrim.service.intake.decoder import ROW_BYTES, Decoder
 from gridtrim.service.intake.recording import Recording
 
 # A real feed has a late snapshot now and then. Beyond this share, the file is out of order.
@@ -31,7 +31,7 @@ class Replay:
         for snapshot in self._recording.snapshots(self._faults, lambda: Tags.of(self._points)):
             if not (report := decode(snapshot, reject)):
                 continue
-            self._values += len(report.rows)
+            self._values += len(report.rows) // ROW_BYTES
             buffer.add(report)
             if tally.late or tally.rewinds:
                 self._check_order()

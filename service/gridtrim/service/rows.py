@@ -4,16 +4,13 @@ NaN stays in the rows: orjson writes it as null. Numbers keep every digit, since
 of low impedance a small error in the voltages is a large one in the flow.
 """
 
-from collections.abc import Sequence
-from dataclasses import is_dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from gridtrim.engine.arrays import Complexes, Floats, Ints
 from gridtrim.engine.estimate import (
     BranchState,
-    BusLabels,
     BusQuality,
     BusState,
     Cause,
@@ -26,106 +23,69 @@ from gridtrim.engine.metering.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.times import format_time
 from gridtrim.service.model import Model
+from gridtrim.service.tables import Column, Table
 
 Row = dict[str, Any]
-T = TypeVar("T", BusLabels, BusState, BranchState)
 
-_QUALITIES = {int(quality): quality.name.lower() for quality in BusQuality}
+_QUALITIES = np.array([BusQuality(k).name.lower() for k in range(len(BusQuality))], object)
 CAUSES = {int(cause): cause.name.lower() for cause in Cause}
 _BUS_DEVIATIONS = ("vm_sd_pu", "va_sd_deg", "p_sd_mw", "q_sd_mvar")
 _FLOW_DEVIATIONS = ("p_from_sd_mw", "q_from_sd_mvar", "p_to_sd_mw", "q_to_sd_mvar")
 
 
-def _with_deviations(rows: list[Row], keys: tuple[str, ...], sd: Floats | None) -> list[Row]:
-    if sd is not None:
-        for row, values in zip(rows, sd.reshape(-1, len(keys)).tolist(), strict=True):
-            row.update(zip(keys, values, strict=True))
-    return rows
+def _deviations(keys: tuple[str, ...], sd: Floats | None) -> Table:
+    return [] if sd is None else list(map(Column, keys, sd.reshape(-1, len(keys)).T))
 
 
-def _some(table: T, rows: Ints) -> T:
-    """These rows of a dataclass of columns."""
-    columns: Row = {
-        key: [column[row] for row in rows] if isinstance(column, list) else column[rows]
-        for key, column in vars(table).items()
-        if column is not None and not is_dataclass(column)
-    }
-    return replace(table, **columns)
-
-
-def bus_rows(buses: BusState, rows: Ints | None = None) -> list[Row]:
-    if rows is None:
-        return _bus_rows(buses)
-    return _bus_rows(replace(_some(buses, rows), labels=_some(buses.labels, rows)))
-
-
-def _bus_rows(buses: BusState) -> list[Row]:
+def bus_table(buses: BusState) -> Table:
     labels = buses.labels
-    columns = (labels.id, buses.vm_pu, buses.va_deg, buses.p_mw, buses.q_mvar, buses.island)
-    rows = [
-        {
-            "id": number,
-            "name": name,
-            "vm_pu": vm,
-            "va_deg": va,
-            "p_mw": p,
-            "q_mvar": q,
-            "island": island or None,
-            "quality": _QUALITIES[quality],
-        }
-        for name, quality, number, vm, va, p, q, island in zip(
-            labels.name, buses.quality.tolist(), *(c.tolist() for c in columns), strict=True
-        )
+    return [
+        Column("id", labels.id),
+        Column("name", labels.name),
+        Column("vm_pu", buses.vm_pu),
+        Column("va_deg", buses.va_deg),
+        Column("p_mw", buses.p_mw),
+        Column("q_mvar", buses.q_mvar),
+        Column("island", buses.island, known=buses.island != 0),
+        Column("quality", _QUALITIES[buses.quality].tolist()),
+        Column("vm_kv", buses.vm_pu * labels.base_kv, labels.base_kv > 0),
+        Column("area", labels.area, labels.area != 0),
+        Column("parent", labels.parent, labels.parent >= 0),
+        *_deviations(_BUS_DEVIATIONS, buses.sd),
     ]
-    optional = (
-        ("vm_kv", labels.base_kv > 0, buses.vm_pu * labels.base_kv),
-        ("area", labels.area != 0, labels.area),
-        ("parent", labels.parent >= 0, labels.parent),
-    )
-    for key, given, values in optional:
-        for row, value in zip(np.flatnonzero(given).tolist(), values[given].tolist(), strict=True):
-            rows[row][key] = value
-    return _with_deviations(rows, _BUS_DEVIATIONS, buses.sd)
 
 
-def branch_rows(branches: BranchState, names: list[str], rows: Ints | None = None) -> list[Row]:
-    ids: Sequence[int] = range(1, len(names) + 1)
-    if rows is not None:
-        branches, names, ids = _some(branches, rows), [names[k] for k in rows], (rows + 1).tolist()
-    columns = (*branches.closed.T.tolist(), *branches.p_mw.T.tolist(), *branches.q_mvar.T.tolist())
-    table = [
-        {
-            "id": number,
-            "name": name,
-            "from_closed": from_closed,
-            "to_closed": to_closed,
-            "p_from_mw": p_from,
-            "q_from_mvar": q_from,
-            "p_to_mw": p_to,
-            "q_to_mvar": q_to,
-        }
-        for number, name, from_closed, to_closed, p_from, p_to, q_from, q_to in zip(
-            ids, names, *columns, strict=True
-        )
+def branch_table(branches: BranchState, names: list[str]) -> Table:
+    return [
+        Column("id", np.arange(1, len(names) + 1)),
+        Column("name", names),
+        Column("from_closed", branches.closed[:, 0]),
+        Column("to_closed", branches.closed[:, 1]),
+        Column("p_from_mw", branches.p_mw[:, 0]),
+        Column("q_from_mvar", branches.q_mvar[:, 0]),
+        Column("p_to_mw", branches.p_mw[:, 1]),
+        Column("q_to_mvar", branches.q_mvar[:, 1]),
+        *_deviations(_FLOW_DEVIATIONS, branches.sd),
     ]
-    return _with_deviations(table, _FLOW_DEVIATIONS, branches.sd)
 
 
-def equipment_rows(estimate: Estimate, network: Network) -> tuple[list[Row], list[Row]]:
+def equipment_tables(estimate: Estimate, network: Network) -> tuple[Table, Table]:
     """The generators, and the loads."""
     state, ids = estimate.equipment(), estimate.buses.labels.id
 
-    def rows(names: list[str], node: Ints, power: Complexes) -> list[Row]:
-        columns = (ids[state.node_bus[node]], state.node_attached[node], power.real, power.imag)
+    def table(names: list[str], node: Ints, power: Complexes) -> Table:
+        bus = Column("bus", ids[state.node_bus[node]], known=state.node_attached[node])
         return [
-            {"name": name, "bus": bus if attached else None, "p_mw": p, "q_mvar": q}
-            for name, bus, attached, p, q in zip(names, *(c.tolist() for c in columns), strict=True)
+            Column("name", names),
+            bus,
+            Column("p_mw", power.real),
+            Column("q_mvar", power.imag),
         ]
 
     generators, loads = network.generators, network.loads
     return (
-        rows(generators.name, generators.node, state.generator_power),
-        rows(loads.name, loads.node, state.load_power),
+        table(generators.name, generators.node, state.generator_power),
+        table(loads.name, loads.node, state.load_power),
     )
 
 

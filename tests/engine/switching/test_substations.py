@@ -10,9 +10,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from engine.builders import assert_identical, case, estimator_for, outliers
 from gridtrim.engine.estimate import Verdict
 from gridtrim.engine.metering.points import Kind, Target
+from gridtrim.engine.scene import Model, Overruled, set_scene
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.engine.simulation.substations import expand
-from gridtrim.engine.topology.processor import process
+from gridtrim.engine.switching.moves import Connectivity
+from gridtrim.engine.topology.processor import file_statuses, process
+from gridtrim.schemas.estimation import EstimatorSettings
 
 FAULTS = (
     "false_closed", "false_open", "open_end", "false_open_end", "false_island", "unknown_status",
@@ -155,3 +158,17 @@ def test_an_overruled_breaker_is_saved_and_restored(fault, seed):
         mine, theirs = estimator.step(frame), twin.step(frame)
         assert_identical(mine, theirs)
         assert theirs.topology_errors == found.topology_errors != ()
+
+
+def test_connectivity_after_toggling_branch_ends_equals_a_fresh_one():
+    simulator, rng = Simulator(network(), "full", 0), np.random.default_rng(0)
+    model, frame = (
+        Model(simulator.network, simulator.points, EstimatorSettings()),
+        simulator.scan().frame,
+    )
+    opened = rng.choice(len(file_statuses(model.network)), 300, replace=False)
+    scene = set_scene(model, frame, None, None, Overruled(opened, np.zeros(300, bool)))
+    links, ends = Connectivity(model, scene), scene.sight.topology.ends.size
+    for end in range(ends):
+        for slots in (end,), (end, end ^ 1), (end, (end + 2) % ends):
+            assert_array_equal(links.after(slots), links.afresh(slots))

@@ -3,7 +3,7 @@ import resource
 import sqlite3
 import sys
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -58,7 +58,7 @@ def test_an_interrupted_event_ends_at_its_last_frame(tmp_path, cut):
 def reversed_points(points):
     columns = {
         name: column[::-1]
-        for name, column in vars(points).items()
+        for name, column in asdict(points).items()
         if name not in ("rtu_names", "analog")
     }
     return replace(points, **columns | {"name": ["new", *columns["name"][1:]]})

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.arrays import Ints, Mask, rows_of
 from gridtrim.engine.lts.prices import MARGIN, base_prices
 from gridtrim.engine.metering.frame import Quality
 from gridtrim.engine.network.equations import wire_links
@@ -44,27 +44,44 @@ def assumed_slots(model: Model, scene: Scene) -> Mask:
     return assumed
 
 
-def connectivity(model: Model, scene: Scene, slots: Slots) -> Ints:
-    """With these toggled: for each branch end, shunt and part, the first that shares its bus.
+class Connectivity:
+    """For each branch end, shunt and part, the first that shares its bus; -1 if it has none."""
 
-    It is -1 for one that is connected to none.
-    """
-    network, topology = model.network, scene.sight.topology
-    closed = topology.closed.copy()
-    closed[list(slots)] ^= True
-    sections, ends, shunts = connections(network, closed, topology)
-    nodes = np.r_[network.branches.nodes.ravel(), network.shunts.node, model.parts.node]
-    connected = np.r_[ends.ravel(), shunts, sections.attached[model.parts.node]]
-    first = np.full(len(sections.key), len(nodes))
-    np.minimum.at(first, sections.key[nodes[connected]], np.flatnonzero(connected))
-    return np.where(connected, first[sections.key[nodes]], -1)
+    def __init__(self, model: Model, scene: Scene) -> None:
+        self._model, self._topology, network = model, scene.sight.topology, model.network
+        self._nodes = np.r_[network.branches.nodes.ravel(), network.shunts.node, model.parts.node]
+        self._keys = self._topology.sections.key[self._nodes]
+        self.now = self.afresh(())
+
+    def afresh(self, slots: Slots) -> Ints:
+        """With these toggled."""
+        closed = self._topology.closed.copy()
+        closed[list(slots)] ^= True
+        sections, ends, shunts = connections(self._model.network, closed, self._topology)
+        connected = np.r_[ends.ravel(), shunts, sections.attached[self._model.parts.node]]
+        keys, first = sections.key[self._nodes], np.full(len(sections.key), len(self._nodes))
+        np.minimum.at(first, keys[connected], np.flatnonzero(connected))
+        return np.where(connected, first[keys], -1)
+
+    def after(self, slots: Slots) -> Ints:
+        """The same. A branch's end changes nothing beyond its own bus."""
+        if max(slots) >= self._topology.ends.size:
+            return self.afresh(slots)
+        after = self.now.copy()
+        for t in slots:
+            if self._topology.sections.attached[self._nodes[t]]:
+                after[t] = -1 if after[t] >= 0 else t
+                sharing = rows_of(self._keys == self._keys[t])
+                sharing = sharing[after[sharing] >= 0]
+                after[sharing] = sharing[:1]
+        return after
 
 
 class _Screen:
     def __init__(self, model: Model, attempt: Attempt, slots: Ints) -> None:
         self.model, self.attempt, self.scene, self.slots = model, attempt, attempt.scene, slots
         self.topology, network = self.scene.sight.topology, model.network
-        self.terminals, self.now = self.topology.ends.size, connectivity(model, self.scene, ())
+        self.terminals, self.links = self.topology.ends.size, Connectivity(model, self.scene)
         # As in a clean frame: among thousands of idle lines, noise alone would favour some.
         self.price = base_prices(len(self.scene.problem.value), 0)[0]
         homes = np.zeros(len(network.buses.id), bool)
@@ -127,7 +144,7 @@ class _Screen:
             self.model.network,
             self.terminals + len(self.topology.shunts),
         )
-        loose = np.flatnonzero(after[:equipment] != self.now[:equipment])
+        loose = np.flatnonzero(after[:equipment] != self.links.now[:equipment])
         kept = loose[after[loose] >= 0]
         if len(kept) < len(loose):  # the others have only lost the first of their bus
             loose = loose[after[loose] < 0]
@@ -143,9 +160,8 @@ class _Screen:
         ]
         # No loop tells of a radial line, but the voltage meters beyond it read dead.
         meters = self.scene.problem.layout.meters
-        dead = meters.bus[
-            self.scene.readings.impossible & meters.is_voltage & self.scene.sight.live[meters.bus]
-        ]
+        dead = meters.bus[self.scene.readings.impossible & meters.is_voltage]
+        dead = dead[self.scene.sight.live[dead]]
         cuts = len(dead) and topology.near(dead, REACH)[topology.wiring.bus[terminals]].any()
         hanging = np.any(
             ~topology.joined[terminals // 2]
@@ -171,7 +187,7 @@ def _both_ends(screen: _Screen, moves: list[Move]) -> list[Move]:
     out, closing = np.flatnonzero(np.repeat(~ends.any(axis=1), 2)), dict[int, Move]()
     for move in moves if len(out) else []:
         if move.slots[0] >= screen.terminals and not closed[move.slots[0]]:
-            for end in out[connectivity(screen.model, screen.scene, move.slots)[out] >= 0].tolist():
+            for end in out[screen.links.after(move.slots)[out] >= 0].tolist():
                 closing.setdefault(end, move)
     pairs = [
         (move, closing[end + 1])
@@ -193,10 +209,11 @@ def find_moves(model: Model, attempt: Attempt, everything: bool) -> list[Move]:
     )
     toggles = [(size, slots, False) for size, slots in closings + more_closings if size > FLOWING]
     toggles += [(share, slots, True) for share, slots in (openings + more_openings)[:MOST_OPENINGS]]
-    effects: dict[bytes, tuple[float, list[Slots]]] = {screen.now.tobytes(): (0.0, [])}
+    effects: dict[bytes, tuple[float, list[Slots]]] = {b"": (0.0, [])}
     for worth, toggled, opens in toggles:
-        after = connectivity(model, attempt.scene, toggled)
-        if (key := after.tobytes()) not in effects:
+        after = screen.links.after(toggled)
+        changed = rows_of(after != screen.links.now)
+        if (key := changed.tobytes() + after[changed].tobytes()) not in effects:
             gain = screen.opening_gain(after) if opens else np.inf
             # A flow through an open switch is plainer evidence than any misfit of a closed one.
             effects[key] = (

@@ -102,7 +102,9 @@ def _proven_closed(attempt: Attempt, everything: bool, buses: Ints) -> Mask:
 
 def _change_times(model: Model, scene: Scene) -> Floats:
     changed = np.full(len(scene.reported), -np.inf)
-    np.maximum.at(changed, model.statuses.slot, scene.frame.sampled[model.statuses.point])
+    times = scene.frame.sampled[model.statuses.point]
+    ever = rows_of(times > -np.inf)
+    np.maximum.at(changed, model.statuses.slot[ever], times[ever])
     return changed
 
 

@@ -2,19 +2,20 @@
 
 import json
 import re
+import struct
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
 from fastapi import Request, Response
-from zlib_ng import zlib_ng as zlib  # several times as fast
+from isal import isal_zlib as zlib  # many times as fast
 
 from gridtrim.service.publication import Served, dumps, joined, once
 
 S = TypeVar("S", bound=Served)
 Part = Callable[[Any], bytes]
 
-# The fastest: a result is mostly digits, which the slower levels hardly shrink further.
+# A result is mostly digits, which the slower levels hardly shrink further.
 GZIP_LEVEL, GZIP_WINDOW = 1, 16 + zlib.MAX_WBITS
 JSON = "application/json"
 _KEPT = {"Cache-Control": "no-cache", "Vary": "Accept-Encoding"}
@@ -30,13 +31,18 @@ def plain_json(document: object, status: int) -> Response:
     return json_response(json.dumps(document).encode(), status)
 
 
+def unchanged(request: Request, publication: Served) -> Response | None:
+    headers = _headers(publication, "")
+    return Response(None, 304, headers) if _is_held(request, headers) else None
+
+
 def whole(
     request: Request, publication: S, part: Callable[[S], bytes], media: str = JSON
 ) -> Response:
     """A part whose bytes last as long as its frame."""
+    if answer := unchanged(request, publication):
+        return answer
     headers = _headers(publication, "")
-    if _is_held(request, headers):
-        return Response(None, 304, headers)
     if not _takes_gzip(request):
         return Response(part(publication), 200, headers, media)
     return Response(_packed(part)(publication), 200, headers | {"Content-Encoding": "gzip"}, media)
@@ -103,12 +109,16 @@ def _left_open(part: Part) -> Callable[[Served], tuple[bytes, Callable[[bytes], 
     """The gzip stream of a JSON object up to its closing brace, and a way to end that stream."""
 
     def begin(publication: Served) -> tuple[bytes, Callable[[bytes], bytes]]:
-        packer = zlib.compressobj(GZIP_LEVEL, wbits=GZIP_WINDOW)
-        start = packer.compress(part(publication)[:-1]) + packer.flush(zlib.Z_SYNC_FLUSH)
+        text, packer = (
+            memoryview(part(publication))[:-1],
+            zlib.compressobj(GZIP_LEVEL, wbits=GZIP_WINDOW),
+        )
+        start = packer.compress(text) + packer.flush(zlib.Z_FULL_FLUSH)
+        check, size = zlib.crc32(text), len(text)
 
         def finish(rest: bytes) -> bytes:
-            own: zlib._Compress = packer.copy()  # type: ignore[attr-defined]
-            return own.compress(rest) + own.flush()
+            trailer = struct.pack("<II", zlib.crc32(rest, check), size + len(rest))  # RFC 1952
+            return zlib.compress(rest, GZIP_LEVEL, -zlib.MAX_WBITS) + trailer
 
         return start, finish
 

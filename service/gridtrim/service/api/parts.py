@@ -5,7 +5,7 @@ import numpy as np
 from gridtrim.engine.arrays import grouped
 from gridtrim.engine.estimate import BusQuality
 from gridtrim.engine.formats.export.matpower import export_case
-from gridtrim.service.publication import Publication, Served, dumps, joined, once, state_object
+from gridtrim.service.publication import Publication, Served, dumps, joined, once, with_state
 from gridtrim.service.rows import Row
 
 
@@ -15,7 +15,7 @@ def _findings(publication: Served, *keys: str) -> Row:
 
 @once
 def state(publication: Served) -> bytes:
-    return state_object(*publication.pieces())
+    return with_state(b"{}", publication.pieces())
 
 
 @once

@@ -1,12 +1,13 @@
 """The routes that read the latest result.
 
-They are plain functions, so they run on threads and serialise nothing on the event loop. They
+They run on threads, and so serialise nothing on the event loop. They
 answer with ready bytes: their models describe those, and the tests hold the two together.
 """
 
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import PlainTextResponse
 
 from gridtrim.schemas import views
@@ -14,7 +15,7 @@ from gridtrim.schemas.errors import GridtrimError
 from gridtrim.schemas.results import Result
 from gridtrim.service.api import parts
 from gridtrim.service.api.context import AnyFront, Latest, Published, unavailable
-from gridtrim.service.api.delivery import aging, heading, json_response, whole
+from gridtrim.service.api.delivery import aging, heading, json_response, unchanged, whole
 from gridtrim.service.api.points import PointQuery
 from gridtrim.service.publication import Served, dumps
 from gridtrim.service.rows import point_rows
@@ -23,8 +24,11 @@ router = APIRouter()
 
 
 @router.get("/estimate", response_model=Result, summary="The latest result, whole")
-def estimate(request: Request, latest: Latest) -> Response:
-    return whole(request, latest, Served.result_json)
+async def estimate(request: Request, latest: Latest) -> Response:
+    # Most polls are for a frame that the client has, and a thread costs more than their answer.
+    if answer := unchanged(request, latest):
+        return answer
+    return await run_in_threadpool(whole, request, latest, Served.result_json)
 
 
 @router.get("/state", response_model=views.StateView, summary="Voltages, injections and flows")

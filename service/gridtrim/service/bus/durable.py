@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -36,7 +37,14 @@ class _Backfill:
         self.buffer = FrameBuffer(intake.points, intake.framing, clock=None)
         self.buffer.resume(intake.buffer.kept())
 
-    async def take(self, message: bytes, position: int) -> bool:
+    async def take(self, messages: list[bytes], positions: Sequence[int]) -> bool:
+        for message, position in zip(messages, positions, strict=True):
+            await self._take_one(message, position)
+            if position >= self.until:
+                return False
+        return True
+
+    async def _take_one(self, message: bytes, position: int) -> None:
         for snapshot in snapshots_in(message, _ignore):
             if report := self._decoder.report(snapshot, _ignore):
                 self.buffer.add(report)
@@ -45,7 +53,6 @@ class _Backfill:
         self.position = position
         if position % BACKFILL_TURN == 0:
             await asyncio.sleep(0)
-        return position < self.until
 
 
 def _ignore(*_: object) -> None:
@@ -128,10 +135,14 @@ class DurableIntake:
             service.is_catching_up = True
             log(logging.WARNING, "catching_up", f"reading {behind:,} messages beside the present")
 
-    async def _take(self, message: bytes, position: int) -> bool:
-        self._service.position = position
-        await self._service.intake.receive(message)
-        self._whole = position
+    async def _take(self, messages: list[bytes], positions: Sequence[int]) -> bool:
+        service = self._service
+
+        def reach(index: int) -> None:
+            self._whole, service.position = service.position, positions[index]
+
+        await service.intake.receive_all(messages, reach)
+        self._whole = service.position
         return True
 
     async def _catch_up(self) -> None:

@@ -10,6 +10,7 @@ from nats.aio.msg import Msg
 from nats.errors import SlowConsumerError
 
 from gridtrim.service.bus.connection import FLUSH_S, RETRY_S, Address, connect, describe, disconnect
+from gridtrim.service.bus.runs import parse_in_runs
 from gridtrim.service.live.front import Front
 from gridtrim.service.logs import Throttle, log
 
@@ -24,12 +25,17 @@ class Link:
     """Set up what it listens to and does before it runs."""
 
     def __init__(self, front: Front, address: Address) -> None:
-        self.grid, self.client = front.grid, Client()
+        self.grid = front.grid
+        self._renew_client()
         self.greetings: list[Job] = []  # done at each connection
         self.jobs: list[Job] = []  # each runs while there is one, and again when it ends or raises
         self._front, self._address, self._throttle = front, address, Throttle()
         self._listeners: list[tuple[str, str, Handler]] = []
-        self._tried, self._closed = asyncio.Event(), asyncio.Event()
+        self._tried = asyncio.Event()
+
+    def _renew_client(self) -> None:
+        self.client, self._closed = Client(), asyncio.Event()
+        self._parser = parse_in_runs(self.client, self.grid)
 
     def listen(self, subject: str, handler: Handler, queue: str = "") -> None:
         self._listeners.append((subject, queue, handler))
@@ -53,7 +59,7 @@ class Link:
     async def complain(self, error: Exception) -> None:
         self._tried.set()
         if isinstance(error, SlowConsumerError):
-            self._front.metrics.dropped.inc()
+            self._front.metrics.dropped.inc(self._parser.in_hand)
         cause = f"{self._address}: {describe(error)}"
         self._throttle.warn("bus_error", type(error).__name__, cause)
 
@@ -70,7 +76,7 @@ class Link:
     async def _stay_connected(self) -> None:
         """The client reconnects by itself, but closes for good on some errors from the server."""
         while True:
-            self.client, self._closed = Client(), asyncio.Event()
+            self._renew_client()
             try:
                 await self._subscribe()
                 await self._closed.wait()

@@ -14,6 +14,7 @@ from gridtrim.service.bus.link import Link
 from gridtrim.service.bus.mirror import Mirror
 from gridtrim.service.bus.outlet import Outlet
 from gridtrim.service.bus.relay import Responder
+from gridtrim.service.bus.runs import messages_in
 from gridtrim.service.bus.shared import SharedOverrides
 from gridtrim.service.bus.vault import Vault
 from gridtrim.service.live.service import Service
@@ -35,7 +36,7 @@ async def member_of(
             await message.respond(name)
 
     async def on_snapshot(message: Msg) -> None:
-        await service.intake.receive(message.data)
+        await service.intake.receive_all(messages_in(message)[0])
 
     link.listen(subjects.GRIDS, on_roll_call)
     outlet, responder = Outlet(link, service), Responder(link, service, app)

@@ -5,7 +5,7 @@ from typing import Any
 
 import orjson
 
-from gridtrim.service.publication import Publication, dumps, joined, state_object
+from gridtrim.service.publication import Publication, dumps, with_state
 
 _NUMBERING_BYTES = 120  # a chunk's number, the count of chunks, and the keys of its lists
 
@@ -42,7 +42,7 @@ def state_chunks(publication: Publication, limit: int) -> list[bytes]:
             used += len(piece) + 1
     heading = publication.heading | {"chunks": len(chunks)}
     return [
-        joined(dumps(heading | {"chunk": number}), state_object(*chunk))
+        with_state(dumps(heading | {"chunk": number}), chunk)
         for number, chunk in enumerate(chunks, 1)
     ]
 

@@ -5,7 +5,7 @@ first message, and tells nobody when it stalls.
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 from nats.aio.client import Client
@@ -16,13 +16,21 @@ from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, Header
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.service.bus.connection import BUS_ERRORS
 from gridtrim.service.bus.link import PENDING_BYTES, PENDING_MESSAGES
+from gridtrim.service.bus.runs import messages_in
 
 HEARTBEAT_S = 0.5
 SILENCE_S = 4 * HEARTBEAT_S
 ABANDONED_S = 5.0  # after which the server forgets a consumer that has no subscriber
 
-# Takes a message and its position, and gives whether to go on.
-Take = Callable[[bytes, int], Awaitable[bool]]
+# Takes messages and their positions, and gives whether to go on.
+Take = Callable[[list[bytes], Sequence[int]], Awaitable[bool]]
+
+
+def _numbers(reply: bytes) -> tuple[int, int]:
+    """A message's position in the stream, and among those that were delivered."""
+    tokens = reply.split(b".")  # newer servers may put a domain and an account first
+    position, delivered = tokens[5:7] if len(tokens) == 9 else tokens[7:9]
+    return int(position), int(delivered)
 
 
 class _Reading:
@@ -37,7 +45,7 @@ class _Reading:
         self.is_alive = self.is_busy = True
         try:
             if message.reply.startswith("$JS.ACK."):
-                goes_on = await self._take(message.data, self._position(message.reply))
+                goes_on = await self._take_all(*messages_in(message))
             else:
                 goes_on = await self._control(message)
             if not goes_on:
@@ -47,23 +55,25 @@ class _Reading:
         finally:
             self.is_busy = False
 
-    def _position(self, reply: str) -> int:
-        tokens = reply.split(".")  # newer servers may put a domain and an account first
-        position, delivered = tokens[5:7] if len(tokens) == 9 else tokens[7:9]
-        self._delivered += 1
+    async def _take_all(self, payloads: list[bytes], replies: list[bytes]) -> bool:
+        (first, _), (last, delivered) = _numbers(replies[0]), _numbers(replies[-1])
+        self._delivered += len(payloads)
         self._expect(delivered)
-        return int(position)
+        positions: Sequence[int] = range(first, last + 1)
+        if len(positions) != len(payloads):  # some between them have left the stream
+            positions = [_numbers(reply)[0] for reply in replies]
+        return await self._take(payloads, positions)
 
     async def _control(self, message: Msg) -> bool:
         """A heartbeat, or the server's question whether we have room for more."""
         headers = message.headers or {}
-        self._expect(headers.get(Header.LAST_CONSUMER, str(self._delivered)))
+        self._expect(int(headers.get(Header.LAST_CONSUMER, self._delivered)))
         if subject := message.reply or headers.get(Header.CONSUMER_STALLED):
             await self._client.publish(subject)
         return True
 
-    def _expect(self, delivered: str) -> None:
-        if int(delivered) != self._delivered:
+    def _expect(self, delivered: int) -> None:
+        if delivered != self._delivered:
             raise GridtrimError("a message of the stream went astray; reading it again")
 
 

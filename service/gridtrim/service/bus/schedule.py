@@ -2,7 +2,6 @@
 
 import math
 import time
-from array import array
 from collections import deque
 from collections.abc import Iterator
 
@@ -69,7 +68,7 @@ class Schedule:
             return
         rtu = self._rtus.setdefault(name, len(self._rtus))
         self._unsettled.append(snapshot)
-        self._clocks.admit(Report(rtu, stamp, [], array("d"), None), 0.0)
+        self._clocks.admit(Report(rtu, stamp, b"", b"", None), 0.0)
 
     def _settled(self) -> Iterator[tuple[float, Snapshot]]:
         while self._due:

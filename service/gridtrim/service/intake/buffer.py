@@ -10,7 +10,7 @@ from gridtrim.engine.metering.frame import Frame
 from gridtrim.engine.metering.points import Points
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.intake.clocks import Clocks, frame_number
-from gridtrim.service.intake.decoder import Report
+from gridtrim.service.intake.decoder import Report, Reports
 from gridtrim.service.intake.held import Batch, HeldValues
 from gridtrim.service.intake.kept import Kept
 
@@ -79,6 +79,26 @@ class FrameBuffer:
             self._now = self._clock()
         self._clocks.admit(report, self._now)
 
+    def add_all(self, reports: Reports) -> bool:
+        """As `add` for each, if each is an RTU's first for one open frame. Or it adds none."""
+        rtus, times = reports.rtus, reports.times
+        number = frame_number(min(times), self._scan)
+        frame = self._open.get(number)
+        if frame is None or number != frame_number(max(times), self._scan):
+            return False
+        size = frame.batch.size + len(rtus) + sum(reports.counts)
+        if size > self._capacity or not frame.reported.isdisjoint(rtus):
+            return False
+        if self._clock:
+            self._now = self._clock()
+        if not self._clocks.admit_all(rtus, times, self._now):
+            return False
+        self.tally.reports += len(rtus)
+        frame.batch.add_all(reports)
+        frame.reported.update(rtus)
+        self._prolong(frame, number, times[-1])
+        return True
+
     @property
     def is_filling(self) -> bool:
         """Whether only the passing of time could make a frame ready. It costs next to nothing."""
@@ -134,14 +154,13 @@ class FrameBuffer:
         """From `Clocks`: a report whose stamp can be trusted."""
         number = frame_number(report.time, self._scan)
         frame = self._open.get(number) or self._frame_for(number)
-        if len(frame.batch) > self._capacity:
+        if frame.batch.size > self._capacity:
             self.tally.overflow += 1
             return
         frame.batch.add(report)
         if report.rtu not in frame.reported:
             frame.reported.add(report.rtu)
-            # While RTUs still come in, the frame's end has not yet been waited out.
-            frame.deadline = self._now + number * self._scan - report.time + self._wait
+            self._prolong(frame, number, report.time)
         if skew is not None:
             self.tally.restamped += 1
             frame.skew[report.rtu] = skew
@@ -155,10 +174,14 @@ class FrameBuffer:
         self._closed, self._late, self._heard = -math.inf, _OpenFrame(), {}
         self.tally.rewinds += 1
 
+    def _prolong(self, frame: _OpenFrame, number: int, stamp: float) -> None:
+        """While RTUs still come in, the frame's end has not yet been waited out."""
+        frame.deadline = self._now + number * self._scan - stamp + self._wait
+
     def _frame_for(self, number: int) -> _OpenFrame:
         if number <= self._closed:
             self.tally.late += 1
-            if len(self._late.batch) > self._capacity:
+            if self._late.batch.size > self._capacity:
                 self._apply_late()
             return self._late
         self._oldest = min(self._oldest, number)
@@ -182,7 +205,7 @@ class FrameBuffer:
         return False
 
     def _apply_late(self) -> None:
-        if self._late.batch:
+        if self._late.batch.size:
             self._held.apply(self._late.batch)
             self._late.batch = Batch()
 

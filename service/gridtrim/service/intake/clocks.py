@@ -86,6 +86,23 @@ class Clocks:
         if abs(time - self._round.setdefault(rtu, time)) >= self._scan - ROUNDING_S:
             self._end_round(rtu, time, now)
 
+    def admit_all(self, rtus: list[int], times: list[float], now: float) -> bool:
+        """Note these stamps, if `admit` would just pass each on. That is left to the caller."""
+        these, farthest = set(rtus), max(self.present - min(times), max(times) - self.present)
+        if self._strays or farthest > self._tolerance or len(these) < len(rtus):
+            return False
+        if not all(
+            known.isdisjoint(these)
+            for known in (self._round.keys(), self._skew.keys(), self._lagging)
+        ):
+            return False
+        stamps = dict(zip(rtus, times, strict=True))
+        self._latest = times[-1]
+        self._last |= stamps
+        self._round |= stamps
+        self._leads |= {rtu: time - now for rtu, time in stamps.items()}
+        return True
+
     def poll(self, now: float) -> None:
         if self._strays and now - self._strays_at >= self._patience():
             self._jump(self._winners(), now)

@@ -8,7 +8,7 @@ import numpy as np
 from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.metering.frame import Frame, Quality
 from gridtrim.engine.metering.points import Kind, Points
-from gridtrim.service.intake.decoder import QUALITY_ONLY, Report
+from gridtrim.service.intake.decoder import QUALITY_ONLY, ROW_BYTES, Report, Reports
 from gridtrim.service.intake.kept import Kept, matched
 
 # A scale and an offset may leave rounding in a status that is meant as 0 or 1.
@@ -22,20 +22,27 @@ class Batch:
         self.rtus, self.counts, self.rows = array("q"), array("q"), array("q")
         self.times, self.values = array("d"), array("d")
         self._qualified, self._quality = array("q"), array("q")
-
-    def __len__(self) -> int:
-        return len(self.rows) + len(self.rtus)
+        self.size = 0  # readings and reports
 
     def add(self, report: Report) -> None:
         rtu, time, rows, values, quality = report
         if quality:
-            self._qualified.extend(range(len(self.rows), len(self.rows) + len(rows)))
+            self._qualified.extend(range(len(self.rows), len(self.rows) + len(quality)))
             self._quality.fromlist(quality)
         self.rtus.append(rtu)
         self.times.append(time)
-        self.counts.append(len(rows))
-        self.rows.fromlist(rows)
-        self.values.extend(values)
+        self.counts.append(count := len(rows) // ROW_BYTES)
+        self.rows.frombytes(rows)
+        self.values.frombytes(values)
+        self.size += count + 1
+
+    def add_all(self, reports: Reports) -> None:
+        self.rtus.fromlist(reports.rtus)
+        self.times.fromlist(reports.times)
+        self.counts.fromlist(reports.counts)
+        self.rows.frombytes(reports.rows)
+        self.values.frombytes(reports.values)
+        self.size = len(self.rows) + len(self.rtus)
 
     def columns(self) -> tuple[Ints, Floats, Floats, Ints]:
         """Row, time, value and quality of each reading, oldest first; ties in order of arrival."""

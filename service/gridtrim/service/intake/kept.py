@@ -7,6 +7,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 import orjson
+from isal import isal_zlib
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.schemas.errors import InputError
@@ -45,7 +46,7 @@ def packed(kept: Kept, stream: str, position: int) -> bytes:
     header |= {"version": VERSION, "stream": stream, "position": position}
     arrays, out = {name: getattr(kept, name) for name in _ARRAYS}, io.BytesIO()
     np.savez(out, header=np.frombuffer(orjson.dumps(header), np.uint8), **arrays)
-    return zlib.compress(out.getvalue(), 1)  # a fifth of the time that numpy's own level takes
+    return isal_zlib.compress(out.getvalue(), 1)  # it may meet a scan, and numpy's own is slow
 
 
 def unpacked(checkpoint: bytes) -> tuple[Kept, str, int]:

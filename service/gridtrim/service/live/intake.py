@@ -12,12 +12,13 @@ from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.snapshots import Reason
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer, Tally
 from gridtrim.service.intake.decoder import Decoder
-from gridtrim.service.intake.messages import Reject, snapshots_in
+from gridtrim.service.intake.messages import Reject, documents_of, snapshots_in, stretches
 from gridtrim.service.live.metrics import Metrics
 from gridtrim.service.logs import Throttle, log
 
 TICK_S = 0.02  # how soon a frame closes once its wait has run out: a hundredth of the usual scan
 TURN = 500  # snapshots between turns for the event loop's other work: a few milliseconds
+TOGETHER = 4  # fewer messages are quicker one by one
 LISTED_PROBLEMS = 20  # enough to show a feed's author each kind of mistake
 
 
@@ -58,13 +59,39 @@ class Intake:
                 taken += 1
             self._until_turn -= 1
             if self._until_turn <= 0:
-                self._until_turn = TURN
-                await asyncio.sleep(0)
+                await self._give_way()
         if not self.buffer.is_filling:
             self._close_frames()
         if not taken:
             await asyncio.sleep(0)  # a flood of rubbish must leave the other tasks their turn
         return taken
+
+    async def receive_all(
+        self, messages: list[bytes], reach: Callable[[int], None] = lambda _: None
+    ) -> None:
+        """`reach` hears a message's index before any frame can close with that message in it."""
+        end = 0
+        for is_plain, count in stretches(messages):
+            start, end = end, end + count
+            if is_plain and count >= TOGETHER and self._took(messages[start:end]):
+                reach(end - 1)
+                if not self.buffer.is_filling:
+                    self._close_frames()
+                self._until_turn -= count
+                if self._until_turn <= 0:
+                    await self._give_way()
+                continue
+            for index in range(start, end):
+                reach(index)
+                await self.receive(messages[index])
+
+    async def _give_way(self) -> None:
+        self._until_turn = TURN
+        await asyncio.sleep(0)
+
+    def _took(self, messages: list[bytes]) -> bool:
+        reports = self.decoder.reports(documents_of(messages))
+        return reports is not None and self.buffer.add_all(reports)
 
     async def answer(self, message: bytes) -> Outcome:
         """Receive it, with a receipt."""

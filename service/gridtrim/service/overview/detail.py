@@ -8,7 +8,8 @@ from gridtrim.engine.formats.elements import names_of
 from gridtrim.engine.metering.points import Kind, Target
 from gridtrim.service.overview.chart import file_ids, loading_of
 from gridtrim.service.publication import Publication
-from gridtrim.service.rows import Row, branch_rows, bus_rows, point_rows
+from gridtrim.service.rows import Row, branch_table, bus_table, point_rows
+from gridtrim.service.tables import rows_in
 
 _STATES = ("open", "closed")
 
@@ -42,11 +43,13 @@ def _statuses(publication: Publication, points: Ints, switches: Ints) -> list[Ro
 def _detail(publication: Publication, buses: Ints, branches: Ints, points: Mask) -> Row:
     model, estimate, network = publication.model, publication.estimate, publication.model.network
     ends = network.buses.id[network.nodes.bus[network.branches.nodes[branches]]].tolist()
-    rows = branch_rows(estimate.branches, network.branches.name, branches)
+    rows = rows_in(branch_table(estimate.branches, network.branches.name), branches)
     loading = loading_of(publication)[branches].tolist()
     meters = np.flatnonzero(points & model.points.analog)
     return {
-        "buses": bus_rows(estimate.buses, np.flatnonzero(np.isin(file_ids(publication), buses))),
+        "buses": rows_in(
+            bus_table(estimate.buses), np.flatnonzero(np.isin(file_ids(publication), buses))
+        ),
         "branches": [
             row | {"from_bus": at[0], "to_bus": at[1], "loading": share}
             for row, at, share in zip(rows, ends, loading, strict=True)
