@@ -5,11 +5,12 @@ import sys
 SCRIPT = """
 import sys
 from numba.core.dispatcher import Dispatcher
+from gridtrim.engine.ahead import SEARCHES, signature_of
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.simulation.simulator import FAULTS, Simulator
 from gridtrim.engine.simulation.substations import expand
-from gridtrim.engine.warmup import compile_kernels, kernels_are_cached
+from gridtrim.engine.warmup import BESIDE_THE_SEARCHES, compile_kernels, kernels_are_cached
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 
@@ -21,6 +22,8 @@ def signatures():
 compile_kernels()
 assert kernels_are_cached()
 before = signatures()
+for kernel in (*SEARCHES, *BESIDE_THE_SEARCHES):  # what is compiled ahead is what the frames call
+    assert kernel.signatures == [signature_of(kernel)], kernel
 for network in (load_network("case_ieee30"), expand(load_network("case14"))):
     simulator = Simulator(network, "lean")
     estimator = Estimator(network, simulator.points, EstimatorSettings(workers=1))

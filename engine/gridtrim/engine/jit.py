@@ -1,6 +1,7 @@
 """The decorator of every numba kernel, and where the compiled code is kept."""
 
 import hashlib
+import inspect
 import os
 import re
 import sys
@@ -52,9 +53,14 @@ def compiled_mark(module_file: str) -> Path:
     return cache_root() / f"compiled-{hashlib.sha256(where.encode()).hexdigest()[:16]}"
 
 
-def _compiled(function: F, **more: bool) -> F:
+def cache_folder(function: Callable[..., Any]) -> Path:
+    """That of every kernel in this one's module."""
+    return cache_root() / _digest(Path(inspect.unwrap(function).__code__.co_filename))
+
+
+def _compiled(function: F, **more: bool | str) -> F:
     usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_root() / _digest(Path(function.__code__.co_filename)))
+    numba.config.CACHE_DIR = str(cache_folder(function))
     try:
         options = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": _FAST_MATH}
         return cast(F, numba.njit(function, no_cfunc_wrapper=True, **options, **more))
@@ -78,6 +84,11 @@ def in_place(function: F) -> F:
 def inner(function: F) -> F:
     """A kernel that only kernels may call. It compiles faster, for lack of a Python entry."""
     return _compiled(function, no_cpython_wrapper=True, _nrt=True)
+
+
+def merged(function: F) -> F:
+    """An `inner` one with a single caller. Each level of calls compiles all below it again."""
+    return _compiled(function, no_cpython_wrapper=True, _nrt=True, inline="always")
 
 
 def leaf(function: F) -> F:

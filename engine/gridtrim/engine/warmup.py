@@ -6,11 +6,20 @@ from functools import cache
 
 import numpy as np
 
+from gridtrim.engine.ahead import compile_unseen, searches_compiling
+from gridtrim.engine.diagnosis.support import crowded
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.weave import GIVEN, objects_of
 from gridtrim.engine.jit import compiled_mark
+from gridtrim.engine.lts.groups import with_groups
+from gridtrim.engine.lts.history import still_wrong
+from gridtrim.engine.lts.suspects import single_suspects
 from gridtrim.engine.simulation.simulator import Simulator
+from gridtrim.schemas.estimation import EstimatorSettings, Stage
+
+# The longest to compile, of those that only frames with the searches in them would reach.
+BESIDE_THE_SEARCHES = with_groups, single_suspects, still_wrong, crowded
 
 
 def kernels_are_cached() -> bool:
@@ -18,11 +27,10 @@ def kernels_are_cached() -> bool:
     return compiled_mark(__file__).exists()
 
 
-@cache
-def compile_kernels() -> None:
+def _rehearse(*without: Stage) -> None:
     network = load_network("example")
     simulator = Simulator(network)
-    with Estimator(network, simulator.points) as estimator:
+    with Estimator(network, simulator.points, EstimatorSettings(without=without)) as estimator:
         for fault in ("clean", "heavy", "false_open", "rtu_zero", "overwhelm"):
             simulator.plant(fault)
             frame = simulator.scan().frame
@@ -30,5 +38,14 @@ def compile_kernels() -> None:
         most_lost = np.where(np.arange(len(frame.values)) % 3, np.nan, frame.values)
         estimator.step(replace(frame, values=most_lost))
     objects_of([b"id"], [b"1,"], np.full((1, 1), GIVEN, np.uint8), 1)
+
+
+@cache
+def compile_kernels() -> None:
+    if not kernels_are_cached():
+        with searches_compiling():
+            _rehearse("subsystems", "pockets")
+            compile_unseen(*BESIDE_THE_SEARCHES)
+    _rehearse()
     with contextlib.suppress(OSError):
         compiled_mark(__file__).touch()

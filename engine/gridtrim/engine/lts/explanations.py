@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import inner, leaf
+from gridtrim.engine.jit import inner, leaf, merged
 from gridtrim.engine.lts.prices import GROUP_PRICE, MARGIN, Evidence, extra_margin, price_of
 from gridtrim.engine.lts.search import KEPT, Rules, Trimmed, drop, fit_without, is_removable, search
 
@@ -109,7 +109,7 @@ def _explains_jumps(pocket: Pocket, misfit: Floats) -> bool:
     return missed < 0.1 * jumps
 
 
-@inner
+@merged
 def _under(
     pocket: Pocket,
     cause: int,
@@ -220,7 +220,7 @@ def _flag_rivals(
     return nearest, is_clear
 
 
-@inner
+@merged
 def rule(pocket: Pocket, standing_cause: int, prices: Floats, budget: int) -> Ruling:
     """`prices` are those of the causes: 0 for NO_CAUSE, inf for one that is ruled out."""
     excluded = pocket.excluded

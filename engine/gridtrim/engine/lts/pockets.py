@@ -47,7 +47,7 @@ class Findings(NamedTuple):
 
 
 @kernel
-def _search_batch(
+def search_batch(
     grid: Grid, standing: Standing, evidence: Evidence, suspects: Suspects, batch: Ints, budget: int
 ) -> Findings:
     n, count, room = len(grid.bus_start) - 1, len(batch), 0
@@ -90,7 +90,7 @@ def search_pockets(
     everyone = np.arange(len(suspects.group))
     budget = max(LEAST_BUDGET, SHARES * effort.branchings // max(len(everyone), 100))
     batches = effort.pool.map(
-        lambda batch: _search_batch(grid, standing, evidence, suspects, batch, budget),
+        lambda batch: search_batch(grid, standing, evidence, suspects, batch, budget),
         everyone,
         SMALLEST_BATCH,
     )

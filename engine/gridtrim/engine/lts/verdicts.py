@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import inner, kernel, leaf
+from gridtrim.engine.jit import inner, kernel, leaf, merged
 from gridtrim.engine.lts.pool import Pool
 from gridtrim.engine.lts.prices import MARGIN, flat_evidence
 from gridtrim.engine.lts.search import KEPT, Rules, drop, fit_without, is_removable, search
@@ -94,7 +94,7 @@ def _passes(omega: Floats, residual: Floats, price: Floats) -> bool:
     return True
 
 
-@inner
+@merged
 def _trim(
     grid: Metering, cycle: Ints, members: Members, omega: Floats, residual: Floats, price: Floats
 ) -> tuple[Mask, Mask]:
@@ -118,7 +118,7 @@ def _trim(
     return found.rejected[0], unsure
 
 
-@inner
+@merged
 def _judge(grid: Metering, cycle: Ints, point: Point, good: Mask, blame: list[Vote]) -> int:
     """Fit one subsystem, and vote on the members about which the fit leaves no doubt."""
     members = members_of(grid, cycle)

@@ -3,14 +3,18 @@
 import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.jit import kernel
+from gridtrim.engine.jit import in_place
 
 
-@kernel
 def trimmed_location(values: Floats) -> float:
     """Least trimmed squares in one dimension: the mean of the tightest majority."""
-    ordered, kept = np.sort(values), len(values) // 2 + 1
-    ordered -= ordered[len(values) // 2]
+    ordered = np.sort(values)
+    middle = ordered[len(values) // 2]
+    return float(middle + _tightest_mean(ordered - middle, len(values) // 2 + 1))
+
+
+@in_place
+def _tightest_mean(ordered: Floats, kept: int) -> float:
     total, squares, best, location = 0.0, 0.0, np.inf, 0.0
     for k in range(len(ordered)):
         total, squares = total + ordered[k], squares + ordered[k] ** 2
@@ -18,7 +22,7 @@ def trimmed_location(values: Floats) -> float:
             total, squares = total - ordered[k - kept], squares - ordered[k - kept] ** 2
         if k >= kept - 1 and squares - total**2 / kept < best:
             best, location = squares - total**2 / kept, total / kept
-    return float(location + values.max() - ordered[-1])
+    return location
 
 
 def outlying_voltages(residual: Floats, cutoff: Floats, island: Ints, suspect: Mask) -> Mask:
