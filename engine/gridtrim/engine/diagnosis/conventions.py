@@ -53,7 +53,7 @@ def _is_unexplained(scene: Scene, outcome: Outcome, notices: Notices) -> bool:
         is_voltage = problem.layout.meters.is_voltage
         if impossible[is_voltage].sum() > MASS_SHARE * is_voltage.sum():
             return True
-    if not (len(outcome.unresolved) or len(outcome.unfinished) or fit.excluded.any()):
+    if not (len(outcome.unresolved) or len(outcome.unfinished) or np.count_nonzero(fit.excluded)):
         return False
     usual = problem.freedom(fit.excluded) + MISFIT_SIGMAS**2
     return problem.objective(fit) > LOUD_NOISE**2 * usual

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.arrays import Ints, Mask, same
 from gridtrim.engine.diagnosis.notices import Notices, listed
 from gridtrim.engine.estimate import TopologyError
 from gridtrim.engine.network.model import Network
@@ -66,6 +66,8 @@ def status_errors(
     """`scene` is the one that is published. The review's best may be only reported."""
     network, closed, errors = model.network, review.best.scene.sight.topology.closed, []
     _warn_of_ties(model, scene, review, notices)
+    if same(closed, scene.reported):
+        return ()
     wrong = np.flatnonzero(closed != scene.reported)
     for slot in _one_each(network, wrong):
         applied = bool(closed[slot] == scene.sight.topology.closed[slot])

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.jit import inner, leaf
+from gridtrim.engine.lts.search import ranked
 from gridtrim.engine.metering.meters import ZERO_PRECISION
 from gridtrim.engine.network.equations import Wiring
 from gridtrim.engine.solvers.cholesky import Factor
@@ -115,7 +116,7 @@ def gather(
         size,
         REOPENED + is_group * (2 + size // 2),
     )
-    for k in np.argsort(score[size:], kind="mergesort"):
+    for k in ranked(score[size:]):
         row = rows[size + k]
         wanted = room > 0 and (is_group or not standing.certain[row])
         if count < len(pocket) and (wanted or not standing.excluded[row]):

@@ -57,6 +57,18 @@ def is_removable(variance: float, residual: float) -> bool:
 
 
 @inner
+def ranked(keys: Floats) -> Ints:
+    """A stable argsort, by insertion. The keys are few, and numba's own takes long to compile."""
+    order = np.empty(len(keys), np.int64)
+    for k in range(len(keys)):
+        at = k
+        while at > 0 and (keys[order[at - 1]] > keys[k] or np.isnan(keys[order[at - 1]])):
+            order[at], at = order[at - 1], at - 1
+        order[at] = k
+    return order
+
+
+@inner
 def _root(omega: Floats, residual: Floats) -> Tree:
     size = len(residual)
     tree = Tree(
@@ -221,7 +233,7 @@ def _descend(
     budget: int,
 ) -> int:
     """Try every set of this size that could cost little enough. Gives the budget that is left."""
-    order, room, count = np.argsort(least, kind="mergesort"), rules.most.copy(), len(least)
+    order, room, count = ranked(least), rules.most.copy(), len(least)
     cursor, paid, depth = np.zeros(size, np.int64), np.zeros(size + 1), 0
     while depth >= 0 and budget > 0:
         bound = min(rules.ceiling, found.cost[0] + rules.margin, found.cost[-1])
