@@ -1,5 +1,11 @@
+import pickle
 import subprocess
 import sys
+
+import pytest
+
+from gridtrim.engine.jit import load_noted
+from gridtrim.engine.warmup import compile_kernels
 
 # In a process of its own, since other tests call kernels with other types.
 SCRIPT = """
@@ -40,5 +46,13 @@ print(sorted({name for name, _ in signatures() - before}))
 
 
 def test_no_frame_has_to_wait_for_a_kernel_after_the_warm_up():
+    compile_kernels()  # so that the other process only loads them
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert done.stdout.strip() == "[]", done.stderr
+
+
+@pytest.mark.parametrize("note", [None, b"", b"\x80\x04junk", pickle.dumps({"gone.kernel": [()]})])
+def test_a_missing_or_damaged_note_of_the_kernels_is_none(tmp_path, note):
+    if note is not None:
+        (tmp_path / "mark").write_bytes(note)
+    assert not load_noted(tmp_path / "mark")

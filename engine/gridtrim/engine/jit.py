@@ -3,10 +3,12 @@
 import hashlib
 import inspect
 import os
+import pickle
 import re
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,6 +20,7 @@ _ROOT = Path(__file__).parent
 _IMPORT = re.compile(r"^from gridtrim\.engine\.([\w.]+) import", re.MULTILINE)
 # Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_ENTRIES: dict[str, Any] = {}  # the kernels that Python may call
 
 
 @cache
@@ -48,9 +51,31 @@ def _digest(source: Path) -> str:
 
 
 def compiled_mark(module_file: str) -> Path:
-    """A file whose presence says that the kernels which this module reaches are in the cache."""
+    """The file that notes the kernels which this module reaches, once they are in the cache."""
     where = f"{_ROOT}{numba.__version__}{sys.version}{_digest(Path(module_file))}"
     return cache_root() / f"compiled-{hashlib.sha256(where.encode()).hexdigest()[:16]}"
+
+
+def note_compiled(mark: Path) -> None:
+    """Write down what Python has called so far, with the types of its arguments."""
+    called = {name: each.signatures for name, each in _ENTRIES.items() if each.signatures}
+    with suppress(OSError), tempfile.NamedTemporaryFile(dir=mark.parent, delete=False) as file:
+        pickle.dump(called, file)  # as numba's own cache is
+        file.close()
+        os.chmod(file.name, 0o644)
+        os.replace(file.name, mark)
+
+
+def load_noted(mark: Path) -> bool:
+    """False if there is no sound note."""
+    try:
+        noted = [(_ENTRIES[name], each) for name, each in pickle.loads(mark.read_bytes()).items()]
+    except Exception:  # a damaged pickle may raise anything
+        return False
+    for entry, signatures in noted:
+        for signature in signatures:
+            entry.compile(signature)
+    return True
 
 
 def cache_folder(function: Callable[..., Any]) -> Path:
@@ -63,9 +88,12 @@ def _compiled(function: F, **more: bool | str) -> F:
     numba.config.CACHE_DIR = str(cache_folder(function))
     try:
         options = {"nogil": True, "cache": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-        return cast(F, numba.njit(function, no_cfunc_wrapper=True, **options, **more))
+        compiled = numba.njit(function, no_cfunc_wrapper=True, **options, **more)
     finally:
         numba.config.CACHE_DIR = usual
+    if "no_cpython_wrapper" not in more:
+        _ENTRIES[f"{function.__module__}.{function.__name__}"] = compiled
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:

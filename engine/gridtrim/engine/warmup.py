@@ -1,6 +1,9 @@
-"""Compile or load every kernel before the first frame, by estimating a few simulated ones."""
+"""Have every kernel ready before the first frame.
 
-import contextlib
+The first time, a few simulated frames compile them. Their signatures are noted, and later they are
+just loaded by those.
+"""
+
 from dataclasses import replace
 from functools import cache
 
@@ -9,13 +12,11 @@ import numpy as np
 from gridtrim.engine.ahead import compile_unseen, searches_compiling
 from gridtrim.engine.diagnosis.support import crowded
 from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.weave import GIVEN, objects_of
-from gridtrim.engine.jit import compiled_mark
+from gridtrim.engine.jit import compiled_mark, load_noted, note_compiled
 from gridtrim.engine.lts.groups import with_groups
 from gridtrim.engine.lts.history import still_wrong
 from gridtrim.engine.lts.suspects import single_suspects
-from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.estimation import EstimatorSettings, Stage
 
 # The longest to compile, of those that only frames with the searches in them would reach.
@@ -28,6 +29,9 @@ def kernels_are_cached() -> bool:
 
 
 def _rehearse(*without: Stage) -> None:
+    from gridtrim.engine.formats.networks import load_network
+    from gridtrim.engine.simulation.simulator import Simulator  # few starts need it
+
     network = load_network("example")
     simulator = Simulator(network)
     with Estimator(network, simulator.points, EstimatorSettings(without=without)) as estimator:
@@ -42,10 +46,10 @@ def _rehearse(*without: Stage) -> None:
 
 @cache
 def compile_kernels() -> None:
-    if not kernels_are_cached():
-        with searches_compiling():
-            _rehearse("subsystems", "pockets")
-            compile_unseen(*BESIDE_THE_SEARCHES)
+    if load_noted(mark := compiled_mark(__file__)):
+        return
+    with searches_compiling():
+        _rehearse("subsystems", "pockets")
+        compile_unseen(*BESIDE_THE_SEARCHES)
     _rehearse()
-    with contextlib.suppress(OSError):
-        compiled_mark(__file__).touch()
+    note_compiled(mark)

@@ -8,12 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gridtrim.engine.formats.documents import parse_json
-from gridtrim.engine.formats.imports.cgmes import read_cgmes
 from gridtrim.engine.formats.imports.cgmes_files import is_cgmes_folder
-from gridtrim.engine.formats.imports.pandapower import is_pandapower, pandapower_network
-from gridtrim.engine.formats.imports.psse import read_raw
 from gridtrim.engine.formats.matpower import read_matpower
-from gridtrim.engine.formats.native.reader import network_in
 from gridtrim.engine.formats.text import read_text
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.errors import InputError
@@ -24,24 +20,40 @@ _BARE_NAME = re.compile(r"[\w-]{1,100}")
 
 
 def _read_json(path: Path) -> Network:
+    from gridtrim.engine.formats.imports.pandapower import is_pandapower, pandapower_network
+    from gridtrim.engine.formats.native.reader import network_in
+
     text = read_text(path, MAX_BYTES)
     if is_pandapower(document := parse_json(text, path)):
         return pandapower_network(document, path)
     return network_in(document, path, text)
 
 
+def _read_raw(path: Path) -> Network:
+    from gridtrim.engine.formats.imports.psse import read_raw
+
+    return read_raw(path)
+
+
+def _read_cgmes(path: Path) -> Network:
+    from gridtrim.engine.formats.imports.cgmes import read_cgmes
+
+    return read_cgmes(path)
+
+
+# A start imports only the reader that it needs.
 _READERS: dict[str, Callable[[Path], Network]] = {
     ".m": read_matpower,
     ".json": _read_json,
-    ".raw": read_raw,
-    ".zip": read_cgmes,
+    ".raw": _read_raw,
+    ".zip": _read_cgmes,
 }
 
 
 def load_network(name_or_path: str | Path) -> Network:
     """Read a network file, a case of the `matpower` package by its name, or `example`."""
     path = network_path(name_or_path)
-    reader = read_cgmes if path.is_dir() else _READERS.get(path.suffix.lower())
+    reader = _read_cgmes if path.is_dir() else _READERS.get(path.suffix.lower())
     if reader is None:
         cause = "the extension names no known network format; use .m, .json, .raw or .zip"
         raise InputError(cause, path)

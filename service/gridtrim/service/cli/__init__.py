@@ -4,6 +4,7 @@ A command imports the engine inside `run`, so that help and usage errors come at
 """
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from gridtrim.schemas.errors import GridtrimError, InputError
+from gridtrim.service.process import YOUNG_OBJECTS
 
 COMMANDS = {
     "demo": "run the service on a simulated feed that plants faults",
@@ -62,6 +64,7 @@ def _dispatch(words: Sequence[str]) -> None:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    gc.set_threshold(YOUNG_OBJECTS)  # or collections take a tenth of the time of the imports
     try:
         _dispatch(sys.argv[1:] if words is None else words)
     except BrokenPipeError:

@@ -123,22 +123,25 @@ def estimating() -> "closing[Progress]":
 def _write(results: Results, options: Options, inputs: list[Path]) -> None:
     from gridtrim.engine.formats.export.matpower import export_case
     from gridtrim.service.cli.digest import Digest
-    from gridtrim.service.dashboard.report import Report
 
-    digest, report, export = Digest(), Report(), options.export
+    digest, report, export = Digest(), None, options.export
+    if options.report:
+        from gridtrim.service.dashboard.report import Report
+
+        report = Report()
     with ExitStack() as last, ExitStack() as stack:
         # The results are kept even if the last frame has no state to export.
         solved = last.enter_context(replacing(export, inputs)) if export else None
         out = stack.enter_context(replacing(options.out, inputs)) if options.out else None
         page = stack.enter_context(replacing(options.report, inputs)) if options.report else None
         for publication in stack.enter_context(closing(results)):
-            if page:
+            if report:
                 report.add(publication)
             if out:
                 out.writelines((publication.result_json(), b"\n"))
             else:
                 digest.add(publication)
-        if page:
+        if page and report:
             page.write(report.html())
         stack.close()
         if solved and export:
