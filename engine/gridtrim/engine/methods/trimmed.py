@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.arrays import Floats, Mask, same
 from gridtrim.engine.effort import Effort
 from gridtrim.engine.lts.history import LEAP, lone_jumps
 from gridtrim.engine.lts.inquiry import Inquiry
@@ -37,15 +37,22 @@ def _noise_at(problem: Problem, state: Floats) -> float:
     return shown if shown > CLEARLY_NOISY and np.mean(size > 4 * shown) < FEW else 1.0
 
 
-def _trim(trial: Trial, point: Floats, excluded: Mask, suspect: Mask | None) -> tuple[Fit, Mask]:
-    """Fit, move, and fit again. Also gives the rows on which the subsystems disagree."""
+def _trim(
+    trial: Trial, point: Floats, excluded: Mask, suspect: Mask | None, ready: Fit | None = None
+) -> tuple[Fit, Mask]:
+    """Fit, move, and fit again. Also gives the rows on which the subsystems disagree.
+
+    `ready` is the fit if they reject no more, and is too near the point to bend the model.
+    """
     problem, conflicting = trial.problem, np.zeros_like(excluded)
     for _ in range(MOST_MOVES):
         bad = excluded
         if "subsystems" not in trial.without and (suspect is None or suspect.any()):
             verdicts = subsystem_stage(trial, point, excluded, suspect)
             bad, conflicting = excluded | verdicts.bad, verdicts.conflicting
-        straight = trial.straight(bad, point)
+        if ready is not None and same(bad, excluded):
+            return ready, conflicting
+        straight, ready = trial.straight(bad, point), None
         fit = trial.move(straight)
         bend = largest(fit.residual - straight.residual, trial.noise, problem.tested)
         if bend < BENT or not fit.converged:
@@ -89,7 +96,8 @@ def _is_better_start(trial: Trial, start: Start, fit: Fit, suspect: Mask) -> boo
 
 
 def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
-    problem, effort, point, suspect = trial.problem, trial.effort, start.state, None
+    problem, effort, point = trial.problem, trial.effort, start.state
+    suspect = ready = None
     if head_start := _head_start(trial, start, excluded):
         return _trim(trial, point, excluded | head_start[0], head_start[1])
     if not start.is_cold:
@@ -98,14 +106,16 @@ def _first_fit(trial: Trial, start: Start, excluded: Mask) -> tuple[Fit, Mask]:
         if suspect is not None and not np.count_nonzero(suspect):
             return fit, suspect
         if suspect is not None and _is_better_start(trial, start, fit, suspect):
-            return _trim(trial, fit.state, excluded, suspect)
+            return _trim(trial, fit.state, excluded, suspect, fit)
+        if suspect is not None and start.linear and fit.linear.slopes is start.linear.slopes:
+            ready = fit
     if not start.is_near or _in_upheaval(trial):
         point, steps = robust_state(problem, excluded, point, start.is_cold)
-        effort.iterations += steps
+        effort.iterations, ready = effort.iterations + steps, None
         effort.charge("solve")
         if start.is_cold:
             trial.rescale(max(trial.scale, _noise_at(problem, point)))
-    return _trim(trial, point, excluded, suspect)
+    return _trim(trial, point, excluded, suspect, ready)
 
 
 def _without_pockets(trial: Trial, fit: Fit, conflicting: Mask) -> Outcome:
