@@ -1,3 +1,4 @@
+import os
 import pickle
 import subprocess
 import sys
@@ -56,3 +57,11 @@ def test_a_missing_or_damaged_note_of_the_kernels_is_none(tmp_path, note):
     if note is not None:
         (tmp_path / "mark").write_bytes(note)
     assert not load_noted(tmp_path / "mark")
+
+
+def test_the_second_compiler_ends_with_its_parent_and_leaves_nothing(tmp_path):
+    (made := tmp_path / "made").mkdir()
+    command = [sys.executable, "-m", "gridtrim.engine.ahead", made]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(made)}
+    done = subprocess.run(command, env=environment, input=b"", timeout=30)
+    assert done.returncode == 1 and not made.exists()

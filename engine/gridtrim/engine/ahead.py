@@ -5,9 +5,11 @@ It has no frame to call them on, so it goes by the annotations of their argument
 
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
@@ -61,10 +63,12 @@ def searches_compiling() -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         # A cache of its own: numba's is not safe for two writers.
         made = stack.enter_context(tempfile.TemporaryDirectory(dir=cache_root()))
-        helper, command = None, [sys.executable, "-P", "-m", __name__]
+        helper, command = None, [sys.executable, "-P", "-m", __name__, made]
         with contextlib.suppress(OSError):
             environment = os.environ | {"NUMBA_CACHE_DIR": made}
-            helper = subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
+            helper = subprocess.Popen(
+                command, env=environment, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL
+            )
             stack.enter_context(helper)
             stack.callback(helper.kill)
         yield
@@ -74,5 +78,12 @@ def searches_compiling() -> Iterator[None]:
                     _adopt(Path(made), kernel)
 
 
+def _end_with_the_parent(made: str) -> None:
+    os.read(0, 1)  # nothing is ever written, so this returns when the parent has gone
+    shutil.rmtree(made, ignore_errors=True)
+    os._exit(1)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=_end_with_the_parent, args=[sys.argv[1]], daemon=True).start()
     compile_unseen(*SEARCHES)

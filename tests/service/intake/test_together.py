@@ -73,3 +73,21 @@ def test_the_frames_the_counts_and_the_refusals_are_the_same(seed, monkeypatch):
     *singly, none = taken(seed, False, monkeypatch)
     assert runs > 10 and none == 0 and len(singly[0]) > 25
     assert_equal(together, singly)
+
+
+def test_a_checkpoint_between_turns_counts_just_what_is_in_the_buffer(monkeypatch):
+    monkeypatch.setattr(intake, "TURN", 5)
+    tally, whole, seen = Tally(), [0], []
+    live = intake.Intake(points_of(RTUS), FrameSettings(), Metrics("g", tally), tally, seen.append)
+    messages = [json.dumps(snapshot(rtu, 0, p=1)).encode() for rtu in RTUS]
+
+    async def main():
+        await live.receive_all(messages[:8])
+        taking = asyncio.create_task(
+            live.receive_all(messages[8:], lambda k, is_whole: whole.append((k + 1) * is_whole))
+        )
+        await asyncio.sleep(0)
+        assert not taking.done() and tally.reports == 8 + max(whole) == len(RTUS)
+        await taking
+
+    asyncio.run(main())

@@ -61,10 +61,14 @@ def _flows(
 
 
 @leaf
-def _weights(leaves: Leaves, weight: Floats, bus: int) -> tuple[float, float, float]:
+def _weights(
+    leaves: Leaves, wiring: Wiring, weight: Floats, bus: int
+) -> tuple[float, float, float]:
     """Of what is read at this bus: its voltage, P and Q."""
     n, volts, p, q = len(leaves.play), 0.0, 0.0, 0.0
     for row in range(leaves.bus_start[bus], leaves.bus_start[bus + 1]):
+        if leaves.quantity[row] >= 3 * n + 2 * len(wiring.bus):  # an angle, a current or a group
+            continue
         if leaves.quantity[row] < n:
             volts += weight[row]
         elif (leaves.quantity[row] - n) % 2:
@@ -96,7 +100,7 @@ def follow_leaves(
         here, there, _, _ = _flows(wiring, y, t, state, 0.0, 0.0, 0.0)
         _, _, more_here, more_there = _flows(wiring, y, t, origin, turn, rise, far_rise)
         here, there, volts = here + more_here, there + more_there, reached[bus, MAGNITUDE]
-        (firm, p, q), w = _weights(leaves, weight, bus), leaves.sigma[k] ** -2
+        (firm, p, q), w = _weights(leaves, wiring, weight, bus), leaves.sigma[k] ** -2
         for _ in range(LOCAL_STEPS):
             one, two, a1, a2 = _flows(wiring, y, t, reached, 1.0, 0.0, 0.0)
             _, _, v1, v2 = _flows(wiring, y, t, reached, 0.0, 1.0, 0.0)

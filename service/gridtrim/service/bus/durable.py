@@ -136,13 +136,12 @@ class DurableIntake:
             log(logging.WARNING, "catching_up", f"reading {behind:,} messages beside the present")
 
     async def _take(self, messages: list[bytes], positions: Sequence[int]) -> bool:
-        service = self._service
+        def reach(index: int, is_whole: bool) -> None:
+            self._service.position = positions[index]
+            if is_whole:
+                self._whole = positions[index]
 
-        def reach(index: int) -> None:
-            self._whole, service.position = service.position, positions[index]
-
-        await service.intake.receive_all(messages, reach)
-        self._whole = service.position
+        await self._service.intake.receive_all(messages, reach)
         return True
 
     async def _catch_up(self) -> None:

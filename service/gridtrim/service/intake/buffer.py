@@ -80,7 +80,10 @@ class FrameBuffer:
         self._clocks.admit(report, self._now)
 
     def add_all(self, reports: Reports) -> bool:
-        """As `add` for each, if each is an RTU's first for one open frame. Or it adds none."""
+        """As `add` for each, if each is an RTU's first for one open frame. Or it adds none.
+
+        No frame closes among them, so an RTU that was not awaited is in time if its run is.
+        """
         rtus, times = reports.rtus, reports.times
         number = frame_number(min(times), self._scan)
         frame = self._open.get(number)

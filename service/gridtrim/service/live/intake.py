@@ -67,14 +67,14 @@ class Intake:
         return taken
 
     async def receive_all(
-        self, messages: list[bytes], reach: Callable[[int], None] = lambda _: None
+        self, messages: list[bytes], reach: Callable[[int, bool], None] = lambda *_: None
     ) -> None:
-        """`reach` hears a message's index before any frame can close with that message in it."""
+        """`reach` hears a message's index before a frame can close with it, and if it is all in."""
         end = 0
         for is_plain, count in stretches(messages):
             start, end = end, end + count
             if is_plain and count >= TOGETHER and self._took(messages[start:end]):
-                reach(end - 1)
+                reach(end - 1, True)
                 if not self.buffer.is_filling:
                     self._close_frames()
                 self._until_turn -= count
@@ -82,8 +82,9 @@ class Intake:
                     await self._give_way()
                 continue
             for index in range(start, end):
-                reach(index)
+                reach(index, False)
                 await self.receive(messages[index])
+                reach(index, True)
 
     async def _give_way(self) -> None:
         self._until_turn = TURN
