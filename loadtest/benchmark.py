@@ -72,7 +72,7 @@ def scale(options: Namespace, report: Report) -> None:
     usual, rows = ["case2869pegase", "case9241pegase", "case_ACTIVSg25k", "case_ACTIVSg70k"], []
     for case in options.cases or usual:
         simulator = simulated(case, options.plan)
-        timings = timed(simulator, episodes(simulator, options.episodes or 2))
+        timings = timed(simulator, episodes(simulator, options.episodes or 5))
         _slowest(report, case, timings)
         meters, ms = int(simulator.points.analog.sum()), [middle(timings[k]) for k in RATIOS]
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9

@@ -19,6 +19,7 @@ from gridtrim.engine.network import model
 from gridtrim.engine.scene import Model, set_scene
 from gridtrim.engine.simulation.powerflow import PowerFlow, bus_generation, bus_loads
 from gridtrim.engine.simulation.simulator import Simulator
+from gridtrim.engine.solvers import halves, ordering
 from gridtrim.schemas import points as schema
 from gridtrim.schemas.estimation import EstimatorSettings
 
@@ -263,3 +264,9 @@ def dense(pattern, slopes, buses):
     out = np.zeros((len(pattern.quantity), buses, 2))
     np.add.at(out, (np.repeat(np.arange(len(out)), np.diff(pattern.start)), pattern.column), slopes)
     return out.reshape(len(out), -1)
+
+
+def as_if_large(patch):
+    """Order and halve the factor as on a grid of tens of thousands of buses."""
+    patch.setattr(ordering, "DISSECTED_FROM", 0)
+    patch.setattr(halves, "HALVED_FROM", 0)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from engine.builders import (
     Bench,
+    as_if_large,
     assert_identical,
     assert_state,
     case,
@@ -33,7 +34,10 @@ def test_exact_readings_give_the_power_flow(name, method):
     assert_allclose(estimate.branches.q_mvar, bench.truth.flows[:, :, 1] * base, atol=0.05)
 
 
-def test_results_do_not_depend_on_the_number_of_workers():
+@pytest.mark.parametrize("is_large", [False, True])
+def test_results_do_not_depend_on_the_number_of_workers(is_large, monkeypatch):
+    if is_large:
+        as_if_large(monkeypatch)
     simulator = simulated("case300")
     with estimator_for(simulator, workers=3) as three, estimator_for(simulator) as one:
         for fault in ("heavy", "rtu_zero", "switching"):

@@ -223,7 +223,7 @@ def set_scene(
         meters = place_meters(
             network, model.points, model.parts, topology.partition, topology.wiring, guessing
         )
-        layout = lay_out(meters, topology.wiring, network.branches.impedance)
+        layout = lay_out(meters, topology.wiring, network.branches.impedance, settings.workers != 1)
     meters, sight = layout.meters, old.sight if old and topology is old.sight.topology else None
     parameters = model.parameters.file if parameters is None else parameters
     had = old.parameters if old and sight else model.parameters.file

@@ -29,7 +29,9 @@ class EstimatorSettings(BaseModel):
         default=False, description="give the standard deviation of each bus's and flow's estimate"
     )
     cold: bool = Field(default=False, description="forget everything between frames")
-    workers: int = Field(default=0, ge=0, le=256, description="search threads; 0 is one per core")
+    workers: int = Field(
+        default=0, ge=0, le=256, description="threads that estimate; 0 is one per core"
+    )
     pseudo: Literal["none", "points", "last", "case"] = Field(
         default="points",
         description="what may fill gaps in observability: nothing; the points marked pseudo; "

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from engine.builders import case, dense
+from engine.builders import as_if_large, case, dense
 from gridtrim.engine.network.equations import pattern_of, wire
-from gridtrim.engine.solvers import cholesky, covariance
+from gridtrim.engine.solvers import cholesky, covariance, halves
 from gridtrim.engine.solvers.structure import analyse
 from gridtrim.engine.solvers.update import Updated, updated
 from gridtrim.engine.solvers.variance import fitted_variance
 
 
 class Drawn:
-    def __init__(self, name, seed):
+    def __init__(self, name, seed, is_large=False):
         network, self.rng = case(name), np.random.default_rng(seed)
         n, rng = len(network.buses.id), self.rng
         count = 3 * n + 4 * len(network.branches.name)
@@ -21,7 +21,11 @@ class Drawn:
         self.slopes = rng.standard_normal((len(pattern.column), 2))
         self.weight = rng.uniform(0.1, 10, count) * (rng.random(count) < 0.9)
         self.held = rng.random((n, 2)) < 0.15
-        structure, schedule = analyse(pattern, n)
+        with pytest.MonkeyPatch.context() as patch:
+            if is_large:
+                as_if_large(patch)
+            structure, schedule = analyse(pattern, n, threads=True)
+        assert halves.is_halved(schedule.halves) == is_large
         factor = cholesky.factorise(structure, schedule, self.slopes, self.weight, self.held)
         self.sparse, self.schedule = (structure, factor, self.slopes), schedule
         self.h = dense(pattern, self.slopes, n)[:, ~self.held.ravel()]
@@ -29,9 +33,11 @@ class Drawn:
         self.covariance = self.h @ self.inverse @ self.h.T
 
 
-@pytest.fixture(
-    scope="module", params=[("case14", 0), ("case14", 1), ("case57", 2), ("case118", 3)]
-)
+SMALL = [("case14", 0), ("case14", 1), ("case57", 2), ("case118", 3)]
+AS_IF_LARGE = [("case14", 4, True), ("case57", 5, True), ("case300", 6, True)]
+
+
+@pytest.fixture(scope="module", params=SMALL + AS_IF_LARGE)
 def drawn(request):
     return Drawn(*request.param)
 
@@ -67,7 +73,7 @@ def test_an_updated_factor_and_its_variances_equal_fresh_ones(drawn, count):
     rows, weight = drawn.rng.choice(len(drawn.weight), count, replace=False), drawn.weight.copy()
     weight[rows] = np.where(rows % 2, weight[rows] * 1e-4, weight[rows] + 5)
     old = Updated(factor, np.diag(drawn.covariance).copy())
-    new = updated(structure, old, slopes, rows, (weight - drawn.weight)[rows], 0.0)
+    new = updated(structure, drawn.schedule, old, slopes, rows, (weight - drawn.weight)[rows], 0.0)
     fresh = cholesky.factorise(structure, drawn.schedule, slopes, weight, drawn.held)
     assert_allclose(new.factor.lower, fresh.lower, atol=1e-9)
     assert_allclose(new.factor.pivot, fresh.pivot, atol=1e-9)
@@ -80,5 +86,6 @@ def test_an_update_that_takes_out_what_little_else_sees_is_refused(drawn):
     old = Updated(factor, np.diag(drawn.covariance).copy())
     rows = np.argsort(-old.variance * drawn.weight)[:1]
     shown = float(1 - (old.variance * drawn.weight)[rows[0]])
-    assert updated(structure, old, slopes, rows, -drawn.weight[rows], 0.99 * shown)
-    assert updated(structure, old, slopes, rows, -drawn.weight[rows], 1.01 * shown) is None
+    change = structure, drawn.schedule, old, slopes, rows, -drawn.weight[rows]
+    assert updated(*change, 0.99 * shown)
+    assert updated(*change, 1.01 * shown) is None

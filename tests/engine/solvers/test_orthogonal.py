@@ -10,9 +10,11 @@ from gridtrim.engine.solvers import cholesky, problem
 from gridtrim.engine.solvers.orthogonal import Orthogonal, is_cancelled
 
 
-@pytest.mark.parametrize(("name", "seed"), [("case14", 0), ("case57", 2), ("case118", 3)])
-def test_it_agrees_with_the_gain_matrix(name, seed):
-    drawn = Drawn(name, seed)
+@pytest.mark.parametrize(
+    "draw", [("case14", 0), ("case57", 2), ("case118", 3), ("case57", 4, True)]
+)
+def test_it_agrees_with_the_gain_matrix(draw):
+    drawn = Drawn(*draw)
     structure, factor, slopes = drawn.sparse
     rows = structure, drawn.schedule, slopes, drawn.weight, drawn.held
     orthogonal, residual = Orthogonal(*rows), drawn.rng.standard_normal(len(drawn.weight))

@@ -35,7 +35,7 @@ class _Probes:
             np.r_[meters.start, meters.start[-1] + probes.start[1:]],
             np.r_[meters.column, probes.column],
         )
-        self._structure, self._schedule = analyse(both, n)
+        self._structure, self._schedule = analyse(both, n, problem.layout.schedule.halves.threads)
 
     def variance(self, linear: Linear) -> Floats:
         """Of each angle, and then of each quantity."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.jit import kernel, leaf
+from gridtrim.engine.solvers.halves import TRUNK, is_halved, on_both
 from gridtrim.engine.solvers.structure import Schedule, Structure
 
 # A pivot that cancels to this share of its diagonal is rounding noise: its unknown is held still.
@@ -94,18 +95,18 @@ def _eliminate(
 
 
 @kernel
-def factorise(s: Structure, plan: Schedule, slopes: Floats, weight: Floats, held: Mask) -> Factor:
-    """Front by front. `held`, (columns, 2), marks the unknowns that do not move."""
-    h, n, at = slopes.ravel(), len(s.order), 0
-    # Until its column is factored, a block holds what the earlier fronts take from it.
-    z, pivot = np.zeros(4 * (len(s.below) + n)), np.empty(3 * n)
-    work, panel = np.zeros(4 * n), np.empty(4 * plan.deepest**2)
-    for f in range(len(plan.front_start) - 1):
+def _factor_part(
+    s: Structure, plan: Schedule, slopes: Floats, weight: Floats, held: Mask, part: int, out: Factor
+) -> None:
+    """Until its column is factored, a block holds what the earlier fronts take from it."""
+    h, z, at = slopes.ravel(), out.lower, plan.halves.link[part]
+    work, panel = np.zeros(4 * len(s.order)), np.empty(4 * plan.deepest**2)
+    for f in range(plan.halves.front[part], plan.halves.front[part + 1]):
         first, last = plan.front_start[f], plan.front_start[f + 1]
         width, depth = 2 * (last - first), depth_of(s, first)
         for j in range(first, last):
             _gather_gain(s, plan, h, weight, j, work)
-            _eliminate(s, held, j, j - first, width, work, panel, Factor(z, pivot))
+            _eliminate(s, held, j, j - first, width, work, panel, out)
         for k in range(last - first, depth):
             for i in range(k, depth):
                 q, at = plan.link[at], at + 1
@@ -114,6 +115,17 @@ def factorise(s: Structure, plan: Schedule, slopes: Floats, weight: Floats, held
                 z[4 * q + 1] += t1
                 z[4 * q + 2] += t2
                 z[4 * q + 3] += t3
+
+
+def factorise(s: Structure, plan: Schedule, slopes: Floats, weight: Floats, held: Mask) -> Factor:
+    """Front by front. `held`, (columns, 2), marks the unknowns that do not move."""
+    rows, n = (s, plan, slopes, weight, held), len(s.order)
+    z, pivot = np.zeros(4 * (len(s.below) + n)), np.empty(3 * n)
+    if is_halved(plan.halves):
+        own = z, np.zeros(len(z))  # both take from the trunk's blocks
+        on_both(plan.halves, lambda half: _factor_part(*rows, half, Factor(own[half], pivot)))
+        z += own[1]
+    _factor_part(*rows, TRUNK, Factor(z, pivot))
     return Factor(z[: 4 * len(s.below)], pivot)
 
 

@@ -51,12 +51,12 @@ class Layout:
     leaves: Leaves
 
 
-def lay_out(meters: Meters, wiring: Wiring, impedance: Complexes) -> Layout:
+def lay_out(meters: Meters, wiring: Wiring, impedance: Complexes, threads: bool) -> Layout:
     quantity, is_zero = meters.quantity, meters.role == Role.ZERO
     pattern = pattern_of(wiring, quantity[meters.is_voltage | meters.is_power])
     if meters.extras:
         pattern = with_extra_columns(meters.extras, wiring, quantity, pattern)
-    structure, schedule = analyse(pattern, len(wiring.start) - 1)
+    structure, schedule = analyse(pattern, len(wiring.start) - 1, threads)
     leaves = find_leaves(meters, wiring, impedance)
     return Layout(meters, pattern, structure, schedule, is_zero, np.flatnonzero(is_zero), leaves)
 
@@ -174,7 +174,7 @@ class Linear:
         if len(rows) > few or self.updates + len(rows) > MOST_UPDATES:
             return None
         old, changes = Updated(self.factor, self.variance), weight[rows] - self.weight[rows]
-        new = updated(self.structure, old, self.slopes, rows, changes, UNCHECKED)
+        new = updated(self.structure, self.schedule, old, self.slopes, rows, changes, UNCHECKED)
         return None if new is None else self.updated(weight, *new, len(rows))
 
     def updated(self, weight: Floats, factor: Factor, variance: Floats, rows: int) -> "Linear":

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
 
 from gridtrim.engine.arrays import Ints, grouped, pointers
 from gridtrim.engine.jit import kernel
 from gridtrim.engine.network.equations import Pattern
+from gridtrim.engine.solvers.halves import Halves, halve
+from gridtrim.engine.solvers.ordering import ranks
 
 Indices = NDArray[np.uint32]  # numba need not test an unsigned index for a count from the end
 
@@ -37,6 +38,7 @@ class Schedule(NamedTuple):
     front_start: Ints
     link: Indices  # the block of each pair of a rim, by column; diagonal blocks follow all others
     deepest: int  # the most places in any front and its rim
+    halves: Halves
 
 
 @kernel
@@ -105,13 +107,12 @@ def _ranked(gain: "sp.csc_array[Any]", rank: Ints) -> tuple[Ints, Ints]:
     return columns.indptr.astype(np.int64), rank[columns.indices]
 
 
-def analyse(pattern: Pattern, columns: int) -> tuple[Structure, Schedule]:
-    """Order the columns by minimum degree, and lay out the factor."""
+def analyse(pattern: Pattern, columns: int, threads: bool = False) -> tuple[Structure, Schedule]:
+    """Order the columns, and lay out the factor."""
     ones, rows = np.ones(len(pattern.column)), len(pattern.quantity)
     h = sp.csr_array((ones, pattern.column, pattern.start), shape=(rows, columns), copy=True)
     gain = (h.T @ h + sp.eye_array(columns)).tocsc()
-    options = {"SymmetricMode": True}
-    rank = splu(gain, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).perm_c.astype(np.int64)
+    rank = ranks(gain)
     rank = _postorder(*_ranked(gain, rank))[rank]
     order, (left_start, column) = np.argsort(rank), _fill(*_ranked(gain, rank))
     start, by_column = grouped(column, columns)
@@ -127,4 +128,5 @@ def analyse(pattern: Pattern, columns: int) -> tuple[Structure, Schedule]:
     return structure, Schedule(
         entry_start.astype(np.uint32), entry.astype(np.uint32), entry_row.astype(np.uint32),
         front_start, link, int(np.diff(start).max()) + 1,
+        halve(front_start, start, below, threads),
     )  # fmt: skip

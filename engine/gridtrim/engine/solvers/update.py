@@ -8,7 +8,8 @@ from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.jit import in_place, leaf
 from gridtrim.engine.solvers.cholesky import LOST_PIVOT, Factor, add_row
 from gridtrim.engine.solvers.covariance import scratch_for, solved_along
-from gridtrim.engine.solvers.structure import Structure
+from gridtrim.engine.solvers.halves import is_halved, on_both
+from gridtrim.engine.solvers.structure import Schedule, Structure
 
 LANES = 4  # right-hand sides in one pass over the factor, which waits for memory, not arithmetic
 
@@ -111,18 +112,29 @@ def _in_turn(solved: Floats, changes: Floats, least: float) -> tuple[Floats, Flo
 
 
 def updated(
-    s: Structure, old: Updated, slopes: Floats, rows: Ints, changes: Floats, least: float
-) -> Updated | None:
+    s: Structure, plan: Schedule, old: Updated, slopes: Floats, rows: Ints, changes: Floats,
+    least: float,
+) -> Updated | None:  # fmt: skip
     """With these changes of weight; None if a row's residual showed less than this share of it."""
     scratch, h = scratch_for(s), slopes.ravel()
     places, solved = solved_along(s, old.factor, slopes, rows, np.ones(len(rows)), scratch)
     if (in_turn := _in_turn(solved, changes, least)) is None:
         return None
     (solved, shares), variance = in_turn, old.variance.copy()
-    for k in range(0, len(rows), LANES):
-        x = np.zeros((len(s.order), 2 * LANES))
-        x[places] = solved[:, k : k + LANES].reshape(len(places), -1)
-        _take_squares(s, old.factor, h, x.ravel(), shares[k : k + LANES], variance)
+
+    def take(passes: range, out: Floats) -> None:
+        for k in passes:
+            x = np.zeros((len(s.order), 2 * LANES))
+            x[places] = solved[:, k : k + LANES].reshape(len(places), -1)
+            _take_squares(s, old.factor, h, x.ravel(), shares[k : k + LANES], out)
+
+    passes = range(0, len(rows), LANES)
+    if is_halved(plan.halves) and len(passes) > 1:
+        own = variance, np.zeros(len(variance))
+        on_both(plan.halves, lambda half: take(passes[half::2], own[half]))
+        variance += own[1]
+    else:
+        take(passes, variance)
     factor = Factor(*(part.copy() for part in old.factor))
     for row, change in zip(rows.tolist(), changes.tolist(), strict=True):
         reweigh(s, factor, h, row, change, scratch.x)

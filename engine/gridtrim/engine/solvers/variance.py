@@ -8,6 +8,7 @@ import numpy as np
 from gridtrim.engine.arrays import Floats
 from gridtrim.engine.jit import kernel, leaf
 from gridtrim.engine.solvers.cholesky import Factor, crossed, depth_of
+from gridtrim.engine.solvers.halves import TRUNK, is_halved, on_both
 from gridtrim.engine.solvers.structure import Schedule, Structure
 
 
@@ -63,12 +64,12 @@ def _add_variance(
 
 
 @kernel
-def fitted_variance(s: Structure, plan: Schedule, factor: Factor, slopes: Floats) -> Floats:
-    """The diagonal of H G⁻¹ Hᵀ."""
-    n, h, out = len(s.order), slopes.ravel(), np.zeros(len(s.row_start) - 1)
-    z, column, end = np.empty(4 * (len(s.below) + n)), np.zeros(4 * n), len(plan.link)
+def _invert_part(
+    s: Structure, plan: Schedule, factor: Factor, slopes: Floats, part: int, z: Floats, out: Floats
+) -> None:
+    h, column, end = slopes.ravel(), np.zeros(4 * len(s.order)), plan.halves.link[part + 1]
     front, u = np.empty(4 * plan.deepest**2), np.empty(4 * plan.deepest)
-    for f in range(len(plan.front_start) - 2, -1, -1):
+    for f in range(plan.halves.front[part + 1] - 1, plan.halves.front[part] - 1, -1):
         first, last = plan.front_start[f], plan.front_start[f + 1]
         depth = depth_of(s, first)
         for k in range(depth - 1, last - first - 1, -1):
@@ -81,6 +82,12 @@ def fitted_variance(s: Structure, plan: Schedule, factor: Factor, slopes: Floats
             for i in range(j - first, depth if j > first else 0):
                 q = s.start[j] + i - (j - first) - 1 if i > j - first else len(s.below) + j
                 _mirror(front, 2 * depth, i, j - first, z, q)
-    for row in range(len(out)):
-        out[row] = max(out[row], 0.0)
-    return out
+
+
+def fitted_variance(s: Structure, plan: Schedule, factor: Factor, slopes: Floats) -> Floats:
+    """The diagonal of H G⁻¹ Hᵀ."""
+    z, out = np.empty(4 * (len(s.below) + len(s.order))), np.zeros(len(s.row_start) - 1)
+    _invert_part(s, plan, factor, slopes, TRUNK, z, out)
+    if is_halved(plan.halves):  # no row has entries in both
+        on_both(plan.halves, lambda half: _invert_part(s, plan, factor, slopes, half, z, out))
+    return np.maximum(out, 0.0, out=out)
