@@ -49,7 +49,7 @@ def _restored_linear(problem: Problem, arrays: dict[str, Any]) -> Linear:
     linear = linearise(problem, arrays["linear_state"], arrays["linear_weight"])
     factor = Factor(arrays["linear_lower"], arrays["linear_pivot"])
     fits = [saved.shape for saved in factor] == [part.shape for part in linear.factor]
-    # Another release of SciPy may order the buses in another way.
+    # Another release or platform may order the buses in another way.
     if not (fits and np.array_equal(arrays["linear_order"], linear.structure.order)):
         return linear
     return linear.updated(

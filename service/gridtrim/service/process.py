@@ -4,12 +4,8 @@ import ctypes
 import gc
 import sys
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_MMAP_MAX = (
-    -1,
-    -3,
-    -4,
-)  # glibc's names for the options of `mallopt`
-KEPT_FREE, LARGEST_ON_HEAP = 1 << 30, 1 << 25  # bytes; the second is the most that glibc allows
+M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # glibc's names for the options of `mallopt`
+KEPT_FREE = 1 << 30  # bytes
 YOUNG_OBJECTS = 100_000  # a frame's messages and rows are freed by then, and so never walked
 
 
@@ -25,5 +21,4 @@ def settle_process() -> None:
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
     if mallopt is not None:
         mallopt(M_TRIM_THRESHOLD, KEPT_FREE)
-        mallopt(M_MMAP_THRESHOLD, LARGEST_ON_HEAP)
-        mallopt(M_MMAP_MAX, 0)  # the largest grids' factors are larger still
+        mallopt(M_MMAP_MAX, 0)

@@ -56,11 +56,7 @@ def test_an_interrupted_event_ends_at_its_last_frame(tmp_path, cut):
 
 
 def reversed_points(points):
-    columns = {
-        name: column[::-1]
-        for name, column in asdict(points).items()
-        if name not in ("rtu_names", "analog")
-    }
+    columns = {name: column[::-1] for name, column in asdict(points).items() if name != "rtu_names"}
     return replace(points, **columns | {"name": ["new", *columns["name"][1:]]})
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 from gridtrim.engine.arrays import Ints
 from gridtrim.engine.solvers import dissection
 
-# Columns. From here dissection fills no more than minimum degree, and its tree is far lower: a
+# Columns. From here dissection fills about as much as minimum degree, and its tree is far lower: a
 # pocket's paths to the root take less than half the time.
 DISSECTED_FROM = 20_000
 
@@ -39,4 +39,4 @@ def nested_dissection(gain: "sp.csc_array[Any]") -> Ints | None:
 def ranks(gain: "sp.csc_array[Any]") -> Ints:
     """Of each column."""
     dissected = nested_dissection(gain) if gain.shape[0] >= DISSECTED_FROM else None
-    return minimum_degree(gain) if dissected is None else dissected.copy()
+    return minimum_degree(gain) if dissected is None else dissected

@@ -22,7 +22,10 @@ class Batch:
         self.rtus, self.counts, self.rows = array("q"), array("q"), array("q")
         self.times, self.values = array("d"), array("d")
         self._qualified, self._quality = array("q"), array("q")
-        self.size = 0  # readings and reports
+
+    @property
+    def size(self) -> int:
+        return len(self.rows) + len(self.rtus)
 
     def add(self, report: Report) -> None:
         rtu, time, rows, values, quality = report
@@ -31,10 +34,9 @@ class Batch:
             self._quality.fromlist(quality)
         self.rtus.append(rtu)
         self.times.append(time)
-        self.counts.append(count := len(rows) // ROW_BYTES)
+        self.counts.append(len(rows) // ROW_BYTES)
         self.rows.frombytes(rows)
         self.values.frombytes(values)
-        self.size += count + 1
 
     def add_all(self, reports: Reports) -> None:
         self.rtus.fromlist(reports.rtus)
@@ -42,7 +44,6 @@ class Batch:
         self.counts.fromlist(reports.counts)
         self.rows.frombytes(reports.rows)
         self.values.frombytes(reports.values)
-        self.size = len(self.rows) + len(self.rtus)
 
     def columns(self) -> tuple[Ints, Floats, Floats, Ints]:
         """Row, time, value and quality of each reading, oldest first; ties in order of arrival."""
