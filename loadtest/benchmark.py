@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from frames import Timings, episodes, floor_ms, gross_errors, middle, simulated, spoilt, timed
-from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.engine.warmup import compile_kernels
 from peers import power_grid_model

@@ -16,7 +16,7 @@ from gridtrim.engine.calibration.fit import calibrate
 from gridtrim.engine.calibration.plan import make_plan
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.simulation.miscalibration import Miscalibration
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.service.process import settle_process

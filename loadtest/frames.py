@@ -7,14 +7,15 @@ from timeit import repeat
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats
-from gridtrim.engine.estimate import Timing
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
-from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.scene import Model, set_scene
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.problem.least_squares import linearise
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.prepared import prepare_frame
+from gridtrim.engine.runtime.arrays import Floats
+from gridtrim.engine.runtime.budget import Timing
 from gridtrim.engine.simulation.simulator import Scan, Simulator
-from gridtrim.engine.solvers.problem import linearise
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.service.process import settle_process
 
@@ -72,8 +73,8 @@ def middle(timings: list[Timing], stage: str = "total") -> float:
 
 def floor_ms(simulator: Simulator, scan: Scan) -> float:
     """One pass over the meters and one pair of triangular solves."""
-    model = Model(simulator.network, simulator.points, EstimatorSettings())
-    problem = set_scene(model, scan.frame, None, None).problem
+    model = GridModel(simulator.network, simulator.points, EstimatorSettings())
+    problem = prepare_frame(model, scan.frame, None, None).problem
     state = np.nan_to_num(np.c_[np.radians(scan.va_deg), scan.vm_pu], nan=1.0)
     linear, rows = linearise(problem, state, problem.weight), problem.layout.meters.quantity
     residual = problem.value - problem.measure(state)[rows]

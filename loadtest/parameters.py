@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.estimate import Estimate, ModelError
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.parameters.prospects import prospects
-from gridtrim.engine.scene import Model
+from gridtrim.engine.parameter_errors.detectability import detectabilities
+from gridtrim.engine.problem.estimate import Estimate, ModelError
+from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.estimation import EstimatorSettings
 
@@ -39,11 +39,11 @@ def run(true: Network, model: Network, plan: str, seed: int, frames: int) -> Ite
 
 def is_foreseen(true: Network, plan: str, seed: int, parameter: str, branch: int) -> bool:
     """Whether `gridtrim parameters` says that an error of this size cannot be named."""
-    model = Model(true, Simulator(true, plan, seed).points, EstimatorSettings())
+    model = GridModel(true, Simulator(true, plan, seed).points, EstimatorSettings())
     size = REACTANCE_OFF * abs(true.branches.impedance[branch].imag)
     return any(
         each.least > (STEPS_OFF * STEP if parameter == "ratio" else size)
-        for each in prospects(model, np.array([branch]))
+        for each in detectabilities(model, np.array([branch]))
         if model.parameters.place(each.parameter)[0].name.lower() == parameter
     )
 

@@ -9,9 +9,9 @@ import pandapower as pp
 from pandapower.converter.pypower import from_ppc
 from pandapower.estimation import remove_bad_data
 
-from gridtrim.engine.arrays import Floats
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Floats
 
 BASE_KV = 100.0  # of every bus, so that only a branch with a tap becomes a transformer
 THRESHOLD = 4.0  # sigmas; at its default of 3, it also removes good meters from clean frames

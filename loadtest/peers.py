@@ -7,7 +7,7 @@ import numpy as np
 import power_grid_model as pgm
 from power_grid_model.errors import PowerGridError
 
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.simulation.simulator import Scan
 

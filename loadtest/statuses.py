@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from gridtrim.engine.arrays import Ints, Mask
-from gridtrim.engine.estimate import Estimate, Verdict
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.estimate import Estimate, Verdict
+from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.engine.simulation.simulator import Scan, Simulator
 from gridtrim.engine.simulation.substations import expand
 from gridtrim.engine.topology.processor import split_statuses

@@ -9,7 +9,7 @@ import pypowsybl
 
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.points import read_points
-from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.measurements.frame import Frame
 
 MAX_VM_ERROR_PU, MAX_VA_ERROR_DEG = 1e-4, 0.01
 

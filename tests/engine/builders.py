@@ -9,17 +9,18 @@ from pathlib import Path
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gridtrim.engine.estimate import Cause, Verdict
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points
-from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.linalg import halves, ordering
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network import model
-from gridtrim.engine.scene import Model, set_scene
-from gridtrim.engine.simulation.powerflow import PowerFlow, bus_generation, bus_loads
+from gridtrim.engine.powerflow.newton import PowerFlow, bus_generation, bus_loads
+from gridtrim.engine.problem.estimate import Cause, Verdict
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.prepared import prepare_frame
 from gridtrim.engine.simulation.simulator import Simulator
-from gridtrim.engine.solvers import halves, ordering
 from gridtrim.schemas import points as schema
 from gridtrim.schemas.estimation import EstimatorSettings
 
@@ -208,9 +209,9 @@ class Bench:
     def estimate(self, frame, **settings):
         return self.estimator(**settings).step(frame)
 
-    def scene(self, frame=None):
-        known = Model(self.network, self.points, EstimatorSettings())
-        return set_scene(known, frame or self.frame(), None, None)
+    def prepared(self, frame=None):
+        known = GridModel(self.network, self.points, EstimatorSettings())
+        return prepare_frame(known, frame or self.frame(), None, None)
 
     def named(self, estimate, verdict=Verdict.OUTLIER):
         return {self.points.name[k] for k in np.flatnonzero(estimate.points.verdict == verdict)}
@@ -259,10 +260,12 @@ def assert_identical(one, other):
             assert_array_equal(mine, theirs, err_msg=f"{table}.{name}")
 
 
-def dense(pattern, slopes, buses):
+def dense(pattern, jacobian, buses):
     """A Jacobian as (rows, 2 * buses)."""
     out = np.zeros((len(pattern.quantity), buses, 2))
-    np.add.at(out, (np.repeat(np.arange(len(out)), np.diff(pattern.start)), pattern.column), slopes)
+    np.add.at(
+        out, (np.repeat(np.arange(len(out)), np.diff(pattern.start)), pattern.column), jacobian
+    )
     return out.reshape(len(out), -1)
 
 

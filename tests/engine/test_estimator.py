@@ -17,9 +17,9 @@ from engine.builders import (
     warning,
     with_fields,
 )
-from gridtrim.engine.estimate import BusQuality, Cause
+from gridtrim.engine.baddata.subsystems.verdicts import SMALLEST_BATCH
 from gridtrim.engine.estimator import METHODS, Estimator
-from gridtrim.engine.lts.verdicts import SMALLEST_BATCH
+from gridtrim.engine.problem.estimate import BusQuality, Cause
 from gridtrim.engine.simulation.placement import equipped
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from engine.builders import Bench, case, codes, full_metering, meter, with_fields
-from gridtrim.engine.estimate import BusQuality, Verdict
+from gridtrim.engine.problem.estimate import BusQuality, Verdict
 from gridtrim.schemas.errors import InputError
 
 ABROAD = range(80, 119)  # a third of IEEE 118

@@ -5,14 +5,14 @@ import sys
 
 import pytest
 
-from gridtrim.engine.jit import load_noted
+from gridtrim.engine.runtime.jit import load_noted
 from gridtrim.engine.warmup import compile_kernels
 
 # In a process of its own, since other tests call kernels with other types.
 SCRIPT = """
 import sys
 from numba.core.dispatcher import Dispatcher
-from gridtrim.engine.ahead import SEARCHES, signature_of
+from gridtrim.engine.runtime.precompile import SEARCHES, signature_of
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.simulation.simulator import FAULTS, Simulator
@@ -61,7 +61,7 @@ def test_a_missing_or_damaged_note_of_the_kernels_is_none(tmp_path, note):
 
 def test_the_second_compiler_ends_with_its_parent_and_leaves_nothing(tmp_path):
     (made := tmp_path / "made").mkdir()
-    command = [sys.executable, "-m", "gridtrim.engine.ahead", made]
+    command = [sys.executable, "-m", "gridtrim.engine.runtime.precompile", made]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(made)}
     done = subprocess.run(command, env=environment, input=b"", timeout=30)
     assert done.returncode == 1 and not made.exists()

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridtrim.engine import estimate as engine
 from gridtrim.engine.formats.networks import network_path
+from gridtrim.engine.problem import estimate as engine
 from gridtrim.schemas import results, views
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.service.bus.payloads import announcement, state_chunks

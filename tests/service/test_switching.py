@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.measurements.frame import Frame
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.results import Result
 from gridtrim.service.api import parts

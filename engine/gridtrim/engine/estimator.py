@@ -5,39 +5,40 @@ from dataclasses import replace
 from functools import partial
 from typing import Self
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.diagnosis.deviations import Deviations
-from gridtrim.engine.diagnosis.doubts import is_sound
-from gridtrim.engine.diagnosis.report import report
-from gridtrim.engine.effort import Effort
-from gridtrim.engine.estimate import Estimate
-from gridtrim.engine.lts.pool import Pool
-from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.metering.points import Points
-from gridtrim.engine.methods.absolute import direct_least_absolute_value, least_absolute_value
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.methods.classical import largest_normalised_residual, least_squares
 from gridtrim.engine.methods.elemental import refuse_large, whole_lms, whole_lts
+from gridtrim.engine.methods.lav.methods import direct_least_absolute_value, least_absolute_value
 from gridtrim.engine.methods.limits import within_limits
+from gridtrim.engine.methods.lts import least_trimmed_squares
 from gridtrim.engine.methods.reweighted import finished, huber, schweppe
-from gridtrim.engine.methods.trimmed import least_trimmed_squares
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.outcome import Attempt, Start
-from gridtrim.engine.parameters.memory import Memory
-from gridtrim.engine.parameters.review import at_once, before_frame
-from gridtrim.engine.parameters.window import with_frame
-from gridtrim.engine.saved import restore_tracking, save_tracking
-from gridtrim.engine.scene import Model, Scene, set_scene
-from gridtrim.engine.switching.lines import review_lines
-from gridtrim.engine.switching.review import Review, applied, review_statuses
-from gridtrim.engine.tracking import (
-    Past,
+from gridtrim.engine.parameter_errors.review import estimate_taps, parameters_for_frame
+from gridtrim.engine.parameter_errors.window import add_to_window
+from gridtrim.engine.problem.estimate import Estimate
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
+from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.prepared import PreparedFrame, prepare_frame
+from gridtrim.engine.problem.saved import restore_tracking, save_tracking
+from gridtrim.engine.problem.tracking import (
     Tracking,
+    TrackingState,
     is_review_due,
+    near_changed_parameters,
     resumed,
-    retuned,
     start_from,
     track,
 )
+from gridtrim.engine.reporting.deviations import StandardDeviations
+from gridtrim.engine.reporting.doubts import is_sound
+from gridtrim.engine.reporting.report import report
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.engine.runtime.pool import Pool
+from gridtrim.engine.status_errors.line_test import review_lines
+from gridtrim.engine.status_errors.review import StatusReview, applied, review_statuses
 from gridtrim.schemas.estimation import EstimatorSettings
 
 METHODS = {
@@ -59,77 +60,97 @@ class Estimator:
     def __init__(
         self, network: Network, points: Points, settings: EstimatorSettings | None = None
     ) -> None:
-        self._model = Model(network, points, settings or EstimatorSettings())
+        self._model = GridModel(network, points, settings or EstimatorSettings())
         refuse_large(network, points, self._model.settings.method)
         self._model.check()
         self._pool = Pool(self._model.settings.workers)
-        self._tracking, self._deviations = Tracking(), Deviations()
+        self._tracking, self._deviations = Tracking(), StandardDeviations()
 
     def step(self, frame: Frame) -> Estimate:
-        effort = Effort(self._pool, len(frame.values))
-        model, past = self._model, self._tracking.past
-        last, overruled = (past.last_known, past.overruled) if past else (None, None)
-        memory = before_frame(model, frame, past)
-        scene = set_scene(model, frame, self._tracking.scene, last, overruled, memory.used)
-        attempt = self._solve(scene, start_from(model, scene, past), effort)
-        retry = partial(self._retry, effort)
+        budget = FrameBudget(self._pool, len(frame.values))
+        model, previous = self._model, self._tracking.previous
+        last, overruled = (previous.last_known, previous.overruled) if previous else (None, None)
+        estimates = parameters_for_frame(model, frame, previous)
+        prepared = prepare_frame(
+            model, frame, self._tracking.prepared, last, overruled, estimates.used
+        )
+        solved = self._solve(prepared, start_from(model, prepared, previous), budget)
+        retry = partial(self._retry, budget)
         if model.settings.method == "lav-direct":
-            review = review_lines(model, attempt, retry)
+            review = review_lines(model, solved, retry)
         else:
-            review = review_statuses(model, attempt, retry, past, is_review_due(past))
-        attempt = applied(model, attempt, review, retry)
-        memory = at_once(model, attempt, memory, past.parameters if past else None)
-        attempt = self._retuned(effort, attempt, memory.used)
-        effort.charge("topology")
-        estimate, trusted = self._report(attempt, review, memory, effort)
-        is_broken = estimate.status in ("breakdown", "failed") and not attempt.start.is_cold
-        if is_broken and not is_sound(model, attempt.scene, attempt.outcome):
-            start = start_from(model, attempt.scene, past, cold=True)
-            attempt = self._solve(attempt.scene, start, effort)
-            estimate, trusted = self._report(attempt, review, memory, effort)
+            review = review_statuses(model, solved, retry, previous, is_review_due(previous))
+        solved = applied(model, solved, review, retry)
+        estimates = estimate_taps(
+            model, solved, estimates, previous.parameters if previous else None
+        )
+        solved = self._retuned(budget, solved, estimates.used)
+        budget.charge("topology")
+        estimate, trusted = self._report(solved, review, estimates, budget)
+        is_broken = estimate.status in ("breakdown", "failed") and not solved.start.is_cold
+        if is_broken and not is_sound(model, solved.prepared, solved.outcome):
+            start = start_from(model, solved.prepared, previous, cold=True)
+            solved = self._solve(solved.prepared, start, budget)
+            estimate, trusted = self._report(solved, review, estimates, budget)
         if estimate.status != "failed" and not model.settings.cold:
-            memory = with_frame(model, memory, attempt, past)
-            past = track(model, attempt, review.open_moves, trusted, estimate, past, memory)
-        self._tracking = Tracking(past.scene if past else scene, past)
-        return replace(estimate, timing_ms=effort.timing())
+            estimates = add_to_window(model, estimates, solved, previous)
+            previous = track(
+                model, solved, review.open_candidates, trusted, estimate, previous, estimates
+            )
+        self._tracking = Tracking(previous.prepared if previous else prepared, previous)
+        return replace(estimate, timing_ms=budget.timing())
 
-    def _solve(self, scene: Scene, start: Start, effort: Effort) -> Attempt:
-        effort.charge("topology")
+    def _solve(
+        self, prepared: PreparedFrame, start: InitialState, budget: FrameBudget
+    ) -> SolvedFrame:
+        budget.charge("topology")
         settings = self._model.settings
-        outcome = METHODS[settings.method](scene.problem, start, settings, effort)
-        return Attempt(scene, start, within_limits(self._model, scene, outcome))
+        outcome = METHODS[settings.method](prepared.problem, start, settings, budget)
+        return SolvedFrame(prepared, start, within_limits(self._model, prepared, outcome))
 
     def _report(
-        self, attempt: Attempt, review: Review, memory: Memory, effort: Effort
+        self,
+        solved: SolvedFrame,
+        review: StatusReview,
+        estimates: ParameterEstimates,
+        budget: FrameBudget,
     ) -> tuple[Estimate, Mask]:
         """Tracking goes on from the attempt as it was, so a finish changes no later verdict."""
         model = self._model
-        attempt = finished(attempt, model.settings, effort)
-        estimate, trusted = report(model, attempt, review, memory, self._tracking.past, effort)
+        solved = finished(solved, model.settings, budget)
+        estimate, trusted = report(
+            model, solved, review, estimates, self._tracking.previous, budget
+        )
         if model.settings.deviations:
-            estimate = self._deviations.added(estimate, attempt, model.network.base_mva)
+            estimate = self._deviations.added(estimate, solved, model.network.base_mva)
         return estimate, trusted
 
-    def _retry(self, effort: Effort, base: Attempt, toggled: Ints, afresh: Mask) -> Attempt:
-        model, old = self._model, base.scene
-        scene = set_scene(model, old.frame, old, old.last, old.overruled(toggled), old.parameters)
-        start = start_from(model, scene, self._tracking.past)
-        return self._solve(scene, resumed(start, scene, base, afresh), effort)
+    def _retry(
+        self, budget: FrameBudget, base: SolvedFrame, toggled: Ints, afresh: Mask
+    ) -> SolvedFrame:
+        model, old = self._model, base.prepared
+        prepared = prepare_frame(
+            model, old.frame, old, old.last, old.overruled(toggled), old.parameters
+        )
+        start = start_from(model, prepared, self._tracking.previous)
+        return self._solve(prepared, resumed(start, prepared, base, afresh), budget)
 
-    def _retuned(self, effort: Effort, base: Attempt, parameters: Floats) -> Attempt:
-        model, old = self._model, base.scene
+    def _retuned(self, budget: FrameBudget, base: SolvedFrame, parameters: Floats) -> SolvedFrame:
+        model, old = self._model, base.prepared
         if parameters is old.parameters:
             return base
-        scene = set_scene(model, old.frame, old, old.last, old.overruled(), parameters)
-        start = start_from(model, scene, self._tracking.past)
+        prepared = prepare_frame(model, old.frame, old, old.last, old.overruled(), parameters)
+        start = start_from(model, prepared, self._tracking.previous)
         return self._solve(
-            scene, resumed(start, scene, base, retuned(scene, old.parameters)), effort
+            prepared,
+            resumed(start, prepared, base, near_changed_parameters(prepared, old.parameters)),
+            budget,
         )
 
     @property
-    def past(self) -> Past | None:
+    def previous(self) -> TrackingState | None:
         """The last frame that was estimated."""
-        return self._tracking.past
+        return self._tracking.previous
 
     def save(self) -> bytes:
         """The tracking state. An estimator that restores it goes on exactly as this one would."""

@@ -9,18 +9,18 @@ from functools import cache
 
 import numpy as np
 
-from gridtrim.engine.ahead import compile_unseen, searches_compiling
-from gridtrim.engine.diagnosis.support import crowded
+from gridtrim.engine.baddata.pockets.groups import with_groups
+from gridtrim.engine.baddata.pockets.suspects import single_suspects
 from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.formats.weave import GIVEN, objects_of
-from gridtrim.engine.jit import compiled_mark, load_noted, note_compiled
-from gridtrim.engine.lts.groups import with_groups
-from gridtrim.engine.lts.history import still_wrong
-from gridtrim.engine.lts.suspects import single_suspects
+from gridtrim.engine.formats.json_rows import GIVEN, objects_of
+from gridtrim.engine.problem.history import held_outliers
+from gridtrim.engine.reporting.support import half_bad_buses
+from gridtrim.engine.runtime.jit import compiled_mark, load_noted, note_compiled
+from gridtrim.engine.runtime.precompile import compile_unseen, searches_compiling
 from gridtrim.schemas.estimation import EstimatorSettings, Stage
 
 # The longest to compile, of those that only frames with the searches in them would reach.
-BESIDE_THE_SEARCHES = with_groups, single_suspects, still_wrong, crowded
+BESIDE_THE_SEARCHES = with_groups, single_suspects, held_outliers, half_bad_buses
 
 
 def kernels_are_cached() -> bool:

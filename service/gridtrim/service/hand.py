@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints
-from gridtrim.engine.estimate import Estimate, Notice
-from gridtrim.engine.metering.frame import Frame, Quality
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.points import Kind
+from gridtrim.engine.problem.estimate import Estimate, Notice
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.operation import Action, Override
 from gridtrim.schemas.times import format_time

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from gridtrim.engine.arrays import Complexes, Ints
 from gridtrim.engine.calibration.curves import Curves
-from gridtrim.engine.estimate import Estimate
 from gridtrim.engine.formats.calibration import read_curves
 from gridtrim.engine.formats.coordinates import read_places, substation_places
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points
-from gridtrim.engine.metering.points import Points, Target
+from gridtrim.engine.measurements.points import Points, Target
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.estimate import Estimate
+from gridtrim.engine.runtime.arrays import Complexes, Ints
 from gridtrim.schemas.settings import GRID_CHARACTERS
 
 # Nor does a field marked `hashed: False` count: one added later must not change released hashes.

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.estimate import Estimate, Notice
 from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.problem.estimate import Estimate, Notice
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.operation import Override
 from gridtrim.service.hand import Hand

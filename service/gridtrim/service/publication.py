@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import orjson
 
-from gridtrim.engine.estimate import Estimate, Notice, Verdict
-from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.problem.estimate import Estimate, Notice, Verdict
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.operation import Override
 from gridtrim.schemas.times import format_time

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from gridtrim.engine.formats.faults import Faults
 from gridtrim.engine.formats.historian.tags import Tags
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer

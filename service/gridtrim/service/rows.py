@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints
-from gridtrim.engine.estimate import (
+from gridtrim.engine.formats.elements import names_of
+from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.points import Kind, Points, Target
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.estimate import (
     BranchState,
     BusQuality,
     BusState,
@@ -17,10 +20,7 @@ from gridtrim.engine.estimate import (
     Estimate,
     Verdict,
 )
-from gridtrim.engine.formats.elements import names_of
-from gridtrim.engine.metering.frame import Frame, Quality
-from gridtrim.engine.metering.points import Kind, Points, Target
-from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints
 from gridtrim.schemas.times import format_time
 from gridtrim.service.model import Model
 from gridtrim.service.tables import Column, Table

@@ -7,8 +7,8 @@ from contextlib import closing
 from pathlib import Path
 
 from gridtrim.engine.calibration.curve import FEWEST_FRAMES
-from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings, ReplaySettings
 from gridtrim.service.history.archive import archived_frames

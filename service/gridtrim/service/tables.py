@@ -6,7 +6,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.runtime.arrays import Ints, Mask
 
 # About 50 kB: a small part of a bus message.
 PIECE_ROWS = 256
@@ -33,7 +33,7 @@ def _texts(values: NDArray[Any] | list[str]) -> bytes:
 
 def pieces_of(table: Table) -> list[bytes]:
     """Runs of objects with commas between them. Every row has the first column."""
-    from gridtrim.engine.formats import weave  # a feed needs no compiler
+    from gridtrim.engine.formats import json_rows as weave  # a feed needs no compiler
 
     if not (count := len(table[0].values)):
         return []

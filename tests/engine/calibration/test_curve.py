@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from engine.builders import Bench, case, full_metering
 from gridtrim.engine.calibration.curve import CannotTell, fit_curve
 from gridtrim.engine.calibration.curves import curves_of
-from gridtrim.engine.metering.frame import Quality
+from gridtrim.engine.measurements.frame import Quality
 from gridtrim.schemas.calibration import Curve
 
 

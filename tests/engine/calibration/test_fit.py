@@ -11,7 +11,7 @@ from gridtrim.engine.calibration.curves import curves_of
 from gridtrim.engine.calibration.fit import calibrate
 from gridtrim.engine.calibration.plan import make_plan
 from gridtrim.engine.calibration.reference import readings_of
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.simulation.miscalibration import Miscalibration
 from gridtrim.engine.simulation.simulator import Simulator
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from engine.builders import Bench, case, full_metering
 from gridtrim.engine.calibration import plan as planning
 from gridtrim.engine.calibration.plan import make_plan
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.simulation.simulator import Simulator
 
 

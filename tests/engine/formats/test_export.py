@@ -11,7 +11,7 @@ from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.export.matpower import export_case
 from gridtrim.engine.formats.matlab.interpreter import interpret
 from gridtrim.engine.formats.networks import load_network
-from gridtrim.engine.simulation.powerflow import solve_case
+from gridtrim.engine.powerflow.newton import solve_case
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.errors import GridtrimError
 from outside import estimate_from, pandapower_terminals, solve_pandapower

@@ -7,7 +7,7 @@ from gridtrim.engine.formats.native import write_network
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points, write_points
 from gridtrim.engine.formats.template import points_template
-from gridtrim.engine.metering.points import Target
+from gridtrim.engine.measurements.points import Target
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.network import json_schema
 from gridtrim.service.model import make_model

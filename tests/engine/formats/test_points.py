@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points, write_points
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network.model import Switches
 from gridtrim.schemas import points as schema
 from gridtrim.schemas.errors import InputError

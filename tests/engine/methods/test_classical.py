@@ -10,11 +10,11 @@ from engine.builders import Bench, assert_near, case, full_metering, meter
 def test_wls_equals_a_general_least_squares_solver(seed):
     bench = Bench("case14", full_metering(case("case14")) | {"free": meter("free_inj", 7)})
     frame = bench.frame(rng=np.random.default_rng(seed))
-    problem = bench.scene(frame).problem
+    problem = bench.prepared(frame).problem
 
     def misfit(x):
         quantities = problem.measure(np.r_[0, x].reshape(-1, 2))
-        return (problem.value - quantities[problem.layout.meters.quantity]) / problem.sigma
+        return (problem.value - quantities[problem.meters.quantity]) / problem.sigma
 
     best = least_squares(misfit, np.tile([0.0, 1.0], 14)[1:], xtol=1e-14, ftol=1e-14)
     estimate = bench.estimate(frame, method="wls")

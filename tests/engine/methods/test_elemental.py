@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
+from engine.baddata.subsystems.test_verdicts import example, thesis
 from engine.builders import Bench, assert_near, assert_state, meter, network_of
-from engine.lts.test_subsystems import example, thesis
 from gridtrim.engine.methods.elemental import (
     elemental_sets,
     exact_fits,

@@ -10,7 +10,7 @@ from pandapower.estimation import estimate
 from engine.builders import ENDS, meter, points_of
 from gridtrim.engine.estimator import METHODS, Estimator
 from gridtrim.engine.formats.networks import load_network
-from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.estimation import EstimatorSettings
 from outside import solve_pandapower

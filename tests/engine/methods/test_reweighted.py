@@ -15,7 +15,7 @@ from engine.builders import (
     simulated,
 )
 from gridtrim.engine.methods.reweighted import LEAST_SHARE
-from gridtrim.engine.planning.leverage import leverage
+from gridtrim.engine.problem.leverage import leverage
 
 ERRORS = {"P3from": 30.0, "Q13to": -25.0, "P7from": 40.0}
 
@@ -29,14 +29,14 @@ def state_of(estimate):
 
 
 def misfit(problem, state):
-    return (problem.value - problem.measure(state)[problem.layout.meters.quantity]) / problem.sigma
+    return (problem.value - problem.measure(state)[problem.meters.quantity]) / problem.sigma
 
 
 @pytest.mark.parametrize("method", ["huber", "shgm"])
 def test_the_estimate_is_the_minimum_that_a_general_solver_finds(method):
     bench = unconstrained()
     frame = bench.frame(rng=np.random.default_rng(0), add=ERRORS)
-    problem = bench.scene(frame).problem
+    problem = bench.prepared(frame).problem
     share = (
         leverage(problem).weight.clip(LEAST_SHARE)
         if method == "shgm"

@@ -27,9 +27,9 @@ def drawn(seed):
         },
     )
     at = network.nodes.bus
-    y = equations.admit(network, at, network.branches.closed, network.shunts.closed)
+    y = equations.build_admittance(network, at, network.branches.closed, network.shunts.closed)
     state = np.stack([rng.uniform(-0.4, 0.4, BUSES), rng.uniform(0.9, 1.1, BUSES)], axis=1)
-    return network, equations.wire(network, at), y, state
+    return network, equations.build_incidence(network, at), y, state
 
 
 def by_dense_ybus(network, state):
@@ -49,23 +49,26 @@ def by_dense_ybus(network, state):
     v[loose] = np.linalg.solve(ybus[np.ix_(loose, loose)], -ybus[loose] @ v)
     flows = [v[pair] * np.conj(block @ v[pair]) for pair, block in zip(ends, blocks, strict=True)]
     power = np.concatenate([(v * np.conj(ybus @ v))[:BUSES], *flows])
-    return np.r_[state[:, 1], power.view(float)]
+    return np.r_[state[:, 1], power.observability(float)]
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_quantities_equal_those_of_a_dense_admittance_matrix(seed):
-    network, wiring, y, state = drawn(seed)
-    assert_allclose(equations.measure(wiring, y, state), by_dense_ybus(network, state), atol=1e-11)
+    network, incidence, y, state = drawn(seed)
+    assert_allclose(
+        equations.measure(incidence, y, state), by_dense_ybus(network, state), atol=1e-11
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_the_jacobian_equals_finite_differences(seed):
-    _, wiring, y, state = drawn(seed)
+    _, incidence, y, state = drawn(seed)
     quantity = np.random.default_rng(seed).permutation(3 * BUSES + 4 * BRANCHES)
-    pattern = equations.pattern_of(wiring, quantity)
+    pattern = equations.pattern_of(incidence, quantity)
     differences = [
-        equations.measure(wiring, y, state + step) - equations.measure(wiring, y, state - step)
+        equations.measure(incidence, y, state + step)
+        - equations.measure(incidence, y, state - step)
         for step in 1e-6 * np.eye(2 * BUSES).reshape(-1, BUSES, 2)
     ]
-    found = dense(pattern, equations.jacobian(wiring, y, pattern, state), BUSES)
+    found = dense(pattern, equations.build_jacobian(incidence, y, pattern, state), BUSES)
     assert_allclose(found, np.transpose(differences)[quantity] / 2e-6, atol=1e-6)

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gridtrim.engine.formats.networks import load_network
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.simulation.placement import PLANS
 from gridtrim.engine.simulation.simulator import FAULTS, Simulator
 from gridtrim.schemas.errors import InputError

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gridtrim.engine.formats.networks import load_network
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network import equations
 from gridtrim.engine.simulation.placement import PLANS
 from gridtrim.engine.simulation.simulator import Simulator
@@ -25,13 +25,13 @@ def quantities_of(points, buses):
 def rank(network, points, scan):
     """Of the dense Jacobian of the analogs, at the true state and statuses."""
     buses = len(network.buses.id)
-    wiring = equations.wire(network, network.nodes.bus)
-    y = equations.admit(network, network.nodes.bus, scan.closed, network.shunts.closed)
-    pattern = equations.pattern_of(wiring, quantities_of(points, buses))
+    incidence = equations.build_incidence(network, network.nodes.bus)
+    y = equations.build_admittance(network, network.nodes.bus, scan.closed, network.shunts.closed)
+    pattern = equations.pattern_of(incidence, quantities_of(points, buses))
     state = np.stack([np.radians(scan.va_deg), scan.vm_pu], axis=1)
     dense = np.zeros((len(pattern.quantity), buses, 2))
     rows = np.repeat(np.arange(len(dense)), np.diff(pattern.start))
-    np.add.at(dense, (rows, pattern.column), equations.jacobian(wiring, y, pattern, state))
+    np.add.at(dense, (rows, pattern.column), equations.build_jacobian(incidence, y, pattern, state))
     return np.linalg.matrix_rank(dense.reshape(len(dense), -1))
 
 

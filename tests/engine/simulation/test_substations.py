@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gridtrim.engine.formats.networks import load_network
-from gridtrim.engine.metering.frame import Quality
-from gridtrim.engine.metering.points import Kind, Target
+from gridtrim.engine.measurements.frame import Quality
+from gridtrim.engine.measurements.points import Kind, Target
+from gridtrim.engine.powerflow.newton import solve_case
 from gridtrim.engine.simulation.grid import equipment_nodes, regroup
-from gridtrim.engine.simulation.powerflow import solve_case
 from gridtrim.engine.simulation.simulator import FAULTS, Simulator
 from gridtrim.engine.simulation.substations import expand
 from gridtrim.schemas.errors import InputError

@@ -19,9 +19,9 @@ from engine.builders import (
     points_of,
     warning,
 )
-from gridtrim.engine.estimate import BusQuality
 from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.problem.estimate import BusQuality
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -81,7 +81,7 @@ def test_buses_islands_bridges_and_cycles_equal_naive_graph_code(seed):
         assert branch in walk // 2 and set(walk // 2) <= set(links)
         if len(walk) > 1:
             assert_array_equal(
-                topology.wiring.bus[walk ^ 1], np.roll(topology.wiring.bus[walk], -1)
+                topology.incidence.bus[walk ^ 1], np.roll(topology.incidence.bus[walk], -1)
             )
     distinct = {tuple(sorted(cycle(topology, branch) // 2)) for branch in links}
     listed = [tuple(sorted(cycle(topology, owner) // 2)) for owner in topology.subsystems]
@@ -91,7 +91,8 @@ def test_buses_islands_bridges_and_cycles_equal_naive_graph_code(seed):
 def arrays(topology):
     labels = topology.partition.labels
     return (
-        *topology.wiring, *topology.admittance, *topology.cover, topology.joined, topology.island,
+        *topology.incidence, *topology.admittance, *topology.cover, topology.joined,
+        topology.island,
         topology.subsystems, topology.partition.bus_of_node, labels.id, labels.parent, labels.name,
         topology.sections.section, topology.sections.attached, topology.ends, topology.shunts,
     )  # fmt: skip
@@ -158,7 +159,7 @@ def test_opening_a_line_s_breakers_keeps_the_buses():
     for end, cut in cuts.items():
         opened = process(network, opening(whole, cut), whole)
         if np.flatnonzero(~opened.ends).tolist() == [end]:
-            assert opened.partition is whole.partition and opened.wiring is whole.wiring
+            assert opened.partition is whole.partition and opened.incidence is whole.incidence
             kept += 1
     assert kept > 0.9 * len(cuts)
 

@@ -5,7 +5,7 @@ from zipfile import ZipFile
 import numpy as np
 import pytest
 
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.service.history import reopen
 from gridtrim.service.history.case import zipped
 from gridtrim.service.history.reopen import read_case, replayed

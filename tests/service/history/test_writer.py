@@ -10,7 +10,7 @@ from zipfile import ZipFile
 import numpy as np
 import pytest
 
-from gridtrim.engine.estimate import Notice, Verdict
+from gridtrim.engine.problem.estimate import Notice, Verdict
 from gridtrim.schemas.errors import InputError
 from gridtrim.service.api.history_queries import health_of
 from gridtrim.service.history import shelf

@@ -7,7 +7,7 @@ import pytest
 
 from gridtrim.engine.formats.historian import reader
 from gridtrim.engine.formats.stamps import Stamps, zone_named
-from gridtrim.engine.metering.frame import Quality
+from gridtrim.engine.measurements.frame import Quality
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings, TimeSpelling
 from gridtrim.service.intake import recording as recordings

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridtrim.engine.metering.frame import Quality
+from gridtrim.engine.measurements.frame import Quality
 from gridtrim.schemas.snapshots import Snapshot
 from gridtrim.service.intake import messages
 from service.bench import START, Bench, snapshot

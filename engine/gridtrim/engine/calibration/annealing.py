@@ -5,9 +5,9 @@ from time import monotonic
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask, grouped, spans
 from gridtrim.engine.calibration.links import Task
 from gridtrim.engine.network.equations import site_bus
+from gridtrim.engine.runtime.arrays import Ints, Mask, grouped, spans
 
 PIECE_BUSES = 20
 SWAPS, HOT, COOLING = 150, 0.6, 0.985  # at first one swap in five that loses a join is taken
@@ -40,7 +40,7 @@ def completed(task: Task, trusted: Mask) -> Mask:
 
 def torn_off(task: Task, seed: int) -> Ints:
     """Buses around this one, each the neighbour that leaves the fewest links cut."""
-    bus, start, terminals = task.links.wiring
+    bus, start, terminals = task.links.incidence
     piece, degree = np.array([seed]), np.diff(start)
     while len(piece) < PIECE_BUSES:
         far = bus[terminals[spans(start, piece)] ^ 1]
@@ -76,7 +76,7 @@ def _anneal(task: Task, plan: Mask, rtus: Ints, rng: np.random.Generator) -> Mas
 def annealed(task: Task, plan: Mask, bound: float, deadline: float) -> Mask:
     links, rng, choices = task.links, np.random.default_rng(0), _choices(task)
     owner = np.r_[links.power_rtu, links.voltage_rtu]
-    at = np.r_[site_bus(links.wiring, links.power), links.voltage]
+    at = np.r_[site_bus(links.incidence, links.power), links.voltage]
     start, members = grouped(np.where(np.isin(owner, choices), at, -1), links.buses)
     idle = 0
     while monotonic() < deadline and task.cost[plan].sum() > bound:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import stats
 
-from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.runtime.arrays import Floats, Mask
 
 Test = Literal["winsorised", "friedman"]
 

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.calibration.curves import REACH
 from gridtrim.engine.calibration.regression import Line, inliers, least_squares
+from gridtrim.engine.runtime.arrays import Floats, Mask
 
 FEWEST_FRAMES = 30
 # Of the chi-square, for the first term and each further one. One right meter in 8,000 pays it.
-FIRST_PRICE, TERM_PRICE = 16.0, 8.0
-LOOSE_PRICE = 40.0  # of a further term that the data do not pin down as far as it will be followed
+FIRST_PENALTY, TERM_PENALTY = 16.0, 8.0
+LOOSE_PENALTY = (
+    40.0  # of a further term that the data do not pin down as far as it will be followed
+)
 LEAST_ERROR = 0.25  # sigmas: a smaller one is not worth a curve
 SPIKE, SPIKE_WINDOW = 5.0, 7  # times the usual distance from the median of so many frames
 MOST_UNCERTAIN = 1.0  # sigmas: a meter is not called right on less than this
@@ -58,8 +60,8 @@ def _chosen(
     ends = np.array([x.min(), x.max()]) + REACH * np.ptp(x) * np.array([-1, 1])
     for shape, line in zip(_SHAPES, lines, strict=True):
         is_loose = len(shape) > 1 and _band(ends, shape, line, variance) > MOST_UNCERTAIN * sigma
-        price = (LOOSE_PRICE if is_loose else TERM_PRICE) * (len(shape) - 1) + FIRST_PRICE
-        costs.append(line.squares / variance + price * bool(shape))
+        penalty = (LOOSE_PENALTY if is_loose else TERM_PENALTY) * (len(shape) - 1) + FIRST_PENALTY
+        costs.append(line.squares / variance + penalty * bool(shape))
     best = int(np.argmin(costs))
     change = design[:, _SHAPES[best]] @ lines[best].coefficients / design[:, 0]
     best = best if abs(change).max() > LEAST_ERROR * sigma else 0

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
-from gridtrim.engine.metering.frame import Frame, Quality
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.calibration import Curve
 
 REACH = 0.5  # of its range, and at least ...

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse.csgraph import connected_components
 
-from gridtrim.engine.arrays import Ints, Mask, spans
 from gridtrim.engine.calibration.links import Task
+from gridtrim.engine.runtime.arrays import Ints, Mask, spans
 
 
 class Relaxed(NamedTuple):
@@ -23,7 +23,7 @@ class _Program:
 
     def __init__(self, task: Task) -> None:
         links, self.task, rtus = task.links, task, len(task.cost)
-        n, (bus, start, terminals) = links.buses, links.wiring
+        n, (bus, start, terminals) = links.buses, links.incidence
         self.ends = bus.reshape(-1, 2)
         inside = links.joined & (task.goal[self.ends[:, 0]] == task.goal[self.ends[:, 1]])
         inside &= task.goal[self.ends[:, 0]] >= 0

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.calibration import local
 from gridtrim.engine.calibration.comparative import Test
 from gridtrim.engine.calibration.curve import CannotTell, Fitted, fit_curve
 from gridtrim.engine.calibration.curves import Curves, curves_of
 from gridtrim.engine.calibration.reference import Known, Reference, readings_of, reference_of
-from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.schemas.calibration import Curve, Refusal, Way
 
 PASSES = 2

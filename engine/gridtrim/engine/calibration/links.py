@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.metering.meters import Meters, Role
-from gridtrim.engine.metering.observability import join_buses
-from gridtrim.engine.network.equations import Wiring
+from gridtrim.engine.measurements.meters import Meters, Role
+from gridtrim.engine.measurements.observability import join_buses
+from gridtrim.engine.network.equations import Incidence
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.topology.processor import Topology
 
 FREE = -1  # in place of an RTU: a zero injection, which needs no calibration
@@ -19,7 +19,7 @@ FREE = -1  # in place of an RTU: a zero injection, which needs no calibration
 
 @dataclass(frozen=True)
 class Links:
-    wiring: Wiring
+    incidence: Incidence
     joined: Mask
     power: Ints  # the P quantities that one RTU meters together with their Q ...
     power_rtu: Ints
@@ -28,12 +28,12 @@ class Links:
 
     @property
     def buses(self) -> int:
-        return len(self.wiring.start) - 1
+        return len(self.incidence.start) - 1
 
     def groups(self, trusted: Mask) -> Ints:
         """Of each bus: the root of those whose voltages the trusted RTUs tie to its own."""
         chosen = np.append(trusted, True)[self.power_rtu]
-        return join_buses(self.wiring, self.joined, self.power[chosen])[0][:-1]
+        return join_buses(self.incidence, self.joined, self.power[chosen])[0][:-1]
 
     def anchored(self, trusted: Mask, groups: Ints) -> Mask:
         """The buses in a group that has a trusted voltage."""
@@ -46,12 +46,12 @@ def find_links(topology: Topology, meters: Meters, zero_injections: bool) -> Lin
     n, quantity = len(topology.island), meters.quantity
     rtu = np.where(meters.role == Role.ZERO, FREE, meters.groups.of_row)
     usable = (meters.role == Role.METER) & (rtu >= 0) | (meters.role == Role.ZERO) & zero_injections
-    is_power = usable & (quantity >= n) & (quantity < 3 * n + 2 * len(topology.wiring.bus))
+    is_power = usable & (quantity >= n) & (quantity < 3 * n + 2 * len(topology.incidence.bus))
     key = (rtu + 1) * (quantity.max(initial=0) + 2) + quantity
     paired = is_power & ((quantity - n) % 2 == 0) & np.isin(key + 1, key[is_power])
     volts = usable & meters.is_voltage
     pairs = quantity[paired], rtu[paired]
-    return Links(topology.wiring, topology.joined, *pairs, quantity[volts], rtu[volts])
+    return Links(topology.incidence, topology.joined, *pairs, quantity[volts], rtu[volts])
 
 
 @dataclass(frozen=True)

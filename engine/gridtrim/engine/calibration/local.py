@@ -5,11 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.calibration.comparative import Test, agreeing
 from gridtrim.engine.calibration.curve import (
     FEWEST_FRAMES,
-    FIRST_PRICE,
+    FIRST_PENALTY,
     MOST_UNCERTAIN,
     Z95,
     CannotTell,
@@ -18,12 +17,13 @@ from gridtrim.engine.calibration.curve import (
 )
 from gridtrim.engine.calibration.regression import inliers
 from gridtrim.engine.calibration.transformer import fit_transformer
-from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.metering.parts import point_nodes
-from gridtrim.engine.metering.points import Kind, Points
-from gridtrim.engine.metering.readings import point_values
-from gridtrim.engine.metering.statuses import StatusPoints
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.parts import point_nodes
+from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.measurements.readings import point_values
+from gridtrim.engine.measurements.statuses import StatusPoints
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.topology.processor import process
 
 Found = Iterator[tuple[int, Fitted]]
@@ -81,7 +81,7 @@ def by_offset(points: Points, readings: Floats, wanted: Mask, is_open: Mask) -> 
             continue
         idle = idle[inliers(np.ones((len(idle), 1)), idle, np.random.default_rng(0))]
         error = idle.std(ddof=1) / len(idle) ** 0.5
-        shown = np.array([idle.mean() ** 2 > FIRST_PRICE * error**2, 0, 0])
+        shown = np.array([idle.mean() ** 2 > FIRST_PENALTY * error**2, 0, 0])
         low, high = np.nanquantile(own, [0.002, 0.998])
         sizes = abs(idle.mean()) * shown[0] / sigma, Z95 * error / sigma
         yield point, Fitted(-idle.mean() * shown, Z95 * error * shown, low, high, len(idle), *sizes)
@@ -136,7 +136,7 @@ def _across(
     )
     start = np.tile([1.0, 0.0], (4, 1))
     found = fit_transformer(power, a * unit, ratio, start, np.c_[right, right])
-    if (found.value[:, 1] ** 2 <= FIRST_PRICE * found.covariance.diagonal()[1::2]).all():
+    if (found.value[:, 1] ** 2 <= FIRST_PENALTY * found.covariance.diagonal()[1::2]).all():
         found = fit_transformer(power, a * unit, ratio, start, np.c_[right, np.ones(4, bool)])
     for k in np.flatnonzero(~right).tolist():
         own, sigma = power[found.kept, k], points.sigma[four[k]] * unit[k]

@@ -5,14 +5,14 @@ from time import monotonic
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.calibration.annealing import annealed, completed
 from gridtrim.engine.calibration.exact import solve_exactly
 from gridtrim.engine.calibration.links import Task, find_links, set_task
-from gridtrim.engine.metering.meters import Meters, Role, place_meters
-from gridtrim.engine.metering.parts import find_parts
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.meters import Meters, Role, place_meters
+from gridtrim.engine.measurements.parts import find_parts
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.topology.cycles import hops_from
 from gridtrim.engine.topology.processor import Topology, file_statuses, process
 from gridtrim.schemas.calibration import Plan
@@ -38,14 +38,16 @@ def _order(topology: Topology, meters: Meters, trusted: Mask, reached: Mask) -> 
     far, rows = len(topology.island), (rtu >= 0) & reached & ~trusted[rtu]
     hops = np.full(len(trusted), far + 1)
     np.minimum.at(
-        hops, rtu[rows], hops_from(topology.wiring, topology.joined, sources, far)[meters.bus[rows]]
+        hops,
+        rtu[rows],
+        hops_from(topology.incidence, topology.joined, sources, far)[meters.bus[rows]],
     )
     return [np.flatnonzero(hops == wave).tolist() for wave in np.unique(hops[hops <= far])]
 
 
 def _reached(task: Task, meters: Meters) -> Mask:
     """The rows all of whose buses are in one group that is reached."""
-    (bus, _, _), n, joined = task.links.wiring, len(task.goal), np.repeat(task.links.joined, 2)
+    (bus, _, _), n, joined = task.links.incidence, len(task.goal), np.repeat(task.links.joined, 2)
     cut = joined & (task.goal[bus] != task.goal[bus[np.arange(len(bus)) ^ 1]])
     at_bus = np.bincount(bus[cut], minlength=n) > 0
     lost = np.r_[np.zeros(n, bool), np.repeat(np.r_[at_bus, cut], 2), False]
@@ -59,7 +61,7 @@ def make_plan(
     """`cost` is 0 for an RTU that is calibrated already, and inf for one that cannot be visited."""
     topology, names = process(network, file_statuses(network)), points.rtu_names
     parts = find_parts(network, points)
-    meters = place_meters(network, points, parts, topology.partition, topology.wiring, False)
+    meters = place_meters(network, points, parts, topology.partition, topology.incidence, False)
     task = set_task(find_links(topology, meters, zero_injections), cost)
     trusted, bound = _cheapest(task, seconds)
     reached = _reached(task, meters)

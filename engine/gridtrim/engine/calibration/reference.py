@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.calibration.curves import Curves
-from gridtrim.engine.estimate import Verdict
 from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.metering.frame import Frame, Quality
-from gridtrim.engine.metering.meters import Role
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.meters import Role
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.scene import Scene
-from gridtrim.engine.solvers.gauss_newton import converge
-from gridtrim.engine.solvers.problem import Fit
+from gridtrim.engine.problem.estimate import Verdict
+from gridtrim.engine.problem.gauss_newton import converge
+from gridtrim.engine.problem.least_squares import Fit
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.schemas.estimation import EstimatorSettings
 
 # The other meters keep this share of their weight. It holds up what the trusted ones do not see,
@@ -45,8 +45,8 @@ def readings_of(points: Points, frames: Sequence[Frame]) -> Floats:
     return raw
 
 
-def _fit(scene: Scene, trusted: Mask, wrong: Mask, state: Floats) -> Fit:
-    problem, meters = scene.problem, scene.problem.layout.meters
+def _fit(prepared: PreparedFrame, trusted: Mask, wrong: Mask, state: Floats) -> Fit:
+    problem, meters = prepared.problem, prepared.meters
     row = np.repeat(np.arange(len(meters.role)), np.diff(meters.terms.start))
     doubted, bad = (
         np.bincount(row, mask[meters.terms.point], len(meters.role)) > 0
@@ -57,17 +57,17 @@ def _fit(scene: Scene, trusted: Mask, wrong: Mask, state: Floats) -> Fit:
 
 
 def _write(
-    scene: Scene, fit: Fit, points: Points, trusted: Mask, value: Floats, spread: Floats
+    prepared: PreparedFrame, fit: Fit, points: Points, trusted: Mask, value: Floats, spread: Floats
 ) -> None:
     """A point of a sum has a reference only if the other points of that sum are trusted."""
-    problem, meters = scene.problem, scene.problem.layout.meters
+    problem, meters = prepared.problem, prepared.meters
     terms, count = meters.terms, len(meters.role)
     row, is_open = np.repeat(np.arange(count), np.diff(terms.start)), ~trusted[terms.point]
     alone = is_open & (problem.tested & (np.bincount(row, is_open, count) == 1))[row]
-    others = np.bincount(row, (terms.factor * scene.sigmas[terms.point]) ** 2 * ~is_open, count)
+    others = np.bincount(row, (terms.factor * prepared.sigmas[terms.point]) ** 2 * ~is_open, count)
     row, point, factor = row[alone], terms.point[alone], terms.factor[alone]
-    value[point] = scene.values[point] - fit.residual[row] / factor
-    spread[point] = np.sqrt(fit.linear.variance[row] + others[row]) / abs(factor)
+    value[point] = prepared.values[point] - fit.residual[row] / factor
+    spread[point] = np.sqrt(fit.factored.variance[row] + others[row]) / abs(factor)
     value[spread > WORTHLESS * points.sigma] = np.nan
 
 
@@ -87,12 +87,12 @@ def reference_of(
     with Estimator(network, replace(points, sigma=allowing), settings) as estimator:
         for k, frame in enumerate(frames):
             estimate = estimator.step(known.curves.applied_to(points, frame))
-            if estimate.status != "failed" and (past := estimator.past):
+            if estimate.status != "failed" and (previous := estimator.previous):
                 doubted[k] = np.isin(
                     estimate.points.verdict, (Verdict.OUTLIER, Verdict.QUESTIONABLE)
                 )
-                if (fit := _fit(past.scene, trusted, doubted[k], past.state)).converged:
-                    _write(past.scene, fit, points, trusted, value[k], spread[k])
+                if (fit := _fit(previous.prepared, trusted, doubted[k], previous.state)).converged:
+                    _write(previous.prepared, fit, points, trusted, value[k], spread[k])
             progress()
     value[doubted & (doubted.mean(axis=0) < CHRONIC)] = np.nan
     return Reference(readings, value, spread)

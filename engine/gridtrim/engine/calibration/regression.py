@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
+from gridtrim.engine.runtime.arrays import Floats, Mask
 
 CONFIDENCE = 0.9999  # of drawing one subset with no outlier, when half the points are outliers
 SEARCHED = 400  # points on which subsets are compared

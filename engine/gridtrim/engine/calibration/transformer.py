@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.calibration.regression import inliers, least_squares
+from gridtrim.engine.runtime.arrays import Floats, Mask
 
 ROBUST_STEPS, STEPS = 3, 8
 

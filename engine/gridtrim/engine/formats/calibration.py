@@ -7,14 +7,14 @@ import numpy as np
 import orjson
 from pydantic import BaseModel, ValidationError
 
-from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.calibration.curves import Curves, curves_of
 from gridtrim.engine.formats.documents import Place, Places, described, parse_json
 from gridtrim.engine.formats.mistakes import MAX_LISTED, Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.table import Layout, keyword, read_table
 from gridtrim.engine.formats.text import read_text, shown
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.schemas.calibration import MAX_BYTES, Calibration, Plan
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.points import MAX_POINTS

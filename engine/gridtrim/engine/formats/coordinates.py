@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Floats
 from gridtrim.engine.formats.elements import Directory
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.table import Layout, keyword, read_table
 from gridtrim.engine.formats.text import read_text, shown
-from gridtrim.engine.metering.points import Target
+from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Complexes, Floats
 from gridtrim.schemas.errors import InputError
 
 MAX_ROWS, MAX_BYTES = 1_000_000, 128 * 2**20

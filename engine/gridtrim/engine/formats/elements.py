@@ -5,7 +5,7 @@ import unicodedata
 from functools import cached_property
 
 from gridtrim.engine.formats.text import shown
-from gridtrim.engine.metering.points import Target
+from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import Network
 
 # A spreadsheet may write 7 as 7.0 or 7,00. Three zeros could also be thousands.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints
 from gridtrim.engine.formats.elements import Directory
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.table import Table, keyword
 from gridtrim.engine.formats.text import shown
-from gridtrim.engine.metering.points import Kind, Points, Target
+from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.points import ENDS, MAX_GROUP_BRANCHES
 
 COLUMN, BETWEEN, BEFORE_END = "other_branches", "|", ":"

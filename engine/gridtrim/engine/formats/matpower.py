@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints
 from gridtrim.engine.formats.matlab.interpreter import Struct, interpret
 from gridtrim.engine.formats.matpower_checks import check_case
 from gridtrim.engine.formats.matpower_tables import COLUMNS, CONSTANTS, Matrix, matrix_of
@@ -22,6 +21,7 @@ from gridtrim.engine.network.model import (
     Switches,
     reactive_range,
 )
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints
 from gridtrim.schemas.errors import InputError
 
 # A case of 70,000 buses takes 19 MiB.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.formats.matpower_tables import COLUMNS, Matrix
 from gridtrim.engine.formats.mistakes import Mistakes
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.schemas.network import MAX_NUMBER
 
 

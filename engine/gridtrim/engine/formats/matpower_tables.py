@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.formats.matlab.interpreter import Struct
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.errors import InputError
 
 

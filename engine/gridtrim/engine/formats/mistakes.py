@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask
+from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.schemas.errors import InputError
 
 # About one screen. A longer list is nearly always one mistake, repeated.

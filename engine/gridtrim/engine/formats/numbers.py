@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.text import shown
+from gridtrim.engine.runtime.arrays import Floats, Ints
 
 
 def _number(decimal: str, groups: str) -> re.Pattern[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gridtrim.engine.formats.table import keyword
 from gridtrim.engine.formats.text import shown
-from gridtrim.engine.metering.points import Kind, Target
+from gridtrim.engine.measurements.points import Kind, Target
 from gridtrim.schemas.points import ENDS, KINDS
 
 TYPE_COLUMNS = ("kind", "element_type", "end", "unit")

@@ -8,7 +8,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.formats.elements import Directory
 from gridtrim.engine.formats.groups import group_cells, read_groups
 from gridtrim.engine.formats.mistakes import Mistakes
@@ -16,8 +15,9 @@ from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.point_types import TYPE_COLUMNS, point_type
 from gridtrim.engine.formats.table import Layout, Table, read_table
 from gridtrim.engine.formats.text import read_text, shown
-from gridtrim.engine.metering.points import Kind, Points, Target
+from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.schemas import points as schema
 from gridtrim.schemas.errors import InputError
 

@@ -9,9 +9,9 @@ from itertools import compress, islice, pairwise
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.text import shown
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.errors import InputError
 
 DELIMITERS = (",", ";", "\t", "|")

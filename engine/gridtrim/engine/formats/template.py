@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints
 from gridtrim.engine.formats.elements import Directory, names_of
-from gridtrim.engine.metering.points import Target
+from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.points import COLUMNS, ENDS, KINDS
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import chdtri
 
-from gridtrim.engine.arrays import Floats, Mask
-from gridtrim.engine.effort import Effort
-from gridtrim.engine.outcome import Doubt, Outcome, Start
-from gridtrim.engine.solvers.gauss_newton import converge
-from gridtrim.engine.solvers.problem import Fit, Problem
-from gridtrim.engine.solvers.start import robust_state
+from gridtrim.engine.problem.gauss_newton import converge
+from gridtrim.engine.problem.least_squares import Fit, Problem
+from gridtrim.engine.problem.outcome import Doubt, InitialState, Outcome
+from gridtrim.engine.problem.robust_start import robust_state
+from gridtrim.engine.runtime.arrays import Floats, Mask
+from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.schemas.estimation import EstimatorSettings
 
 TOLERANCE = 1e-6  # sigmas: these methods are the yardstick, so they match published digits
@@ -16,13 +16,13 @@ FALSE_ALARMS = 0.01  # of the χ² test
 LARGEST_RESIDUAL = 3.0
 
 
-def first_state(problem: Problem, start: Start) -> Floats:
+def first_state(problem: Problem, start: InitialState) -> Floats:
     if not start.is_cold:
         return start.state
     return robust_state(problem, np.zeros_like(problem.tested), start.state, cold=True)[0]
 
 
-def plain_fit(problem: Problem, start: Start) -> Fit:
+def plain_fit(problem: Problem, start: InitialState) -> Fit:
     state = first_state(problem, start)
     return converge(problem, np.zeros_like(problem.tested), state, None, TOLERANCE)
 
@@ -37,29 +37,31 @@ def _suspects(problem: Problem, fit: Fit) -> Mask:
     return suspect
 
 
-def _outcome(fit: Fit, doubts: list[Doubt], effort: Effort) -> Outcome:
-    effort.iterations += fit.iterations
-    effort.charge("solve")
+def _outcome(fit: Fit, doubts: list[Doubt], budget: FrameBudget) -> Outcome:
+    budget.iterations += fit.iterations
+    budget.charge("solve")
     count = len(fit.excluded)
     return Outcome(fit, np.zeros(count, np.int64), np.zeros(count, bool), doubts)
 
 
-def least_squares(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
+def least_squares(
+    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
+) -> Outcome:
     """It rejects nothing, but says so when it detects bad data."""
     fit = plain_fit(problem, start)
     rows = np.flatnonzero(_suspects(problem, fit))
     rows = rows[np.argsort(-abs(fit.normalised[rows]))]
-    return _outcome(fit, [Doubt(int(rows[0]), rows, rows[:0], rows)] if len(rows) else [], effort)
+    return _outcome(fit, [Doubt(int(rows[0]), rows, rows[:0], rows)] if len(rows) else [], budget)
 
 
 def largest_normalised_residual(
-    problem: Problem, start: Start, _: EstimatorSettings, effort: Effort
+    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
 ) -> Outcome:
     fit = plain_fit(problem, start)
     while (suspect := _suspects(problem, fit)).any():
         excluded = fit.excluded.copy()
         excluded[np.argmax(abs(fit.normalised) * suspect)] = True
         for _again in range(2):  # the second time, the row left out no longer holds the state back
-            effort.iterations += fit.iterations
+            budget.iterations += fit.iterations
             fit = converge(problem, excluded, fit.state, None, TOLERANCE)
-    return _outcome(fit, [], effort)
+    return _outcome(fit, [], budget)

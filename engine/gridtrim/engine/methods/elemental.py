@@ -12,18 +12,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lu
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.effort import Effort
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.methods.classical import first_state
-from gridtrim.engine.methods.residuals import judged
+from gridtrim.engine.methods.residuals import FinalState, judged
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.outcome import Outcome, Start
-from gridtrim.engine.planning.leverage import decoupled_jacobians
-from gridtrim.engine.solvers.absolute import Reached
-from gridtrim.engine.solvers.gauss_newton import advance, converge, reach, residuals
-from gridtrim.engine.solvers.problem import Problem, linearise
-from gridtrim.engine.solvers.start import NEAR_ENOUGH
+from gridtrim.engine.problem.gauss_newton import advance, converge, residuals, step_length
+from gridtrim.engine.problem.least_squares import Problem, linearise
+from gridtrim.engine.problem.leverage import decoupled_jacobians
+from gridtrim.engine.problem.outcome import InitialState, Outcome
+from gridtrim.engine.problem.robust_start import NEAR_ENOUGH
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 
@@ -100,8 +99,8 @@ def losses(misfits: Floats, trimmed: int, loss: Loss) -> Floats:
 def _linear_model(problem: Problem, state: Floats, rows: Mask) -> tuple[Floats, Floats]:
     """The Jacobian by the unknowns that are not held, and the residuals, both in sigmas."""
     pattern, shape = problem.layout.pattern, (len(rows), len(state))
-    slopes, sigma = linearise(problem, state, problem.weight).slopes, problem.sigma[rows]
-    parts = [sp.csr_array((part, pattern.column, pattern.start), shape) for part in slopes.T]
+    jacobian, sigma = linearise(problem, state, problem.weight).jacobian, problem.sigma[rows]
+    parts = [sp.csr_array((part, pattern.column, pattern.start), shape) for part in jacobian.T]
     h = np.stack([part.toarray() for part in parts], axis=2)[rows][:, ~problem.held]
     residual = residuals(problem.value, problem.measure(state), pattern.quantity)
     return h / sigma[:, None], residual[rows] / sigma
@@ -123,28 +122,32 @@ def _search(problem: Problem, state: Floats, loss: Loss) -> Floats:
         step = np.zeros_like(state)
         step[~problem.held] = best
         last, state = state, advance(problem, state, step)
-        if reach(problem, state, last) < 3 * NEAR_ENOUGH:
+        if step_length(problem, state, last) < 3 * NEAR_ENOUGH:
             break
         h, z = _linear_model(problem, state, rows)
     return state
 
 
-def _estimate(problem: Problem, start: Start, loss: Loss, effort: Effort) -> Outcome:
+def _estimate(problem: Problem, start: InitialState, loss: Loss, budget: FrameBudget) -> Outcome:
     """As the thesis advises, least squares without the outliers has the last word."""
     state = _search(problem, first_state(problem, start), loss)
-    effort.charge("lts")
-    excluded = judged(problem, Reached(state, 0 * problem.sigma, 0, converged=True)).fit.excluded
+    budget.charge("lts")
+    excluded = judged(problem, FinalState(state, 0 * problem.sigma, 0, converged=True)).fit.excluded
     for _again in range(2):  # the second time, the rows left out no longer hold the state back
         fit = converge(problem, excluded, state)
-        state, effort.iterations = fit.state, effort.iterations + fit.iterations
-    outcome = judged(problem, Reached(state, fit.moved, fit.iterations, fit.converged))
-    effort.charge("solve")
+        state, budget.iterations = fit.state, budget.iterations + fit.iterations
+    outcome = judged(problem, FinalState(state, fit.moved, fit.iterations, fit.converged))
+    budget.charge("solve")
     return outcome
 
 
-def whole_lms(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
-    return _estimate(problem, start, median_loss, effort)
+def whole_lms(
+    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
+) -> Outcome:
+    return _estimate(problem, start, median_loss, budget)
 
 
-def whole_lts(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
-    return _estimate(problem, start, trimmed_loss, effort)
+def whole_lts(
+    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
+) -> Outcome:
+    return _estimate(problem, start, trimmed_loss, budget)

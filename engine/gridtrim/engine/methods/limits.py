@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.metering.meters import Role
+from gridtrim.engine.measurements.meters import Role
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.outcome import Outcome
-from gridtrim.engine.scene import STOPGAP, Model, Scene
-from gridtrim.engine.solvers.gauss_newton import converge
+from gridtrim.engine.problem.gauss_newton import converge
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import Outcome
+from gridtrim.engine.problem.prepared import PSEUDO_SHARE, PreparedFrame
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 
 MOST_ROUNDS = 8
 SLACK_PU = 1e-4  # by which a limit may be passed: 10 kvar on the usual base
@@ -21,10 +22,14 @@ TOLERANCE = 1e-3  # sigmas, of which a guess has very wide ones
 FIRMNESS = 1e5  # times the weight with which the other rows hold that injection
 
 
-def limited_buses(model: Model, scene: Scene) -> Mask:
+def limited_buses(model: GridModel, prepared: PreparedFrame) -> Mask:
     """A meter that shows a generator beyond its limit is believed, unless the user says not to."""
-    view, limits = scene.sight.view, model.settings.limits
-    return view.island >= 0 if limits == "everywhere" else view.pseudo & (limits == "gaps")
+    observability, limits = prepared.observability, model.settings.limits
+    return (
+        observability.island >= 0
+        if limits == "everywhere"
+        else observability.pseudo & (limits == "gaps")
+    )
 
 
 def generator_limits(network: Network) -> Floats:
@@ -33,33 +38,33 @@ def generator_limits(network: Network) -> Floats:
     return np.where(network.generators.in_service, [low, high], [low.clip(max=0), high.clip(0)])
 
 
-def _bounds(model: Model, scene: Scene) -> Floats:
+def _bounds(model: GridModel, prepared: PreparedFrame) -> Floats:
     """(low or high, buses). The file's load counts only where the estimate rests on guesses."""
-    network, topology, n = model.network, scene.sight.topology, len(scene.sight.live)
+    network, topology, n = model.network, prepared.topology, len(prepared.observed.live)
     bus_of, attached = topology.partition.bus_of_node, topology.sections.attached
     generators, loads = network.generators, network.loads
     on, limits = attached[generators.node], generator_limits(network)
     at = bus_of[generators.node[on]]
     load = np.bincount(bus_of[loads.node], loads.power.imag * attached[loads.node], n)
     others = np.bincount(bus_of[model.parts.node[len(generators.node) :]], minlength=n) > 0
-    known = (np.bincount(at, minlength=n) > 0) & (scene.sight.view.pseudo | ~others)
+    known = (np.bincount(at, minlength=n) > 0) & (prepared.observability.pseudo | ~others)
     bounds = np.array([np.bincount(at, side[on], n) for side in limits]) - load
-    return np.where(known & limited_buses(model, scene), bounds, [[-np.inf], [np.inf]])
+    return np.where(known & limited_buses(model, prepared), bounds, [[-np.inf], [np.inf]])
 
 
-def _handles(scene: Scene) -> Ints:
+def _handles(prepared: PreparedFrame) -> Ints:
     """The guessed Q rows, which every bus with a generator has, whether they are used or not."""
-    meters, n = scene.problem.layout.meters, len(scene.sight.live)
+    meters, n = prepared.meters, len(prepared.observed.live)
     return np.flatnonzero((meters.role == Role.GUESS) & (meters.quantity == n + 2 * meters.bus + 1))
 
 
-def within_limits(model: Model, scene: Scene, outcome: Outcome) -> Outcome:
+def within_limits(model: GridModel, prepared: PreparedFrame, outcome: Outcome) -> Outcome:
     if not (model.has_limits and outcome.fit.converged):
         return outcome
-    problem, fit, rows = scene.problem, outcome.fit, _handles(scene)
-    meters = problem.layout.meters
-    low, high = _bounds(model, scene)[:, meters.bus[rows]]
-    firm = FIRMNESS / np.maximum(fit.linear.variance[rows], STOPGAP**2)
+    problem, fit, rows = prepared.problem, outcome.fit, _handles(prepared)
+    meters = problem.meters
+    low, high = _bounds(model, prepared)[:, meters.bus[rows]]
+    firm = FIRMNESS / np.maximum(fit.factored.variance[rows], PSEUDO_SHARE**2)
     side = np.zeros(len(rows))  # -1 at its low limit, 1 at its high one
     for _ in range(MOST_ROUNDS):
         power = fit.quantities[meters.quantity[rows]]

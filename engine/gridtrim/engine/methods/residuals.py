@@ -6,24 +6,31 @@ the state as it is.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask, rows_of
-from gridtrim.engine.lts.explanations import MATERIAL
-from gridtrim.engine.lts.prices import MARGIN, base_prices
-from gridtrim.engine.outcome import Doubt, Outcome
-from gridtrim.engine.solvers.absolute import Reached, misfit
-from gridtrim.engine.solvers.gauss_newton import converge, linear_fit, residuals
-from gridtrim.engine.solvers.problem import UNCHECKED, Fit, Problem
+from gridtrim.engine.baddata.pockets.explanations import MATERIAL
+from gridtrim.engine.problem.gauss_newton import converge, linear_fit, misfit, residuals
+from gridtrim.engine.problem.least_squares import UNCHECKED, Fit, Problem
+from gridtrim.engine.problem.outcome import Doubt, Outcome
+from gridtrim.engine.problem.penalties import MARGIN, base_penalties
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
 
 NOMINATED = 3.0  # sigmas
 MET = 0.01  # sigmas, within which the state goes through a meter
-MOST_HEARINGS = 4  # each meter that comes back sharpens the test of those beside it
+MOST_RETESTS = 4  # each meter that comes back sharpens the test of those beside it
 
 
-def _price(problem: Problem, excluded: Mask) -> float:
-    return base_prices(len(problem.value), int(np.count_nonzero(excluded)))[0]
+class FinalState(NamedTuple):
+    state: Floats
+    moved: Floats  # each row, by the last step
+    steps: int
+    converged: bool
+
+
+def _penalty(problem: Problem, excluded: Mask) -> float:
+    return base_penalties(len(problem.value), int(np.count_nonzero(excluded)))[0]
 
 
 def _check(problem: Problem, state: Floats) -> Fit:
@@ -31,38 +38,38 @@ def _check(problem: Problem, state: Floats) -> Fit:
     fit = linear_fit(problem, large, state)
     if len(_beyond(problem, fit.moved)):  # so far off that the linear model's error would be blamed
         fit = linear_fit(problem, large, converge(problem, large, state).state)
-    for _ in range(MOST_HEARINGS):
-        wrong = fit.excluded & (fit.normalised**2 > _price(problem, fit.excluded))
+    for _ in range(MOST_RETESTS):
+        wrong = fit.excluded & (fit.normalised**2 > _penalty(problem, fit.excluded))
         if np.array_equal(wrong, fit.excluded):
             break
         fit = linear_fit(problem, wrong, fit.state)
     quantities = problem.measure(state)
-    moved = fit.moved + (fit.quantities - quantities)[problem.layout.pattern.quantity]
+    moved = fit.moved + (fit.quantities - quantities)[problem.meters.quantity]
     return replace(fit, state=state, quantities=quantities, moved=moved)
 
 
 def _covariance(fit: Fit, row: int) -> Floats:
     """Of this row's fitted value with every other's."""
     unit = np.zeros(len(fit.excluded))
-    unit[row] = 1 / fit.linear.weight[row]
-    return fit.linear.solve(unit)[1]
+    unit[row] = 1 / fit.factored.weight[row]
+    return fit.factored.solve(unit)[1]
 
 
 def _rivalry(problem: Problem, fit: Fit, row: int) -> Doubt | None:
     """Whether taking this outlier back, and leaving one other row out, fits about as well."""
-    own, variance, column = problem.sigma**2, fit.linear.variance, _covariance(fit, row)
+    own, variance, column = problem.sigma**2, fit.factored.variance, _covariance(fit, row)
     spread = own[row] + variance[row]
     moved = column * fit.residual[row] / spread
     left, room = fit.residual - moved, own - variance + column**2 / spread
     free = problem.tested & ~fit.excluded & (room > UNCHECKED * own)
     gain = np.where(free, left**2 / np.where(free, room, 1.0), 0.0)
-    rivals = rows_of(gain > fit.residual[row] ** 2 / spread - MARGIN)
-    if not len(rivals := rivals[free[rivals]]):
+    alternatives = rows_of(gain > fit.residual[row] ** 2 / spread - MARGIN)
+    if not len(alternatives := alternatives[free[alternatives]]):
         return None
-    best = int(rivals[np.argmax(gain[rivals])])
+    best = int(alternatives[np.argmax(gain[alternatives])])
     moved -= (_covariance(fit, best) - column * column[best] / spread) * left[best] / room[best]
     affected = _beyond(problem, moved)
-    return Doubt(row, affected, np.array([row]), rivals) if len(affected) else None
+    return Doubt(row, affected, np.array([row]), alternatives) if len(affected) else None
 
 
 def _beyond(problem: Problem, moved: Floats) -> Ints:
@@ -74,24 +81,24 @@ def _beyond(problem: Problem, moved: Floats) -> Ints:
 def _doubts(problem: Problem, fit: Fit) -> list[Doubt]:
     doubts = [_rivalry(problem, fit, row) for row in rows_of(fit.excluded).tolist()]
     # What still fits badly was interpolated; and the state may be far from what its meters say.
-    kept = rows_of((fit.normalised**2 > _price(problem, fit.excluded)) & ~fit.excluded)
+    kept = rows_of((fit.normalised**2 > _penalty(problem, fit.excluded)) & ~fit.excluded)
     kept = kept[np.argsort(-abs(fit.normalised[kept]))]
     if len(affected := np.union1d(kept, _beyond(problem, fit.moved))):
-        rivals = kept if len(kept) else _interpolated_near(problem, fit, affected)
-        doubts.append(Doubt(int(affected[0]), affected, kept[:0], rivals))
+        alternatives = kept if len(kept) else _interpolated_near(problem, fit, affected)
+        doubts.append(Doubt(int(affected[0]), affected, kept[:0], alternatives))
     return [doubt for doubt in doubts if doubt]
 
 
 def _interpolated_near(problem: Problem, fit: Fit, rows: Ints) -> Ints:
-    bus = problem.layout.meters.bus
+    bus = problem.meters.bus
     is_met = abs(misfit(problem, fit.state)) < MET
     near = problem.topology.near(bus[rows], 0)[bus] & problem.tested & ~problem.layout.is_zero
     return rows_of(near & is_met) if (near & is_met).any() else rows
 
 
-def judged(problem: Problem, reached: Reached) -> Outcome:
+def judged(problem: Problem, reached: FinalState) -> Outcome:
     check = _check(problem, reached.state)
-    residual = residuals(problem.value, check.quantities, problem.layout.pattern.quantity)
+    residual = residuals(problem.value, check.quantities, problem.meters.quantity)
     fit = replace(
         check,
         residual=residual,

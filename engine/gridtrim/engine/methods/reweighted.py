@@ -4,16 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask, same
-from gridtrim.engine.effort import Effort
 from gridtrim.engine.methods.classical import first_state
-from gridtrim.engine.methods.residuals import judged
-from gridtrim.engine.outcome import Attempt, Outcome, Start
-from gridtrim.engine.planning.leverage import leverage
-from gridtrim.engine.solvers.absolute import Reached
-from gridtrim.engine.solvers.gauss_newton import advance, converge
-from gridtrim.engine.solvers.problem import Fit, Problem
-from gridtrim.engine.solvers.start import huber_step, huber_weight
+from gridtrim.engine.methods.residuals import FinalState, judged
+from gridtrim.engine.problem.gauss_newton import advance, converge
+from gridtrim.engine.problem.least_squares import Fit, Problem
+from gridtrim.engine.problem.leverage import leverage
+from gridtrim.engine.problem.outcome import InitialState, Outcome, SolvedFrame
+from gridtrim.engine.problem.robust_start import huber_step, huber_weight
+from gridtrim.engine.runtime.arrays import Floats, Mask, same
+from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.engine.topology.processor import Topology
 from gridtrim.schemas.estimation import EstimatorSettings
 
@@ -49,43 +48,49 @@ def _refit(problem: Problem, excluded: Mask, state: Floats, corner: Floats) -> F
     return converge(replace(problem, weight=weight), excluded, state)
 
 
-def _estimate(problem: Problem, start: Start, corner: Floats, effort: Effort) -> Outcome:
+def _estimate(
+    problem: Problem, start: InitialState, corner: Floats, budget: FrameBudget
+) -> Outcome:
     state, size = first_state(problem, start), np.inf
     for _ in range(MOST_STEPS):
         step, size = huber_step(problem, problem.weight, state, corner)
-        effort.iterations += 1
+        budget.iterations += 1
         if size == np.inf:
             break
         state = advance(problem, state, step)
         if size < SETTLED:
             break
     found = _refit(problem, np.zeros_like(problem.tested), state, corner)
-    effort.iterations += found.iterations
+    budget.iterations += found.iterations
     converged = found.converged and size < np.inf
-    outcome = judged(problem, Reached(found.state, found.moved, found.iterations, converged))
-    effort.charge("solve")
+    outcome = judged(problem, FinalState(found.state, found.moved, found.iterations, converged))
+    budget.charge("solve")
     return outcome
 
 
-def huber(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
-    return _estimate(problem, start, _corners(problem, 1.0), effort)
+def huber(
+    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
+) -> Outcome:
+    return _estimate(problem, start, _corners(problem, 1.0), budget)
 
 
-def schweppe(problem: Problem, start: Start, _: EstimatorSettings, effort: Effort) -> Outcome:
+def schweppe(
+    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
+) -> Outcome:
     """A leverage point's corner comes sooner, so it loses weight only if it fits badly."""
-    return _estimate(problem, start, _corners(problem, _leverage_weight(problem)), effort)
+    return _estimate(problem, start, _corners(problem, _leverage_weight(problem)), budget)
 
 
-def finished(attempt: Attempt, settings: EstimatorSettings, effort: Effort) -> Attempt:
+def finished(solved: SolvedFrame, settings: EstimatorSettings, budget: FrameBudget) -> SolvedFrame:
     """One Schweppe-type reweighting from the estimate of lts. Its verdicts stand."""
-    problem, outcome, fit = attempt.scene.problem, attempt.outcome, attempt.outcome.fit
+    problem, outcome, fit = solved.prepared.problem, solved.outcome, solved.outcome.fit
     if settings.finish != "shgm" or settings.method != "lts" or not fit.converged:
-        return attempt
+        return solved
     corner = _corners(problem, outcome.scale * _leverage_weight(problem))
     last = _refit(problem, fit.excluded, fit.state, corner)
-    effort.iterations += last.iterations
-    effort.charge("solve")
+    budget.iterations += last.iterations
+    budget.charge("solve")
     if not last.converged:
-        return attempt
+        return solved
     fit = replace(fit, state=last.state, quantities=last.quantities, residual=last.residual)
-    return replace(attempt, outcome=replace(outcome, fit=fit))
+    return replace(solved, outcome=replace(outcome, fit=fit))

@@ -5,21 +5,21 @@ A state is an array (buses, 2) of angle and magnitude. Terminal t is end `t % 2`
 
     vm of bus b: b      P, Q into bus b: n + 2b, + 1      P, Q into terminal t: 3n + 2t, + 1
 
-Angles, currents and grouped flows are made from these, and follow them: see `metering.extras`.
+Angles, currents and grouped flows are made from these, and follow them: see `metering.derived`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask, grouped, pointers, spans
-from gridtrim.engine.jit import inner, kernel, leaf
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask, grouped, pointers, spans
+from gridtrim.engine.runtime.jit import inlined, inner, kernel
 
 ANGLE, MAGNITUDE = 0, 1
 
 
-class Wiring(NamedTuple):
+class Incidence(NamedTuple):
     """Which terminals meet at which bus, open or closed."""
 
     bus: Ints  # of each terminal
@@ -46,28 +46,22 @@ class Pattern(NamedTuple):
     column: Ints
 
 
-def injection_of(buses: int, bus: Ints, reactive: Ints | Mask | int) -> Ints:
-    return buses + 2 * bus + reactive
+def quantity_count(incidence: Incidence) -> int:
+    return 3 * (len(incidence.start) - 1) + 2 * len(incidence.bus)
 
 
-def flow_of(buses: int, terminal: Ints, reactive: Ints | Mask | int) -> Ints:
-    return 3 * buses + 2 * terminal + reactive
-
-
-def quantity_count(wiring: Wiring) -> int:
-    return 3 * (len(wiring.start) - 1) + 2 * len(wiring.bus)
-
-
-def wire_links(ends: Ints, size: int) -> Wiring:
+def incidence_of_links(ends: Ints, size: int) -> Incidence:
     """Of any graph, from its links' ends, (links, 2)."""
-    return Wiring(ends.ravel(), *grouped(ends.ravel(), size))
+    return Incidence(ends.ravel(), *grouped(ends.ravel(), size))
 
 
-def wire(network: Network, bus_of_node: Ints) -> Wiring:
-    return wire_links(bus_of_node[network.branches.nodes], int(bus_of_node.max()) + 1)
+def build_incidence(network: Network, bus_of_node: Ints) -> Incidence:
+    return incidence_of_links(bus_of_node[network.branches.nodes], int(bus_of_node.max()) + 1)
 
 
-def admit(network: Network, bus_of_node: Ints, closed: Mask, shunt_closed: Mask) -> Admittance:
+def build_admittance(
+    network: Network, bus_of_node: Ints, closed: Mask, shunt_closed: Mask
+) -> Admittance:
     """The admittances with these branch ends, (branches, 2), and these shunts closed."""
     branches = network.branches
     series, tap = 1 / branches.impedance, branches.ratio * np.exp(1j * branches.shift_rad)
@@ -83,25 +77,25 @@ def admit(network: Network, bus_of_node: Ints, closed: Mask, shunt_closed: Mask)
     return Admittance((own * closed).ravel(), (mutual * through).ravel(), shunt)
 
 
-def site_bus(wiring: Wiring, quantity: Ints) -> Ints:
+def site_bus(incidence: Incidence, quantity: Ints) -> Ints:
     """The bus at which each quantity is metered."""
-    buses = np.arange(len(wiring.start) - 1)
-    return np.concatenate([buses, np.repeat(buses, 2), np.repeat(wiring.bus, 2)])[quantity]
+    buses = np.arange(len(incidence.start) - 1)
+    return np.concatenate([buses, np.repeat(buses, 2), np.repeat(incidence.bus, 2)])[quantity]
 
 
-def pattern_of(wiring: Wiring, quantity: Ints) -> Pattern:
+def pattern_of(incidence: Incidence, quantity: Ints) -> Pattern:
     """A row's first column is its own bus. The far buses follow, in the order of the terminals."""
-    n, bus = len(wiring.start) - 1, site_bus(wiring, quantity)
+    n, bus = len(incidence.start) - 1, site_bus(incidence, quantity)
     flow, injection = quantity >= 3 * n, (quantity >= n) & (quantity < 3 * n)
-    start = pointers(1 + flow + injection * np.diff(wiring.start)[bus])
+    start = pointers(1 + flow + injection * np.diff(incidence.start)[bus])
     column = np.empty(start[-1], np.int64)
     entries = spans(start, np.flatnonzero(injection))
     far = np.ones(len(column), bool)
     far[start[:-1]] = False
-    incident = wiring.terminals[spans(wiring.start, bus[injection])]
-    column[entries[far[entries]]] = wiring.bus[incident ^ 1]
+    incident = incidence.terminals[spans(incidence.start, bus[injection])]
+    column[entries[far[entries]]] = incidence.bus[incident ^ 1]
     column[start[:-1]] = bus
-    column[start[:-1][flow] + 1] = wiring.bus[(quantity[flow] - 3 * n) // 2 ^ 1]
+    column[start[:-1][flow] + 1] = incidence.bus[(quantity[flow] - 3 * n) // 2 ^ 1]
     return Pattern(quantity, start, column)
 
 
@@ -114,24 +108,24 @@ def _phasors(state: Floats) -> Complexes:
     return v
 
 
-@leaf
-def _power(wiring: Wiring, y: Admittance, v: Complexes, t: int) -> tuple[complex, complex]:
+@inlined
+def _power(incidence: Incidence, y: Admittance, v: Complexes, t: int) -> tuple[complex, complex]:
     """The power into a terminal, as the part of its own voltage alone and the mutual part."""
-    near, far = v[wiring.bus[t]], v[wiring.bus[t ^ 1]]
+    near, far = v[incidence.bus[t]], v[incidence.bus[t ^ 1]]
     return (near.real**2 + near.imag**2) * np.conj(y.own[t]), near * np.conj(y.mutual[t] * far)
 
 
 @kernel
-def measure(wiring: Wiring, y: Admittance, state: Floats) -> Floats:
+def measure(incidence: Incidence, y: Admittance, state: Floats) -> Floats:
     """Every quantity at this state."""
     n, v = len(state), _phasors(state)
-    out = np.empty(3 * n + 2 * len(wiring.bus))
+    out = np.empty(3 * n + 2 * len(incidence.bus))
     for b in range(n):
         drawn = state[b, MAGNITUDE] ** 2 * np.conj(y.shunt[b])
         out[b], out[n + 2 * b], out[n + 2 * b + 1] = state[b, MAGNITUDE], drawn.real, drawn.imag
-    for t in range(len(wiring.bus)):  # in this order, only the buses are reached at random
-        own, mutual = _power(wiring, y, v, t)
-        flow, at = own + mutual, max(n + 2 * wiring.bus[t], 0)
+    for t in range(len(incidence.bus)):  # in this order, only the buses are reached at random
+        own, mutual = _power(incidence, y, v, t)
+        flow, at = own + mutual, max(n + 2 * incidence.bus[t], 0)
         out[3 * n + 2 * t], out[3 * n + 2 * t + 1] = flow.real, flow.imag
         out[at] += flow.real
         out[at + 1] += flow.imag
@@ -139,32 +133,32 @@ def measure(wiring: Wiring, y: Admittance, state: Floats) -> Floats:
 
 
 @kernel
-def flow_slopes(wiring: Wiring, y: Admittance, state: Floats) -> Floats:
+def flow_derivatives(incidence: Incidence, y: Admittance, state: Floats) -> Floats:
     """(terminals, P or Q, 3): the slopes by near angle, near magnitude and far magnitude.
 
     The slope by the far angle is that by the near angle, negated.
     """
-    v, out = _phasors(state), np.empty((len(wiring.bus), 2, 3))
-    for t in range(len(wiring.bus)):
-        own, mutual = _power(wiring, y, v, t)
-        near = (2 * own + mutual) * (1 / state[wiring.bus[t], MAGNITUDE])
-        far = mutual * (1 / state[wiring.bus[t ^ 1], MAGNITUDE])
+    v, out = _phasors(state), np.empty((len(incidence.bus), 2, 3))
+    for t in range(len(incidence.bus)):
+        own, mutual = _power(incidence, y, v, t)
+        near = (2 * own + mutual) * (1 / state[incidence.bus[t], MAGNITUDE])
+        far = mutual * (1 / state[incidence.bus[t ^ 1], MAGNITUDE])
         out[t, 0, 0], out[t, 0, 1], out[t, 0, 2] = -mutual.imag, near.real, far.real
         out[t, 1, 0], out[t, 1, 1], out[t, 1, 2] = mutual.real, near.imag, far.imag
     return out
 
 
 @kernel
-def jacobian(wiring: Wiring, y: Admittance, pattern: Pattern, state: Floats) -> Floats:
+def build_jacobian(incidence: Incidence, y: Admittance, pattern: Pattern, state: Floats) -> Floats:
     """(entries of the pattern, 2): each row's slopes by a column's angle and magnitude.
 
     An extra row is left at zero.
     """
-    n, slopes = len(state), flow_slopes(wiring, y, state)
+    n, jacobian = len(state), flow_derivatives(incidence, y, state)
     out = np.zeros((len(pattern.column), 2))
     for row in range(len(pattern.quantity)):
         quantity, own = pattern.quantity[row], pattern.start[row]
-        if quantity < n or quantity >= 3 * n + 2 * len(wiring.bus):
+        if quantity < n or quantity >= 3 * n + 2 * len(incidence.bus):
             out[own, MAGNITUDE] = quantity < n
             continue
         bus, reactive = pattern.column[own], (quantity - n) % 2
@@ -173,10 +167,13 @@ def jacobian(wiring: Wiring, y: Admittance, pattern: Pattern, state: Floats) -> 
             out[own, MAGNITUDE] = 2 * state[bus, MAGNITUDE] * shunt
         for far in range(own + 1, pattern.start[row + 1]):
             if quantity < 3 * n:
-                t = wiring.terminals[wiring.start[bus] + far - own - 1]
+                t = incidence.terminals[incidence.start[bus] + far - own - 1]
             else:
                 t = (quantity - 3 * n) // 2
-            out[own, ANGLE] += slopes[t, reactive, 0]
-            out[own, MAGNITUDE] += slopes[t, reactive, 1]
-            out[far, ANGLE], out[far, MAGNITUDE] = -slopes[t, reactive, 0], slopes[t, reactive, 2]
+            out[own, ANGLE] += jacobian[t, reactive, 0]
+            out[own, MAGNITUDE] += jacobian[t, reactive, 1]
+            out[far, ANGLE], out[far, MAGNITUDE] = (
+                -jacobian[t, reactive, 0],
+                jacobian[t, reactive, 2],
+            )
     return out

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

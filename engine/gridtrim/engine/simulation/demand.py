@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Ints
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.simulation.powerflow import summed
+from gridtrim.engine.powerflow.newton import summed
+from gridtrim.engine.runtime.arrays import Complexes, Ints
 
 # Standard deviations, as shares of the file's loads: each load's own, and that of all together.
 # The second is small because the large test cases are near their limit of loadability.

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
-from gridtrim.engine.metering.extra_equations import wrapped
-from gridtrim.engine.metering.extras import ANGLES, extra_points
-from gridtrim.engine.metering.parts import point_nodes
-from gridtrim.engine.metering.points import Kind, Points, Target
-from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, flow_of, wire
+from gridtrim.engine.measurements.derived import ANGLES, derived_points
+from gridtrim.engine.measurements.derived_equations import wrapped
+from gridtrim.engine.measurements.parts import point_nodes
+from gridtrim.engine.measurements.points import Kind, Points, Target
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, build_incidence
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.quantities import flow_of
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.engine.simulation.grid import Operation
 from gridtrim.schemas.points import ENDS, KINDS, UNITS
 
@@ -18,15 +19,15 @@ def _chosen(network: Network, pmus: float, others: float, rng: np.random.Generat
 
     Each bus has two senders: its PMU, and one for its other extra meters.
     """
-    wiring, buses = wire(network, network.nodes.bus), len(network.buses.id)
-    degree, at = np.diff(wiring.start), wiring.bus
+    incidence, buses = build_incidence(network, network.nodes.bus), len(network.buses.id)
+    degree, at = np.diff(incidence.start), incidence.bus
     sites = rng.permutation(np.flatnonzero(degree))[: int(np.ceil(pmus * buses))]
-    phasors, first = np.flatnonzero(np.isin(at, sites)), wiring.start[:-1]
+    phasors, first = np.flatnonzero(np.isin(at, sites)), incidence.start[:-1]
     ammeters, across = (np.flatnonzero(rng.random(len(at)) < others / 2) for _ in range(2))
     grouped = np.flatnonzero((degree > 2) & (rng.random(buses) < others))
-    pair = wiring.terminals[first[grouped]], wiring.terminals[first[grouped] + 1]
+    pair = incidence.terminals[first[grouped]], incidence.terminals[first[grouped] + 1]
     blocks: list[tuple[Ints | int, ...]] = [
-        (sites, Kind.VA, wiring.terminals[first[sites]], -1),
+        (sites, Kind.VA, incidence.terminals[first[sites]], -1),
         *((at[phasors], kind, phasors, -1) for kind in (Kind.IM, Kind.IA)),
         (buses + at[ammeters], Kind.IM, ammeters, -1),
         (buses + at[across], Kind.VA_DIFF, across, -1),
@@ -76,7 +77,7 @@ def place_extras(
 
 def read_extras(network: Network, points: Points, operation: Operation, out: Floats) -> None:
     """Put the true values of the extra points, in their units, among the others."""
-    if not len(own := extra_points(points)):
+    if not len(own := derived_points(points)):
         return
     kind, element = points.kind[own], points.element[own]
     angle, volts = operation.state[:, ANGLE], operation.state[:, MAGNITUDE]

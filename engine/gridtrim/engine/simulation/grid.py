@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.network.equations import MAGNITUDE
 from gridtrim.engine.network.model import Buses, Network
-from gridtrim.engine.simulation.graph import first_of_each, islands
-from gridtrim.engine.simulation.powerflow import PowerFlow, Solution, summed
+from gridtrim.engine.powerflow.newton import PowerFlow, Solution, summed
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
+from gridtrim.engine.topology.graph import first_of_each, islands
 from gridtrim.engine.topology.processor import split_statuses
 
 # Lets generators that are scheduled at zero share their bus's active power, if no other can.

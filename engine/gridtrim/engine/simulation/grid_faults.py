@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.simulation.placement import equipped
 from gridtrim.engine.simulation.scene import LOADED_SIGMAS, Fault, Scene
 

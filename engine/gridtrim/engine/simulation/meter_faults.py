@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask
-from gridtrim.engine.metering.points import Kind
-from gridtrim.engine.simulation.graph import first_of_each, shortest_cycle
+from gridtrim.engine.measurements.points import Kind
+from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.engine.simulation.scene import Fault, Scene
+from gridtrim.engine.topology.graph import first_of_each, shortest_cycle
 
 # Few enough that an ordinary metering plan outvotes them.
 SCATTERED_METERS = 3

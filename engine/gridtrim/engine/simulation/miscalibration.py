@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.simulation.simulator import DECIMALS, Scan
 
 MOST_GAIN = 0.05

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask, grouped
-from gridtrim.engine.metering.points import Kind, Points, Target, end_to_end
-from gridtrim.engine.network.equations import flow_of, injection_of
+from gridtrim.engine.measurements.points import Kind, Points, Target, end_to_end
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.quantities import flow_of, injection_of
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, grouped
 from gridtrim.engine.simulation.extras import place_extras
-from gridtrim.engine.simulation.graph import first_of_each, islands, spanning_forest
 from gridtrim.engine.simulation.grid import equipment_nodes
+from gridtrim.engine.topology.graph import first_of_each, islands, spanning_forest
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import orjson
 
 from gridtrim.engine.formats.native import write_network
 from gridtrim.engine.formats.points import write_points
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.simulation.catalogue import entry_of
 from gridtrim.engine.simulation.demand import DAY_S

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.simulation.graph import spanning_forest
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.simulation.switchgear import Switchgear
+from gridtrim.engine.topology.graph import spanning_forest
 
 # A gross error in sigma: beyond any noise, but too small for a check of limits to catch.
 GROSS_SIGMAS = (15.0, 40.0)

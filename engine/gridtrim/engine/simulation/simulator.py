@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask, pointers
-from gridtrim.engine.metering.frame import Frame, Quality
+from gridtrim.engine.measurements.frame import Frame, Quality
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.powerflow.newton import summed
+from gridtrim.engine.runtime.arrays import Floats, Mask, pointers
 from gridtrim.engine.simulation.catalogue import CATALOGUE, PLACES_TRIED, entry_of
 from gridtrim.engine.simulation.grid import Grid, Operation
 from gridtrim.engine.simulation.mixture import mix
 from gridtrim.engine.simulation.placement import PLANS
-from gridtrim.engine.simulation.powerflow import summed
 from gridtrim.engine.simulation.scene import Fault, Scene
 from gridtrim.engine.simulation.switchgear import Switchgear
 from gridtrim.engine.simulation.world import NO_FAULT, World, WrongStatus

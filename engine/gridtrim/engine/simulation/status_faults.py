@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.simulation.graph import islands
 from gridtrim.engine.simulation.scene import Fault, Scene
 from gridtrim.engine.simulation.switchgear import Cut
+from gridtrim.engine.topology.graph import islands
 
 
 def _misread(scene: Scene, words: str, cuts: list[Cut], reads_closed: bool) -> Fault:

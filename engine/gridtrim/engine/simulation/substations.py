@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, grouped
 from gridtrim.engine.network.model import Network, Nodes, Switches
+from gridtrim.engine.runtime.arrays import Ints, grouped
 from gridtrim.engine.simulation import layouts
-from gridtrim.engine.simulation.graph import first_of_each, islands
 from gridtrim.engine.simulation.grid import equipment_nodes
+from gridtrim.engine.topology.graph import first_of_each, islands
 from gridtrim.schemas.errors import InputError
 
 # From this voltage up, a station is built to keep its circuits when a busbar fails.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, grouped
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.simulation.graph import islands, spanning_forest
+from gridtrim.engine.runtime.arrays import Ints, grouped
 from gridtrim.engine.simulation.grid import equipment_nodes
+from gridtrim.engine.topology.graph import islands, spanning_forest
 
 # Slots of the status vector that part two things when all are open. Any one, closed, joins them.
 Cut = tuple[int, ...]

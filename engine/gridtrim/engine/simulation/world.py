@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Mask
-from gridtrim.engine.metering.points import Kind
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network.equations import MAGNITUDE
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.simulation.demand import Demand
 from gridtrim.engine.simulation.extras import read_extras
 from gridtrim.engine.simulation.grid import Grid, Operation

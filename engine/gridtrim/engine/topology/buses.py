@@ -12,9 +12,19 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from gridtrim.engine.arrays import Ints, Mask
-from gridtrim.engine.estimate import BusLabels
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class BusLabels:
+    """The derived buses. The same object serves every frame until a bus splits or merges."""
+
+    id: Ints
+    name: list[str]
+    parent: Ints  # the id of the bus that it split off, else -1
+    area: Ints  # 0 where the network gives none
+    base_kv: Floats
 
 
 @dataclass(frozen=True)

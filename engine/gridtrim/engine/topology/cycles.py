@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask
-from gridtrim.engine.jit import inner, kernel
-from gridtrim.engine.network.equations import Wiring
+from gridtrim.engine.network.equations import Incidence
+from gridtrim.engine.runtime.arrays import Ints, Mask
+from gridtrim.engine.runtime.jit import inner, kernel
 
 
-class Cover(NamedTuple):
+class CycleCover(NamedTuple):
     """Each branch's shortest cycle, as the terminals by which a walk around it leaves its buses.
 
     A bridge has one terminal, and a branch that joins nothing has none.
@@ -24,21 +24,21 @@ class Cover(NamedTuple):
 
 
 @kernel
-def islands_and_bridges(wiring: Wiring, joined: Mask) -> tuple[Ints, Mask]:
+def islands_and_bridges(incidence: Incidence, joined: Mask) -> tuple[Ints, Mask]:
     """One depth-first pass (Tarjan 1974). Islands are numbered in the order of their first bus."""
-    n = len(wiring.start) - 1
+    n = len(incidence.start) - 1
     island, bridge = np.full(n, -1), np.zeros(len(joined), np.bool_)
     order, low, entry = np.empty(n, np.int64), np.empty(n, np.int64), np.full(n, -2)
-    cursor, count, seen = wiring.start[:-1].copy(), 0, 0
+    cursor, count, seen = incidence.start[:-1].copy(), 0, 0
     for root in range(n):
         if island[root] >= 0:
             continue
         bus, island[root], order[root], low[root] = root, count, seen, seen
         while True:
-            if cursor[bus] < wiring.start[bus + 1]:
-                t = wiring.terminals[cursor[bus]]
+            if cursor[bus] < incidence.start[bus + 1]:
+                t = incidence.terminals[cursor[bus]]
                 cursor[bus] += 1
-                far = wiring.bus[t ^ 1]
+                far = incidence.bus[t ^ 1]
                 if not joined[t // 2] or t == entry[bus]:
                     continue
                 if island[far] >= 0:
@@ -50,7 +50,7 @@ def islands_and_bridges(wiring: Wiring, joined: Mask) -> tuple[Ints, Mask]:
             elif bus == root:
                 break
             else:
-                parent = wiring.bus[entry[bus] ^ 1]
+                parent = incidence.bus[entry[bus] ^ 1]
                 bridge[entry[bus] // 2] = low[bus] > order[parent]
                 low[parent] = min(low[parent], low[bus])
                 bus = parent
@@ -59,34 +59,36 @@ def islands_and_bridges(wiring: Wiring, joined: Mask) -> tuple[Ints, Mask]:
 
 
 @inner
-def _walk_back(wiring: Wiring, joined: Mask, branch: int, via: Ints, queue: Ints) -> Ints:
+def _walk_back(incidence: Incidence, joined: Mask, branch: int, via: Ints, queue: Ints) -> Ints:
     """The branch's shortest cycle, breadth first. `via` is -1 throughout, before and after."""
-    goal, source = wiring.bus[2 * branch], wiring.bus[2 * branch + 1]
+    goal, source = incidence.bus[2 * branch], incidence.bus[2 * branch + 1]
     queue[0], via[source], head, tail = source, 2 * branch, 0, 1
     while via[goal] < 0:
-        for k in range(wiring.start[queue[head]], wiring.start[queue[head] + 1]):
-            t = wiring.terminals[k]
-            far = wiring.bus[t ^ 1]
+        for k in range(incidence.start[queue[head]], incidence.start[queue[head] + 1]):
+            t = incidence.terminals[k]
+            far = incidence.bus[t ^ 1]
             if joined[t // 2] and t // 2 != branch and via[far] < 0:
                 via[far], queue[tail] = t, far
                 tail += 1
         head += 1
     length, bus = 1, goal
     while bus != source:
-        length, bus = length + 1, wiring.bus[via[bus]]
+        length, bus = length + 1, incidence.bus[via[bus]]
     cycle, bus = np.empty(length, np.int64), goal
     for k in range(length - 1, -1, -1):
         cycle[k] = via[bus]
-        bus = wiring.bus[via[bus]]
+        bus = incidence.bus[via[bus]]
     for k in range(tail):
         via[queue[k]] = -1
     return cycle
 
 
 @kernel
-def cover_cycles(wiring: Wiring, joined: Mask, bridge: Mask, old: Cover, stale: Mask) -> Cover:
+def cover_cycles(
+    incidence: Incidence, joined: Mask, bridge: Mask, old: CycleCover, stale: Mask
+) -> CycleCover:
     """Find the cycles of the stale branches, and keep the old ones of the rest."""
-    n = len(wiring.start) - 1
+    n = len(incidence.start) - 1
     via, queue = np.full(n, -1), np.empty(n, np.int64)
     start, found = np.zeros(len(joined) + 1, np.int64), [old.terminals[:0]]
     for b in range(len(joined)):
@@ -94,7 +96,7 @@ def cover_cycles(wiring: Wiring, joined: Mask, bridge: Mask, old: Cover, stale: 
         if bridge[b] or not joined[b]:
             length = 1 if bridge[b] else 0
         elif stale[b]:
-            found.append(_walk_back(wiring, joined, b, via, queue))
+            found.append(_walk_back(incidence, joined, b, via, queue))
             length = len(found[-1])
         start[b + 1] = start[b] + length
     terminals, taken = np.empty(start[-1], np.int64), 0
@@ -108,13 +110,13 @@ def cover_cycles(wiring: Wiring, joined: Mask, bridge: Mask, old: Cover, stale: 
         else:
             for k in range(start[b + 1] - start[b]):
                 terminals[start[b] + k] = old.terminals[old.start[b] + k]
-    return Cover(start, terminals)
+    return CycleCover(start, terminals)
 
 
 @kernel
-def hops_from(wiring: Wiring, passable: Mask, sources: Ints, limit: int) -> Ints:
+def hops_from(incidence: Incidence, passable: Mask, sources: Ints, limit: int) -> Ints:
     """Each bus's distance in branches from the nearest source; `limit + 1` if it is further."""
-    n = len(wiring.start) - 1
+    n = len(incidence.start) - 1
     hops, queue, head, tail = np.full(n, limit + 1), np.empty(n, np.int64), 0, 0
     for bus in sources:
         if hops[bus] > 0:
@@ -123,9 +125,9 @@ def hops_from(wiring: Wiring, passable: Mask, sources: Ints, limit: int) -> Ints
     while head < tail:
         bus = queue[head]
         head += 1
-        for k in range(wiring.start[bus], wiring.start[bus + 1]):
-            t = wiring.terminals[k]
-            far = wiring.bus[t ^ 1]
+        for k in range(incidence.start[bus], incidence.start[bus + 1]):
+            t = incidence.terminals[k]
+            far = incidence.bus[t ^ 1]
             if passable[t // 2] and hops[far] > hops[bus] + 1:
                 hops[far], queue[tail] = hops[bus] + 1, far
                 tail += 1
@@ -133,7 +135,9 @@ def hops_from(wiring: Wiring, passable: Mask, sources: Ints, limit: int) -> Ints
 
 
 @kernel
-def touched_cycles(wiring: Wiring, joined: Mask, old: Cover, gone: Mask, come: Ints) -> Mask:
+def touched_cycles(
+    incidence: Incidence, joined: Mask, old: CycleCover, gone: Mask, come: Ints
+) -> Mask:
     """Branches that had no cycle, whose cycle broke, or for which a new branch offers a rival."""
     stale, longest = np.zeros(len(joined), np.bool_), 0
     for b in range(len(joined)):
@@ -142,17 +146,17 @@ def touched_cycles(wiring: Wiring, joined: Mask, old: Cover, gone: Mask, come: I
         for k in range(old.start[b], old.start[b + 1]):
             stale[b] |= gone[old.terminals[k] // 2]
     for new in come:
-        one = hops_from(wiring, joined, wiring.bus[2 * new : 2 * new + 1], longest)
-        two = hops_from(wiring, joined, wiring.bus[2 * new + 1 : 2 * new + 2], longest)
+        one = hops_from(incidence, joined, incidence.bus[2 * new : 2 * new + 1], longest)
+        two = hops_from(incidence, joined, incidence.bus[2 * new + 1 : 2 * new + 2], longest)
         for b in range(len(joined)):
-            u, v = wiring.bus[2 * b], wiring.bus[2 * b + 1]
-            rival = 2 + min(one[u] + two[v], one[v] + two[u])
-            stale[b] |= rival <= old.start[b + 1] - old.start[b]
+            u, v = incidence.bus[2 * b], incidence.bus[2 * b + 1]
+            alternative = 2 + min(one[u] + two[v], one[v] + two[u])
+            stale[b] |= alternative <= old.start[b + 1] - old.start[b]
     return stale
 
 
 @kernel
-def distinct_cycles(cover: Cover) -> Ints:
+def distinct_cycles(cover: CycleCover) -> Ints:
     """The branches that stand for the subsystems: the lowest of those that share a cycle."""
     count = len(cover.start) - 1
     member, owners, found = np.full(count, -1), np.empty(count, np.int64), 0

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask, same
-from gridtrim.engine.network.equations import Admittance, Wiring, admit, wire
+from gridtrim.engine.network.equations import (
+    Admittance,
+    Incidence,
+    build_admittance,
+    build_incidence,
+)
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Ints, Mask, same
 from gridtrim.engine.topology.buses import (
     Partition,
     Sections,
@@ -15,7 +20,7 @@ from gridtrim.engine.topology.buses import (
     update_sections,
 )
 from gridtrim.engine.topology.cycles import (
-    Cover,
+    CycleCover,
     cover_cycles,
     distinct_cycles,
     hops_from,
@@ -31,17 +36,17 @@ class Topology:
     ends: Mask  # (branches, 2): closed, and attached to a bus
     shunts: Mask  # likewise
     partition: Partition
-    wiring: Wiring
+    incidence: Incidence
     admittance: Admittance
     joined: Mask  # branches that join two buses
     island: Ints  # the electrical island of each bus
-    cover: Cover
+    cover: CycleCover
     subsystems: Ints  # each is known by the branch whose cycle, or bridge, it is
     redone: int  # how many branches' cycles had to be found to make this topology
 
     def near(self, buses: Ints, hops: int) -> Mask:
         """The buses within so many branches, open or closed, of these."""
-        return hops_from(self.wiring, np.ones(len(self.joined), bool), buses, hops) <= hops
+        return hops_from(self.incidence, np.ones(len(self.joined), bool), buses, hops) <= hops
 
 
 def file_statuses(network: Network) -> Mask:
@@ -77,26 +82,29 @@ def process(network: Network, closed: Mask, old: Topology | None = None) -> Topo
         return old
     sections, ends, shunts = connections(network, closed, old)
     if old is not None and np.array_equal(sections.key, old.sections.key):
-        partition, wiring = old.partition, old.wiring
+        partition, incidence = old.partition, old.incidence
     else:
         partition = partition_of(network, sections.key)
-        wiring = wire(network, partition.bus_of_node)
-    joined = ends[:, 0] & ends[:, 1] & (wiring.bus[0::2] != wiring.bus[1::2])
-    island, bridge = islands_and_bridges(wiring, joined)
+        incidence = build_incidence(network, partition.bus_of_node)
+    joined = ends[:, 0] & ends[:, 1] & (incidence.bus[0::2] != incidence.bus[1::2])
+    island, bridge = islands_and_bridges(incidence, joined)
     if old is None:
-        cover, stale = Cover(np.zeros(len(joined) + 1, np.int64), np.zeros(0, np.int64)), joined
+        cover, stale = (
+            CycleCover(np.zeros(len(joined) + 1, np.int64), np.zeros(0, np.int64)),
+            joined,
+        )
     else:
         cover, kept = old.cover, joined & old.joined
         if partition is not old.partition:
             moved = partition.key_of_node != old.partition.key_of_node
             kept &= ~moved[network.branches.nodes].any(axis=1)
         come = np.flatnonzero(joined & ~kept)
-        stale = touched_cycles(wiring, joined, cover, old.joined & ~kept, come)
-    cover = cover_cycles(wiring, joined, bridge, cover, stale)
-    admittance = admit(network, partition.bus_of_node, ends, shunts)
+        stale = touched_cycles(incidence, joined, cover, old.joined & ~kept, come)
+    cover = cover_cycles(incidence, joined, bridge, cover, stale)
+    admittance = build_admittance(network, partition.bus_of_node, ends, shunts)
     redone = np.count_nonzero(stale & joined & ~bridge)
     subsystems = distinct_cycles(cover)
     return Topology(
-        closed, sections, ends, shunts, partition, wiring,
+        closed, sections, ends, shunts, partition, incidence,
         admittance, joined, island, cover, subsystems, int(redone),
     )  # fmt: skip

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import AwareDatetime, Field, model_validator
 
-from gridtrim.engine.arrays import Floats
+from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.schemas.history import (
     AvailabilityView,
     CasesView,

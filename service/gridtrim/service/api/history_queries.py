@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from gridtrim.engine.arrays import Floats, Ints
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.history import EventKind, EventsView, MeterHealth
 from gridtrim.schemas.times import format_time
 from gridtrim.service.api.points import PointQuery

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import grouped
-from gridtrim.engine.estimate import BusQuality
 from gridtrim.engine.formats.export.matpower import export_case
+from gridtrim.engine.problem.estimate import BusQuality
+from gridtrim.engine.runtime.arrays import grouped
 from gridtrim.service.publication import Publication, Served, dumps, joined, once, with_state
 from gridtrim.service.rows import Row
 

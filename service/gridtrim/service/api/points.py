@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from gridtrim.engine.arrays import Ints, Mask
-from gridtrim.engine.estimate import Verdict
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.problem.estimate import Verdict
+from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.schemas.views import MAX_PAGE
 from gridtrim.service.publication import Publication
 

@@ -24,10 +24,10 @@ def configure(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     options = read_settings(arguments, Options)
 
-    from gridtrim.engine.planning.audit import audit, strengths
-    from gridtrim.engine.planning.mistakes import find_mistakes
-    from gridtrim.engine.planning.nominal import nominal_scene
-    from gridtrim.engine.scene import Model
+    from gridtrim.engine.adequacy.audit import audit, strengths
+    from gridtrim.engine.adequacy.mistakes import find_mistakes
+    from gridtrim.engine.adequacy.nominal import prepare_nominal
+    from gridtrim.engine.problem.model import GridModel
     from gridtrim.engine.warmup import compile_kernels
     from gridtrim.service.cli.review import review_lines
     from gridtrim.service.model import load_model
@@ -37,12 +37,12 @@ def run(arguments: Namespace) -> None:
         tell(note)
     announce_compilation()
     compile_kernels()
-    model = Model(loaded.network, loaded.points, EstimatorSettings())
-    scene = nominal_scene(model)
+    model = GridModel(loaded.network, loaded.points, EstimatorSettings())
+    scene = prepare_nominal(model)
     check = Check(
         grid=loaded.grid,
         model=loaded.hash,
-        bus_count=len(scene.sight.live),
+        bus_count=len(scene.observed.live),
         point_count=len(loaded.points.name),
         mistakes=find_mistakes(model, scene),
         subsystems=strengths(scene.problem),

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from gridtrim.engine.diagnosis.notices import MISLABELLED
+from gridtrim.engine.reporting.notices import MISLABELLED
 from gridtrim.service.publication import Publication
 from gridtrim.service.rows import Row
 

@@ -41,8 +41,8 @@ def run(arguments: Namespace) -> None:
 
     import numpy as np
 
-    from gridtrim.engine.parameters.prospects import prospects
-    from gridtrim.engine.scene import Model
+    from gridtrim.engine.parameter_errors.detectability import detectabilities
+    from gridtrim.engine.problem.model import GridModel
     from gridtrim.engine.warmup import compile_kernels
     from gridtrim.service.model import load_model
 
@@ -51,9 +51,9 @@ def run(arguments: Namespace) -> None:
     branches = np.array(_chosen(options.branches, len(names)), np.int64)
     announce_compilation()
     compile_kernels()
-    model = Model(loaded.network, loaded.points, EstimatorSettings())
+    model = GridModel(loaded.network, loaded.points, EstimatorSettings())
     print(_ROW.format("branch", "name", "parameter", "value", "sigma", "least error named"))
-    for each in prospects(model, branches) if len(branches) else ():
+    for each in detectabilities(model, branches) if len(branches) else ():
         kind, branch = model.parameters.place(each.parameter)
         value, sigma = kind.factor * model.parameters.file[each.parameter], kind.factor * each.sigma
         cells = f"{kind.name.lower()}, {kind.unit}", f"{value:.5g}", f"{sigma:.2g}"

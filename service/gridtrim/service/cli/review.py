@@ -5,7 +5,7 @@ import io
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from gridtrim.engine.diagnosis.notices import listed
+from gridtrim.engine.runtime.wording import listed
 from gridtrim.schemas.audit import Check
 from gridtrim.schemas.points import COLUMNS
 

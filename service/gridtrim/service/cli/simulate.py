@@ -84,7 +84,7 @@ def run(arguments: Namespace) -> None:
 
     from gridtrim.engine.formats.calibration import read_trusted
     from gridtrim.engine.formats.networks import load_network
-    from gridtrim.engine.metering.points import Points
+    from gridtrim.engine.measurements.points import Points
     from gridtrim.engine.simulation.miscalibration import Miscalibration
     from gridtrim.engine.simulation.recording import write_recording
     from gridtrim.engine.simulation.substations import expand

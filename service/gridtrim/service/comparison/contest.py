@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
-from gridtrim.engine.estimate import Estimate, Verdict
+from gridtrim.engine.problem.estimate import Estimate, Verdict
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.schemas.comparison import Comparison, Standing
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings, Method

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats
+from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.schemas.comparison import Comparison
 from gridtrim.service.comparison.contest import Entrant
 

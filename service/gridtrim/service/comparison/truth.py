@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from gridtrim.engine.arrays import Floats, Mask
 from gridtrim.engine.formats.text import shown
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.simulation.recording import TRUTH_VERSION
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.times import format_time, parse_time

@@ -4,8 +4,8 @@ from html import escape
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats
 from gridtrim.engine.calibration.fit import Findings
+from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.schemas.calibration import Curve
 from gridtrim.service.dashboard import STATIC
 from gridtrim.service.model import Model

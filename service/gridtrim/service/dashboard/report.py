@@ -9,8 +9,8 @@ from typing import get_args
 import numpy as np
 import orjson
 
-from gridtrim.engine.arrays import Ints
-from gridtrim.engine.estimate import Verdict
+from gridtrim.engine.problem.estimate import Verdict
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.results import Status
 from gridtrim.schemas.times import format_time
 from gridtrim.service.dashboard import STATIC

@@ -6,9 +6,9 @@ from itertools import cycle
 
 import numpy as np
 
-from gridtrim.engine.estimate import Estimate, TopologyError, Verdict
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.estimate import Estimate, TopologyError, Verdict
 from gridtrim.engine.simulation.recording import DRIFTING_FRAMES
 from gridtrim.engine.simulation.simulator import FAULTS, Scan, Simulator
 from gridtrim.schemas.errors import InputError

@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 from itertools import islice
 from typing import Final
 
-from gridtrim.engine.estimate import Estimate
 from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.simulation.simulator import Scan, Simulator
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.schemas.estimation import EstimatorSettings

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gridtrim.engine.metering.frame import Frame, Quality
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
 from gridtrim.service.history.database import FILE, open_to_read
 from gridtrim.service.history.rosters import PACKING, Rosters, enrol

@@ -9,10 +9,10 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
-from gridtrim.engine.estimate import Notice
 from gridtrim.engine.formats.native.writer import network_json
 from gridtrim.engine.formats.points import points_csv
-from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.problem.estimate import Notice
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import CaseManifest
 from gridtrim.schemas.times import format_time

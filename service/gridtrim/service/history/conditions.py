@@ -6,10 +6,10 @@ from itertools import repeat
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints
-from gridtrim.engine.estimate import Cause, Notice, Verdict
 from gridtrim.engine.formats.elements import names_of
-from gridtrim.engine.metering.points import Target
+from gridtrim.engine.measurements.points import Target
+from gridtrim.engine.problem.estimate import Cause, Notice, Verdict
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.history import MOST_BUSES
 from gridtrim.service.hand import in_words
 from gridtrim.service.history.entry import Entry

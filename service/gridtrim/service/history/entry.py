@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from gridtrim.engine.estimate import Notice, PointState, Status, TopologyError
-from gridtrim.engine.metering.frame import Frame
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.problem.estimate import Notice, PointState, Status, TopologyError
 from gridtrim.schemas.operation import Override
 from gridtrim.service.history.case import Case
 from gridtrim.service.model import Model

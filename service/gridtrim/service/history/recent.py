@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridtrim.engine.arrays import Ints
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.history import MOST_CASE_FRAMES, Trend
 from gridtrim.schemas.times import format_time
 from gridtrim.service.history.case import Case, Shot

@@ -12,9 +12,9 @@ from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
-from gridtrim.engine.estimate import Notice
 from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.metering.frame import Frame, Quality
+from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.problem.estimate import Notice
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import CaseFrame, CaseManifest

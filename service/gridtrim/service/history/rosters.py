@@ -6,8 +6,8 @@ import zlib
 import numpy as np
 import orjson
 
-from gridtrim.engine.arrays import Ints
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.service.history.database import number
 from gridtrim.service.intake.kept import matched
 from gridtrim.service.model import Model

@@ -6,8 +6,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats
-from gridtrim.engine.estimate import Verdict
+from gridtrim.engine.problem.estimate import Verdict
+from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.service.history.entry import Entry
 from gridtrim.service.history.rosters import PACKING, Rosters, enrol, places_in
 from gridtrim.service.model import Model

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from gridtrim.engine.arrays import Floats
+from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.schemas.history import HistorySettings
 from gridtrim.service.history.archive import archive
 from gridtrim.service.history.availability import count_frame

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from gridtrim.engine.metering.frame import Frame
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.intake.clocks import Clocks, frame_number
 from gridtrim.service.intake.decoder import Report, Reports

@@ -11,8 +11,8 @@ from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from gridtrim.engine.metering.frame import Quality
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.frame import Quality
+from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.schemas.snapshots import MAX_SNAPSHOT_POINTS
 from gridtrim.schemas.times import parse_time
 from gridtrim.service.intake.messages import MAX_TIME_CHARACTERS, Refusal, Reject, envelope, quote

@@ -5,9 +5,9 @@ from array import array
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
-from gridtrim.engine.metering.frame import Frame, Quality
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.service.intake.decoder import QUALITY_ONLY, ROW_BYTES, Report, Reports
 from gridtrim.service.intake.kept import Kept, matched
 

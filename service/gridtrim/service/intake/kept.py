@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 from isal import isal_zlib
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.schemas.errors import InputError
 
 VERSION = 1

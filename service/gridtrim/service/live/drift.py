@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.service.model import Model
 from gridtrim.service.publication import Publication
 from gridtrim.service.rows import Row

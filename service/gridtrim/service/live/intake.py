@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from gridtrim.engine.metering.points import Points
+from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.snapshots import Reason
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer, Tally

@@ -18,7 +18,8 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily
 from prometheus_client.registry import Collector
 
-from gridtrim.engine.estimate import BusQuality, Estimate, Timing, Verdict
+from gridtrim.engine.problem.estimate import BusQuality, Estimate, Verdict
+from gridtrim.engine.runtime.budget import Timing
 from gridtrim.schemas.results import Status
 from gridtrim.schemas.snapshots import Reason
 from gridtrim.service.intake.buffer import ClosedFrame, Tally

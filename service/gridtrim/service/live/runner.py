@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gridtrim.engine.estimate import Notice
+from gridtrim.engine.problem.estimate import Notice
 from gridtrim.schemas.operation import Override
 from gridtrim.service.intake.buffer import ClosedFrame
 from gridtrim.service.live.backlog import Backlog

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
-from gridtrim.engine.estimate import Verdict
+from gridtrim.engine.problem.estimate import Verdict
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.service.model import Model
 from gridtrim.service.overview.layout import lay_out
 from gridtrim.service.publication import Publication, dumps, once

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints, Mask
-from gridtrim.engine.estimate import Verdict
 from gridtrim.engine.formats.elements import names_of
-from gridtrim.engine.metering.points import Kind, Target
+from gridtrim.engine.measurements.points import Kind, Target
+from gridtrim.engine.problem.estimate import Verdict
+from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.service.overview.chart import file_ids, loading_of
 from gridtrim.service.publication import Publication
 from gridtrim.service.rows import Row, branch_table, bus_table, point_rows

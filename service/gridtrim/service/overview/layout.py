@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 
 TERMS, FEWEST_PIVOTS = 500_000, 30  # distances from buses to pivots: about a second's work
 ROUNDS, TIDYING_ROUNDS = 80, 30

@@ -5,9 +5,10 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from gridtrim.engine.arrays import Ints
-from gridtrim.engine.diagnosis.notices import MISLABELLED, listed
-from gridtrim.engine.estimate import BusQuality, Cause, Notice, Verdict
+from gridtrim.engine.problem.estimate import BusQuality, Cause, Notice, Verdict
+from gridtrim.engine.reporting.notices import MISLABELLED
+from gridtrim.engine.runtime.arrays import Ints
+from gridtrim.engine.runtime.wording import listed
 from gridtrim.schemas.overview import Severity
 from gridtrim.schemas.times import format_time
 from gridtrim.service.overview.chart import file_ids

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
-from gridtrim.engine.estimate import EquipmentState, Estimate
-from gridtrim.engine.network.equations import admit
+from gridtrim.engine.network.equations import build_admittance
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.estimate import EquipmentState, Estimate
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
@@ -45,7 +45,7 @@ def reduce(network: Network, estimate: Estimate) -> Case:
     through = closed.all(axis=1) & (ends[:, 0] != ends[:, 1])
     kept = through & solved[ends].all(axis=1) & (np.diff(buses.island[ends])[:, 0] == 0)
     folded = ~through & (closed & solved[ends]).any(axis=1)
-    y = admit(
+    y = build_admittance(
         network, equipment.node_bus, closed & (kept | folded)[:, None], equipment.shunt_closed
     )
     own, mutual = y.own.reshape(-1, 2), y.mutual.reshape(-1, 2)

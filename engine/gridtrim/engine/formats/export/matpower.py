@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridtrim.engine.arrays import Ints
-from gridtrim.engine.estimate import BusQuality, Estimate
 from gridtrim.engine.formats.export.case import ISOLATED, Case, reduce
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.estimate import BusQuality, Estimate
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.schemas.times import format_time
 

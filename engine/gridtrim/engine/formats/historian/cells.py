@@ -7,7 +7,7 @@ from gridtrim.engine.formats.historian import words
 from gridtrim.engine.formats.historian.tags import Tags
 from gridtrim.engine.formats.numbers import RunningNumbers
 from gridtrim.engine.formats.text import shown
-from gridtrim.engine.metering.frame import Quality
+from gridtrim.engine.measurements.frame import Quality
 
 QUALITIES = [quality.name.lower() for quality in Quality]
 

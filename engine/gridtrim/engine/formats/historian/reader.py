@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.formats.faults import Faults
 from gridtrim.engine.formats.historian.cells import QUALITIES, Cells
 from gridtrim.engine.formats.historian.header import Header
@@ -17,7 +16,8 @@ from gridtrim.engine.formats.historian.tags import Tags
 from gridtrim.engine.formats.stamps import Stamps
 from gridtrim.engine.formats.table import rows_below
 from gridtrim.engine.formats.text import shown
-from gridtrim.engine.metering.frame import Quality
+from gridtrim.engine.measurements.frame import Quality
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.snapshots import MAX_EXPORT_READINGS
 from gridtrim.schemas.times import format_time

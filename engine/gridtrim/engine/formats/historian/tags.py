@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints, Mask
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.points import factorised, read_points_table
 from gridtrim.engine.formats.table import keyword
-from gridtrim.engine.metering.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 
 
 class Tags:

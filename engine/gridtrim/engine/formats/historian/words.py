@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from gridtrim.engine.metering.frame import Quality
+from gridtrim.engine.measurements.frame import Quality
 
 _NOT_WORD = re.compile(r"[\W_]+")
 

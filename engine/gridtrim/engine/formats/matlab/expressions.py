@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.formats.matlab.statements import CodeError
 from gridtrim.engine.formats.text import shown
+from gridtrim.engine.runtime.arrays import Floats, Ints
 
 _TOKEN = re.compile(
     r"(?P<space>\s*)(?:"

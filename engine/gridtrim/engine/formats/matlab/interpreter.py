@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.formats.matlab.expressions import Parser, scalar
 from gridtrim.engine.formats.matlab.literals import read_matrix, read_strings
 from gridtrim.engine.formats.matlab.statements import CodeError, Statement, statements
 from gridtrim.engine.formats.text import shown
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.errors import InputError
 
 _FUNCTION = re.compile(r"function\s*(?:\[\s*(\w+)\s*\]|\s(\w+))\s*=.*")

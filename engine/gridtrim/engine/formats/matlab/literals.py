@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.formats.matlab.expressions import Parser
 from gridtrim.engine.formats.matlab.statements import STRING, CodeError, Statement
 from gridtrim.engine.formats.text import shown
+from gridtrim.engine.runtime.arrays import Floats, Ints
 
 _STRING = re.compile(STRING)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridtrim.engine.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.network import model
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.schemas.network import Bus, NetworkFile, Node, Section, Transformer, Winding
 
 

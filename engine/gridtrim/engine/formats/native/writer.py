@@ -9,8 +9,8 @@ import numpy as np
 import orjson
 from pydantic import BaseModel
 
-from gridtrim.engine.arrays import Floats, Ints
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas import network as schema
 from gridtrim.schemas.errors import InputError
 

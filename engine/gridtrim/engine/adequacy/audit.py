@@ -1,0 +1,99 @@
+"""The audit of a scene: what its meters see, where they are weak, and what to add."""
+
+import threading
+import weakref
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridtrim.engine.adequacy.critical import Redundancy
+from gridtrim.engine.adequacy.nominal import file_linear, settled
+from gridtrim.engine.adequacy.placement import advise
+from gridtrim.engine.baddata.subsystems.survey import subsystem_table
+from gridtrim.engine.measurements.meters import Role
+from gridtrim.engine.problem.least_squares import Problem
+from gridtrim.engine.problem.leverage import leverage
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.runtime.arrays import Ints, grouped
+from gridtrim.schemas.audit import DEFAULT_ADVICE, Audit, Island, LeveragePoint, Strength
+
+WEAKEST = 10  # the full table is there too; this is where to look first
+
+
+def strengths(problem: Problem) -> list[Strength]:
+    table = subsystem_table(problem, np.zeros_like(problem.tested))
+    return [Strength.model_validate(vars(subsystem)) for subsystem in table]
+
+
+def audit(model: GridModel, prepared: PreparedFrame, add: int = DEFAULT_ADVICE) -> Audit:
+    """`add` is the most meters to advise."""
+    prepared = settled(prepared)
+    problem, live, observability = (
+        prepared.problem,
+        prepared.observed.live,
+        prepared.observability,
+    )
+    ids, checks = (
+        problem.topology.partition.labels.id,
+        Redundancy(problem, file_linear(model, prepared)),
+    )
+    start, members = grouped(observability.island, int(observability.island.max()) + 1)
+    dead = set(ids[~live].tolist())
+    energised = [strength for strength in strengths(problem) if strength.buses[0] not in dead]
+    return Audit(
+        islands=[
+            Island(id=k, buses=ids[members[start[k - 1] : start[k]]].tolist())
+            for k in range(1, len(start))
+        ],
+        unobservable_buses=ids[live & (observability.island < 0)].tolist(),
+        pseudo_buses=ids[observability.pseudo].tolist(),
+        dead_buses=sorted(dead),
+        critical_meters=_names(model, problem, checks.critical),
+        critical_sets=[_names(model, problem, rows) for rows in checks.sets],
+        leverage_points=_leverage_points(model, problem),
+        weakest=sorted(energised, key=lambda s: (s.surplus, -len(s.buses)))[:WEAKEST],
+        advice=advise(model, prepared, add),
+    )
+
+
+def _names(model: GridModel, problem: Problem, rows: Ints) -> list[str]:
+    points = problem.meters.points_of(rows).tolist()
+    return [model.points.name[point] for point in dict.fromkeys(points)]
+
+
+def _leverage_points(model: GridModel, problem: Problem) -> list[LeveragePoint]:
+    found = leverage(problem)
+    weight, terms = found.weight, problem.meters.terms
+    names = [model.points.name[point] for point in terms.point.tolist()]
+    rows = np.flatnonzero((weight < 1) & (problem.meters.role == Role.METER))
+    return [
+        LeveragePoint(
+            points=names[terms.start[row] : terms.start[row + 1]],
+            statistic=found.statistic[row],
+            cutoff=found.cutoff[row],
+            weight=weight[row],
+        )
+        for row in rows[np.argsort(weight[rows], kind="stable")]
+    ]
+
+
+@dataclass
+class _Kept:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    audit: Audit | None = None
+
+
+_KEPT: dict[int, _Kept] = {}  # by the id of a sight, for as long as that lives
+
+
+def shared_audit(model: GridModel, prepared: PreparedFrame) -> Audit:
+    """One audit for all the frames that have the same topology and available meters."""
+    key = id(prepared.observed)
+    kept = _KEPT.setdefault(key, fresh := _Kept())
+    if kept is fresh:
+        weakref.finalize(prepared.observed, _KEPT.pop, key)
+    with kept.lock:
+        if kept.audit is None:
+            kept.audit = audit(model, prepared)
+        return kept.audit

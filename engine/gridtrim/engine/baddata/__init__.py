@@ -1,0 +1,1 @@
+"""The search for bad meters: exact least trimmed squares on subsystems and pockets."""

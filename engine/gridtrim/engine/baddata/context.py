@@ -1,0 +1,126 @@
+"""What the stages of one frame's search share: the prices and the noise scale."""
+
+import numpy as np
+
+from gridtrim.engine.problem.gauss_newton import MOST_STEPS, converge, is_stale, largest, linear_fit
+from gridtrim.engine.problem.history import MOVED, held_outliers, row_penalties
+from gridtrim.engine.problem.least_squares import Fit, Problem
+from gridtrim.engine.problem.outcome import InitialState
+from gridtrim.engine.problem.penalties import Evidence, base_penalties
+from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
+from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.schemas.estimation import Stage
+
+# An error of this many sigmas can drag an AC fit so far that the linear model there no longer sees
+# the way back. The pockets have their say first.
+WILD = 100.0
+
+
+class FitContext:
+    def __init__(
+        self, problem: Problem, start: InitialState, without: tuple[Stage, ...], budget: FrameBudget
+    ) -> None:
+        self.problem, self.history, self.without, self.budget = (
+            problem,
+            start.history,
+            without,
+            budget,
+        )
+        scale, bus = start.scale, problem.meters.bus
+        self._start = start
+        self.factored = start.factored  # the latest, for the next fit to reuse
+        self.excluded = self._held_outliers(start)
+        self.penalty, self._jump_penalty = base_penalties(
+            len(bus), int(np.count_nonzero(self.excluded))
+        )
+        self.clean_penalty = base_penalties(len(bus), 0)[0]
+        self.rescale(scale)
+
+    def _held_outliers(self, start: InitialState) -> Mask:
+        """Where the search starts. A leap voids the verdicts around it, if it bears on them."""
+        problem, history = self.problem, self.history
+        held, bus = history.excluded & problem.tested, problem.meters.bus
+        if start.is_resumed or not np.count_nonzero(held):
+            return held
+        noise, incidence = problem.sigma * start.scale, problem.topology.incidence
+        kept = held_outliers(history, problem.value, noise, problem.tested, bus, incidence)
+        if start.is_near and 0 < len(rows := rows_of(held & ~kept)) < np.count_nonzero(held) / 2:
+            error, was = self.linear(held, start.state).residual[rows], history.settled[rows]
+            kept[rows] = abs(error - was) < MOVED * abs(was)
+        return kept
+
+    def linear(self, excluded: Mask, state: Floats) -> Fit:
+        return self._counted(linear_fit(self.problem, excluded, state, self.factored))
+
+    def converged(self, excluded: Mask, state: Floats, most_steps: int = MOST_STEPS) -> Fit:
+        known = self._start.quantities if state is self._start.state else None
+        fit = converge(
+            self.problem, excluded, state, self.factored, most_steps=most_steps, known=known
+        )
+        return self._counted(fit)
+
+    def continued(self, excluded: Mask, last: Fit) -> Fit:
+        return self._counted(
+            converge(self.problem, excluded, last.state, self.factored, after=last)
+        )
+
+    def _counted(self, fit: Fit) -> Fit:
+        self.factored = fit.factored
+        self.budget.iterations += fit.iterations
+        self.budget.charge("solve")
+        return fit
+
+    def rescale(self, scale: float) -> None:
+        problem, meters = self.problem, self.problem.meters
+        self.scale, self.noise = scale, problem.sigma * scale
+        penalties, jump, self.stuck = row_penalties(
+            self.history, problem.value, self.noise, self.penalty, self.clean_penalty
+        )
+        reading = problem.value / self.noise
+        reading[meters.angles] = np.nan  # their zero is arbitrary, so their size says nothing
+        if "causes" in self.without:
+            reading[:] = np.nan
+        self.evidence = Evidence(
+            penalties,
+            jump,
+            reading,
+            problem.sigma,
+            meters.family,
+            meters.is_injection,
+            self._jump_penalty,
+        )
+
+    def update_penalties(self, excluded: Mask) -> None:
+        """Bad meters that have been found make others likelier."""
+        penalty, jump_penalty = base_penalties(len(excluded), int(np.count_nonzero(excluded)))
+        if abs(penalty - self.penalty) + abs(jump_penalty - self._jump_penalty) > 1:
+            self.penalty, self._jump_penalty = penalty, jump_penalty
+            self.rescale(self.scale)
+
+    def is_wild(self, fit: Fit) -> bool:
+        return bool(np.any((abs(fit.normalised) > WILD * self.scale) & ~fit.excluded))
+
+    def suspects(self, fit: Fit) -> Mask:
+        suspect: Mask = fit.normalised**2 > self.evidence.penalty * self.scale**2
+        return suspect & ~fit.excluded
+
+    def move(self, linear: Fit) -> Fit:
+        """The AC fit, unless the linear one shows wild errors, or calls for a wild step."""
+        far = largest(linear.moved, self.problem.sigma, self.problem.tested) > WILD
+        if far or self.is_wild(linear) or self._would_stray(linear):
+            return linear
+        return self.continued(linear.excluded, linear)
+
+    def _would_stray(self, linear: Fit) -> bool:
+        """Whether errors that are still in may be what pulls it off a good Jacobian."""
+        if linear.step is None or not (self._start.is_near and self.suspects(linear).any()):
+            return False
+        return is_stale(self.problem, linear.factored, linear.state + linear.step)
+
+    def refit(self, excluded: Mask, last: Fit) -> Fit:
+        """With other outliers. A few mild ones cannot call for a wild step."""
+        rows = rows_of(excluded != last.excluded)
+        shown = abs(last.normalised[rows]).sum() + abs(last.residual[rows] / self.noise[rows]).sum()
+        if last.converged and shown < WILD:
+            return self.continued(excluded, last)
+        return self.move(self.linear(excluded, last.state))

@@ -1,0 +1,1 @@
+"""The search around each suspect meter, on the whole grid's covariance."""

@@ -1,0 +1,145 @@
+"""Search many pockets side by side, and take the changes that do not collide.
+
+Monticelli (2000), section VII: bad data interact only within a pocket.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.baddata.pockets.explanations import REJECTED, SCALED, explain_pocket, pocket_of
+from gridtrim.engine.baddata.pockets.neighbourhood import (
+    NEIGHBOURS,
+    LinearisedGrid,
+    RowStatistics,
+    gather,
+    reopened,
+)
+from gridtrim.engine.linalg.covariance import scratch_for
+from gridtrim.engine.problem.penalties import Evidence, select
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, pointers
+from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.engine.runtime.jit import kernel
+
+LEAST_BUDGET = 300  # branchings, enough for any 3 of 24 meters
+SHARES = 2  # most pockets need only a little of theirs
+SMALLEST_BATCH = 5
+NEVER = 1e12  # a price
+
+
+class Suspects(NamedTuple):
+    """The core of each pocket: one meter, or the members of a group that may share a cause."""
+
+    start: Ints
+    rows: Ints
+    group: Ints  # -1 for a single meter
+    penalties: Floats  # (suspects, 3), of the causes
+    stats: Ints  # the cause that the group has now
+
+
+class PocketResults(NamedTuple):
+    """One entry per pocket, but for `rows` and `flags`, which run over the pockets' rows."""
+
+    size: Ints
+    rows: Ints
+    flags: Ints
+    gain: Floats
+    cause: Ints
+    alternative_cause: Ints
+    is_reversed: Mask
+    is_clear: Mask
+    complete: Mask
+    spent: Ints
+
+
+@kernel
+def search_batch(
+    grid: LinearisedGrid,
+    stats: RowStatistics,
+    evidence: Evidence,
+    suspects: Suspects,
+    batch: Ints,
+    branchings: int,
+) -> PocketResults:
+    n, count, room = len(grid.bus_start) - 1, len(batch), 0
+    scratch, queue, met = scratch_for(grid.structure), np.empty(n, np.int64), np.zeros(n, np.bool_)
+    for k in batch:
+        room += suspects.start[k + 1] - suspects.start[k] + NEIGHBOURS
+    entries, used = np.empty((2, room), np.int64), 0
+    counts, gain = np.empty((4, count), np.int64), np.empty(count)
+    marks = np.empty((3, count), np.bool_)
+    for at, k in enumerate(batch):
+        core = suspects.rows[suspects.start[k] : suspects.start[k + 1]]
+        rows = gather(grid, stats, core, suspects.group[k] >= 0, scratch, queue, met)
+        omega, residual = reopened(grid, stats, rows, scratch)
+        local, direction = select(evidence, rows), np.zeros(len(core) * (suspects.group[k] >= 0))
+        for j in range(len(core)):
+            if grid.is_zero[core[j]]:  # it is released with its group, never blamed as a meter
+                local.penalty[j], local.jump[j] = NEVER, np.nan
+        if suspects.penalties[k, SCALED] < np.inf:
+            for j in range(len(core)):
+                direction[j] = local.reading[j] if local.family[j] >= 0 else 0.0
+            direction /= np.sqrt((direction * direction).sum())
+        pocket = pocket_of(omega, residual, local, direction, stats.excluded[rows])
+        ruling = explain_pocket(pocket, suspects.stats[k], suspects.penalties[k], branchings)
+        for j in range(len(rows)):
+            entries[0, used + j], entries[1, used + j] = rows[j], ruling.flags[j]
+        used += len(rows)
+        counts[0, at], counts[1, at], counts[2, at] = (
+            len(rows),
+            ruling.cause,
+            ruling.alternative_cause,
+        )
+        gain[at], marks[2, at], counts[3, at] = ruling.gain, ruling.is_reversed, ruling.spent
+        marks[0, at], marks[1, at] = ruling.is_clear, ruling.complete
+    return PocketResults(
+        counts[0], entries[0, :used], entries[1, :used], gain,
+        counts[1], counts[2], marks[2], marks[0], marks[1], counts[3],
+    )  # fmt: skip
+
+
+def search_pockets(
+    grid: LinearisedGrid,
+    stats: RowStatistics,
+    evidence: Evidence,
+    suspects: Suspects,
+    budget: FrameBudget,
+) -> PocketResults:
+    """Each gets the same share of what is left of the frame's budget."""
+    everyone = np.arange(len(suspects.group))
+    branchings = max(LEAST_BUDGET, SHARES * budget.branchings // max(len(everyone), 100))
+    batches = budget.pool.map(
+        lambda batch: search_batch(grid, stats, evidence, suspects, batch, branchings),
+        everyone,
+        SMALLEST_BATCH,
+    )
+    found = (
+        PocketResults(*map(np.concatenate, zip(*batches, strict=True)))
+        if batches[1:]
+        else batches[0]
+    )
+    budget.pockets += len(everyone)
+    budget.branchings -= int(found.spent.sum())
+    return found
+
+
+@kernel
+def _compatible(start: Ints, found: PocketResults, order: Ints, excluded: Mask) -> Mask:
+    covered, changed = np.zeros(len(excluded), np.bool_), np.zeros(len(excluded), np.bool_)
+    taken = np.zeros(len(found.gain), np.bool_)
+    for k in order:
+        taken[k] = True
+        for e in range(start[k], start[k + 1]):
+            row, rejected = found.rows[e], bool(found.flags[e] & REJECTED)
+            taken[k] &= not changed[row] and not (covered[row] and excluded[row] != rejected)
+        if taken[k]:
+            for e in range(start[k], start[k + 1]):
+                row = found.rows[e]
+                covered[row], changed[row] = True, excluded[row] != bool(found.flags[e] & REJECTED)
+    return taken
+
+
+def take_changes(found: PocketResults, excluded: Mask) -> Mask:
+    """The pockets whose changes are made: best first, and none that changes another's rows."""
+    order = np.argsort(-found.gain, kind="stable")[: np.count_nonzero(found.gain)]
+    return _compatible(pointers(found.size), found, order, excluded)

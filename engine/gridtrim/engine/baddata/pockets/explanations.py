@@ -1,0 +1,273 @@
+"""Rank what could explain a pocket: bad meters, with or without one common cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.baddata.search import (
+    KEPT,
+    SearchLimits,
+    TrimmedFit,
+    drop,
+    fit_without,
+    is_removable,
+    search,
+)
+from gridtrim.engine.problem.penalties import (
+    GROUP_PENALTY,
+    MARGIN,
+    Evidence,
+    extra_margin,
+    penalty_of,
+)
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.jit import inlined, inner, single_caller
+
+# Common causes. FREE: the members' readings mean nothing. SCALED: they share one wrong gain.
+NO_CAUSE, FREE, SCALED = 0, 1, 2
+# What a pocket says of each of its rows.
+REJECTED, ALTERNATIVE, AFFECTED, CAUSED, BLIND = 1, 2, 4, 8, 16
+
+BUDGET = 14_000  # branchings, enough for any 5 of 24 meters
+GROUP_BUDGET = 1_000
+MATERIAL = 6.0  # sigmas between two explanations' estimates, below which the choice is harmless
+CLEAR = 2.0  # beyond the margin; a choice that is this safe is not looked at again next frame
+TIE_BREAK = 1e9
+ODD_GAIN = 6.0  # any other gain is rarer than a reversal, and has been fitted to the readings
+LARGEST_GAIN = 1e6
+KEEP_FREE = 4.0  # a member whose error is within 2 standard deviations of nothing is still used
+KEEP_SCALED = 4.0  # and so is one that the wrong gain moves by fewer sigmas than this
+
+
+class Pocket(NamedTuple):
+    """A linear fit, with one more candidate at the end: the members' common gain."""
+
+    omega: Floats
+    residual: Floats
+    direction: Floats  # of that gain, over the members, who come first
+    evidence: Evidence
+    excluded: Mask  # at present
+
+
+class PocketResult(NamedTuple):
+    flags: Ints
+    gain: float  # over the present explanation; 0 if that stands
+    cause: int
+    alternative_cause: int
+    is_reversed: bool  # the cause is SCALED, by -1
+    is_clear: bool
+    complete: bool
+    spent: int  # branchings
+
+
+@inner
+def pocket_of(
+    omega: Floats, residual: Floats, evidence: Evidence, direction: Floats, excluded: Mask
+) -> Pocket:
+    size = len(residual)
+    wide, longer = np.zeros((size + 1, size + 1)), np.zeros(size + 1)
+    for i in range(size):
+        longer[i] = residual[i]
+        for j in range(size):
+            wide[i, j] = omega[i, j]
+        for k in range(len(direction)):
+            wide[i, size] += omega[i, k] * direction[k]
+        wide[size, i] = wide[i, size]
+    for k in range(len(direction)):
+        wide[size, size] += direction[k] * wide[k, size]
+        longer[size] += direction[k] * residual[k]
+    return Pocket(wide, longer, direction, evidence, excluded)
+
+
+@inner
+def _freed(pocket: Pocket, cause: int) -> Mask:
+    freed = np.zeros(len(pocket.residual), np.bool_)
+    freed[: len(pocket.direction)] = cause == FREE
+    freed[-1] = cause == SCALED
+    return freed
+
+
+@inner
+def _fit(pocket: Pocket, rejected: Mask) -> TrimmedFit:
+    """The misfits include the common gain's share, if it is among the rejected."""
+    reluctance = np.zeros(len(rejected))
+    for k, jump in enumerate(pocket.evidence.jump):
+        # Where only some of a set can go, it is those that have jumped, or else have gone already.
+        reluctance[k] = TIE_BREAK * (2 * np.isnan(jump) + (not pocket.excluded[k]))
+    trimmed = fit_without(pocket.omega, pocket.residual, rejected, reluctance)
+    if trimmed.removed[-1]:
+        for k in range(len(pocket.direction)):
+            trimmed.misfit[k] += trimmed.misfit[-1] * pocket.direction[k]
+    return trimmed
+
+
+@inner
+def _gain(pocket: Pocket, misfit: Floats) -> float:
+    """The members' readings over their true values."""
+    k = np.argmax(np.abs(pocket.direction))
+    return float(1 / (1 - misfit[-1] * pocket.direction[k] / pocket.evidence.reading[k]))
+
+
+@inlined
+def is_reversal(gain: float) -> bool:
+    return abs(gain + 1) < 0.2
+
+
+@inlined
+def _explains_jumps(pocket: Pocket, misfit: Floats) -> bool:
+    jumps, missed = 0.0, 0.0
+    for k in range(len(pocket.direction)):
+        jump = pocket.evidence.jump[k]
+        if not np.isnan(jump):
+            jumps, missed = jumps + jump**2, missed + (misfit[k] - jump) ** 2
+    return missed < 0.1 * jumps
+
+
+@single_caller
+def _under(
+    pocket: Pocket,
+    cause: int,
+    penalty: float,
+    ceiling: float,
+    budget: int,
+    costs: Floats,
+    rejected: Mask,
+) -> int:
+    """Fill in the cheapest explanations that have this cause. Gives the budget left."""
+    count, freed = len(pocket.residual) - 1, _freed(pocket, cause)
+    omega, residual, paid = pocket.omega.copy(), pocket.residual.copy(), 0.0
+    for k in range(count + 1):
+        if freed[k] and is_removable(omega[k, k], residual[k]):
+            paid += 1 - residual[k] ** 2 / omega[k, k]  # each freed reading absorbs its own noise
+            drop(omega, residual, k)
+    least = min(penalty, GROUP_PENALTY * pocket.evidence.jump_penalty)
+    rules = SearchLimits(
+        np.zeros(count, np.int64),
+        np.full(1, count),
+        ceiling - paid - least,
+        MARGIN + CLEAR,
+        budget,
+        np.inf,
+    )
+    found = search(omega[:count, :count].copy(), residual[:count], pocket.evidence, rules)
+    for k in range(KEPT):
+        costs[k] = found.cost[k] + paid + penalty
+        for j in range(count + 1):
+            rejected[k, j] = freed[j] or (j < count and found.rejected[k, j])
+        if cause != NO_CAUSE and costs[k] - penalty + least < ceiling:
+            misfit = _fit(pocket, rejected[k]).misfit
+            costs[k] += (least - penalty) * _explains_jumps(pocket, misfit)
+            gain = _gain(pocket, misfit) if cause == SCALED else -1.0
+            if not is_reversal(gain):
+                # A large gain shrinks the members' noise, which would make it fit anything.
+                is_kilo = abs(gain / 1e3 - 1) < 0.1
+                shrunk = 1.0 if is_kilo else min(max(abs(gain), 1.0), LARGEST_GAIN)
+                costs[k] += ODD_GAIN + len(pocket.direction) * np.log(shrunk)
+    return found.budget
+
+
+@inner
+def _cost_of_meters(pocket: Pocket, rejected: Mask) -> tuple[float, Mask]:
+    trimmed = _fit(pocket, rejected)
+    chosen = np.flatnonzero(trimmed.removed)
+    penalty = penalty_of(pocket.evidence, chosen, trimmed.misfit[chosen], trimmed.variance[chosen])
+    return penalty - trimmed.gain, trimmed.removed
+
+
+@inner
+def _reject(pocket: Pocket, cause: int, rejected: Mask, flags: Ints) -> float:
+    """Flag what the best explanation leaves out. Gives the common gain, if that is its cause."""
+    members, trimmed, kept = len(pocket.direction), _fit(pocket, rejected), rejected.copy()
+    caused, factor = np.zeros(len(rejected), np.bool_), 1.0
+    if cause == FREE:
+        for k in range(members):
+            flags[k] |= BLIND * (not trimmed.removed[k])
+        while True:
+            weakest, least = -1, KEEP_FREE
+            for k in range(members):
+                if trimmed.removed[k] and trimmed.misfit[k] ** 2 < least * trimmed.variance[k]:
+                    weakest, least = k, trimmed.misfit[k] ** 2 / trimmed.variance[k]
+            kept = trimmed.removed
+            if weakest < 0:
+                break
+            kept[weakest] = False
+            trimmed = _fit(pocket, kept)
+        caused[:members] = True
+    elif cause == SCALED:
+        amount, kept[-1], factor = trimmed.misfit[-1], False, _gain(pocket, trimmed.misfit)
+        for k in range(members):
+            # One that is out stays out, or it would flicker.
+            shift = abs(amount * pocket.direction[k])
+            caused[k] = shift > (KEEP_SCALED / 2 if pocket.excluded[k] else KEEP_SCALED)
+            caused[k] |= kept[k]
+            kept[k] |= caused[k]
+        kept = _fit(pocket, kept).removed
+    for k in range(len(flags)):
+        flags[k] |= (REJECTED + CAUSED * caused[k]) * kept[k]
+        flags[k] |= BLIND * (cause == SCALED and caused[k] and not kept[k])
+    return factor
+
+
+@inner
+def _flag_alternatives(
+    pocket: Pocket, costs: Floats, rejected: Mask, best: int, flags: Ints
+) -> tuple[int, bool]:
+    """Flag where near rivals differ. Gives the nearest of them, and whether none is even close."""
+    nearest, is_clear, misfit = -1, True, np.zeros(0)
+    for k in range(len(costs)):
+        if k == best or not costs[k] < costs[best] + MARGIN + CLEAR:
+            continue
+        margin = extra_margin(pocket.evidence)
+        for j in range(rejected.shape[1]):
+            margin = MARGIN if rejected[best, j] and not rejected[k, j] else margin
+        if costs[k] >= costs[best] + margin + CLEAR:
+            continue
+        misfit = misfit if len(misfit) else _fit(pocket, rejected[best]).misfit
+        apart = np.abs(_fit(pocket, rejected[k]).misfit - misfit)[:-1]
+        if apart.max() > MATERIAL:
+            is_clear = False
+            if costs[k] < costs[best] + margin:
+                nearest = k if nearest < 0 or costs[k] < costs[nearest] else nearest
+                for j in range(len(flags)):
+                    differs = rejected[k, j] != rejected[best, j] and apart[j] > MATERIAL / 2
+                    flags[j] |= AFFECTED * (apart[j] > MATERIAL) + ALTERNATIVE * differs
+    return nearest, is_clear
+
+
+@single_caller
+def explain_pocket(
+    pocket: Pocket, present_cause: int, penalties: Floats, budget: int
+) -> PocketResult:
+    """`penalties` are those of the causes: 0 for NO_CAUSE, inf for one that is ruled out."""
+    excluded = pocket.excluded
+    count, present = len(excluded), 3 * KEPT
+    costs, rejected = np.full(present + 1, np.inf), np.zeros((present + 1, count + 1), np.bool_)
+    for k in range(count):
+        rejected[present, k] = excluded[k]
+    costs[present], removed = _cost_of_meters(pocket, rejected[present])
+    for k in range(count):
+        rejected[present, k] = removed[k]
+    complete, spent = True, 0
+    budget = min(budget, GROUP_BUDGET if len(pocket.direction) else BUDGET)
+    for cause in (SCALED, FREE, NO_CAUSE):
+        if penalties[cause] < np.inf:
+            block, ceiling = slice(cause * KEPT, (cause + 1) * KEPT), costs.min() + MARGIN + CLEAR
+            left = _under(
+                pocket, cause, penalties[cause], ceiling, budget, costs[block], rejected[block]
+            )
+            complete, spent = complete and left > 0, spent + budget - left
+    best = int(np.argmin(costs))
+    if costs[present] < costs[best] + 0.5 and (best < KEPT or present_cause == NO_CAUSE):
+        best = present  # a tie changes nothing, or two pockets could undo each other for ever
+    cause, flags = best // KEPT % 3, np.zeros(count, np.int64)
+    factor = _reject(pocket, cause, rejected[best], flags)
+    nearest, is_clear = _flag_alternatives(pocket, costs, rejected, best, flags)
+    changes = cause != present_cause
+    for k in range(count):
+        changes |= excluded[k] != bool(flags[k] & REJECTED)
+    saved = costs[present] - costs[best] if present_cause == NO_CAUSE else 0.0
+    gain = max(saved, 0.1) if changes else 0.0
+    alternative_cause = nearest // KEPT % 3 if nearest >= 0 else NO_CAUSE
+    return PocketResult(
+        flags, gain, cause, alternative_cause, is_reversal(factor), is_clear, complete, spent
+    )

@@ -1,0 +1,187 @@
+"""Rounds of pocket searches, until no pocket has a better explanation to offer."""
+
+import numpy as np
+
+from gridtrim.engine.baddata.context import FitContext
+from gridtrim.engine.baddata.pockets.batches import (
+    PocketResults,
+    Suspects,
+    search_pockets,
+    take_changes,
+)
+from gridtrim.engine.baddata.pockets.explanations import (
+    AFFECTED,
+    ALTERNATIVE,
+    BLIND,
+    CAUSED,
+    FREE,
+    NO_CAUSE,
+    REJECTED,
+)
+from gridtrim.engine.baddata.pockets.groups import Symptoms, with_groups
+from gridtrim.engine.baddata.pockets.neighbourhood import LinearisedGrid, RowStatistics
+from gridtrim.engine.baddata.pockets.suspects import is_quiet, single_suspects
+from gridtrim.engine.problem.estimate import Cause
+from gridtrim.engine.problem.history import certain, unsettled
+from gridtrim.engine.problem.least_squares import Fit
+from gridtrim.engine.problem.outcome import Doubt, Outcome
+from gridtrim.engine.runtime.arrays import Ints, Mask, pointers, rows_of, spans
+
+MOST_ROUNDS = 12
+STIRRED = 1.0  # a normalised residual that changes by this much calls for another search
+
+
+class PocketSearch:
+    def __init__(self, context: FitContext, fit: Fit) -> None:
+        self.context, self.fit, self.layout = context, fit, context.problem.layout
+        context.update_penalties(fit.excluded)
+        held = fit.excluded & context.excluded
+        self.cause = context.history.cause * held
+        self.wanted = unsettled(context.history, held, fit.residual, fit.normalised)
+        self.clear = ~self.wanted
+        self.flipped = np.zeros(len(self.cause), bool)  # by the last round
+        self.doubts: list[Doubt] = []
+        self.unfinished = np.zeros(len(self.cause), bool)
+
+    def run(self) -> Outcome:
+        context = self.context
+        for _ in range(MOST_ROUNDS):
+            changed = self._round()
+            context.budget.charge("pockets")
+            if changed is not None:
+                self._refit(context.refit(changed, self.fit))
+            elif not self.fit.converged and self.fit.iterations == 1:
+                self._refit(context.continued(self.fit.excluded, self.fit))
+            else:
+                break
+        else:
+            self._give_up()
+        fit = (
+            self.fit if self.fit.converged else context.converged(self.fit.excluded, self.fit.state)
+        )
+        # Twice the price: noise and rounding leave rows just above it that no search would reject.
+        high = rows_of(fit.normalised**2 > 2 * context.scale**2 * context.evidence.penalty)
+        unresolved = high[~(fit.excluded[high] | self.layout.is_zero[high])]
+        cause = self._shared_causes() if np.count_nonzero(self.cause) else self.cause
+        return Outcome(
+            fit, cause, self.clear, self.doubts, unresolved, rows_of(self.unfinished), context.scale
+        )
+
+    def _shared_causes(self) -> Ints:
+        """Every power meter that is left out of a failed RTU has that RTU's cause."""
+        meters, caused = self.layout.meters, np.flatnonzero(self.cause)
+        of_group = np.zeros(len(meters.groups.start), np.int64)
+        of_group[meters.groups.of_row[caused]] = self.cause[caused]
+        return np.where(
+            self.fit.excluded & meters.is_power, of_group[meters.groups.of_row], self.cause
+        )
+
+    def _give_up(self) -> None:
+        """The last rounds still changed their minds about these rows, so neither view is safe."""
+        self.unfinished |= self.flipped
+        for rows in np.flatnonzero(self.flipped)[:, None]:
+            out = self.fit.excluded[rows]
+            self.doubts.append(Doubt(int(rows[0]), rows, rows[out], rows[~out]))
+
+    def _refit(self, fit: Fit) -> None:
+        """Take the new fit, and search again wherever it differs from the last."""
+        meters, topology = self.layout.meters, self.context.problem.topology
+        stirred = abs(fit.normalised - self.fit.normalised) > STIRRED * self.context.scale
+        self.flipped = fit.excluded != self.fit.excluded
+        near = topology.near(meters.bus[self.flipped], 1)[meters.bus]
+        self.wanted |= stirred | near
+        self.clear &= ~self.wanted
+        self.unfinished &= ~self.wanted
+        self.doubts = [doubt for doubt in self.doubts if not self.wanted[doubt.seed]]
+        self.fit = fit
+        self.context.update_penalties(fit.excluded)
+
+    def _round(self) -> Mask | None:
+        """Search the wanted places. Gives the rows to exclude, if any pocket has a change."""
+        context, fit, layout, factored = self.context, self.fit, self.layout, self.fit.factored
+        if is_quiet(context.evidence, fit.normalised, context.scale, fit.excluded, self.wanted):
+            return None
+        problem, meters = context.problem, layout.meters
+        grid = LinearisedGrid(
+            problem.topology.incidence,
+            meters.bus,
+            meters.bus_start,
+            meters.quantity,
+            layout.is_zero,
+            factored.structure,
+            factored.factor,
+            factored.jacobian,
+            meters.angles,
+        )
+        error, normalised = fit.residual / context.noise, fit.normalised / context.scale
+        stats = RowStatistics(
+            problem.sigma,
+            factored.variance,
+            error,
+            normalised,
+            fit.excluded,
+            problem.tested & ~layout.is_zero & (self.cause == 0),
+            context.evidence.jump,
+            certain(fit.excluded, context.evidence.jump, error, normalised),
+        )
+        singles = single_suspects(grid, stats, context.evidence, self.wanted)
+        change = (problem.value - context.history.trusted) / context.noise
+        symptoms = Symptoms(problem.tested, ~meters.is_power, change, context.stuck, self.cause)
+        groups = meters.groups
+        if "causes" in context.without:
+            groups = groups._replace(start=groups.start[:1])
+        suspects, meaning = with_groups(
+            grid,
+            stats,
+            context.evidence,
+            symptoms,
+            groups,
+            singles,
+            context.penalty,
+            context.clean_penalty,
+        )
+        self.wanted[singles], self.clear[singles] = False, True
+        if not len(meaning):
+            return None
+        found = search_pockets(grid, stats, context.evidence, suspects, context.budget)
+        self._note(suspects, found)
+        return self._change(suspects, meaning, found) if found.gain.any() else None
+
+    def _note(self, suspects: Suspects, found: PocketResults) -> None:
+        """Keep the doubts of the pockets that stand, and look again at those that would change."""
+        start, seeds = pointers(found.size), suspects.rows[suspects.start[:-1]]
+        changing = found.gain > 0
+        self.wanted[suspects.rows[spans(suspects.start, np.flatnonzero(changing))]] = True
+        self.clear[found.rows[spans(start, np.flatnonzero(~found.is_clear))]] = False
+        decisive = suspects.group < 0  # a group has a small budget, which noise alone uses up
+        self.unfinished[seeds[~found.complete & ~changing & decisive]] = True
+        doubting = (
+            np.searchsorted(start, np.flatnonzero(found.flags & (AFFECTED | BLIND)), "right") - 1
+        )
+        for k in np.unique(doubting[~changing[doubting]]):
+            rows, flags = (column[start[k] : start[k + 1]] for column in (found.rows, found.flags))
+            group, alternative = int(suspects.group[k]), flags & (ALTERNATIVE | REJECTED)
+            self.clear[rows] = False
+            doubt = Doubt(
+                seed=int(seeds[k]),
+                affected=rows[flags & (AFFECTED | BLIND) > 0],
+                chosen=rows[alternative == ALTERNATIVE | REJECTED],
+                alternatives=rows[alternative == ALTERNATIVE],
+                alternative_group=group
+                if found.alternative_cause[k] not in (NO_CAUSE, found.cause[k])
+                else -1,
+                blind_group=group if (flags & BLIND).any() else -1,
+            )
+            self.doubts.append(doubt)
+
+    def _change(self, suspects: Suspects, meaning: Ints, found: PocketResults) -> Mask:
+        taken = np.flatnonzero(take_changes(found, self.fit.excluded))
+        entries, pocket = spans(pointers(found.size), taken), np.repeat(taken, found.size[taken])
+        rows, flags, excluded = found.rows[entries], found.flags[entries], self.fit.excluded.copy()
+        excluded[rows] = flags & REJECTED > 0
+        scaled = np.where(found.is_reversed, Cause.RTU_REVERSED, Cause.RTU_SCALED)
+        cause = np.where(found.cause == FREE, meaning, scaled)
+        self.cause = self.cause.copy()
+        self.cause[suspects.rows[spans(suspects.start, taken)]] = 0
+        self.cause[rows[flags & CAUSED > 0]] = cause[pocket[flags & CAUSED > 0]]
+        return excluded

@@ -1,0 +1,1 @@
+"""Least trimmed squares on each cycle and radial branch (Cheniae 1994, chapter 4)."""

@@ -1,0 +1,134 @@
+"""Where the entries of the gain matrix's factor are: all that depends on the pattern alone."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from gridtrim.engine.linalg.halves import Halves, halve
+from gridtrim.engine.linalg.ordering import ranks
+from gridtrim.engine.network.equations import Pattern
+from gridtrim.engine.runtime.arrays import Ints, grouped, pointers
+from gridtrim.engine.runtime.jit import kernel
+
+Indices = NDArray[np.uint32]  # numba need not test an unsigned index for a count from the end
+
+
+class SymbolicFactor(NamedTuple):
+    """A place is a column's rank in the elimination."""
+
+    order: Indices  # the column at each place
+    row_start: Indices  # the Jacobian by row ...
+    place: Indices
+    start: Indices  # the blocks of L below the diagonal, by column, ascending ...
+    below: Indices
+
+
+class FrontSchedule(NamedTuple):
+    """What factoring and inverting need besides.
+
+    A front is a run of places with the same blocks below it, a supernode (Liu, Ng and Peyton 1993).
+    Those blocks' places are its rim. Nearly all the work is in a few fronts, and is dense there.
+    """
+
+    entry_start: Indices  # the Jacobian's entries in each place's column, and their rows
+    entry: Indices
+    entry_row: Indices
+    front_start: Ints
+    link: Indices  # the block of each pair of a rim, by column; diagonal blocks follow all others
+    deepest: int  # the most places in any front and its rim
+    halves: Halves
+
+
+@kernel
+def _postorder(start: Ints, index: Ints) -> Ints:
+    """New places with the same fill, in which each subtree is one run, and so stays in cache."""
+    n = len(start) - 1
+    parent, ancestor, size = np.full(n, n), np.full(n, n), np.full(n + 1, 1)
+    for i in range(n):
+        for k in index[start[i] : start[i + 1]]:
+            while k < i:
+                above, ancestor[k] = ancestor[k], i
+                if above == n:
+                    parent[k], size[i] = i, size[i] + size[k]
+                k = above
+    place, free = np.full(n, 0), np.full(n + 1, n)
+    for j in range(n - 1, -1, -1):
+        place[j] = free[j] = free[parent[j]] - 1
+        free[parent[j]] -= size[j]
+    return place
+
+
+@kernel
+def _fill(start: Ints, index: Ints) -> tuple[Ints, Ints]:
+    """The pattern of L by row, from a symmetric pattern, by its elimination tree (Liu 1990)."""
+    n = len(start) - 1
+    parent, mark, row_start = np.full(n, -1), np.full(n, -1), np.zeros(n + 1, np.int64)
+    columns = [0][:0]
+    for i in range(n):
+        mark[i] = i
+        for k in index[start[i] : start[i + 1]]:
+            while k < i and mark[k] != i:
+                columns.append(k)
+                mark[k] = i
+                if parent[k] < 0:
+                    parent[k] = i
+                k = parent[k]
+        row_start[i + 1] = len(columns)
+    return row_start, np.array(columns)
+
+
+@kernel
+def _find_links(start: Ints, below: Ints, lasts: Ints, link: Indices) -> None:
+    at = 0
+    for j in lasts:
+        for q in range(start[j], start[j + 1]):
+            link[at], p = len(below) + below[q], start[below[q]]
+            for later in range(q + 1, start[j + 1]):  # each occurs in the column of an earlier one
+                while below[p] != below[later]:
+                    p += 1
+                link[at + later - q] = p
+            at += start[j + 1] - q
+
+
+def _fronts(start: Ints, below: Ints) -> tuple[Ints, Indices]:
+    count = np.diff(start)
+    parent = np.append(below, -1)[start[:-2]]
+    goes_on = (parent == np.arange(1, len(count))) & (count[:-1] == count[1:] + 1)
+    lasts = np.flatnonzero(~np.append(goes_on, False))
+    link = np.empty(int((count[lasts] * (count[lasts] + 1)).sum()) // 2, np.uint32)
+    _find_links(start, below, lasts, link)
+    return np.append(0, lasts + 1), link
+
+
+def _ranked(gain: "sp.csc_array[Any]", rank: Ints) -> tuple[Ints, Ints]:
+    columns = gain[:, np.argsort(rank)]
+    return columns.indptr.astype(np.int64), rank[columns.indices]
+
+
+def analyse(
+    pattern: Pattern, columns: int, threads: bool = False
+) -> tuple[SymbolicFactor, FrontSchedule]:
+    """Order the columns, and lay out the factor."""
+    ones, rows = np.ones(len(pattern.column)), len(pattern.quantity)
+    h = sp.csr_array((ones, pattern.column, pattern.start), shape=(rows, columns), copy=True)
+    gain = (h.T @ h + sp.eye_array(columns)).tocsc()
+    rank = ranks(gain)
+    rank = _postorder(*_ranked(gain, rank))[rank]
+    order, (left_start, column) = np.argsort(rank), _fill(*_ranked(gain, rank))
+    start, by_column = grouped(column, columns)
+    below = np.repeat(np.arange(columns), np.diff(left_start))[by_column]
+    place = rank[pattern.column]
+    entry = np.argsort(place, kind="stable")
+    entry_row = np.repeat(np.arange(rows), np.diff(pattern.start))[entry]
+    entry_start = pointers(np.bincount(place, minlength=columns))
+    front_start, link = _fronts(start, below)
+    structure = SymbolicFactor._make(
+        array.astype(np.uint32) for array in (order, pattern.start, place, start, below)
+    )
+    return structure, FrontSchedule(
+        entry_start.astype(np.uint32), entry.astype(np.uint32), entry_row.astype(np.uint32),
+        front_start, link, int(np.diff(start).max()) + 1,
+        halve(front_start, start, below, threads),
+    )  # fmt: skip

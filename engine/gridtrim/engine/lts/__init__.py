@@ -1,1 +1,0 @@
-"""Least trimmed squares on subsystems and pockets."""

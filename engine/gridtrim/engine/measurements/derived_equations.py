@@ -1,0 +1,103 @@
+"""The values and slopes of the extra rows, from the voltages and flows of `network.equations`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.measurements.derived import SMALL_CURRENT, DerivedRows
+from gridtrim.engine.measurements.points import Kind
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Incidence, Pattern
+from gridtrim.engine.network.quantities import flow_of
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Mask
+
+
+def wrapped(angle: Floats) -> Floats:
+    return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
+
+
+class DerivedEquations(NamedTuple):
+    """A current bends sharply near zero, where a flat start has it. A rough model is for such
+    starts: a phasor is taken along and across its reading, which is linear in the voltages, and
+    any other current says nothing.
+    """
+
+    derived: DerivedRows
+    incidence: Incidence
+    reading: Floats  # of each extra row
+    rough: Mask | None  # in a rough model, the rows that are halves of phasors
+
+    def values(self, state: Floats, quantities: Floats) -> Floats:
+        """An angle is given within half a turn of its reading, so no residual needs wrapping."""
+        derived, bus = self.derived, self.incidence.bus
+        kind, t, angle = derived.kind[derived.owner], derived.terminal, state[:, ANGLE]
+        flow = quantities[flow_of(len(state), t, kind == Kind.Q_GROUP)]
+        terms = np.where(kind == Kind.VA_DIFF, angle[bus[t]] - angle[bus[t ^ 1]], flow)
+        sums = np.bincount(derived.owner, terms, len(derived.kind))
+        out = np.where(derived.kind == Kind.VA, angle[derived.bus], sums)
+        out[derived.currents] = self._of_currents(self._currents(state, quantities))[0]
+        return np.where(derived.is_angle, self.reading + wrapped(out - self.reading), out)
+
+    def fill_slopes(
+        self, pattern: Pattern, state: Floats, quantities: Floats, flows: Floats, out: Floats
+    ) -> None:
+        """`flows` are the `flow_slopes` at this state, and `out` is the Jacobian."""
+        derived = self.derived
+        kind, t = derived.kind[derived.owner], derived.terminal
+        terms, turning = flows[t, (kind == Kind.Q_GROUP) * 1], np.zeros(len(t))
+        terms[kind == Kind.VA_DIFF] = 1.0, 0.0, 0.0
+        own, near = derived.current_terms, state[derived.bus[derived.currents]]
+        current = self._currents(state, quantities)
+        gain = self._of_currents(current)[1]
+        # I = conj(S / V), so it changes with S, and with the magnitude and the angle of V.
+        change = (flows[t[own], 0] - 1j * flows[t[own], 1]) * _per_power(near)[:, None]
+        change[:, 1] -= current / near[:, MAGNITUDE]
+        terms[own], turning[own] = (gain[:, None] * change).real, (gain * 1j * current).real
+        entries = derived.entries(pattern)
+        out[entries, ANGLE], out[entries, MAGNITUDE] = terms[:, 0] + turning, terms[:, 1]
+        out[entries + 1, ANGLE], out[entries + 1, MAGNITUDE] = -terms[:, 0], terms[:, 2]
+        out[pattern.start[derived.row[derived.kind == Kind.VA]], ANGLE] = 1.0
+
+    def swing(self, used: Mask, one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> float:
+        """The largest share by which a current differs between two states and their quantities."""
+        own = self.derived.currents
+        bus, faint = self.derived.bus[own], SMALL_CURRENT * self.derived.local_sigma[own]
+        now, then = (self._currents(*at) * np.exp(-1j * at[0][bus, ANGLE]) for at in (one, other))
+        share = abs(now - then) / np.maximum(abs(then), faint)
+        return float(share.max(initial=0.0, where=used[self.derived.row[own]]))
+
+    def _currents(self, state: Floats, quantities: Floats) -> Complexes:
+        derived = self.derived
+        p = flow_of(len(state), derived.terminal[derived.current_terms], 0)
+        per_power = _per_power(state[derived.bus[derived.currents]])
+        current: Complexes = (quantities[p] - 1j * quantities[p + 1]) * per_power
+        return current
+
+    def _of_currents(self, current: Complexes) -> tuple[Floats, Complexes]:
+        """Each row's value, and the g for which its change is the real part of g dI."""
+        derived, own = self.derived, self.derived.currents
+        is_size, size, local_sigma = (
+            derived.kind[own] == Kind.IM,
+            abs(current),
+            derived.local_sigma[own],
+        )
+        if self.rough is not None:
+            return self._roughly(current, is_size, self.rough[own])
+        # The cone |I| gets a round tip: a cubic that is flat at zero and meets it smoothly.
+        faint = SMALL_CURRENT * local_sigma
+        share = np.minimum(size / faint, 1.0)
+        by_size = (4 - 3 * share) / np.maximum(size, faint)
+        by_angle = -1j / np.maximum(size, local_sigma) ** 2
+        value = np.where(is_size, size * share * (2 - share), np.angle(current))
+        return value, np.where(is_size, by_size, by_angle) * current.conj()
+
+    def _roughly(self, current: Complexes, is_size: Mask, whole: Mask) -> tuple[Floats, Complexes]:
+        own = self.derived.currents
+        mine, theirs = self.reading[own], self.reading[self.derived.partner[own]]
+        across = -1j * np.exp(-1j * mine) / np.where(whole & ~is_size, theirs, 1.0)
+        gain = np.where(is_size, np.exp(-1j * theirs), across) * whole
+        return np.where(is_size & whole, 0.0, mine) + (gain * current).real, gain
+
+
+def _per_power(state: Floats) -> Complexes:
+    """1 / conj(V)"""
+    return np.asarray(np.exp(1j * state[:, ANGLE]) / state[:, MAGNITUDE], np.complex128)

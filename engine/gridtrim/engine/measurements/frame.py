@@ -1,0 +1,34 @@
+"""What the estimator is given: each point's newest value at one instant."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from gridtrim.engine.runtime.arrays import Floats, Ints
+
+
+class Quality(IntEnum):
+    GOOD = 0
+    SUSPECT = 1
+    SUBSTITUTED = 2
+    INVALID = 3
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Arrays run over `Points`, and nothing writes to them once the frame is made.
+
+    An analog that is invalid, lost or was never reported is NaN. A status holds its last good
+    value, with the quality INVALID if its last report was invalid, and is NaN until it has one.
+    """
+
+    time: float  # field time, in seconds since the epoch
+    values: Floats  # before their scale and offset
+    quality: Ints
+    # An analog: the field time of its last report. A status: the field time at which it last
+    # changed; its first report is no change. -inf where there is none.
+    sampled: Floats
+    # Status points that an operator has set. No other point, and no analog, overrules them.
+    forced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    raw: "Frame | None" = None  # as it was before a calibration corrected it

@@ -1,0 +1,101 @@
+"""The points file as arrays: what each point measures, and how its readings become per unit."""
+
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+
+
+class Kind(IntEnum):
+    """Model hashes and saved states hold these values, so new kinds go at the end."""
+
+    VM = 0
+    P_INJ = 1
+    Q_INJ = 2
+    P_GEN = 3
+    Q_GEN = 4
+    P_LOAD = 5
+    Q_LOAD = 6
+    P_FLOW = 7
+    Q_FLOW = 8
+    STATUS = 9
+    ZERO_INJ = 10
+    FREE_INJ = 11
+    VA = 12
+    IM = 13
+    IA = 14
+    TAP = 15
+    VA_DIFF = 16
+    P_GROUP = 17
+    Q_GROUP = 18
+
+
+class Target(IntEnum):
+    """The table of the network that a point's `element` is a row of."""
+
+    BUS = 0
+    BRANCH = 1
+    SWITCH = 2
+    NODE = 3
+    SHUNT = 4
+    GENERATOR = 5
+    LOAD = 6
+
+
+@dataclass(frozen=True)
+class Points:
+    """One entry per point, in the file's order.
+
+    A reading is in the point's unit once it is `scaled`, and in pu once multiplied by `per_unit`.
+    """
+
+    name: list[str]
+    rtu_names: list[str]
+    rtu: Ints  # position in `rtu_names`
+    kind: Ints
+    target: Ints
+    element: Ints
+    end: Ints  # 0 from, 1 to, -1 neither
+    unit: list[str]
+    per_unit: Floats  # 1 for a point that is no analog
+    sigma: Floats  # in the point's unit; 1 for a point that is no analog
+    scale: Floats
+    offset: Floats
+    equipment: list[str]  # empty for all the generation, or all the load, of the bus
+    pseudo: Mask
+    # The further terminals, `2 * branch + end`, of each grouped flow. Empty if no point has any.
+    others: list[tuple[int, ...]] = field(default_factory=list, metadata={"hashed": "if any"})
+
+    def scaled(self, raw: Floats, at: Ints | slice = slice(None)) -> Floats:
+        """Raw readings of the points `at`, in the points' units."""
+        return raw * self.scale[at] + self.offset[at]
+
+    def unscaled(self, value: Floats | float, at: Ints | slice = slice(None)) -> Floats:
+        """The raw readings that stand for these values."""
+        return (value - self.offset[at]) / self.scale[at]
+
+    def others_of(self, point: int) -> tuple[int, ...]:
+        return self.others[point] if point < len(self.others) else ()
+
+    @cached_property
+    def analog(self) -> Mask:
+        return (self.kind < Kind.STATUS) | (self.kind > Kind.FREE_INJ)
+
+    @cached_property
+    def kind_counts(self) -> Ints:
+        return np.bincount(self.kind, minlength=len(Kind))
+
+
+def end_to_end(first: Points, second: Points) -> Points:
+    columns: dict[str, Any] = {}
+    for column in fields(Points):
+        one, other = getattr(first, column.name), getattr(second, column.name)
+        columns[column.name] = one + other if isinstance(one, list) else np.r_[one, other]
+    columns["rtu"] = np.r_[first.rtu, len(first.rtu_names) + second.rtu]
+    if second.others:
+        columns["others"] = [*map(first.others_of, range(len(first.name))), *second.others]
+    return Points(**columns)

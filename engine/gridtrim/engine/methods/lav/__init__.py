@@ -1,0 +1,1 @@
+"""Least absolute value estimation: by linear programming, and Rouhi's direct method."""

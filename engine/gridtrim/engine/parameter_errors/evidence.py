@@ -1,0 +1,118 @@
+"""A fit as evidence on the parameters: each is one more column beside its Jacobian."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridtrim.engine.network.quantities import flow_of, injection_of
+from gridtrim.engine.problem.gauss_newton import converge
+from gridtrim.engine.problem.least_squares import CRITICAL, Fit, Problem
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.parameters import Parameter, end_buses, with_parameters
+from gridtrim.engine.problem.penalties import base_penalties
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+
+NUDGE = 1e-6  # of a parameter's range, for its slopes by differences
+PROBES = 8  # give each multiplier's variance within a factor of two, which is enough to rank by
+MOST_STEPS = 5
+SETTLED = 0.2  # standard deviations that a parameter may still have to move
+
+
+@dataclass(frozen=True)
+class ParameterEvidence:
+    model: GridModel
+    values: Floats  # of all the parameters, as the problem has them
+    problem: Problem
+    fit: Fit
+    noise: float  # of the readings, in sigmas: less than 1 for the mean of many frames
+    lost: Mask  # rows that have nothing to say, whatever the parameters
+
+    @cached_property
+    def penalty(self) -> float:
+        """Of calling a meter wrong."""
+        return base_penalties(len(self.lost), int(np.count_nonzero(self.fit.excluded)))[0]
+
+    def _slopes(self, parameters: Ints) -> Floats:
+        """Of every quantity, when these parameters all move, each by its range."""
+        table, values, state = self.model.parameters, self.values.copy(), self.fit.state
+        values[parameters] += NUDGE * (table.high - table.low)[parameters]
+        topology = with_parameters(self.model.network, self.problem.topology, values)
+        moved = replace(self.problem, topology=topology).measure(state)
+        return (moved - self.problem.measure(state)) / NUDGE
+
+    def column(self, parameter: int) -> Floats:
+        """Each row's slope by this parameter."""
+        table, quantity = self.model.parameters, self.problem.meters.quantity
+        span = table.high[parameter] - table.low[parameter]
+        return np.asarray(self._slopes(np.array([parameter]))[quantity] / span)
+
+    def unexplained(self, column: Floats) -> Floats:
+        """What no change of the state can imitate, scaled so that its square adds to the cost."""
+        kept = ~self.fit.excluded
+        left = column - self.fit.factored.solve(column * kept)[1]
+        return np.asarray(left * np.sqrt(self.problem.weight) * kept / self.noise)
+
+    def estimate(self, parameter: int) -> tuple[float, float]:
+        """Its best change by this fit, and the standard deviation: infinite if nothing tells."""
+        column = self.column(parameter)
+        seen = self.unexplained(column)
+        whole = (column**2 * self.problem.weight).sum(where=~self.problem.layout.is_zero)
+        if (information := float(seen @ seen)) <= CRITICAL * whole or not information:
+            return 0.0, np.inf
+        return float(seen @ self.unexplained(self.fit.residual)) / information, information**-0.5
+
+    def refitted(
+        self, excluded: Mask, parameter: int = -1, value: float = 0.0
+    ) -> "ParameterEvidence":
+        values, problem = self.values, self.problem
+        if parameter >= 0:
+            values = values.copy()
+            values[parameter] = value
+            problem = replace(
+                problem, topology=with_parameters(self.model.network, problem.topology, values)
+            )
+        fit = converge(problem, excluded, self.fit.state, self.fit.factored)
+        return replace(self, values=values, problem=problem, fit=fit)
+
+    def freed(self, parameter: int, excluded: Mask) -> tuple["ParameterEvidence", float]:
+        """The AC fit with this parameter free within its limits, and its standard deviation."""
+        table, now, sigma = self.model.parameters, self.refitted(excluded), np.inf
+        for _ in range(MOST_STEPS):
+            (change, sigma), old = now.estimate(parameter), now.values[parameter]
+            value = min(max(old + change, table.low[parameter]), table.high[parameter])
+            if not np.isfinite(value) or value == old:
+                break
+            now = now.refitted(excluded, parameter, value)
+            if abs(value - old) < SETTLED * sigma:
+                break
+        return now, sigma
+
+    def suspicion(self, seed: int) -> Floats:
+        """Roughly, what freeing each parameter would save.
+
+        That is the square of its normalised Lagrange multiplier (Zhu and Abur 2006), and the price
+        of the outliers beside it that lean its way. The variances come from random residuals.
+        """
+        table, problem, fit = self.model.parameters, self.problem, self.fit
+        n, m, quantity = len(fit.state), table.branches, problem.meters.quantity
+        flows = flow_of(n, np.arange(2 * m)[:, None], np.arange(2)).reshape(m, 4)
+        buses = end_buses(problem.topology, np.arange(m)).reshape(-1, 1)
+        injections = injection_of(n, buses, np.arange(2)).reshape(m, 4)
+        kinds = np.arange(len(Parameter) * m).reshape(-1, m)
+        jacobian = np.stack([self._slopes(kind)[flows] for kind in kinds])
+
+        def along(jacobian: Floats, of_rows: Floats) -> Floats:
+            pull = np.bincount(quantity, of_rows, len(fit.quantities))
+            return np.asarray(np.einsum("kbi,bi->kb", jacobian, pull[flows] + pull[injections]))
+
+        def multipliers(residual: Floats) -> Floats:
+            return along(jacobian, self.unexplained(residual) * np.sqrt(problem.weight))
+
+        probes = np.random.default_rng(seed).standard_normal((PROBES, len(quantity)))
+        variance = sum(multipliers(probe * problem.sigma) ** 2 for probe in probes) / PROBES
+        floor = CRITICAL * along(jacobian**2, problem.weight * ~problem.layout.is_zero) + 1e-30
+        squares = multipliers(fit.residual / self.noise) ** 2 / (variance + floor)
+        main = np.sign(jacobian) * (abs(jacobian) > abs(jacobian).max(axis=2, keepdims=True) / 4)
+        leaning = abs(along(main, np.sign(fit.residual) * (fit.excluded & ~self.lost)))
+        return np.asarray((squares + self.penalty * (leaning - 1).clip(0)).ravel() * table.is_free)

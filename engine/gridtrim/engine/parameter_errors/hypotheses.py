@@ -1,0 +1,133 @@
+"""Which explains the trouble around a branch best: bad meters, or a parameter, and which one."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.linalg.sweep import cheapest
+from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
+from gridtrim.engine.problem.gauss_newton import linear_fit
+from gridtrim.engine.problem.parameters import end_buses
+from gridtrim.engine.problem.penalties import MARGIN
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.topology.cycles import hops_from
+from gridtrim.engine.topology.processor import Topology
+
+HOPS = 2  # within which a wrong parameter gets meters blamed, and has rivals
+MOST_OUTLIERS, MOST_DOUBTED, MOST_ALTERNATIVES = 20, 6, 24
+MOST_FITS = 5  # rivals that are compared in the AC model
+BENT = 0.1  # the share of a parameter's gain by which the linear model may misjudge it
+
+
+class Hypothesis(NamedTuple):
+    cost: float
+    parameter: int  # -1 for bad meters alone
+    excluded: Mask
+
+
+@dataclass(frozen=True)
+class ParameterVerdict:
+    parameter: int
+    evidence: ParameterEvidence  # with the parameter at its estimate
+    sigma: float
+    alternatives: tuple[int, ...]
+    blamed: Ints  # rows that it clears
+
+
+def _hops(topology: Topology, parameter: int) -> Ints:
+    return hops_from(topology.incidence, topology.joined, end_buses(topology, parameter)[0], HOPS)
+
+
+def neighbours(evidence: ParameterEvidence, parameter: int) -> tuple[Ints, Ints]:
+    """The other free parameters nearby, and the summed distances of their branches' ends."""
+    topology, free = evidence.problem.topology, np.flatnonzero(evidence.model.parameters.is_free)
+    hops = _hops(topology, parameter)[end_buses(topology, free)].sum(axis=1)
+    near = (hops <= 2 * HOPS + 1) & (free != parameter)
+    return free[near], hops[near]
+
+
+class ParameterTest:
+    """`extra` is what each parameter costs to call wrong, beyond the price of a meter."""
+
+    def __init__(self, evidence: ParameterEvidence, seed: int, extra: Floats) -> None:
+        self.evidence, self.seed, self.extra = evidence, seed, extra
+        problem, fit = evidence.problem, evidence.fit
+        hops = _hops(problem.topology, seed)[problem.meters.bus]
+        near = np.flatnonzero((hops <= HOPS) & problem.tested & ~evidence.lost)
+        out, kept = near[fit.excluded[near]], near[~fit.excluded[near]]
+        out = out[np.argsort(hops[out], kind="stable")[:MOST_OUTLIERS]]
+        self.rows = np.r_[out, kept[np.argsort(-abs(fit.normalised[kept]))[:MOST_DOUBTED]]]
+        excluded = fit.excluded.copy()
+        excluded[out] = False
+        # The outliers are let back in, and each gets a column of its own.
+        self.open = replace(evidence, fit=linear_fit(problem, excluded, fit.state, fit.factored))
+        units = np.arange(len(excluded)) == self.rows[:, None]
+        columns = [_unit(self.open.unexplained(unit * problem.sigma)) for unit in units]
+        self.columns = np.array([*columns, self.open.unexplained(self.open.fit.residual)])
+        self.gram = self.columns @ self.columns.T
+        self.meters = self._option(-1)
+
+    def _option(self, parameter: int) -> Hypothesis:
+        gram, was = self.gram, self.evidence.fit.excluded[self.rows]
+        if forced := parameter >= 0:
+            column = _unit(self.open.unexplained(self.open.column(parameter)))
+            across = self.columns @ column
+            gram = np.block([[column @ column, across], [across[:, None], gram]])
+            was = np.r_[False, was]
+        tries = [
+            cheapest(gram, self.evidence.penalty, start, forced) for start in (was, was & False)
+        ]
+        cost, chosen = min(tries, key=lambda each: each[0])
+        excluded = self.open.fit.excluded.copy()
+        excluded[self.rows[chosen[int(forced) :]]] = True
+        return Hypothesis(cost + forced * self._penalty(parameter), parameter, excluded)
+
+    def _penalty(self, parameter: int) -> float:
+        return self.evidence.penalty + float(self.extra[parameter])
+
+    def _alternatives(self, suspicion: Floats | None) -> list[int]:
+        """The likeliest; without that knowledge, the nearest."""
+        free, hops = neighbours(self.evidence, self.seed)
+        rank = hops if suspicion is None else -suspicion[free] / (1 + hops)
+        return [int(each) for each in free[np.argsort(rank, kind="stable")[:MOST_ALTERNATIVES]]]
+
+    def _fitted(self, option: Hypothesis) -> tuple[float, ParameterVerdict]:
+        """In the AC model, within the parameter's limits."""
+        fitted, sigma = self.evidence.freed(option.parameter, option.excluded)
+        blamed = np.flatnonzero(
+            (self.meters.excluded | self.evidence.fit.excluded) & ~option.excluded
+        )
+        cost = self._cost(fitted) + self._penalty(option.parameter)
+        verdict = ParameterVerdict(option.parameter, fitted, sigma, (), blamed)
+        return cost if fitted.fit.converged and np.isfinite(sigma) else np.inf, verdict
+
+    def _cost(self, fitted: ParameterEvidence) -> float:
+        outliers = int(np.count_nonzero(fitted.fit.excluded))
+        misfit = fitted.problem.objective(fitted.fit) / fitted.noise**2
+        return misfit + self.evidence.penalty * outliers
+
+    def verdict(self, suspicion: Floats | None = None) -> ParameterVerdict | None:
+        """The parameter that is clearly a better explanation than bad meters, if one is."""
+        first = self._option(self.seed)
+        if not first.cost < self.meters.cost:
+            return None
+        options = [first, *map(self._option, self._alternatives(suspicion))]
+        options.sort(key=lambda option: option.cost)
+        reach = options[0].cost + MARGIN + BENT * (self.meters.cost - options[0].cost)
+        fits = [self._fitted(option) for option in options[:MOST_FITS] if option.cost < reach]
+        (cost, best), *others = sorted(fits, key=lambda each: each[0])
+        if not cost + MARGIN < self._cost(self.evidence.refitted(self.meters.excluded)):
+            return None
+        alternatives = tuple(other.parameter for dearer, other in others if dearer < cost + MARGIN)
+        return replace(best, alternatives=alternatives)
+
+    def refinement(self) -> ParameterVerdict | None:
+        """The seed's estimate, by the meters that are good without it."""
+        cost, verdict = self._fitted(self.meters._replace(parameter=self.seed))
+        return verdict if np.isfinite(cost) else None
+
+
+def _unit(column: Floats) -> Floats:
+    """A column that the state explains whole is rounding, and stays too small to be chosen."""
+    return column / max(float(np.linalg.norm(column)), 1e-3)

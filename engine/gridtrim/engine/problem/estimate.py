@@ -1,0 +1,166 @@
+"""What the estimator makes of one frame, in the users' units. NaN stands for "not known"."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal
+
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
+from gridtrim.engine.runtime.budget import Timing
+from gridtrim.engine.topology.buses import BusLabels
+from gridtrim.schemas.audit import Audit
+
+Status = Literal["ok", "degraded", "breakdown", "failed"]
+
+
+class BusQuality(IntEnum):
+    """Like every enumeration here, it is published as its name in lower case."""
+
+    GOOD = 0
+    DOUBTED = 1
+    PSEUDO = 2
+    UNOBSERVABLE = 3
+    DEAD = 4
+
+
+class Verdict(IntEnum):
+    GOOD = 0  # an analog that was checked and used; a status that was believed
+    OUTLIER = 1
+    QUESTIONABLE = 2
+    UNTESTED = 3  # used, but nothing can check it
+    MISSING = 4  # an analog with no usable reading
+    UNUSED = 5  # read, but no part of the fit: an incomplete sum, an unobservable place
+    PSEUDO = 6  # a forecast that fills a gap
+    SETTLING = 7  # left out because it is older than a status change
+    ASSUMED = 8  # a status that is invalid or was never reported; a tap held at its last reading
+
+
+class Cause(IntEnum):
+    NONE = 0
+    GROSS_ERROR = 1
+    IMPLAUSIBLE = 2
+    ZERO = 3
+    REVERSED = 4
+    WRONG_UNIT = 5
+    FROZEN = 6
+    RTU_ZERO = 7
+    RTU_REVERSED = 8
+    RTU_SCALED = 9
+    RTU_FROZEN = 10
+
+
+@dataclass(frozen=True)
+class BusState:
+    labels: BusLabels
+    vm_pu: Floats
+    va_deg: Floats
+    p_mw: Floats
+    q_mvar: Floats
+    island: Ints  # counted from 1; 0 for a bus that is unobservable or dead
+    quality: Ints
+    sd: Floats | None = None  # on request, (buses, 4): the standard deviations of vm, va, p and q
+
+
+@dataclass(frozen=True)
+class BranchState:
+    """Rows are the network's branches, and columns their (from, to) ends."""
+
+    closed: Mask
+    p_mw: Floats
+    q_mvar: Floats
+    sd: Floats | None = None  # on request, (branches, end, P or Q): standard deviations
+
+
+@dataclass(frozen=True)
+class EquipmentState:
+    """Arrays run over the network's tables. Powers are in MVA, and NaN where not known."""
+
+    node_bus: Ints  # the row in `BusState`; for a node on no bus, the bus that it would join
+    node_attached: Mask
+    switch_closed: Mask
+    shunt_closed: Mask  # its own status, and its node is attached
+    generator_power: Complexes  # produced
+    load_power: Complexes  # consumed
+
+
+@dataclass(frozen=True)
+class PointState:
+    """One entry per point. Values are in the point's unit, after its scale and offset."""
+
+    measured: Floats
+    estimated: Floats
+    score: Floats  # |measured - estimated| in sigma
+    verdict: Ints
+    cause: Ints  # of an outlier
+    since: Floats  # the time of the frame in which it became an outlier
+
+
+@dataclass(frozen=True)
+class TopologyError:
+    element_type: str  # branch, switch or shunt
+    element: int  # its row, from 1
+    reported: str
+    estimated: str
+    applied: bool
+
+
+@dataclass(frozen=True)
+class ModelError:
+    element: int  # the branch's row, from 1
+    parameter: str  # ratio, shift, reactance or resistance
+    unit: str
+    modelled: float  # by the file, or the tap's reading
+    estimated: float
+    sigma: float
+    at_limit: bool
+    identifiable: bool
+    applied: bool
+    since: float
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning."""
+
+    code: str
+    message: str
+    buses: tuple[int, ...]  # ids
+    since: float
+
+
+@dataclass(frozen=True)
+class Subsystem:
+    kind: Literal["cyclic", "radial"]
+    buses: list[int]  # ids, in order around the cycle
+    branches: list[int]  # ids
+    meters: int
+    surplus: int  # the smaller of the P and Q surplus; -1 if its own meters cannot observe it
+    tolerated: int  # bad P meters, and as many Q meters, that it outvotes whatever their size
+    outliers: int
+
+
+@dataclass(frozen=True)
+class Solve:
+    iterations: int
+    objective: float
+    subsystems: int
+    searched: int  # subsystems whose plain fit failed
+    pockets: int
+    scale: float  # the noise that the meters show, over the noise that their sigmas claim
+
+
+@dataclass(frozen=True)
+class Estimate:
+    time: float
+    status: Status
+    buses: BusState
+    branches: BranchState
+    points: PointState
+    topology_errors: tuple[TopologyError, ...]
+    warnings: tuple[Notice, ...]
+    solve: Solve
+    timing_ms: Timing
+    equipment: Callable[[], EquipmentState]  # computed on request, from any thread
+    subsystems: Callable[[], list[Subsystem]]  # likewise
+    audit: Callable[[], Audit]  # likewise, and once for each topology and set of available meters
+    model_errors: tuple[ModelError, ...] = ()

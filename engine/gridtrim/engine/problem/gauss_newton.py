@@ -1,0 +1,287 @@
+"""AC least squares by Gauss-Newton steps, and equality constraints by multipliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.measurements.meters import ZERO_PRECISION
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Admittance, Incidence
+from gridtrim.engine.problem.least_squares import (
+    CRITICAL,
+    FactoredJacobian,
+    Fit,
+    Problem,
+    linearise,
+)
+from gridtrim.engine.problem.leaves import Leaves, follow_leaves
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
+from gridtrim.engine.runtime.jit import in_place, inlined, kernel
+
+TOLERANCE = 0.03  # sigmas that any row may still have to move
+BEND = 0.1  # sigmas; the step that this would call for is smaller still
+MOST_STEPS = 30
+LONGEST_STEP = 0.5  # radians across a branch, or twice the per-unit voltage
+STALE_DRIFT = 0.03  # in that measure: the slopes of an older Jacobian are this share off
+STALE_SWING = 0.1  # the share by which a metered current may change: its slopes turn with it
+SLOW = 0.2  # a step that is more than this share of the last one calls for a new Jacobian
+VOLTS_PU = (0.1, 2.0)  # the state is kept within these, however wrong the readings
+
+
+class _StepMetric(NamedTuple):
+    """What the size of a change of state is measured on."""
+
+    incidence: Incidence
+    seen: Mask
+    island: Ints
+    play: Floats  # of each bus: so much of its change does not count
+
+
+def _shape(problem: Problem, is_loose: bool) -> _StepMetric:
+    play = problem.layout.leaves.play
+    observability = problem.observability
+    return _StepMetric(
+        problem.topology.incidence,
+        observability.seen,
+        observability.island,
+        play if is_loose else 0 * play,
+    )
+
+
+@inlined
+def _stretch(shape: _StepMetric, change: Floats, floor: float, longest: Floats) -> float:
+    """The size of a change of state, in the measure that non-linearity follows; also by island.
+
+    Sizes below the floor are passed over.
+    """
+    (incidence, seen, island, play), most = shape, floor
+    for b in range(len(seen)):
+        near, far = incidence.bus[2 * b], incidence.bus[2 * b + 1]
+        across = abs(change[near, ANGLE] - change[far, ANGLE])
+        if across > floor and seen[b]:
+            across -= play[near] + play[far]
+            longest[island[near]], most = max(longest[island[near]], across), max(most, across)
+    for bus in range(len(change)):
+        if 2 * abs(change[bus, MAGNITUDE]) > floor:
+            size = 2 * (abs(change[bus, MAGNITUDE]) - play[bus])
+            longest[island[bus]], most = max(longest[island[bus]], size), max(most, size)
+    return most
+
+
+@kernel
+def _reach(shape: _StepMetric, to: Floats, start: Floats, floor: float) -> float:
+    change = np.empty_like(to)
+    for bus in range(len(to)):
+        for part in range(2):
+            change[bus, part] = to[bus, part] - start[bus, part]
+    return _stretch(shape, change, floor, np.zeros(len(to) + 1))
+
+
+@kernel
+def _advance(shape: _StepMetric, state: Floats, step: Floats) -> Floats:
+    longest, out = np.zeros(len(state) + 1), np.empty_like(state)
+    is_long = _stretch(shape, step, LONGEST_STEP, longest) > LONGEST_STEP
+    for bus in range(len(state)):
+        share = LONGEST_STEP / max(LONGEST_STEP, longest[shape.island[bus]]) if is_long else 1.0
+        out[bus, ANGLE] = state[bus, ANGLE] + share * step[bus, ANGLE]
+        volts = state[bus, MAGNITUDE] + share * step[bus, MAGNITUDE]
+        out[bus, MAGNITUDE] = min(max(volts, VOLTS_PU[0]), VOLTS_PU[1])
+    return out
+
+
+def step_length(problem: Problem, to: Floats, start: Floats) -> float:
+    return _reach(_shape(problem, is_loose=False), to, start, 0.0)
+
+
+def advance(problem: Problem, state: Floats, step: Floats) -> Floats:
+    """Take the step, damped in the islands where it is long."""
+    return _advance(_shape(problem, is_loose=False), state, step)
+
+
+@kernel
+def residuals(value: Floats, quantities: Floats, quantity: Ints) -> Floats:
+    out = np.empty(len(value))
+    for row in range(len(value)):
+        out[row] = value[row] - quantities[quantity[row]]
+    return out
+
+
+@in_place
+def largest(moved: Floats, sigma: Floats, counted: Mask) -> float:
+    """In sigmas; infinite if any is NaN."""
+    most = 0.0
+    for row in range(len(moved)):
+        if not abs(moved[row]) <= most * sigma[row] and counted[row]:
+            size = abs(moved[row]) / sigma[row]
+            most = np.inf if np.isnan(size) else max(most, size)
+    return most
+
+
+@kernel
+def _normalise(
+    residual: Floats, sigma: Floats, variance: Floats, tested: Mask, out: Mask
+) -> Floats:
+    result = np.zeros(len(residual))
+    for row in range(len(residual)):
+        own = sigma[row] ** 2
+        spread = own + variance[row] if out[row] else own - variance[row]
+        if tested[row] and spread > CRITICAL * own:
+            result[row] = residual[row] / np.sqrt(spread)
+    return result
+
+
+@inlined
+def _tighten(target: Floats, residual: Floats, sigma: Floats, zeros: Ints) -> float:
+    """Aim each constraint past zero by what it misses (Hestenes 1969). Gives the largest miss."""
+    most = 0.0
+    for row in zeros:
+        most = max(most, abs(target[row] - residual[row]) / (ZERO_PRECISION * sigma[row]))
+        target[row] = residual[row]
+    return most
+
+
+def _normalised(
+    problem: Problem, factored: FactoredJacobian, residual: Floats, excluded: Mask
+) -> Floats:
+    return _normalise(residual, problem.sigma, factored.variance, problem.tested, excluded)
+
+
+def _linear_at(
+    problem: Problem, state: Floats, weight: Floats, kept: FactoredJacobian | None
+) -> FactoredJacobian:
+    usable = kept and kept.topology is problem.topology and not is_stale(problem, kept, state)
+    return (kept.reweighed(problem, weight) if kept and usable else None) or linearise(
+        problem, state, weight
+    )
+
+
+def is_stale(problem: Problem, factored: FactoredJacobian, state: Floats) -> bool:
+    drifted = (
+        _reach(_shape(problem, is_loose=True), state, factored.state, STALE_DRIFT) > STALE_DRIFT
+    )
+    return drifted or problem.swing(state, factored.state) > STALE_SWING
+
+
+def linear_fit(
+    problem: Problem, excluded: Mask, state: Floats, kept: FactoredJacobian | None = None
+) -> Fit:
+    """Stay at this state. No error, however large, can bend the model that it is judged by."""
+    factored = _linear_at(problem, state, problem.weights(excluded), kept)
+    quantities = problem.measure(state)
+    residual = residuals(problem.value, quantities, problem.meters.quantity)
+    step, moved = factored.solve(residual * ~excluded)
+    residual -= moved
+    normalised = _normalised(problem, factored, residual, excluded)
+    return Fit(excluded, factored, state, quantities, residual, normalised, moved, 1, False, step)
+
+
+class _Iteration(NamedTuple):
+    """What stays the same from step to step."""
+
+    shape: _StepMetric
+    leaves: Leaves
+    admittance: Admittance
+    held: Mask
+    weight: Floats
+    sigma: Floats
+    counted: Mask  # the rows whose movement tells how far there is to go
+    zeros: Ints
+    target: Floats
+
+
+@kernel
+def _take_step(
+    course: _Iteration, origin: Floats, state: Floats, step: Floats, residual: Floats, moved: Floats
+) -> tuple[Floats, float, float]:
+    """The next state, the step's size, and the constraints' miss; inf if the Jacobian is stale.
+
+    `origin` is the state of the Jacobian. The residuals become those that the step leaves.
+    """
+    shape, leaves, y, held, weight, sigma, counted, zeros, target = course
+    for row in range(len(moved)):
+        residual[row] -= moved[row]
+    reached, miss = _advance(shape, state, step), np.inf
+    follow_leaves(leaves, shape.incidence, y, shape.seen, held, weight, origin, state, reached)
+    if _reach(shape, reached, origin, STALE_DRIFT) <= STALE_DRIFT:
+        miss = _tighten(target, residual, sigma, zeros)
+    return reached, largest(moved, sigma, counted), miss
+
+
+@in_place
+def _is_straight(course: _Iteration, expected: Floats, found: Floats) -> bool:
+    """Whether a step left the residuals that the linear model foresaw, so that it is the last."""
+    for row in range(len(found)):
+        if course.counted[row] and not abs(found[row] - expected[row]) < BEND * course.sigma[row]:
+            return False
+    for row in course.zeros:
+        missed = abs(course.target[row] - found[row])
+        if not missed < TOLERANCE * ZERO_PRECISION * course.sigma[row]:
+            return False
+    return True
+
+
+def converge(
+    problem: Problem,
+    excluded: Mask,
+    state: Floats,
+    kept: FactoredJacobian | None = None,
+    tolerance: float = TOLERANCE,
+    most_steps: int = MOST_STEPS,
+    known: Floats | None = None,
+    after: Fit | None = None,
+) -> Fit:
+    """Iterate from this state, on one Jacobian for as long as that makes good progress.
+
+    An old Jacobian leads to within the usual tolerance; a finer one takes a new one at each step.
+    `known` are the quantities at this state, if it is the last frame's. Then one step may do.
+    `after` is an earlier fit of this problem at this state, whose work is not done again.
+    """
+    topology, layout, observability = problem.topology, problem.layout, problem.observability
+    weight, quantity = problem.weights(excluded), layout.pattern.quantity
+    is_begun = after is not None and after.step is not None and after.excluded is excluded
+    factored = after.factored if after and is_begun else _linear_at(problem, state, weight, kept)
+    known = after.quantities if after and after.converged else known
+    quantities = problem.measure(state) if known is None else known
+    target, out, last = problem.value.copy(), rows_of(excluded), np.inf
+    target[out] = quantities[quantity[out]]
+    zeros = layout.zeros[problem.tested[layout.zeros] & ~excluded[layout.zeros]]
+    if after and after.converged:
+        aimed = zeros[~after.excluded[zeros]]
+        target[aimed] = after.residual[aimed]
+    course = _Iteration(
+        _shape(problem, is_loose=True), layout.leaves, topology.admittance, problem.held, weight,
+        factored.discernible(problem.sigma, tolerance),
+        observability.used & ~layout.is_zero, zeros, target,
+    )  # fmt: skip
+    ahead = residuals(target, quantities, quantity)
+    for steps in range(1, most_steps + 1):
+        residual = ahead
+        if after and after.step is not None and is_begun and steps == 1:
+            step, moved = after.step, after.moved
+        else:
+            step, moved = factored.solve(residual)
+        reached, size, miss = _take_step(course, factored.state, state, step, residual, moved)
+        if layout.meters.derived and size < np.inf and is_stale(problem, factored, reached):
+            miss = np.inf
+        converged = max(size if steps == 1 else size * min(1.0, size / last), miss) < tolerance
+        if size == np.inf:
+            break
+        state, quantities = reached, problem.measure(reached)
+        if not converged:
+            ahead = residuals(target, quantities, quantity)
+            is_tracking = known is not None and steps == 1 and miss < tolerance
+            converged = is_tracking and _is_straight(course, residual, ahead)
+        if converged or steps == most_steps:
+            break
+        if miss == np.inf or size > SLOW * last or tolerance < TOLERANCE:
+            factored = linearise(problem, state, weight)
+        last = max(size, tolerance * 1e-9)
+    if len(out):
+        residual[out] += problem.value[out] - target[out]
+    normalised = _normalised(problem, factored, residual, excluded)
+    return Fit(excluded, factored, state, quantities, residual, normalised, moved, steps, converged)
+
+
+def misfit(problem: Problem, state: Floats) -> Floats:
+    """Each row's residual, in sigmas. A stopgap's counts for less, and an unused row's is 0."""
+    quantity = problem.meters.quantity
+    return residuals(problem.value, problem.measure(state), quantity) * np.sqrt(problem.weight)

@@ -1,0 +1,149 @@
+"""What earlier frames say of each row. It sets prices, and so can only break ties."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.network.equations import Incidence
+from gridtrim.engine.problem.penalties import DRIFT_VARIANCE, JUMPED, STEADY, STEADY_EXTRA
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.jit import kernel
+from gridtrim.engine.topology.cycles import hops_from
+
+LARGE_JUMP = 7.0  # sigmas between two readings, each with its noise
+RETEST_HOPS = 2
+FIRMLY = 7.0  # standard deviations
+MOVED = 0.3  # share of its error, beyond noise, by which a settled outlier may change
+
+
+class History(NamedTuple):
+    excluded: Mask
+    cause: Ints  # the common cause for which it is excluded, else 0
+    trusted: Floats  # its last estimate that was not in doubt, else NaN
+    settled: Floats  # the error with which it was found an outlier beyond doubt, else NaN
+    value: Floats  # its last reading
+    still: Ints  # frames for which that has not changed
+    age: Ints  # frames for which it has been excluded
+
+
+def no_history(rows: int) -> History:
+    unknown, zeros = np.full(rows, np.nan), np.zeros(rows, np.int64)
+    return History(np.zeros(rows, bool), zeros, unknown, unknown, unknown, zeros, zeros)
+
+
+@kernel
+def held_outliers(
+    history: History, value: Floats, noise: Floats, tested: Mask, bus: Ints, incidence: Incidence
+) -> Mask:
+    """The last outliers, where the search starts; but not those near a reading that has leapt.
+
+    There the old verdicts are void and the subsystems judge afresh, which brings a repaired meter
+    back, and frees a place from a wrong explanation that is too deep for one pocket to undo.
+    """
+    out, leapt, count = history.excluded & tested, np.empty(len(value), np.int64), 0
+    if not out.any():
+        return out
+    for row in range(len(value)):
+        leap = abs(value[row] - history.value[row]) / noise[row]
+        if tested[row] and leap > LARGE_JUMP:
+            out[row], leapt[count] = False, bus[row]
+            count += leap > 2 * LARGE_JUMP  # large flows make smaller leaps in the course of things
+    if count == 0:
+        return out
+    hops = hops_from(
+        incidence, np.ones(len(incidence.bus) // 2, np.bool_), leapt[:count], RETEST_HOPS
+    )
+    for row in range(len(value)):
+        out[row] &= hops[bus[row]] > RETEST_HOPS
+    return out
+
+
+@kernel
+def row_penalties(
+    history: History, value: Floats, noise: Floats, penalty: float, clean_penalty: float
+) -> tuple[Floats, Floats, Mask]:
+    """Each row's price, its jump if it has one, and whether its reading is stuck."""
+    count = len(value)
+    penalties, jump, stuck = (
+        np.full(count, penalty),
+        np.full(count, np.nan),
+        np.empty(count, np.bool_),
+    )
+    for row in range(count):
+        change, same = (
+            (value[row] - history.trusted[row]) / noise[row],
+            value[row] == history.value[row],
+        )
+        stuck[row] = same and history.still[row] + 1 > history.age[row]
+        if abs(change) > JUMPED:
+            jump[row] = change
+        elif abs(change) < STEADY and not same:
+            penalties[row] += STEADY_EXTRA
+        # A reading that is near its last estimate is none the likelier bad for others' being so.
+        if abs(change) < LARGE_JUMP and not (same or history.excluded[row]):
+            penalties[row] = max(penalties[row], clean_penalty)
+    return penalties, jump, stuck
+
+
+@kernel
+def lone_jumps(jump: Floats, normalised: Floats, variance: Floats, sigma: Floats) -> Mask:
+    """Readings that have leapt, with the residual that they would have if all else stood still."""
+    out = np.zeros(len(jump), np.bool_)
+    for row in range(len(jump)):
+        if abs(jump[row]) > LARGE_JUMP and abs(normalised[row]) > JUMPED:
+            expected = jump[row] * np.sqrt(max(1 - variance[row] / sigma[row] ** 2, 0.0))
+            out[row] = abs(normalised[row] - expected) < abs(expected) / 2
+    return out
+
+
+@kernel
+def certain(excluded: Mask, jump: Floats, error: Floats, normalised: Floats) -> Mask:
+    """Outliers whose whole jump is their error, while the meters around them firmly stay put.
+
+    The only rival would be a real change that all those meters missed alike.
+    """
+    out = np.zeros(len(excluded), np.bool_)
+    for row in range(len(excluded)):
+        if excluded[row] and abs(normalised[row]) > FIRMLY:
+            spread = np.sqrt((error[row] / normalised[row]) ** 2 + DRIFT_VARIANCE)
+            out[row] = abs(error[row] - jump[row]) < min(STEADY * spread, abs(jump[row]) / 3)
+    return out
+
+
+@kernel
+def unsettled(history: History, excluded: Mask, residual: Floats, normalised: Floats) -> Mask:
+    """All rows but the outliers that are as they were when the last search left no doubt."""
+    out = np.ones(len(excluded), np.bool_)
+    for row in range(len(excluded)):
+        if excluded[row]:
+            noise = abs(residual[row] / normalised[row])
+            allowed = MOVED * abs(history.settled[row]) + STEADY * noise
+            same = abs(residual[row] - history.settled[row]) < allowed
+            out[row] = not (same and history.cause[row] == 0 and abs(normalised[row]) > JUMPED)
+    return out
+
+
+@kernel
+def remember(
+    history: History,
+    value: Floats,
+    residual: Floats,
+    excluded: Mask,
+    cause: Ints,
+    trusted: Mask,
+    clear: Mask,
+) -> History:
+    count = len(value)
+    now = History(
+        excluded, cause, history.trusted.copy(), np.full(count, np.nan), value,
+        np.zeros(count, np.int64), np.zeros(count, np.int64),
+    )  # fmt: skip
+    for row in range(count):
+        if trusted[row]:
+            now.trusted[row] = value[row] - residual[row]
+        if value[row] == history.value[row]:
+            now.still[row] = history.still[row] + 1
+        if excluded[row]:
+            now.age[row] = history.age[row] + 1
+            now.settled[row] = residual[row] if clear[row] else np.nan
+    return now

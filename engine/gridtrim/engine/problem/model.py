@@ -1,0 +1,80 @@
+"""The network, the points and the settings, with all that follows from them alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridtrim.engine.measurements.energised import sourced_buses
+from gridtrim.engine.measurements.parts import InjectionParts, find_parts
+from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.measurements.statuses import StatusPoints
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.parameters import ParameterTable, tabulate
+from gridtrim.engine.runtime.arrays import Floats, Mask
+from gridtrim.engine.topology.processor import file_statuses, process
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.estimation import EstimatorSettings
+
+
+@dataclass(frozen=True)
+class GridModel:
+    """What never changes."""
+
+    network: Network
+    points: Points
+    settings: EstimatorSettings
+
+    @cached_property
+    def statuses(self) -> StatusPoints:
+        return StatusPoints(self.network, self.points)
+
+    @cached_property
+    def parts(self) -> InjectionParts:
+        return find_parts(self.network, self.points)
+
+    @cached_property
+    def parameters(self) -> ParameterTable:
+        return tabulate(self.network, self.points)
+
+    @cached_property
+    def normally_fed(self) -> Mask:
+        """The nodes that have a source with the file's statuses."""
+        topology = process(self.network, file_statuses(self.network))
+        return sourced_buses(self.network, topology)[topology.partition.bus_of_node]
+
+    def check(self) -> None:
+        """That the settings fit the network."""
+        areas = np.unique(self.network.buses.area).tolist()
+        if unknown := sorted(set(self.settings.external_areas) - set(areas)):
+            cause = f"the network has no area {unknown[0]}, but {', '.join(map(str, areas[:20]))}"
+            raise InputError(cause, "--external-areas")
+
+    @cached_property
+    def external(self) -> Mask:
+        """Of the file's buses."""
+        return np.isin(self.network.buses.area, self.settings.external_areas)
+
+    @cached_property
+    def has_limits(self) -> bool:
+        """Whether a generator's reactive limit could ever be enforced."""
+        settings = self.settings
+        forecasts = settings.pseudo != "none" and bool(self.points.pseudo.any())
+        has_gaps = settings.pseudo in ("last", "case") or forecasts or bool(settings.external_areas)
+        is_wanted = settings.limits == "everywhere" or (settings.limits == "gaps" and has_gaps)
+        return is_wanted and bool(np.isfinite(self.network.generators.q_limits).any())
+
+    @cached_property
+    def has_guesses(self) -> bool:
+        """Whether every bus has rows for them. A limit is enforced through such a row too."""
+        is_asked = self.settings.pseudo in ("last", "case") or bool(self.settings.external_areas)
+        return is_asked or self.has_limits
+
+    @cached_property
+    def node_injection(self) -> Floats:
+        """(nodes, P or Q), as the file has it."""
+        generators, loads = self.network.generators, self.network.loads
+        power = np.zeros(len(self.network.nodes.bus), complex)
+        np.add.at(power, generators.node, generators.power * generators.in_service)
+        np.add.at(power, loads.node, -loads.power)
+        return np.stack([power.real, power.imag], axis=1)

@@ -1,0 +1,60 @@
+"""What a method is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gridtrim.engine.problem.history import History
+from gridtrim.engine.problem.least_squares import FactoredJacobian, Fit
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class InitialState:
+    state: Floats
+    is_cold: bool  # the state is the file's guess
+    is_near: bool  # it is the last estimate, of this same topology
+    factored: FactoredJacobian | None
+    history: History
+    scale: float
+    is_settling: bool  # readings are outdated, and so say nothing of the meters' noise
+    quantities: Floats | None = None  # at the state, if it is the last frame's very own
+    is_resumed: bool = False  # the history's outliers are those of an earlier fit of this frame
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A choice that the meters cannot make."""
+
+    seed: int  # the row whose search raised it
+    affected: Ints  # rows whose estimate depends on the choice
+    chosen: Ints  # rows that the estimate leaves out, and a rival does not ...
+    alternatives: Ints  # ... and the reverse
+    alternative_group: int = -1  # a group whose failure would explain the readings too
+    blind_group: int = -1  # a failed group, part of which nothing else can see
+
+
+def _no_rows() -> Ints:
+    return np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    fit: Fit
+    cause: Ints  # the common cause for which each row is excluded, else 0
+    clear: Mask  # rows that, if excluded, need not be searched again
+    doubts: list[Doubt] = field(default_factory=list)
+    unresolved: Ints = field(default_factory=_no_rows)  # rows that still fit badly
+    unfinished: Ints = field(default_factory=_no_rows)  # rows whose search ran out of budget
+    scale: float = 1.0
+    limited: Ints = field(default_factory=_no_rows)  # buses that are held at a reactive limit
+
+
+@dataclass(frozen=True)
+class SolvedFrame:
+    """A frame, solved on one topology."""
+
+    prepared: PreparedFrame
+    start: InitialState
+    outcome: Outcome

@@ -1,0 +1,103 @@
+"""What is remembered of the parameters from frame to frame."""
+
+from dataclasses import astuple, dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.problem.parameters import ParameterTable
+from gridtrim.engine.runtime.arrays import Floats, Mask
+
+CONSISTENT = 4.0  # standard deviations, within which two estimates are of the same value
+FADING = 0.9  # of the earlier estimates' weight, at each new one: lines warm up and cool down
+
+
+@dataclass(frozen=True)
+class ParameterFinding:
+    """A parameter that the meters contradict."""
+
+    parameter: int
+    value: float
+    sigma: float  # of the best single estimate: meters' biases do not average out
+    weight: float  # of all the estimates in `value`
+    since: float
+    is_confirmed: bool
+    alternatives: tuple[int, ...]  # parameters that explain the readings as well
+    blamed: tuple[int, ...]  # keys of the rows that are outliers unless it is corrected
+
+    @property
+    def suspects(self) -> list[int]:
+        return [self.parameter, *self.alternatives]
+
+    def agrees_with(self, other: "ParameterFinding") -> bool:
+        if self.parameter != other.parameter:
+            return self.parameter in other.alternatives or other.parameter in self.alternatives
+        return bool(abs(self.value - other.value) < CONSISTENT * np.hypot(self.sigma, other.sigma))
+
+    def after(self, old: "ParameterFinding") -> "ParameterFinding":
+        """Joined with an earlier one that agrees (Monticelli 2000, section X)."""
+        new = replace(self, since=old.since, is_confirmed=True)
+        if self.parameter != old.parameter:
+            return new
+        weight = self.weight + FADING * old.weight
+        value = old.value + (self.value - old.value) * self.weight / weight
+        return replace(new, value=value, weight=weight, sigma=min(self.sigma, old.sigma))
+
+
+class ReadingWindow(NamedTuple):
+    """The frames since the parameters were last judged."""
+
+    frames: int
+    total: Floats  # of each row's readings; NaN if it missed a frame
+    excluded: Mask  # in any of them
+
+
+@dataclass(frozen=True)
+class ParameterEstimates:
+    given: Floats  # every parameter, by the file and each tap's last usable reading
+    used: Floats  # the same, with the corrections. Both are the table's `file` until they differ
+    findings: tuple[ParameterFinding, ...] = ()
+    window: ReadingWindow | None = None
+
+
+def is_applied(finding: ParameterFinding, setting: str) -> bool:
+    return setting == "correct" and finding.is_confirmed and not finding.alternatives
+
+
+def with_corrections(
+    table: ParameterTable, given: Floats, findings: tuple[ParameterFinding, ...], setting: str
+) -> ParameterEstimates:
+    applied = [finding for finding in findings if is_applied(finding, setting)]
+    used = given.copy() if applied else given
+    for finding in applied:
+        used[finding.parameter] = table.position(finding.parameter, finding.value)
+    return ParameterEstimates(given, used, findings)
+
+
+def saved_estimates(
+    table: ParameterTable, estimates: ParameterEstimates
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For a saved state's header, and its arrays."""
+    header: dict[str, Any] = {"findings": [astuple(finding) for finding in estimates.findings]}
+    named = {"given": estimates.given, "used": estimates.used}
+    arrays: dict[str, Any] = {name: v for name, v in named.items() if v is not table.file}
+    if (window := estimates.window) is not None:
+        header["window"] = window.frames
+        arrays |= {"window_total": window.total, "window_excluded": window.excluded}
+    return header, arrays
+
+
+def restored_estimates(
+    table: ParameterTable, header: dict[str, Any], arrays: dict[str, Any]
+) -> ParameterEstimates:
+    """A state from before parameters were estimated has none of this."""
+    findings = tuple(
+        ParameterFinding(*(tuple(part) if isinstance(part, list) else part for part in parts))  # type: ignore[arg-type]
+        for parts in header.get("findings", ())
+    )
+    window = None
+    if "window" in header:
+        window = ReadingWindow(header["window"], arrays["window_total"], arrays["window_excluded"])
+    return ParameterEstimates(
+        arrays.get("given", table.file), arrays.get("used", table.file), findings, window
+    )

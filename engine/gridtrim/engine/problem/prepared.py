@@ -1,0 +1,230 @@
+"""From a frame to its least-squares problem, keeping whatever the last frame already built."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridtrim.engine.measurements.derived import widen_small_currents
+from gridtrim.engine.measurements.energised import live_buses, sourced_buses
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.meters import ZERO_PRECISION, Meters, Role, place_meters
+from gridtrim.engine.measurements.observability import Observability, observe
+from gridtrim.engine.measurements.readings import Readings, point_values, read
+from gridtrim.engine.measurements.statuses import Settling
+from gridtrim.engine.network.equations import ANGLE
+from gridtrim.engine.problem.least_squares import Problem, RowLayout, lay_out
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.parameters import with_parameters
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, same
+from gridtrim.engine.topology.processor import Topology, process
+
+# The share of its weight that a forecast, or a flow from before a switching, has. It decides what
+# no meter sees, and moves what one does see by a hundredth of a sigma when 100 sigmas wrong.
+PSEUDO_SHARE = 1e-4
+
+
+@dataclass(frozen=True)
+class ObservedTopology:
+    """What depends on the topology and on which rows have readings, and not on their values."""
+
+    topology: Topology
+    sourced: Mask
+    live: Mask
+    available: Mask
+    observability: Observability
+    roots: Ints  # each island's reference bus ...
+    angles: Floats  # ... and its angle, unless PMUs give another
+    held: Mask
+    tested: Mask
+    share: Floats  # of 1 / sigma², each row's weight
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether every row has a reading, and every node a bus."""
+        return bool(self.available.all() and self.topology.sections.attached.all())
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether the meters alone see every bus and every flow."""
+        observability = self.observability
+        return bool(
+            observability.island.min() >= 0
+            and not observability.pseudo.any()
+            and np.array_equal(observability.seen, self.topology.joined)
+        )
+
+
+@dataclass(frozen=True)
+class OverruledStatuses:
+    """Statuses that the analogs contradict. Each stays overruled until it is reported otherwise."""
+
+    slots: Ints  # in the status vector
+    closed: Mask
+
+    def applied_to(self, reported: Mask) -> Mask:
+        closed = reported.copy()
+        closed[self.slots] = self.closed
+        return closed
+
+
+NONE_OVERRULED = OverruledStatuses(np.zeros(0, np.int64), np.zeros(0, bool))
+
+
+@dataclass(frozen=True)
+class PreparedFrame:
+    frame: Frame
+    values: Floats  # of the points, in their units
+    sigmas: Floats
+    reported: Mask  # the status vector
+    readings: Readings
+    settling: Settling | None
+    observed: ObservedTopology
+    problem: Problem
+    last: Floats | None  # what its guesses were made from
+    parameters: Floats  # those of its admittances
+
+    @property
+    def topology(self) -> Topology:
+        return self.observed.topology
+
+    @property
+    def observability(self) -> Observability:
+        return self.observed.observability
+
+    @property
+    def meters(self) -> Meters:
+        return self.problem.meters
+
+    def overruled(self, toggled: Ints | None = None) -> OverruledStatuses:
+        """The statuses that differ from their reports, once these slots are toggled too."""
+        closed = self.observed.topology.closed
+        if toggled is None and same(closed, self.reported):
+            return NONE_OVERRULED
+        if toggled is not None:
+            closed = closed.copy()
+            closed[toggled] ^= True
+        slots = np.flatnonzero(closed != self.reported)
+        return OverruledStatuses(slots, closed[slots])
+
+
+def _observed(
+    model: GridModel,
+    topology: Topology,
+    layout: RowLayout,
+    sourced: Mask,
+    live: Mask,
+    available: Mask,
+) -> ObservedTopology:
+    observability, partition = observe(topology, layout.meters, live, available), topology.partition
+    buses, labels = model.network.buses, partition.labels
+    is_reference = buses.reference[partition.home] & (labels.parent < 0)
+    ranked = np.lexsort((labels.id, ~is_reference))
+    ranked = ranked[observability.island[ranked] >= 0]
+    roots = ranked[np.unique(observability.island[ranked], return_index=True)[1]]
+    angles = np.where(is_reference[roots], buses.va_rad[partition.home[roots]], 0.0)
+    held = np.repeat(observability.island[:, None] < 0, 2, axis=1)
+    held[roots, ANGLE] = True
+    angles_read = layout.meters.angles[observability.used[layout.meters.angles]]
+    held[roots[observability.island[layout.meters.bus[angles_read]]], ANGLE] = False
+    tested = observability.used & (layout.meters.role <= Role.ZERO)
+    share = np.where(tested, 1.0, PSEUDO_SHARE * observability.used)
+    if model.settings.external_areas:
+        # Nobody watches the topology there, so a zero injection is only a good guess.
+        abroad = layout.is_zero & model.external[partition.home][layout.meters.bus]
+        tested, share[abroad] = tested & ~abroad, share[abroad] * PSEUDO_SHARE / ZERO_PRECISION**2
+    return ObservedTopology(
+        topology, sourced, live, available, observability, roots, angles, held, tested, share
+    )
+
+
+def _guesses(model: GridModel, topology: Topology, last: Floats | None) -> Floats:
+    """A guess at each bus's voltage and injections, laid out as the quantities are."""
+    partition, network = topology.partition, model.network
+    power = np.zeros((len(partition.home), 2))
+    np.add.at(power, partition.bus_of_node, model.node_injection)
+    guesses = np.c_[network.buses.vm_pu[partition.home], power]
+    if model.settings.pseudo != "case":
+        internal = ~model.external[partition.home]
+        guesses[internal] = np.nan if last is None else last[partition.keys[internal]]
+    return np.concatenate([guesses[:, 0], guesses[:, 1:].ravel()])
+
+
+def _set_aside(readings: Readings, rows: Mask | Ints) -> None:
+    readings.value[rows], readings.impossible[rows] = np.nan, False
+
+
+def prepare_frame(
+    model: GridModel,
+    frame: Frame,
+    old: PreparedFrame | None,
+    last: Floats | None,
+    overruled: OverruledStatuses | None = None,
+    parameters: Floats | None = None,
+) -> PreparedFrame:
+    """`last` is each node's last vm, P and Q. The parameters are the file's, unless given."""
+    network, settings = model.network, model.settings
+    values, sigmas = point_values(model.points, frame)
+    reported = model.statuses.reported(values, frame)
+    closed = reported if overruled is None else overruled.applied_to(reported)
+    topology = process(network, closed, old.observed.topology if old else None)
+    guessing = model.has_guesses
+    if old is not None and topology.partition is old.observed.topology.partition:
+        layout = old.problem.layout
+    else:
+        meters = place_meters(
+            network, model.points, model.parts, topology.partition, topology.incidence, guessing
+        )
+        layout = lay_out(
+            meters, topology.incidence, network.branches.impedance, settings.workers != 1
+        )
+    meters, observed = (
+        layout.meters,
+        old.observed if old and topology is old.observed.topology else None,
+    )
+    parameters = model.parameters.file if parameters is None else parameters
+    had = old.parameters if old and observed else model.parameters.file
+    if parameters is not had and not np.array_equal(parameters, had):
+        topology = with_parameters(network, topology, parameters)
+        observed = observed and replace(observed, topology=topology)
+    readings = read(meters, values, sigmas, frame)
+    if guessing:
+        rows = np.flatnonzero(meters.role == Role.GUESS)
+        readings.value[rows] = _guesses(model, topology, last)[meters.quantity[rows]]
+    if settings.pseudo == "none":
+        _set_aside(readings, meters.role == Role.FORECAST)
+    if len(network.switches.closed):
+        _set_aside(readings, (meters.node >= 0) & ~topology.sections.attached[meters.node])
+    if meters.derived:
+        ends = topology.ends.ravel()
+        _set_aside(
+            readings, widen_small_currents(meters.derived, ends, readings.value, readings.sigma)
+        )
+    settling = model.statuses.settling(
+        frame, topology, meters.bus, readings.sampled, settings.settle_s
+    )
+    sourced = observed.sourced if observed else sourced_buses(network, topology)
+    live = live_buses(
+        topology, meters, readings, sourced, None if settling is None else ~settling.stale
+    )
+    available = ~(np.isnan(readings.value) | readings.impossible)
+    if not (observed and same(live, observed.live) and same(available, observed.available)):
+        observed = _observed(model, topology, layout, sourced, live, available)
+    tested, weight = observed.tested, observed.share / readings.sigma**2
+    if settling is not None:
+        outdated = settling.nearby & tested & (meters.is_injection == 0)
+        tested, weight = tested & ~outdated, np.where(outdated, PSEUDO_SHARE * weight, weight)
+    value = np.where(observed.observability.used, readings.value, 0.0)
+    problem = Problem(
+        topology,
+        layout,
+        observed.observability,
+        observed.held,
+        value,
+        readings.sigma,
+        weight,
+        tested,
+    )
+    return PreparedFrame(
+        frame, values, sigmas, reported, readings, settling, observed, problem, last, parameters
+    )

@@ -1,0 +1,135 @@
+"""The tracking state as bytes: a NumPy archive of plain arrays, with a version."""
+
+import hashlib
+import io
+import json
+import zlib
+from dataclasses import astuple, fields
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from gridtrim.engine.linalg.cholesky import Factor
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.problem.estimate import Notice, PointState
+from gridtrim.engine.problem.history import History
+from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, linearise
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.parameter_estimates import restored_estimates, saved_estimates
+from gridtrim.engine.problem.prepared import OverruledStatuses, prepare_frame
+from gridtrim.engine.problem.tracking import Tracking, TrackingState
+from gridtrim.schemas.errors import InputError
+
+VERSION = 1
+_DAMAGE = (ValueError, KeyError, OSError, EOFError, TypeError, RuntimeError, BadZipFile, zlib.error)
+_POINT_FIELDS = [field.name for field in fields(PointState)]
+
+
+def _fingerprint(model: GridModel) -> str:
+    """Of all that the saved arrays are laid out by."""
+    network, points = model.network, model.points
+    shape = network.buses.id, network.nodes.bus, network.branches.nodes, network.switches.nodes
+    places = points.kind, points.target, points.element, points.end, points.pseudo
+    digest = hashlib.sha256(json.dumps([points.name, model.settings.pseudo]).encode())
+    for array in shape + places:
+        digest.update(array.astype("<i8").tobytes())
+    if points.others:
+        digest.update(json.dumps(points.others).encode())
+    return digest.hexdigest()
+
+
+def _linear_arrays(factored: FactoredJacobian) -> dict[str, Any]:
+    """An updated factor differs from a fresh one in its last digits, so it is saved too."""
+    arrays = {"state": factored.state, "weight": factored.weight, "order": factored.structure.order}
+    updated = {
+        "variance": factored.variance,
+        "updates": factored.updates,
+    } | factored.factor._asdict()
+    return {f"linear_{name}": array for name, array in (arrays | updated).items()}
+
+
+def _restored_linear(problem: Problem, arrays: dict[str, Any]) -> FactoredJacobian:
+    factored = linearise(problem, arrays["linear_state"], arrays["linear_weight"])
+    factor = Factor(arrays["linear_lower"], arrays["linear_pivot"])
+    fits = [saved.shape for saved in factor] == [part.shape for part in factored.factor]
+    # Another release or platform may order the buses in another way.
+    if not (fits and np.array_equal(arrays["linear_order"], factored.structure.order)):
+        return factored
+    return factored.updated(
+        factored.weight, factor, arrays["linear_variance"], int(arrays["linear_updates"])
+    )
+
+
+def save_tracking(model: GridModel, tracking: Tracking) -> bytes:
+    header: dict[str, Any] = {"version": VERSION, "model": _fingerprint(model)}
+    arrays: dict[str, Any] = {}
+    if (previous := tracking.previous) is not None:
+        frame = previous.prepared.frame
+        warnings = [astuple(notice) for notice in previous.warnings]
+        header |= {
+            "time": frame.time,
+            "scale": previous.scale,
+            "frames": previous.frames,
+            "warnings": warnings,
+            "watched": previous.watched,
+        }
+        arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
+        arrays |= {"forced": frame.forced}
+        arrays |= {"closed": previous.prepared.topology.closed, "state": previous.state}
+        arrays |= _linear_arrays(previous.factored)
+        arrays |= {f"history_{name}": column for name, column in previous.history._asdict().items()}
+        arrays |= {f"points_{name}": getattr(previous.points, name) for name in _POINT_FIELDS}
+        arrays |= {} if previous.last_known is None else {"last_known": previous.last_known}
+        arrays |= {} if previous.prepared.last is None else {"guessed_from": previous.prepared.last}
+        findings, tables = saved_estimates(model.parameters, previous.parameters)
+        header, arrays = header | findings, arrays | tables
+    out = io.BytesIO()
+    np.savez_compressed(out, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    return out.getvalue()
+
+
+def restore_tracking(model: GridModel, saved: bytes) -> Tracking:
+    try:
+        with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        return _restored(model, json.loads(arrays["header"].tobytes()), arrays)
+    except _DAMAGE as error:
+        raise InputError("this is no saved tracking state, or it is damaged") from error
+
+
+def _restored(model: GridModel, header: dict[str, Any], arrays: dict[str, Any]) -> Tracking:
+    if header["version"] > VERSION:
+        raise InputError(
+            f"the saved state has version {header['version']}: upgrade gridtrim to read it"
+        )
+    if header["model"] != _fingerprint(model):
+        raise InputError("the saved state is of another network, other points or another --pseudo")
+    if "time" not in header:
+        return Tracking()
+    forced = arrays.get("forced", np.zeros(0, np.int64))
+    frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"], forced)
+    statuses = OverruledStatuses(np.arange(len(arrays["closed"])), arrays["closed"])
+    estimates = restored_estimates(model.parameters, header, arrays)
+    prepared = prepare_frame(
+        model, frame, None, arrays.get("guessed_from"), statuses, estimates.used
+    )
+    if len(arrays["linear_weight"]) != len(prepared.problem.weight):
+        raise InputError("the saved state is of other --external-areas or --limits")
+    previous = TrackingState(
+        prepared=prepared,
+        state=arrays["state"],
+        quantities=prepared.problem.measure(arrays["state"]),
+        factored=_restored_linear(prepared.problem, arrays),
+        history=History(*(arrays[f"history_{name}"] for name in History._fields)),
+        scale=header["scale"],
+        frames=header["frames"],
+        points=PointState(*(arrays[f"points_{name}"] for name in _POINT_FIELDS)),
+        warnings=tuple(
+            Notice(code, text, tuple(ids), since) for code, text, ids, since in header["warnings"]
+        ),
+        last_known=arrays.get("last_known"),
+        watched=tuple(map(tuple, header["watched"])),
+        parameters=estimates,
+    )
+    return Tracking(prepared, previous)

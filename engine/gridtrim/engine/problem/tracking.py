@@ -1,0 +1,232 @@
+"""The one state that lives across frames. The estimator owns it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
+from gridtrim.engine.problem.angle_reference import turned, turned_history
+from gridtrim.engine.problem.estimate import Estimate, Notice, PointState
+from gridtrim.engine.problem.history import RETEST_HOPS, History, no_history, remember
+from gridtrim.engine.problem.least_squares import FactoredJacobian
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
+from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.parameters import end_buses
+from gridtrim.engine.problem.prepared import OverruledStatuses, PreparedFrame
+from gridtrim.engine.problem.robust_start import carry_over
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, same
+
+REVIEW_FRAMES = (
+    16  # frames; every outlier is judged afresh this often, so no verdict can lock itself in
+)
+
+
+@dataclass(frozen=True)
+class TrackingState:
+    """The last frame that gave an estimate."""
+
+    prepared: PreparedFrame
+    state: Floats
+    quantities: Floats
+    factored: FactoredJacobian
+    history: History
+    scale: float
+    frames: int
+    points: PointState
+    warnings: tuple[Notice, ...]
+    last_known: Floats | None  # each node's last vm, P and Q, if they may serve as guesses
+    watched: tuple[tuple[int, ...], ...]  # toggles of statuses that are to be tried again
+    parameters: ParameterEstimates
+
+    @cached_property
+    def overruled(self) -> OverruledStatuses | None:
+        overruled = self.prepared.overruled()
+        return overruled if len(overruled.slots) else None
+
+    @property
+    def has_unapplied(self) -> bool:
+        """Whether it may have reported a wrong status, and used it all the same."""
+        is_reported = any(notice.code == "wrong_status" for notice in self.warnings)
+        return is_reported and (self.overruled is None or len(self.prepared.frame.forced) > 0)
+
+
+@dataclass(frozen=True)
+class Tracking:
+    prepared: PreparedFrame | None = None  # what was built for it saves work, and decides nothing
+    previous: TrackingState | None = None
+
+
+def _carried(model: GridModel, prepared: PreparedFrame, state: Floats, piece: Ints) -> Floats:
+    observed, shift = prepared.observed, model.network.branches.shift_rad
+    return carry_over(
+        observed.topology.incidence,
+        observed.observability.seen,
+        shift,
+        observed.roots,
+        observed.angles,
+        state,
+        piece,
+    )
+
+
+def cold_state(model: GridModel, prepared: PreparedFrame) -> Floats:
+    """The file's voltages if they look like a solution, else a flat profile."""
+    buses, home = model.network.buses, prepared.topology.partition.home
+    guess = np.stack([buses.va_rad[home], buses.vm_pu[home]], axis=1)
+    usable = (abs(guess[:, MAGNITUDE] - 1) < 0.5) & (np.ptp(guess[:, ANGLE]) > 0)
+    return _carried(model, prepared, guess, np.where(usable, 0, -1))
+
+
+def _for_rows_of(prepared: PreparedFrame, history: History, before: PreparedFrame) -> History:
+    """Each row keeps its history when buses split or merge."""
+    meters, old_meters = prepared.meters, before.problem.meters
+    if meters is old_meters:
+        return history
+    moved = History._make(column.copy() for column in no_history(len(meters.key)))
+    _, rows, old_rows = np.intersect1d(meters.key, old_meters.key, return_indices=True)
+    for column, old in zip(moved, history, strict=True):
+        column[rows] = old[old_rows]
+    return moved
+
+
+def is_review_due(previous: TrackingState | None) -> bool:
+    return previous is None or previous.frames % REVIEW_FRAMES == 0
+
+
+def near_changed_parameters(prepared: PreparedFrame, parameters: Floats) -> Mask:
+    """The buses at which verdicts that were reached with these other parameters are void."""
+    topology, changed = (
+        prepared.topology,
+        np.flatnonzero(prepared.parameters != parameters),
+    )
+    return topology.near(end_buses(topology, changed).ravel(), RETEST_HOPS)
+
+
+def start_from(
+    model: GridModel, prepared: PreparedFrame, previous: TrackingState | None, cold: bool = False
+) -> InitialState:
+    """`cold` sets the last state aside, and keeps the rest of the past."""
+    start, problem = _unturned_start(model, prepared, previous, cold), prepared.problem
+    if (derived := problem.meters.derived) is None:
+        return start
+    state = turned(problem, start.state, start.history.excluded)
+    turn = np.full(len(state), np.nan)
+    if previous is not None and not start.is_cold:
+        then, now = previous.prepared.topology.partition, problem.topology.partition
+        turn = state[:, ANGLE] - previous.state[then.bus_of_node[now.keys], ANGLE]
+    history = turned_history(problem, derived, start.history, turn)
+    quantities = None if start.quantities is None else problem.measure(state)
+    return replace(start, state=state, history=history, quantities=quantities)
+
+
+def _unturned_start(
+    model: GridModel, prepared: PreparedFrame, previous: TrackingState | None, cold: bool
+) -> InitialState:
+    rows, is_settling = len(prepared.problem.value), prepared.settling is not None
+    if previous is None:
+        return InitialState(
+            cold_state(model, prepared), True, False, None, no_history(rows), 1.0, is_settling
+        )
+    forgets = "history" in model.settings.without
+    history = (
+        no_history(rows) if forgets else _for_rows_of(prepared, previous.history, previous.prepared)
+    )
+    now, then, state, is_near = prepared.observed, previous.prepared.observed, previous.state, True
+    is_switched = now.topology.closed is not then.topology.closed
+    if cold or is_switched or is_review_due(previous):
+        history = history._replace(excluded=np.zeros(rows, bool))
+    elif now.topology is not then.topology:
+        afresh = near_changed_parameters(prepared, previous.prepared.parameters)[
+            prepared.meters.bus
+        ]
+        history = history._replace(excluded=history.excluded & ~afresh)
+    is_same = now is then or (
+        now.topology is then.topology
+        and same(now.held, then.held)
+        and same(now.observability.seen, then.observability.seen)
+    )
+    if not is_same:
+        old_bus = then.topology.partition.bus_of_node[now.topology.partition.keys]
+        piece = then.observability.island[old_bus]
+        is_near = not is_switched and np.array_equal(piece, now.observability.island)
+        cold |= bool(
+            np.count_nonzero(piece >= 0) < np.count_nonzero(now.observability.island >= 0) / 2
+        )
+        state = _carried(model, prepared, state[old_bus], piece)
+    if cold:
+        return InitialState(
+            cold_state(model, prepared), True, False, None, history, previous.scale, is_settling
+        )
+    quantities = previous.quantities if is_same else None
+    return InitialState(
+        state, False, is_near, previous.factored, history, previous.scale, is_settling, quantities
+    )
+
+
+def resumed(
+    start: InitialState, prepared: PreparedFrame, base: SolvedFrame, afresh: Mask
+) -> InitialState:
+    """For the same frame on another topology: the base's verdicts stand, but at these buses."""
+    outcome, fit = base.outcome, base.outcome.fit
+    verdicts = base.start.history._replace(
+        excluded=fit.excluded & ~afresh[base.prepared.meters.bus],
+        cause=outcome.cause,
+        settled=np.where(outcome.clear, fit.residual, np.nan),
+    )
+    verdicts = _for_rows_of(prepared, verdicts, base.prepared)
+    history = start.history._replace(
+        excluded=verdicts.excluded, cause=verdicts.cause, settled=verdicts.settled
+    )
+    return replace(start, history=history, is_resumed=True)
+
+
+def _last_known(
+    model: GridModel, prepared: PreparedFrame, estimate: Estimate, previous: TrackingState | None
+) -> Floats | None:
+    if model.settings.pseudo != "last":
+        return None
+    buses, base = estimate.buses, model.network.base_mva
+    now = np.stack([buses.vm_pu, buses.p_mw / base, buses.q_mvar / base], axis=1)
+    now[prepared.observability.pseudo] = np.nan
+    now = now[prepared.topology.partition.bus_of_node]
+    return (
+        now
+        if previous is None or previous.last_known is None
+        else np.where(np.isnan(now), previous.last_known, now)
+    )
+
+
+def track(
+    model: GridModel,
+    solved: SolvedFrame,
+    watched: tuple[tuple[int, ...], ...],
+    trusted: Mask,
+    estimate: Estimate,
+    previous: TrackingState | None,
+    parameters: ParameterEstimates,
+) -> TrackingState:
+    """`trusted` marks the rows whose estimate is not in doubt."""
+    prepared, start, outcome, fit = (
+        solved.prepared,
+        solved.start,
+        solved.outcome,
+        solved.outcome.fit,
+    )
+    history = remember(
+        start.history,
+        prepared.readings.value,
+        fit.residual,
+        fit.excluded,
+        outcome.cause,
+        trusted,
+        outcome.clear,
+    )
+    return TrackingState(
+        prepared, fit.state, fit.quantities, fit.factored, history, outcome.scale,
+        previous.frames + 1 if previous else 1,
+        estimate.points, estimate.warnings, _last_known(model, prepared, estimate, previous),
+        watched,
+        parameters,
+    )  # fmt: skip

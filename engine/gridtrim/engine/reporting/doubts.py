@@ -1,0 +1,191 @@
+"""Warnings that say where not to trust the estimate, and why."""
+
+import numpy as np
+
+from gridtrim.engine.baddata.subsystems.survey import (
+    metering_of,
+    subsystem_buses,
+    subsystems_at,
+    survey,
+)
+from gridtrim.engine.problem.estimate import PointState, Verdict
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import Doubt, Outcome
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.reporting.notices import Notices
+from gridtrim.engine.reporting.state import unphysical
+from gridtrim.engine.runtime.arrays import Ints, rows_of
+from gridtrim.engine.runtime.wording import listed
+
+STILL_MOVING = 1.0  # sigmas in the last step of a fit that did not converge
+MOST_ALTERNATIVES = 3  # described in one warning
+LEAST_OVERWHELMING = 2  # one bad meter that cannot be pinned is an ambiguity, not a breakdown
+
+
+def _names(model: GridModel, prepared: PreparedFrame, rows: Ints) -> str:
+    return listed(model.points.name[k] for k in prepared.meters.points_of(rows))
+
+
+def _group_name(model: GridModel, prepared: PreparedFrame, group: int) -> str:
+    rtus = model.points.rtu_names
+    if group < len(rtus):
+        return f"RTU {rtus[group]} has failed"
+    bus = prepared.topology.partition.labels.id[group - len(rtus)]
+    return f"bus {bus} has a load that the model lacks"
+
+
+def _describe(model: GridModel, prepared: PreparedFrame, doubt: Doubt) -> str:
+    chosen, alternatives = (
+        _names(model, prepared, doubt.chosen),
+        _names(model, prepared, doubt.alternatives),
+    )
+    if doubt.blind_group >= 0:
+        failure = _group_name(model, prepared, doubt.blind_group)
+        return f"{failure}, and no other meter sees all that it did"
+    if doubt.alternative_group >= 0:
+        other = _group_name(model, prepared, doubt.alternative_group)
+    else:
+        other = f"the error is in {alternatives}" if alternatives else "the readings are right"
+    if not chosen:
+        return (
+            f"the estimate may rest on an error in {alternatives}"
+            if alternatives
+            else f"perhaps {other}"
+        )
+    return f"the estimate leaves out {chosen}, but it is about as likely that {other}"
+
+
+def _clusters(bus: Ints, doubts: list[Doubt]) -> list[tuple[Ints, list[Doubt]]]:
+    """Doubts that share a bus are one warning."""
+    clusters: dict[int, tuple[set[int], list[Doubt]]] = {}
+    owner: dict[int, int] = {}
+    for k, doubt in enumerate(doubts):
+        buses, members = set(bus[np.r_[doubt.affected, doubt.alternatives]].tolist()), [doubt]
+        for other in sorted({owner[b] for b in buses if b in owner}):
+            more_buses, more_members = clusters.pop(other)
+            buses, members = buses | more_buses, more_members + members
+        clusters[k] = buses, members
+        owner |= dict.fromkeys(buses, k)
+    return [(np.array(sorted(buses)), members) for buses, members in clusters.values()]
+
+
+def _overwhelmed(
+    prepared: PreparedFrame, outcome: Outcome, buses: Ints, doubts: list[Doubt]
+) -> str:
+    """How a subsystem here has more bad meters than it tolerates; empty if none has."""
+    problem, topology = prepared.problem, prepared.topology
+    if len({row for doubt in doubts for row in doubt.chosen.tolist()}) < LEAST_OVERWHELMING:
+        return ""
+    here = np.bincount(buses, minlength=len(topology.island)) > 0
+    owners = subsystems_at(topology.incidence, topology.cover, topology.subsystems, here)
+    counts = survey(
+        metering_of(problem, problem.tested), topology.cover, owners, outcome.fit.excluded
+    )
+    bad, bearable = counts[:, :, 2], np.maximum(counts[:, :, 1], 0) // 2
+    excess = (bad - bearable) * (bad >= LEAST_OVERWHELMING)
+    if not (excess > 0).any():
+        return ""
+    worst = np.unravel_index(np.argmax(excess), excess.shape)
+    ids = topology.partition.labels.id[subsystem_buses(problem, owners[worst[0]])]
+    return (
+        f"The subsystem of {listed(ids.tolist(), 'bus', 'buses')} has {bad[worst]} bad "
+        f"{'PQ'[worst[1]]} meters, and can outvote {bearable[worst]}. "
+    )
+
+
+def _alternatives(
+    model: GridModel, prepared: PreparedFrame, outcome: Outcome, notices: Notices
+) -> None:
+    for buses, doubts in _clusters(prepared.meters.bus, outcome.doubts):
+        distinct = {frozenset(doubt.chosen.tolist()): doubt for doubt in doubts[::-1]}
+        reasons = "; ".join(
+            _describe(model, prepared, d) for d in list(distinct.values())[:MOST_ALTERNATIVES]
+        )
+        message = f"Do not trust {notices.place(buses)}: {reasons}."
+        if prepared.settling is not None and all(
+            prepared.settling.stale[np.r_[d.chosen, d.alternatives]].any() for d in doubts
+        ):
+            notices.add(
+                "settling",
+                f"Readings at {notices.place(buses)} are older than a status change.",
+                buses,
+            )
+        elif excess := _overwhelmed(prepared, outcome, buses, doubts):
+            notices.add("breakdown", excess + message, buses)
+        else:
+            notices.add("ambiguous", message, buses)
+
+
+def unconverged_buses(prepared: PreparedFrame, outcome: Outcome) -> Ints:
+    problem, fit = prepared.problem, outcome.fit
+    if fit.converged:
+        return np.zeros(0, np.int64)
+    moving = (
+        problem.observability.used
+        & ~fit.excluded
+        & ~(abs(fit.moved) < STILL_MOVING * problem.sigma)
+    )
+    return np.unique(problem.meters.bus[moving])
+
+
+def _unphysical(model: GridModel, prepared: PreparedFrame, outcome: Outcome) -> Ints:
+    observed, shift = prepared.observed, model.network.branches.shift_rad
+    return rows_of(
+        unphysical(
+            observed.topology.incidence, observed.observability.seen, shift, outcome.fit.state
+        )
+    )
+
+
+def is_sound(model: GridModel, prepared: PreparedFrame, outcome: Outcome) -> bool:
+    """If not, the start may be to blame: the equations have solutions that no grid is in."""
+    return outcome.fit.converged and not len(_unphysical(model, prepared, outcome))
+
+
+def warn_of_doubts(
+    model: GridModel,
+    prepared: PreparedFrame,
+    outcome: Outcome,
+    points: PointState,
+    notices: Notices,
+) -> None:
+    meters = prepared.meters
+    _alternatives(model, prepared, outcome, notices)
+    if len(rows := outcome.unresolved):
+        buses, names = meters.bus[rows], _names(model, prepared, rows)
+        notices.add(
+            "breakdown",
+            f"Do not trust {notices.place(buses)}: no explanation makes {names} fit.",
+            buses,
+        )
+    if len(buses := unconverged_buses(prepared, outcome)):
+        notices.add(
+            "breakdown",
+            f"Do not trust {notices.place(buses)}: the fit does not converge there.",
+            buses,
+        )
+    if len(buses := _unphysical(model, prepared, outcome)):
+        notices.add(
+            "breakdown",
+            f"Do not trust {notices.place(buses)}: no running grid can be in the state that fits.",
+            buses,
+        )
+    sums = meters.sums
+    for row in (
+        sums[(outcome.fit.excluded | prepared.readings.impossible)[sums]] if len(sums) else ()
+    ):
+        members = meters.points_of(np.array([row]))
+        if len(members := members[points.verdict[members] == Verdict.QUESTIONABLE]):
+            names = listed(model.points.name[k] for k in members)
+            notices.add(
+                "ambiguous",
+                f"One of {names} is wrong. Their sum is left out.",
+                meters.bus[row : row + 1],
+            )
+    if len(rows := outcome.unfinished):
+        buses = meters.bus[rows]
+        notices.add(
+            "search_budget",
+            f"The search at {notices.place(buses)} stopped before it had tried every explanation.",
+            buses,
+        )

@@ -1,0 +1,57 @@
+"""Collect a frame's warnings, and what they make of its status."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridtrim.engine.problem.estimate import Notice, Status
+from gridtrim.engine.runtime.arrays import Ints
+from gridtrim.engine.runtime.wording import listed
+from gridtrim.engine.topology.buses import BusLabels
+
+MISLABELLED = "unit_or_sign"
+DISTRUSTED = (MISLABELLED, "breakdown", "ambiguous", "settling")  # codes whose buses are doubted
+DEGRADING = (*DISTRUSTED, "unobservable", "pseudo")
+
+
+class Notices:
+    def __init__(
+        self,
+        labels: BusLabels,
+        time: float,
+        earlier: Sequence[Notice],
+        external: Sequence[int] = (),
+    ) -> None:
+        """`external` are areas."""
+        self._external = np.isin(labels.area, external) if external else None
+        self._labels, self._time, self._earlier = labels, time, earlier
+        self._since: dict[tuple[str, int | None], float] | None = None
+        self.warnings: list[Notice] = []
+        self.is_degraded = False  # for a reason that no code tells
+        self.doubted = np.zeros(len(labels.id), bool)
+
+    def internal(self, buses: Ints) -> Ints:
+        return buses if self._external is None else buses[~self._external[buses]]
+
+    def place(self, buses: Ints) -> str:
+        return listed(np.unique(self._labels.id[buses]).tolist(), "bus", "buses")
+
+    def add(self, code: str, message: str, buses: Ints) -> None:
+        """It keeps the start time of the last frame's warning of this code at any of its buses."""
+        if code in DEGRADING and len(buses) and not len(self.internal(buses)):
+            self.doubted[buses] |= code in DISTRUSTED
+            code = "external"
+        if self._since is None:
+            self._since = {
+                (n.code, bus): n.since for n in self._earlier for bus in n.buses or [None]
+            }
+        ids = tuple(np.unique(self._labels.id[buses]).tolist())
+        since = min(self._since.get((code, bus), self._time) for bus in ids or [None])
+        self.warnings.append(Notice(code, message, ids, since))
+        self.doubted[buses] |= code in DISTRUSTED
+
+    def status(self) -> Status:
+        codes = {notice.code for notice in self.warnings}
+        if "breakdown" in codes:
+            return "breakdown"
+        return "degraded" if self.is_degraded or not codes.isdisjoint(DEGRADING) else "ok"

@@ -1,0 +1,120 @@
+"""Model errors, their warnings, and the verdicts on tap readings."""
+
+import numpy as np
+
+from gridtrim.engine.parameter_errors.tap_readings import MOVED, tap_readings
+from gridtrim.engine.problem.estimate import Cause, ModelError, PointState, Verdict
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.parameter_estimates import (
+    ParameterEstimates,
+    ParameterFinding,
+    is_applied,
+)
+from gridtrim.engine.problem.parameters import end_buses
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.reporting.notices import Notices
+from gridtrim.engine.runtime.wording import listed
+
+WRONG = 3.0  # sigmas between a tap's reading and the ratio in use
+
+
+def _error(
+    model: GridModel, estimates: ParameterEstimates, finding: ParameterFinding
+) -> ModelError:
+    table, at = model.parameters, finding.parameter
+    kind, branch = table.place(at)
+    value = float(table.position(at, finding.value))
+    return ModelError(
+        element=branch + 1,
+        parameter=kind.name.lower(),
+        unit=kind.unit,
+        modelled=float(kind.factor * estimates.given[at]),
+        estimated=float(kind.factor * value),
+        sigma=float(kind.factor * finding.sigma),
+        at_limit=bool(min(value - table.low[at], table.high[at] - value) < 1e-9),
+        identifiable=not finding.alternatives,
+        applied=is_applied(finding, model.settings.parameters),
+        since=finding.since,
+    )
+
+
+def _warn(
+    model: GridModel,
+    prepared: PreparedFrame,
+    finding: ParameterFinding,
+    error: ModelError,
+    notices: Notices,
+) -> None:
+    name, *alternatives = (model.parameters.named(model.network, at) for at in finding.suspects)
+    message = (
+        f"The meters show that {name} is {error.estimated:.5g} "
+        f"± {error.sigma:.2g} {error.unit}, not {error.modelled:.5g}."
+    )
+    message += " That is its limit." * error.at_limit
+    if finding.alternatives:
+        message += f" It is not identifiable: the error may instead be in {listed(alternatives)}."
+    message += " The estimate uses the corrected value." * error.applied
+    topology = prepared.topology
+    buses = end_buses(topology, np.array(finding.suspects)).ravel()
+    notices.add("model_error", message, buses)
+    if not error.applied:
+        message = f"Do not trust {notices.place(buses)}: the estimate uses a wrong parameter."
+        notices.add("ambiguous", message, buses)
+
+
+def _excuse(
+    model: GridModel, prepared: PreparedFrame, finding: ParameterFinding, points: PointState
+) -> None:
+    """Meters that are left out for the model's error are not to blame."""
+    meters, table = prepared.meters, model.parameters
+    blamed = meters.points_of(np.flatnonzero(np.isin(meters.key, finding.blamed)))
+    blamed = blamed[points.verdict[blamed] == Verdict.OUTLIER]
+    taps = table.readers[np.isin(table.read, finding.suspects)]
+    blamed = np.r_[blamed, taps[points.verdict[taps] == Verdict.GOOD]]
+    points.verdict[blamed], points.cause[blamed] = Verdict.QUESTIONABLE, Cause.NONE
+    points.since[blamed] = np.nan
+
+
+def _judge_taps(
+    model: GridModel,
+    prepared: PreparedFrame,
+    estimates: ParameterEstimates,
+    points: PointState,
+    before: PointState | None,
+) -> None:
+    table, time = model.parameters, prepared.frame.time
+    at, used = table.readers, estimates.used[table.read]
+    ratio, usable = tap_readings(model, prepared.frame)
+    points.estimated[at] = used
+    points.score[at] = abs(ratio - used) / prepared.sigmas[at]
+    is_overruled = (used != estimates.given[table.read]) | (points.score[at] > WRONG)
+    wrong = is_overruled & (abs(ratio - used) > np.maximum(table.step[table.read] / 2, MOVED))
+    cases = [np.isnan(ratio), ~usable, wrong]
+    verdicts = [Verdict.MISSING, Verdict.OUTLIER, Verdict.OUTLIER]
+    points.verdict[at] = np.select(cases, verdicts, Verdict.GOOD)
+    points.cause[at] = np.select(cases, [Cause.NONE, Cause.IMPLAUSIBLE, Cause.GROSS_ERROR])
+    # A lost reading's last value is not in the file, so it is listed.
+    points.verdict[at[np.isnan(ratio) & (used != table.file[table.read])]] = Verdict.ASSUMED
+    since = np.fmin(before.since[at], time) if before else time
+    points.since[at] = np.where(points.verdict[at] == Verdict.OUTLIER, since, np.nan)
+
+
+def model_errors(
+    model: GridModel,
+    prepared: PreparedFrame,
+    estimates: ParameterEstimates,
+    points: PointState,
+    before: PointState | None,
+    notices: Notices,
+) -> tuple[ModelError, ...]:
+    """Also amends the verdicts in `points`."""
+    if len(model.parameters.readers):
+        _judge_taps(model, prepared, estimates, points, before)
+    errors = []
+    for finding in estimates.findings:
+        if finding.is_confirmed:
+            errors.append(error := _error(model, estimates, finding))
+            _warn(model, prepared, finding, error, notices)
+            if not error.applied:
+                _excuse(model, prepared, finding, points)
+    return tuple(errors)

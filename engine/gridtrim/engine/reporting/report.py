@@ -1,0 +1,147 @@
+"""Put a frame's outcome together as its estimate."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gridtrim.engine.adequacy.audit import shared_audit
+from gridtrim.engine.baddata.subsystems.survey import subsystem_table
+from gridtrim.engine.problem.estimate import BusQuality, Estimate, Solve, Verdict
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import Outcome, SolvedFrame
+from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.tracking import TrackingState
+from gridtrim.engine.reporting.conditions import warn_of_conditions
+from gridtrim.engine.reporting.conventions import warn_of_mislabels
+from gridtrim.engine.reporting.doubts import unconverged_buses, warn_of_doubts
+from gridtrim.engine.reporting.equipment import equipment_state
+from gridtrim.engine.reporting.notices import Notices
+from gridtrim.engine.reporting.parameters import model_errors
+from gridtrim.engine.reporting.state import branch_state, bus_state, known_quantities
+from gridtrim.engine.reporting.statuses import status_errors
+from gridtrim.engine.reporting.support import warn_of_weak_support
+from gridtrim.engine.reporting.verdicts import judge_rows, point_state
+from gridtrim.engine.runtime.arrays import Mask
+from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.engine.runtime.wording import listed
+from gridtrim.engine.status_errors.review import StatusReview
+
+WORST_NAMED = 5
+
+
+def has_failed(prepared: PreparedFrame, outcome: Outcome) -> bool:
+    """Nothing is observable, or the fit of most of it does not converge."""
+    if outcome.fit.converged and prepared.observed.is_whole:
+        return False
+    estimated = int(np.count_nonzero(prepared.observability.island >= 0))
+    return 2 * len(unconverged_buses(prepared, outcome)) >= estimated
+
+
+def _as_failed(
+    model: GridModel,
+    prepared: PreparedFrame,
+    outcome: Outcome,
+    estimate: Estimate,
+    notices: Notices,
+) -> Estimate:
+    problem, meters = prepared.problem, prepared.meters
+    mismatch = (
+        np.nan_to_num(abs(outcome.fit.residual) / problem.sigma)
+        * problem.tested
+        * ~problem.layout.is_zero
+    )
+    worst = np.argsort(-mismatch)[: min(WORST_NAMED, np.count_nonzero(mismatch))]
+    message = "There is no estimate: the readings observe no part of the grid."
+    if len(worst):
+        names = listed(model.points.name[k] for k in meters.points_of(worst))
+        message = (
+            f"There is no estimate: the fit does not converge. The mismatch is worst at {names}."
+        )
+    notices.warnings = [n for n in notices.warnings if n.code not in ("breakdown", "ambiguous")]
+    notices.add("failed", message, meters.bus[worst])
+    buses, nothing = estimate.buses, np.full(len(estimate.buses.island), np.nan)
+    quality = np.maximum(buses.quality, BusQuality.UNOBSERVABLE)
+    flows, points = np.full_like(estimate.branches.p_mw, np.nan), estimate.points
+    judged = (points.verdict < Verdict.MISSING) & model.points.analog
+    unknown = np.full(len(judged), np.nan)
+    return replace(
+        estimate,
+        status="failed",
+        buses=replace(
+            buses,
+            vm_pu=nothing,
+            va_deg=nothing,
+            p_mw=nothing,
+            q_mvar=nothing,
+            island=0 * quality,
+            quality=quality,
+        ),
+        branches=replace(estimate.branches, p_mw=flows, q_mvar=flows),
+        points=replace(
+            points,
+            estimated=unknown,
+            score=unknown,
+            since=unknown,
+            cause=0 * points.cause,
+            verdict=np.where(judged, Verdict.UNUSED, points.verdict),
+        ),
+        warnings=tuple(notices.warnings),
+    )
+
+
+def report(
+    model: GridModel,
+    solved: SolvedFrame,
+    review: StatusReview,
+    estimates: ParameterEstimates,
+    previous: TrackingState | None,
+    budget: FrameBudget,
+) -> tuple[Estimate, Mask]:
+    """Also gives the rows whose estimate is not in doubt."""
+    prepared, start, outcome = solved.prepared, solved.start, solved.outcome
+    network, problem, fit = model.network, prepared.problem, outcome.fit
+    known = known_quantities(prepared, fit.quantities)
+    rows = judge_rows(model, prepared, outcome, known, start.history)
+    points = point_state(model, prepared, rows, known, previous.points if previous else None)
+    notices = Notices(
+        problem.topology.partition.labels,
+        prepared.frame.time,
+        previous.warnings if previous else (),
+        model.settings.external_areas,
+    )
+    errors = status_errors(model, prepared, review, notices)
+    wrong = model_errors(
+        model, prepared, estimates, points, previous.points if previous else None, notices
+    )
+    warn_of_doubts(model, prepared, outcome, points, notices)
+    warn_of_weak_support(model, prepared, outcome, start.history.trusted, notices)
+    warn_of_conditions(model, prepared, outcome, rows, known, notices)
+    warn_of_mislabels(model, prepared, outcome, points, previous, notices)
+    buses = bus_state(network, prepared, fit.state, known, notices.doubted)
+    estimate = Estimate(
+        time=prepared.frame.time,
+        status=notices.status(),
+        buses=buses,
+        branches=branch_state(network, prepared, known),
+        points=points,
+        topology_errors=errors,
+        warnings=tuple(notices.warnings),
+        solve=Solve(
+            budget.iterations, problem.objective(fit), len(problem.topology.subsystems),
+            budget.searched, budget.pockets, outcome.scale,
+        ),
+        timing_ms=budget.timing(),
+        equipment=partial(equipment_state, model, prepared, buses, points),
+        subsystems=partial(subsystem_table, problem, fit.excluded),
+        audit=partial(shared_audit, model, prepared),
+        model_errors=wrong,
+    )  # fmt: skip
+    if has_failed(prepared, outcome):
+        estimate = _as_failed(model, prepared, outcome, estimate, notices)
+        equipment = partial(equipment_state, model, prepared, estimate.buses, estimate.points)
+        estimate = replace(estimate, equipment=equipment)
+    if estimate.status == "ok":
+        return estimate, problem.tested
+    return estimate, problem.tested & ~notices.doubted[problem.meters.bus]

@@ -1,0 +1,88 @@
+"""The state of the buses and branches, in the users' units."""
+
+import numpy as np
+
+from gridtrim.engine.measurements.observability import estimable
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Incidence, quantity_count
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.estimate import BranchState, BusQuality, BusState
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.jit import kernel
+
+
+@kernel
+def _known(
+    incidence: Incidence, quantities: Floats, island: Ints, live: Mask, unseen: Mask
+) -> Floats:
+    n, out = len(island), quantities.copy()
+    for bus in range(n):
+        if island[bus] < 0:
+            out[bus] = out[n + 2 * bus] = out[n + 2 * bus + 1] = np.nan
+    for t in range(len(incidence.bus)):
+        bus = incidence.bus[t]
+        if not live[bus]:
+            out[3 * n + 2 * t] = out[3 * n + 2 * t + 1] = 0.0
+        elif unseen[t // 2] or (island[bus] < 0 and quantities[3 * n + 2 * t + 1] != 0):
+            out[3 * n + 2 * t] = out[3 * n + 2 * t + 1] = np.nan
+            out[n + 2 * bus] = out[n + 2 * bus + 1] = np.nan
+    return out
+
+
+def known_quantities(prepared: PreparedFrame, quantities: Floats) -> Floats:
+    """NaN where nothing is estimated. No power flows through an open or dead terminal."""
+    observed = prepared.observed
+    if derived := prepared.meters.derived:
+        quantities = quantities.copy()
+        quantities[derived.first :][
+            ~estimable(observed.topology, derived, observed.observability)
+        ] = np.nan
+    if observed.is_whole:
+        return quantities
+    unseen = observed.topology.joined & ~observed.observability.seen
+    return _known(
+        observed.topology.incidence,
+        quantities,
+        observed.observability.island,
+        observed.live,
+        unseen,
+    )
+
+
+def bus_state(
+    network: Network, prepared: PreparedFrame, state: Floats, known: Floats, doubted: Mask
+) -> BusState:
+    observed, n = prepared.observed, len(state)
+    power, angle = known[n : 3 * n] * network.base_mva, np.degrees(state[:, ANGLE])
+    quality = doubted * int(BusQuality.DOUBTED)
+    if not observed.is_whole:
+        unknown = observed.observability.island < 0
+        angle[unknown] = np.nan
+        cases = [~observed.live, unknown, observed.observability.pseudo & ~doubted]
+        quality = np.select(
+            cases, [BusQuality.DEAD, BusQuality.UNOBSERVABLE, BusQuality.PSEUDO], quality
+        )
+    labels, island = observed.topology.partition.labels, observed.observability.island + 1
+    return BusState(labels, known[:n], angle, power[0::2], power[1::2], island, quality)
+
+
+def branch_state(network: Network, prepared: PreparedFrame, known: Floats) -> BranchState:
+    topology = prepared.topology
+    flows = known[3 * len(topology.island) : quantity_count(topology.incidence)]
+    flows = (flows * network.base_mva).reshape(-1, 2, 2)
+    return BranchState(topology.ends, flows[:, :, 0], flows[:, :, 1])
+
+
+@kernel
+def unphysical(incidence: Incidence, seen: Mask, shift: Floats, state: Floats) -> Mask:
+    """Buses whose state no running grid can have (Cheniae 1994, section 4.5.11)."""
+    out = np.empty(len(state), np.bool_)
+    for bus in range(len(state)):
+        out[bus] = abs(state[bus, MAGNITUDE] - 1) > 0.55
+    for b in range(len(seen)):
+        near, far = incidence.bus[2 * b], incidence.bus[2 * b + 1]
+        across = state[near, ANGLE] - state[far, ANGLE] - shift[b]
+        # Past a right angle, more angle carries less power.
+        if seen[b] and abs(across) > np.pi / 2 and np.cos(across) < 0:
+            out[near] = out[far] = True
+    return out

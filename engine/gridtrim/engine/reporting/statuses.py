@@ -1,0 +1,105 @@
+"""Report the statuses that the analogs contradict, and those that they cannot decide."""
+
+import numpy as np
+
+from gridtrim.engine.network.model import Network
+from gridtrim.engine.problem.estimate import TopologyError
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.reporting.notices import Notices
+from gridtrim.engine.runtime.arrays import Ints, Mask, same
+from gridtrim.engine.runtime.wording import listed
+from gridtrim.engine.status_errors.review import StatusReview
+
+BRANCH_STATES = ("open", "open_to", "open_from", "closed")  # by from_closed + 2 * to_closed
+WORDS = {"open_to": "open at its to end", "open_from": "open at its from end"}
+
+
+def _element(network: Network, slot: int) -> tuple[str, int, str]:
+    """Its type, row and name."""
+    terminals, switches = network.branches.closed.size, len(network.switches.closed)
+    if slot < terminals:
+        return "branch", slot // 2, network.branches.name[slot // 2]
+    if (row := slot - terminals) < switches:
+        return "switch", row, network.switches.name[row]
+    return "shunt", row - switches, network.shunts.name[row - switches]
+
+
+def _state(network: Network, closed: Mask, slot: int) -> str:
+    if slot < network.branches.closed.size:
+        return BRANCH_STATES[closed[slot & ~1] + 2 * closed[slot | 1]]
+    return "closed" if closed[slot] else "open"
+
+
+def _one_each(network: Network, slots: Ints) -> list[int]:
+    return list({_element(network, slot)[:2]: slot for slot in slots.tolist()}.values())
+
+
+def _clause(network: Network, closed: Mask, slot: int) -> str:
+    (kind, _, name), state = _element(network, slot), _state(network, closed, slot)
+    return f"{kind} {name} is {WORDS.get(state, state)}"
+
+
+def _ends(model: GridModel, prepared: PreparedFrame, slots: list[int]) -> Ints:
+    return prepared.topology.partition.bus_of_node[model.statuses.nodes[slots]].ravel()
+
+
+def _warn_of_ties(
+    model: GridModel, prepared: PreparedFrame, review: StatusReview, notices: Notices
+) -> None:
+    for tie in review.ties:
+        if not len(tie.buses):
+            continue
+        closed = review.best.prepared.topology.closed.copy()
+        closed[list(tie.slots)] ^= True
+        slots = _one_each(model.network, np.array(tie.slots))
+        other = listed(_clause(model.network, closed, slot) for slot in slots)
+        buses = np.r_[
+            prepared.topology.partition.bus_of_node[tie.buses],
+            _ends(model, prepared, slots),
+        ]
+        notices.add(
+            "ambiguous",
+            f"Do not trust {notices.place(buses)}: it is about as likely that {other}.",
+            buses,
+        )
+
+
+def status_errors(
+    model: GridModel, prepared: PreparedFrame, review: StatusReview, notices: Notices
+) -> tuple[TopologyError, ...]:
+    """`prepared` is the one that is published. The review's best may be only reported."""
+    network, closed, errors = model.network, review.best.prepared.topology.closed, []
+    _warn_of_ties(model, prepared, review, notices)
+    if same(closed, prepared.reported):
+        return ()
+    wrong = np.flatnonzero(closed != prepared.reported)
+    for slot in _one_each(network, wrong):
+        applied = bool(closed[slot] == prepared.topology.closed[slot])
+        kind, row, _ = _element(network, slot)
+        reported, estimated = (_state(network, each, slot) for each in (prepared.reported, closed))
+        errors.append(TopologyError(kind, row + 1, reported, estimated, applied))
+        message = f"The meters show that {_clause(network, closed, slot)}, "
+        message += f"but its status is {WORDS.get(reported, reported)}."
+        alternatives = [
+            other
+            for tie in review.ties
+            if slot in tie.slots
+            for other in tie.slots
+            if other not in wrong
+        ]
+        if alternatives := _one_each(
+            network, np.array([*review.alike.get(slot, ()), *alternatives], np.int64)
+        ):
+            names = listed(_element(network, alternative)[2] for alternative in alternatives)
+            message += f" The wrong status may instead be that of {names}."
+        buses = _ends(model, prepared, [slot])
+        notices.add("wrong_status", message, buses)
+        if not applied:
+            buses = np.flatnonzero(prepared.topology.near(buses, 2))
+            notices.add(
+                "ambiguous",
+                f"Do not trust {notices.place(buses)}: the estimate uses a status that is wrong.",
+                buses,
+            )
+    return tuple(errors)

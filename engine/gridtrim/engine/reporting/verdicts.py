@@ -1,0 +1,205 @@
+"""Each point's reading, estimate and verdict, and each outlier's cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridtrim.engine.measurements.frame import Quality
+from gridtrim.engine.measurements.meters import Uses
+from gridtrim.engine.measurements.points import Kind
+from gridtrim.engine.problem.estimate import Cause, PointState, Verdict
+from gridtrim.engine.problem.history import History
+from gridtrim.engine.problem.least_squares import UNCHECKED
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import Outcome
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.reporting.angles import angle_causes
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.jit import in_place, inlined, kernel
+
+MATCH = 3.5  # standard deviations, within which an error fits a cause
+FROZEN_FRAMES = 2
+
+
+class RowVerdicts(NamedTuple):
+    verdict: Ints
+    cause: Ints
+    misfit: Floats  # reading less estimate; NaN if there is no estimate
+
+
+class PointColumns(NamedTuple):
+    """The fields of `PointState`, as kernels take them."""
+
+    measured: Floats
+    estimated: Floats
+    score: Floats
+    verdict: Ints
+    cause: Ints
+    since: Floats
+
+
+@inlined
+def _cause(value: float, estimate: float, sigma: float, spread: float, base_mva: float) -> int:
+    """What one bad reading says of its own cause. `spread` is the estimate's deviation."""
+    for factor in (1e3, 1e6, base_mva, 1e-3, 1 / base_mva):
+        fits = abs(value - factor * estimate) < MATCH * (
+            factor * np.hypot(spread, sigma) + sigma * (factor > 1)
+        )
+        if fits and abs(np.log10(factor)) >= 1 and abs(estimate) > 2 * MATCH * max(spread, sigma):
+            return Cause.WRONG_UNIT.value
+    if abs(value) < MATCH * sigma:
+        return Cause.ZERO.value
+    if abs(value + estimate) < MATCH * np.hypot(sigma, spread):
+        return Cause.REVERSED.value
+    return Cause.GROSS_ERROR.value
+
+
+@kernel
+def _judge_rows(
+    value: Floats, sigma: Floats, estimate: Floats, variance: Floats,
+    marks: tuple[Mask, Mask, Mask, Mask], common: Ints, history: History, base_mva: float,
+) -> RowVerdicts:  # fmt: skip
+    (used, tested, excluded, absurd), count = marks, len(value)
+    rows = RowVerdicts(np.empty(count, np.int64), np.zeros(count, np.int64), value - estimate)
+    for row in range(count):
+        if excluded[row] or absurd[row]:
+            cause = _cause(value[row], estimate[row], sigma[row], np.sqrt(variance[row]), base_mva)
+            stuck = value[row] == history.value[row] and history.still[row] >= max(
+                history.age[row], FROZEN_FRAMES - 1
+            )
+            if cause == Cause.GROSS_ERROR.value and (absurd[row] or stuck):
+                cause = Cause.IMPLAUSIBLE.value if absurd[row] else Cause.FROZEN.value
+            rows.verdict[row], rows.cause[row] = Verdict.OUTLIER.value, common[row] or cause
+        elif not tested[row]:
+            rows.verdict[row] = Verdict.PSEUDO.value if used[row] else Verdict.UNUSED.value
+        else:
+            is_checked = variance[row] < (1 - UNCHECKED) * sigma[row] ** 2
+            rows.verdict[row] = Verdict.GOOD.value if is_checked else Verdict.UNTESTED.value
+    return rows
+
+
+@in_place
+def _spread_to_points(
+    uses: Uses, rows: RowVerdicts, sigma: Floats, sigmas: Floats, out: PointColumns
+) -> None:
+    """A sum's misfit is shared out by variance. One good row clears a point of blame."""
+    for point, value in enumerate(out.measured):
+        verdict = Verdict.MISSING.value if np.isnan(value) else Verdict.UNUSED.value
+        score, cause = np.nan, Cause.NONE.value
+        for k in range(uses.start[point], uses.start[point + 1]):
+            row = uses.row[k]
+            is_judged = rows.verdict[row] != Verdict.UNUSED.value or not np.isnan(rows.misfit[row])
+            if is_judged and verdict != Verdict.GOOD.value and verdict != Verdict.UNTESTED.value:
+                score = rows.misfit[row] * uses.factor[k] * sigmas[point] / sigma[row] ** 2
+                verdict, cause = rows.verdict[row], rows.cause[row]
+        out.estimated[point], out.score[point] = value - score * sigmas[point], abs(score)
+        out.verdict[point], out.cause[point], out.since[point] = verdict, cause, np.nan
+
+
+@in_place
+def _finish(
+    status: Ints,
+    slot: Ints,
+    closed: Mask,
+    quality: Ints,
+    since: Floats,
+    time: float,
+    out: PointColumns,
+) -> int:
+    """Fill in the statuses, and since when each outlier is one. Counts the missing points."""
+    missing = 0
+    for k, point in enumerate(status):
+        assumed = np.isnan(out.measured[point]) or quality[point] == Quality.INVALID.value
+        out.verdict[point] = Verdict.ASSUMED.value if assumed else Verdict.GOOD.value
+        out.estimated[point] = closed[slot[k]]
+    for point, verdict in enumerate(out.verdict):
+        missing += verdict == Verdict.MISSING.value
+        if verdict == Verdict.OUTLIER.value:
+            out.since[point] = since[point] if since[point] < time else time
+    return missing
+
+
+def _pin_sums(
+    prepared: PreparedFrame, rows: RowVerdicts, column: PointColumns, before: PointState | None
+) -> None:
+    """Blame a bad sum on one of its points, if only one is left or only one explains it."""
+    terms, sums = prepared.meters.terms, prepared.meters.sums
+    # In a failed RTU, every point of a sum is wrong.
+    for row in sums[(rows.verdict[sums] == Verdict.OUTLIER) & (rows.cause[sums] < Cause.RTU_ZERO)]:
+        span = slice(terms.start[row], terms.start[row + 1])
+        points, error = terms.point[span], rows.misfit[row] / terms.factor[span]
+        open_, blamed = column.verdict[points] == Verdict.OUTLIER, np.ones(len(points), bool)
+        if before is not None and open_.sum() > 1:
+            was_outlier = before.verdict[points] == Verdict.OUTLIER
+            jump = prepared.values[points] - before.measured[points]
+            blamed = was_outlier | (abs(jump - error) < abs(error) / 2)
+        blamed &= open_
+        if blamed.sum() != 1:
+            column.verdict[points[open_]], column.cause[points] = Verdict.QUESTIONABLE, Cause.NONE
+            continue
+        error *= blamed
+        column.estimated[points[open_]] = (prepared.values[points] - error)[open_]
+        column.score[points[open_]] = (abs(error) / prepared.sigmas[points])[open_]
+        column.verdict[points[open_ & ~blamed]] = Verdict.UNUSED
+        column.cause[points[~blamed]] = Cause.NONE
+
+
+def judge_rows(
+    model: GridModel, prepared: PreparedFrame, outcome: Outcome, known: Floats, history: History
+) -> RowVerdicts:
+    problem, fit, meters = prepared.problem, outcome.fit, prepared.meters
+    absurd = (
+        prepared.readings.impossible
+        if prepared.observed.is_whole
+        else prepared.readings.impossible & prepared.observed.live[meters.bus]
+    )
+    rows = _judge_rows(
+        prepared.readings.value, problem.sigma, known[meters.quantity], fit.factored.variance,
+        (problem.observability.used, problem.tested, fit.excluded, absurd),
+        outcome.cause, history, model.network.base_mva,
+    )  # fmt: skip
+    if meters.derived:
+        angle_causes(meters.derived, rows.cause, rows.misfit)
+    for doubt in outcome.doubts:
+        rows.verdict[doubt.alternatives[~fit.excluded[doubt.alternatives]]] = Verdict.QUESTIONABLE
+    rows.verdict[outcome.unresolved] = Verdict.QUESTIONABLE
+    if prepared.settling is not None:
+        # A stale reading that was good until the change is outdated, not wrong.
+        old = prepared.settling.stale & (history.age <= history.still) & (fit.excluded | absurd)
+        old |= prepared.settling.nearby & prepared.observed.tested & ~problem.tested
+        old |= prepared.settling.stale & (rows.verdict == Verdict.QUESTIONABLE)
+        rows.verdict[old], rows.cause[old] = Verdict.SETTLING, Cause.NONE
+    return rows
+
+
+def point_state(
+    model: GridModel,
+    prepared: PreparedFrame,
+    rows: RowVerdicts,
+    known: Floats,
+    before: PointState | None,
+) -> PointState:
+    points, meters, frame = model.points, prepared.meters, prepared.frame
+    statuses, reals, codes = (
+        model.statuses,
+        np.empty((3, len(points.kind))),
+        np.empty((2, len(points.kind)), np.int64),
+    )
+    column = PointColumns(prepared.values, reals[0], reals[1], codes[0], codes[1], reals[2])
+    _spread_to_points(meters.uses, rows, prepared.problem.sigma, prepared.sigmas, column)
+    if len(meters.sums):
+        _pin_sums(prepared, rows, column, before)
+    closed, since = prepared.topology.closed, before.since if before else column.since
+    if _finish(
+        statuses.point,
+        statuses.slot,
+        closed,
+        frame.quality.astype(np.int64, copy=False),
+        since,
+        float(frame.time),
+        column,
+    ):
+        missing = np.flatnonzero((column.verdict == Verdict.MISSING) & (meters.point_quantity >= 0))
+        column.estimated[missing] = known[meters.point_quantity[missing]] / points.per_unit[missing]
+        column.verdict[~points.analog & (points.kind != Kind.STATUS)] = Verdict.UNUSED
+    return PointState(*column)

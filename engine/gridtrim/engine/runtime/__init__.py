@@ -1,0 +1,1 @@
+"""Array types, compilation, the worker pool and a frame's budget."""

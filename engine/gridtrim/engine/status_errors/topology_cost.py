@@ -1,0 +1,91 @@
+"""What an explanation of a frame costs at each bus, so that two topologies can be compared."""
+
+import numpy as np
+
+from gridtrim.engine.measurements.meters import Role
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import SolvedFrame
+from gridtrim.engine.problem.penalties import (
+    DRIFT_VARIANCE,
+    GROUP_PENALTY,
+    JUMPED,
+    STEADY,
+    STEADY_EXTRA,
+)
+from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.runtime.arrays import Floats, Mask
+from gridtrim.engine.status_errors.candidates import assumed_slots
+from gridtrim.engine.status_errors.suspects import disconnected_parts
+
+ASSUMED_PENALTY = 4.0  # of a status that nobody reports; a reported one costs what a meter does
+HALF_OPEN = 8.0  # more, for one end of a branch whose point speaks for both
+IMPOSSIBLE = 2.0  # meters: for 0 kV on a live bus, a live bus without a source, and the like
+
+
+def status_penalty(
+    model: GridModel, prepared: PreparedFrame, closed: Mask, penalty: float
+) -> float:
+    """Of the statuses in which this vector differs from the reports."""
+    statuses, wrong = model.statuses, np.flatnonzero(closed != prepared.reported)
+    _, first, count = np.unique(statuses.source[wrong], return_index=True, return_counts=True)
+    half = np.count_nonzero(count < statuses.breadth[wrong[first]])
+    return float(
+        np.where(assumed_slots(model, prepared)[wrong[first]], ASSUMED_PENALTY, penalty).sum()
+        + HALF_OPEN * half
+    )
+
+
+def _outlier_penalties(
+    solved: SolvedFrame, scale: float, penalty: float, jump_penalty: float
+) -> Floats:
+    """Of each excluded row, as the pockets priced it, less the finer points."""
+    problem, outcome, fit = solved.prepared.problem, solved.outcome, solved.outcome.fit
+    rows = np.flatnonzero(fit.excluded)
+    noise = problem.sigma[rows] * scale
+    jump, error = (
+        (problem.value - solved.start.history.trusted)[rows] / noise,
+        fit.residual[rows] / noise,
+    )
+    spread = np.sqrt(1 + DRIFT_VARIANCE + fit.factored.variance[rows] / problem.sigma[rows] ** 2)
+    explained = (abs(jump) > JUMPED) & (
+        abs(error - jump) < np.minimum(STEADY * spread, abs(jump) / 2)
+    )
+    alone = np.where(explained, jump_penalty, penalty + STEADY_EXTRA * (abs(jump) < STEADY))
+    group = np.where(outcome.cause[rows] != 0, problem.meters.groups.of_row[rows], -1)
+    _, member, size = np.unique(group, return_inverse=True, return_counts=True)
+    mostly = (np.bincount(member, explained) > size / 2)[member]
+    shared = GROUP_PENALTY * np.where(mostly, jump_penalty, penalty) / size[member]
+    return 1 + np.where(group >= 0, shared, alone)
+
+
+def bus_costs(
+    model: GridModel, solved: SolvedFrame, scale: float, penalty: float, jump_penalty: float
+) -> Floats:
+    prepared, observed, fit = solved.prepared, solved.prepared.observed, solved.outcome.fit
+    meters, readings, n = prepared.meters, prepared.readings, len(observed.live)
+    live, is_meter = observed.live[meters.bus], meters.role == Role.METER
+    # No row costs more than its rejection would, even in a fit that went astray.
+    cost = np.fmin((fit.residual / scale) ** 2 * prepared.problem.weight, IMPOSSIBLE * penalty)
+    cost[fit.excluded] = _outlier_penalties(solved, scale, penalty, jump_penalty)
+    # An untested reading costs what a good one does, or a blind spot would look attractive.
+    cost[is_meter & ~prepared.problem.tested] = 1.0
+    cost[is_meter & live & prepared.readings.impossible] = IMPOSSIBLE * penalty
+    dead = np.flatnonzero(is_meter & ~live & ~np.isnan(readings.value))  # all should read zero
+    if meters.derived:
+        dead = np.setdiff1d(dead, meters.derived.row[meters.derived.is_angle])
+    cost[dead] = np.minimum((readings.value[dead] / readings.sigma[dead] / scale) ** 2, penalty)
+    costs = np.bincount(meters.bus, cost, n).astype(float)
+    # Only a voltage meter can tell a dead bus from an idle one, and idle is far likelier.
+    seen_dead = (
+        np.bincount(
+            observed.topology.island[meters.bus[dead[meters.is_voltage[dead]]]], minlength=n
+        )
+        > 0
+    )
+    costs[~observed.live & ~seen_dead[observed.topology.island]] += penalty
+    stray = observed.topology.partition.bus_of_node[
+        model.parts.node[disconnected_parts(model, prepared)]
+    ]
+    sourceless = np.flatnonzero(observed.live & ~observed.sourced)
+    np.add.at(costs, np.r_[stray, sourceless], IMPOSSIBLE * penalty)
+    return costs
