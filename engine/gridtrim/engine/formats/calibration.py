@@ -24,10 +24,10 @@ _STATES = {"": np.nan, "calibrated": 0.0, "unvisitable": np.inf}
 MOST_COST = 1e12
 
 
-def read_costs(path: Path, points: Points) -> Floats:
+def read_costs(path: Path, points: Points, encoding: str | None = None) -> Floats:
     """Of each RTU: 1 unless given, 0 if it is calibrated already, inf if it cannot be visited."""
     mistakes, layout = Mistakes(path), Layout(["rtu"], ["cost", "state"], MAX_POINTS)
-    table = read_table(read_text(path, MAX_BYTES), path, layout, mistakes)
+    table = read_table(read_text(path, MAX_BYTES, encoding), path, layout, mistakes)
     if {"cost", "state"}.isdisjoint(map(keyword, table.header)):
         raise InputError("the header needs cost or state beside rtu", path)
     given = read_numbers({"cost": table.column("cost")}, table.lines, table.delimiter, mistakes)[
@@ -55,8 +55,8 @@ def read_costs(path: Path, points: Points) -> Floats:
 
 
 class _Document:
-    def __init__(self, path: Path) -> None:
-        text, self._path = read_text(path, MAX_BYTES), path
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        text, self._path = read_text(path, MAX_BYTES, encoding), path
         self._content, self._places = parse_json(text, path), Places(text)
         self._mistakes, self._count = Mistakes(path), 0
 
@@ -80,9 +80,9 @@ class _Document:
         self._mistakes.raise_any()
 
 
-def read_trusted(path: Path, points: Points) -> tuple[Plan, Mask]:
+def read_trusted(path: Path, points: Points, encoding: str | None = None) -> tuple[Plan, Mask]:
     """A plan, and the points that it says are right."""
-    document = _Document(path)
+    document = _Document(path, encoding)
     plan, trusted = document.as_a(Plan), np.zeros(len(points.name), bool)
     for key, names in (
         ("field", points.rtu_names),
@@ -98,8 +98,8 @@ def read_trusted(path: Path, points: Points) -> tuple[Plan, Mask]:
     return plan, trusted
 
 
-def read_curves(path: Path, points: Points) -> Curves:
-    document = _Document(path)
+def read_curves(path: Path, points: Points, encoding: str | None = None) -> Curves:
+    document = _Document(path, encoding)
     curves, unseen = (
         document.as_a(Calibration).curves,
         {name: k for k, name in enumerate(points.name)},

@@ -33,9 +33,9 @@ def substation_places(network: Network) -> Complexes:
     return np.array([place.get(name, np.nan) for name in names], complex)
 
 
-def read_places(path: Path, network: Network) -> Complexes:
+def read_places(path: Path, network: Network, encoding: str | None = None) -> Complexes:
     mistakes, layout = Mistakes(path), Layout(["bus"], [a for two in _AXES for a in two], MAX_ROWS)
-    table = read_table(read_text(path, MAX_BYTES), path, layout, mistakes)
+    table = read_table(read_text(path, MAX_BYTES, encoding), path, layout, mistakes)
     header = set(map(keyword, table.header))
     if (axes := next((two for two in _AXES if header.issuperset(two)), None)) is None:
         raise InputError("the header needs latitude and longitude, or x and y", path)

@@ -30,8 +30,8 @@ _FIELDS = ("version", "baseMVA", "bus_name", *COLUMNS)
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
 
 
-def read_matpower(path: Path) -> Network:
-    struct = interpret(read_text(path, MAX_BYTES), path, _FIELDS, CONSTANTS)
+def read_matpower(path: Path, encoding: str | None = None) -> Network:
+    struct = interpret(read_text(path, MAX_BYTES, encoding), path, _FIELDS, CONSTANTS)
     _check_header(struct, path)
     base_mva = struct.numbers["baseMVA"].item()
     bus, gen, branch, dcline = (matrix_of(struct, name, path) for name in COLUMNS)

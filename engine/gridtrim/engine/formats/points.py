@@ -26,17 +26,17 @@ _FLAGS |= {"1": 1, "1.0": 1, "1,0": 1, "true": 1, "yes": 1}
 T = TypeVar("T", bound=Hashable)
 
 
-def read_points(path: str | Path, network: Network) -> Points:
+def read_points(path: str | Path, network: Network, encoding: str | None = None) -> Points:
     """Raises one InputError that lists the file's mistakes."""
     mistakes = Mistakes(path)
-    points = _Reader(read_points_table(path, mistakes), network, mistakes).points()
+    points = _Reader(read_points_table(path, mistakes, encoding), network, mistakes).points()
     mistakes.raise_any()
     return points
 
 
-def read_points_table(path: str | Path, mistakes: Mistakes) -> Table:
+def read_points_table(path: str | Path, mistakes: Mistakes, encoding: str | None) -> Table:
     layout = Layout(schema.COLUMNS, schema.OPTIONAL_COLUMNS, schema.MAX_POINTS)
-    table = read_table(read_text(Path(path), schema.MAX_BYTES), path, layout, mistakes)
+    table = read_table(read_text(Path(path), schema.MAX_BYTES, encoding), path, layout, mistakes)
     if not len(table.lines):
         mistakes.raise_any()
         raise InputError("the file has no points; add a row for each below the header", path)

@@ -36,10 +36,10 @@ class Tags:
         return cls(points.name, rtus, points.kind == Kind.STATUS, coding)
 
     @classmethod
-    def read(cls, path: str | Path) -> Self:
+    def read(cls, path: str | Path, encoding: str | None = None) -> Self:
         """From a points file alone, with no network to check it against."""
         mistakes = Mistakes(path)
-        table = read_points_table(path, mistakes)
+        table = read_points_table(path, mistakes, encoding)
         columns = {name: table.column(name) for name in ("scale", "offset")}
         scale, offset = read_numbers(columns, table.lines, table.delimiter, mistakes).values()
         mistakes.raise_any()

@@ -18,8 +18,8 @@ _DISCONNECTOR = 3
 _NUMBER = re.compile(r"\d+")  # pypowsybl names a bus B7, and a voltage level VL4-7-9
 
 
-def read_raw(path: Path) -> Network:
-    text = read_text(path, MAX_BYTES)
+def read_raw(path: Path, encoding: str | None = None) -> Network:
+    text = read_text(path, MAX_BYTES, encoding)
     raw = scan(text, path)
     grid = Grid(path, lambda library: library.load_from_string("case.raw", text), by_id=True)
     return _Import(raw, grid).draft.network(path)
