@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from engine.builders import Bench, case, full_metering
-from gridtrim.engine.calibration.curve import CannotTell, fit_curve
+from gridtrim.engine.calibration.curve import CurveRefused, fit_curve
 from gridtrim.engine.calibration.curves import curves_of
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.schemas.calibration import Curve
@@ -47,7 +47,7 @@ def test_the_intervals_cover_the_truth_as_often_as_they_say():
     ],
 )
 def test_it_says_why_it_cannot_tell(terms, changes, reason):
-    with pytest.raises(CannotTell, match=reason):
+    with pytest.raises(CurveRefused, match=reason):
         fitted(terms, **changes)
 
 

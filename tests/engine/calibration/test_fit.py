@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from engine.builders import Bench, case, full_metering, meter
-from gridtrim.engine.calibration import local
+from gridtrim.engine.calibration import substation
 from gridtrim.engine.calibration.curves import curves_of
 from gridtrim.engine.calibration.fit import calibrate
 from gridtrim.engine.calibration.plan import make_plan
-from gridtrim.engine.calibration.reference import readings_of
+from gridtrim.engine.calibration.reference import good_readings
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.simulation.miscalibration import Miscalibration
 from gridtrim.engine.simulation.simulator import Simulator
@@ -77,11 +77,13 @@ def test_an_outage_gives_offsets_and_a_transformer_then_carries_the_gains_across
         values[far] = values[far] * np.where(points.kind == Kind.P_FLOW, 1.04, 1)[far] + 1.5
         frames.append(scan.frame)
     volts = (points.kind == Kind.VM) & np.isin(points.element, network.branches.nodes[branch])
-    readings, right = readings_of(points, frames), volts | flows & ~far
-    offsets = dict(local.by_offset(points, readings, far, local.open_ends(network, points, frames)))
+    readings, right = good_readings(points, frames), volts | flows & ~far
+    offsets = dict(
+        substation.by_offset(points, readings, far, substation.open_ends(network, points, frames))
+    )
     assert [fit.correction[0] for fit in offsets.values()] == pytest.approx([-1.5] * 2, abs=0.05)
     [row] = np.flatnonzero(far & (points.kind == Kind.P_FLOW))
-    fit = dict(local.by_transformer(network, points, readings, right, offsets))[row]
+    fit = dict(substation.by_transformer(network, points, readings, right, offsets))[row]
     shown = readings[-1, row]
     corrected = shown + np.polyval(fit.correction[::-1], shown)
     assert corrected == pytest.approx((shown - 1.5) / 1.04, rel=0.005)

@@ -95,7 +95,7 @@ def test_meters_that_no_visit_can_reach_are_named():
 
 def test_annealing_alone_does_as_well_as_the_paper(monkeypatch):
     monkeypatch.setattr(planning, "EXACT_SHARE", 0)
-    monkeypatch.setattr("gridtrim.engine.calibration.annealing.IDLE_PIECES", 10)
+    monkeypatch.setattr("gridtrim.engine.calibration.annealing.STALLED_TRIES", 10)
     network, points = fully_metered("case_ieee30")
     plan = planned(network, points, seconds=600)
     assert plan.bound <= 10 <= len(plan.field) <= 11 and reaches_all(network, points, plan.field)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gridtrim.engine.calibration.comparative import agreeing, largest_group, rank_sum_pairs
+from gridtrim.engine.calibration.comparative import agreeing_meters, largest_group, rank_sum_pairs
 from gridtrim.engine.calibration.regression import inliers, least_squares, subsets_needed
 from gridtrim.engine.calibration.transformer import fit_transformer
 
@@ -41,7 +41,7 @@ def test_both_tests_find_the_meters_that_agree_despite_gross_errors(test):
     rng = np.random.default_rng(0)
     volts = rng.normal(1, 0.01, (286, 1)) + rng.normal(0, 0.0005, (286, 6))
     volts += [0.0001, -0.02, 0.03, 0.01, 0, -0.0001] + 0.3 * (rng.random(volts.shape) < 0.03)
-    assert METERS[agreeing(volts, 0.002, test)].tolist() == ["S1", "T1", "T2"]
+    assert METERS[agreeing_meters(volts, 0.002, test)].tolist() == ["S1", "T1", "T2"]
 
 
 def test_table_18():

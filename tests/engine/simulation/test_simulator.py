@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network import equations
+from gridtrim.engine.network.quantities import flow_of, injection_of
 from gridtrim.engine.simulation.placement import PLANS
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.errors import InputError
@@ -14,8 +15,8 @@ EXAMPLE = load_network("example")
 
 def quantities_of(points, buses):
     reactive = np.isin(points.kind, (Kind.Q_INJ, Kind.Q_FLOW))
-    flow = equations.flow_of(buses, 2 * points.element + points.end, reactive)
-    injection = equations.injection_of(buses, points.element, reactive)
+    flow = flow_of(buses, 2 * points.element + points.end, reactive)
+    injection = injection_of(buses, points.element, reactive)
     quantity = np.select(
         [points.kind == Kind.VM, points.end >= 0], [points.element, flow], injection
     )
@@ -72,9 +73,9 @@ def test_exact_values_follow_from_the_true_state():
 def test_noise_is_as_stated_and_loads_wander_near_the_files():
     simulator = Simulator(EXAMPLE, "full", scan_s=600, noise=2)
     points, scans = simulator.points, [simulator.scan() for _ in range(300)]
-    errors = np.array([(scan.frame.values - scan.exact) / points.sigma for scan in scans])
-    assert errors[:, points.analog].std() == pytest.approx(2, rel=0.02)
-    assert not errors[:, ~points.analog].any()
+    gross_errors = np.array([(scan.frame.values - scan.exact) / points.sigma for scan in scans])
+    assert gross_errors[:, points.analog].std() == pytest.approx(2, rel=0.02)
+    assert not gross_errors[:, ~points.analog].any()
     load = -np.array([scan.exact[points.name.index("S2.p_inj")] for scan in scans])
     assert load.mean() == pytest.approx(85, rel=0.005)
     assert load.std() == pytest.approx(0.02 * 85, rel=0.15)

@@ -8,9 +8,9 @@ from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.engine.measurements.points import Kind, Target
 from gridtrim.engine.powerflow.newton import solve_case
-from gridtrim.engine.simulation.grid import equipment_nodes, regroup
 from gridtrim.engine.simulation.simulator import FAULTS, Simulator
 from gridtrim.engine.simulation.substations import expand
+from gridtrim.engine.simulation.switched_network import equipment_nodes, with_statuses
 from gridtrim.schemas.errors import InputError
 
 IEEE118 = expand(load_network("case118"))
@@ -18,7 +18,7 @@ TERMINALS = IEEE118.branches.closed.size
 
 
 def buses_with_several_bays(statuses):
-    bus = regroup(IEEE118, statuses).nodes.bus
+    bus = with_statuses(IEEE118, statuses).nodes.bus
     return (np.bincount(bus[equipment_nodes(IEEE118)]) > 1).sum()
 
 
@@ -26,7 +26,7 @@ def buses_with_several_bays(statuses):
 def test_an_expanded_case_is_electrically_the_original(case):
     original = load_network(case)
     network = expand(original, seed=1)
-    normal = regroup(network, Simulator(network).scan().true_statuses)
+    normal = with_statuses(network, Simulator(network).scan().true_statuses)
     assert_array_equal(normal.nodes.bus, network.nodes.bus)
     assert_array_equal(normal.buses.id, original.buses.id)
     assert_allclose(solve_case(normal).state, solve_case(original).state, atol=1e-12)

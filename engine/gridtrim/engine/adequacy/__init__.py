@@ -1,1 +1,1 @@
-"""What a set of meters can see and outvote, and how to improve it."""
+"""Check a set of meters: what it observes, which errors it can find, and what to add."""

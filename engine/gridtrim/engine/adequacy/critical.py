@@ -1,42 +1,42 @@
-"""Critical meters and critical sets, from the covariance of the residuals (Monticelli 2000, VI).
+"""Find critical meters and sets from the covariance of the residuals (Monticelli 2000, VI).
 
-That covariance is dense, so it is never formed. Each meter's residuals in a few fits of pure noise
-are its signature, and meters whose residuals are fully correlated have parallel signatures. Those
-are paired by the signs of random projections (Charikar 2002), and the close calls worked exactly.
+That covariance is dense, so it is never formed. A meter's signature is its residuals in a few fits
+of pure noise, and meters with fully correlated residuals have parallel signatures. The signs of
+random projections find such pairs (Charikar 2002), and borderline ones are computed exactly.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from gridtrim.engine.linalg.covariance import Scratch, covariance_among, scratch_for
 from gridtrim.engine.measurements.meters import Role
 from gridtrim.engine.problem.least_squares import UNCHECKED, FactoredJacobian, Problem
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, grouped
+from gridtrim.engine.topology.graph import islands
 
-# One less the squared correlation. Below it, an error of 30 sigmas fits either meter within 3.
+# A limit on 1 - correlation². Below it, an error of 30 sigmas fits either meter within 3 sigmas.
 # It cannot be zero: in the AC model, Q and V meters tell a little about P.
 INSEPARABLE = 1e-2
-PROBES = 48  # fits of noise: signatures then misjudge that figure by ...
-MARGIN = 4.0  # ... more than this factor for a few pairs in a million
-BITS = 24  # of a hash: unrelated signatures seldom share one, and a borderline pair does half ...
-HASHES = 16  # ... the time, so that it escapes all of these about once in 10,000
-LAGS = (1, 2, 3)  # places apart in a bucket that are compared; a set needs only a chain of pairs
+# With so many fits of noise, a few pairs in a million are misjudged by more than the margin.
+PROBES, MARGIN = 48, 4.0
+# Unrelated signatures seldom share a hash of so many bits. A borderline pair shares one in two.
+# All the hashes then miss such a pair about once in 10,000.
+BITS, HASHES = 24, 16
+LAGS = (1, 2, 3)  # only near neighbours in a bucket are compared: a chain of pairs makes a set
 
 
 @dataclass(frozen=True)
 class Redundancy:
-    """How far the other meters check each one."""
+    """A linearised problem, and from it how well the other meters check each one."""
 
     problem: Problem
     factored: FactoredJacobian
 
     @cached_property
     def share(self) -> Floats:
-        """Of each row's own error, that its residual shows."""
+        """The share of each row's error that shows in its residual."""
         return 1 - self.factored.weight * self.factored.variance
 
     @cached_property
@@ -51,19 +51,17 @@ class Redundancy:
         rows = np.flatnonzero(self._metered & (self.share > UNCHECKED) & (self.factored.weight > 0))
         if len(rows) < 2:
             return []
-        pairs, apart = _near_parallel(self._signatures(rows))
-        for k in np.flatnonzero(apart > INSEPARABLE / MARGIN):
-            apart[k] = 1 - self.correlation(rows[pairs[k]]) ** 2
-        links = pairs[apart < INSEPARABLE]
-        graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(rows),) * 2)
-        count, label = connected_components(graph, directed=False)
-        start, members = grouped(label.astype(np.int64), count)
+        pairs, separation = _near_parallel(self._signatures(rows))
+        for k in np.flatnonzero(separation > INSEPARABLE / MARGIN):
+            separation[k] = 1 - self.correlation(rows[pairs[k]]) ** 2
+        label = islands(len(rows), pairs[separation < INSEPARABLE])
+        start, members = grouped(label, int(label.max()) + 1)
         size = np.diff(start)
         largest = np.argsort(-size, kind="stable")[: np.count_nonzero(size > 1)]
         return [rows[members[start[k] : start[k + 1]]] for k in largest]
 
     def correlation(self, pair: Ints) -> float:
-        """Of two rows' residuals."""
+        """The correlation of two rows' residuals."""
         factored, amounts = self.factored, np.sqrt(self.factored.weight[pair])
         fitted = covariance_among(
             factored.structure, factored.factor, factored.jacobian, pair, amounts, self._scratch
@@ -103,6 +101,6 @@ def _near_parallel(signatures: Floats) -> tuple[Ints, Floats]:
             one, other = order[lag:][same], order[:-lag][same]
             codes.append(np.minimum(one, other) * count + np.maximum(one, other))
     pairs = np.stack(np.divmod(np.unique(np.concatenate(codes)), count), axis=1)
-    apart = 1 - np.einsum("ij,ij->i", signatures[pairs[:, 0]], signatures[pairs[:, 1]]) ** 2
-    near = apart < INSEPARABLE * MARGIN
-    return pairs[near], apart[near]
+    separation = 1 - np.einsum("ij,ij->i", signatures[pairs[:, 0]], signatures[pairs[:, 1]]) ** 2
+    near = separation < INSEPARABLE * MARGIN
+    return pairs[near], separation[near]

@@ -1,4 +1,4 @@
-"""Mistakes in a points file that show only against the network, or against the other points."""
+"""Find mistakes in a points file that show only against the network or the other points."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,32 +16,34 @@ from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.engine.runtime.wording import listed
 from gridtrim.schemas.audit import Mistake
 
-# No voltage transformer is better than the first, and the second spans a bus's whole working range.
+# From the best voltage transformer, to a bus's whole working range.
 VOLTAGE_SIGMAS_PU = (1e-4, 0.1)
 # From a watt, to a large power station's output.
 POWER_SIGMAS_MVA = (1e-6, 1e3)
 # Ranges of real meters differ tens of times; a slip between kW and MW is a thousand.
 PEER_FACTOR = 200.0
-LEAST_PEERS = 5  # the median of fewer says little
+MIN_PEERS = 5  # the median of fewer says little
 
 
 def find_mistakes(model: GridModel, prepared: PreparedFrame) -> list[Mistake]:
-    """The gravest kinds come first."""
-    review = _Review(model, prepared)
+    """The most serious kinds of mistake come first."""
+    checks = _PointChecks(model, prepared)
     return [
-        *review.voltages(),
-        *review.zero_injections(),
-        *review.sums(),
-        *review.labels(),
-        *review.sigmas(),
-        *review.out_of_service(),
-        *review.phasors(),
-        *review.pairs(),
-        *review.idle_cells(),
+        *checks.voltages(),
+        *checks.zero_injections(),
+        *checks.sums(),
+        *checks.labels(),
+        *checks.sigmas(),
+        *checks.out_of_service(),
+        *checks.phasors(),
+        *checks.pairs(),
+        *checks.unused_cells(),
     ]
 
 
-class _Review:
+class _PointChecks:
+    """The bus and quantity of each point, and each bus's equipment. Each method is one check."""
+
     def __init__(self, model: GridModel, prepared: PreparedFrame) -> None:
         network, topology = model.network, prepared.topology
         self._network, self._points, self._prepared = network, model.points, prepared
@@ -119,12 +121,12 @@ class _Review:
         points, volts = self._points, self._is(Kind.VM)
         size = points.sigma * points.per_unit * np.where(volts, 1.0, self._network.base_mva)
         metered = (self._quantity >= 0) & ~points.pseudo
-        for alike, (least, most) in ((volts, VOLTAGE_SIGMAS_PU), (~volts, POWER_SIGMAS_MVA)):
-            absurd = metered & alike & ((size < least) | (size > most))
-            for k in np.flatnonzero(absurd).tolist():
+        for same_kind, (least, most) in ((volts, VOLTAGE_SIGMAS_PU), (~volts, POWER_SIGMAS_MVA)):
+            implausible = metered & same_kind & ((size < least) | (size > most))
+            for k in np.flatnonzero(implausible).tolist():
                 yield self._sigma("implausible_sigma", k, "which no meter has")
-            peers = np.flatnonzero(metered & alike & ~absurd)
-            if len(peers) >= LEAST_PEERS:
+            peers = np.flatnonzero(metered & same_kind & ~implausible)
+            if len(peers) >= MIN_PEERS:
                 ratio = size[peers] / np.median(size[peers])
                 for k in np.flatnonzero(abs(np.log(ratio)) > np.log(PEER_FACTOR)).tolist():
                     yield self._sigma("unusual_sigma", peers[k], f"{ratio[k]:.3g} times the usual")
@@ -132,9 +134,8 @@ class _Review:
     def _sigma(self, code: str, k: int, why: str) -> Mistake:
         points = self._points
         sigma = f"{points.sigma[k]:g} {points.unit[k]}"
-        return self._mistake(
-            code, [k], f"{points.name[k]} has sigma {sigma}, {why}; check its unit"
-        )
+        message = f"{points.name[k]} has sigma {sigma}, {why}; check its unit"
+        return self._mistake(code, [k], message)
 
     def out_of_service(self) -> Iterator[Mistake]:
         """A branch that has a status point may well be closed when the data flow."""
@@ -160,22 +161,22 @@ class _Review:
         power = (self._quantity >= 0) & ~self._is(Kind.VM)
         place = (self._quantity - reactive) * len(Kind) + kind - reactive
         for own, missing in ((power & ~reactive, "Q"), (power & reactive, "P")):
-            alone = own & ~np.isin(place, place[power & ~own])
+            unpaired = own & ~np.isin(place, place[power & ~own])
             why = f"has no {missing} point beside it; add one if the RTU sends it"
-            yield from self._each("unpaired", alone, why)
+            yield from self._each("unpaired", unpaired, why)
 
     def phasors(self) -> Iterator[Mistake]:
-        if (derived := self._prepared.meters.derived) is None:
+        if not (derived := self._prepared.meters.derived):
             return
-        island, alone = self._prepared.topology.island[self._bus], self._is(Kind.IA)
-        adrift = alone & ~np.isin(island, island[self._is(Kind.VA)])
-        alone[derived.point[derived.partner >= 0]] = False
+        island, unpaired = self._prepared.topology.island[self._bus], self._is(Kind.IA)
+        without_reference = unpaired & ~np.isin(island, island[self._is(Kind.VA)])
+        unpaired[derived.point[derived.partner >= 0]] = False
         why = "is not used without an im point of its RTU on the same end; add one"
-        yield from self._each("unpaired", alone, why)
+        yield from self._each("unpaired", unpaired, why)
         why = "is not used without a va point in its island; add one"
-        yield from self._each("unpaired", adrift & ~alone, why)
+        yield from self._each("unpaired", without_reference & ~unpaired, why)
 
-    def idle_cells(self) -> Iterator[Mistake]:
+    def unused_cells(self) -> Iterator[Mistake]:
         points = self._points
         labelled = np.array([bool(label) for label in points.equipment])
         why = "has an equipment label, which only generator and load points use; leave it blank"

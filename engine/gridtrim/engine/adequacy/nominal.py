@@ -1,6 +1,7 @@
-"""Scenes for planning, in which it matters whether a point has a reading, and not what it reads."""
+"""Frames with nominal readings, for checks that ask only whether a point has a reading."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +15,20 @@ from gridtrim.engine.problem.tracking import cold_state
 from gridtrim.engine.runtime.arrays import Floats
 
 
-def nominal_frame(points: Points, volts: Floats | float = 1.0) -> Frame:
-    """Raw readings of these voltages and of no power. No status is reported.
+def new_points(name: list[str], **columns: Any) -> Points:
+    """Points with no scale, offset or equipment label, none of which is a forecast."""
+    size = len(name)
+    columns |= {"scale": np.ones(size), "offset": np.zeros(size)}
+    return Points(name, equipment=[""] * size, pseudo=np.zeros(size, bool), **columns)
 
-    Currents read as the voltages do: the angle of one that read zero would count for nothing.
+
+def nominal_frame(points: Points, volts: Floats | float = 1.0) -> Frame:
+    """A frame that reads these voltages, no power and no statuses.
+
+    Currents read the same as voltages, because the angle of a zero current would be ignored.
     """
     value = np.where(np.isin(points.kind, (Kind.VM, Kind.IM)), volts, 0.0) / points.per_unit
-    raw = np.where(points.analog, (value - points.offset) / points.scale, np.nan)
+    raw = np.where(points.analog, points.unscaled(value), np.nan)
     return Frame(0.0, raw, np.zeros(len(raw), np.int64), np.full(len(raw), -np.inf))
 
 
@@ -31,19 +39,18 @@ def prepare_nominal(model: GridModel) -> PreparedFrame:
     if sourced.all():
         return prepared
     bus = point_buses(model.network, model.points, prepared.topology.partition)
-    return prepare_frame(
-        model, nominal_frame(model.points, sourced[bus].astype(float)), prepared, None
-    )
+    frame = nominal_frame(model.points, sourced[bus].astype(float))
+    return prepare_frame(model, frame, prepared, None)
 
 
 def settled(prepared: PreparedFrame) -> PreparedFrame:
-    """The scene once the analogs that are older than a switching have been refreshed."""
+    """The frame as it will be once the analogs that predate a switching have been refreshed."""
     observed, problem = prepared.observed, prepared.problem
     problem = replace(problem, weight=observed.share / problem.sigma**2, tested=observed.tested)
     return replace(prepared, settling=None, problem=problem)
 
 
 def file_linear(model: GridModel, prepared: PreparedFrame) -> FactoredJacobian:
-    """The AC model at the file's state, which no bad reading can bend."""
+    """The AC model linearised at the network file's state, which bad readings cannot affect."""
     problem = prepared.problem.for_rough_start(np.zeros_like(prepared.problem.tested))
     return linearise(problem, cold_state(model, prepared), problem.weight)

@@ -8,7 +8,7 @@ from scipy import stats
 
 from gridtrim.engine.runtime.arrays import Floats, Mask
 
-Test = Literal["winsorised", "friedman"]
+VoltageTest = Literal["winsorised", "friedman"]
 
 TRIMMED = 0.25  # of the differences, at each end
 WINSORISED_ALPHA, FRIEDMAN_ALPHA = 0.05, 0.01  # over all pairs
@@ -16,17 +16,19 @@ NOISE_DIVISOR = 3.29  # nine tenths of the added noise then lie within the toler
 
 
 def winsorised_pairs(volts: Floats, tolerance: float) -> Mask:
-    """(meters, meters), from (frames, meters): whether the pair's bias is within the tolerance.
+    """For each pair of meters, whether their bias is within the tolerance.
 
-    The paper trims absolute differences, which counts noise as bias. Ours keep their signs.
+    `volts` is (frames, meters). The paper trims absolute differences, which counts noise as bias,
+    so signed differences are trimmed here.
     """
     frames, count = volts.shape
     cut, close = int(TRIMMED * frames), np.eye(count, dtype=bool)
     critical = stats.t.isf(WINSORISED_ALPHA / (count * (count - 1)), frames - 2 * cut - 1)
     for p, q in combinations(range(count), 2):
-        apart = np.sort(volts[:, p] - volts[:, q])
-        middle = apart[cut : frames - cut]
-        error = apart.clip(middle[0], middle[-1]).std(ddof=1) / ((1 - 2 * TRIMMED) * frames**0.5)
+        difference = np.sort(volts[:, p] - volts[:, q])
+        middle = difference[cut : frames - cut]
+        winsorised = difference.clip(middle[0], middle[-1])
+        error = winsorised.std(ddof=1) / ((1 - 2 * TRIMMED) * frames**0.5)
         close[p, q] = close[q, p] = abs(middle.mean()) - tolerance < critical * error
     return close
 
@@ -39,13 +41,13 @@ def rank_sum_pairs(sums: Floats, frames: int) -> Mask:
 
 
 def friedman_pairs(volts: Floats, tolerance: float) -> Mask:
-    """Ranks alone tell any steady difference, however small, so noise is added first."""
+    """Ranks detect any steady difference, however small, so noise is added first."""
     noise = np.random.default_rng(0).normal(0, tolerance / NOISE_DIVISOR, volts.shape)
     return rank_sum_pairs(stats.rankdata(volts + noise, axis=1).sum(axis=0), len(volts))
 
 
 def largest_group(close: Mask, level: Floats) -> list[int]:
-    """The longest run, in order of level, of meters that all agree. None if there is a tie."""
+    """The longest run of meters, sorted by level, that all agree. Empty if two runs tie."""
     order, runs = np.argsort(level), list[list[int]]()
     for first in range(len(order)):
         last = first + 1
@@ -56,7 +58,7 @@ def largest_group(close: Mask, level: Floats) -> list[int]:
     return best if len(best) >= 2 and all(len(run) < len(best) for run in others) else []
 
 
-def agreeing(volts: Floats, tolerance: float, test: Test) -> list[int]:
+def agreeing_meters(volts: Floats, tolerance: float, test: VoltageTest) -> list[int]:
     pairs = winsorised_pairs if test == "winsorised" else friedman_pairs
     level = np.median(volts - np.median(volts, axis=1, keepdims=True), axis=0)
     return largest_group(pairs(volts, tolerance), level)

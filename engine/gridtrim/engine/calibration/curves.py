@@ -1,4 +1,4 @@
-"""Correct readings by their curves."""
+"""Correct readings with their calibration curves."""
 
 from dataclasses import dataclass, replace
 
@@ -9,24 +9,24 @@ from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.calibration import Curve
 
-REACH = 0.5  # of its range, and at least ...
-REACH_SIGMAS = 10.0  # ... this far, a curve is followed beyond that range
+# A curve is extrapolated by this share of its data's range, and by at least so many sigmas.
+EXTRAPOLATION, EXTRAPOLATION_SIGMAS = 0.5, 10.0
 
 
 @dataclass(frozen=True)
 class Curves:
-    """Only those that change a reading."""
+    """The calibration curves that change a reading, as arrays, with the row of each one's point."""
 
     rows: Ints
     terms: Floats  # (3, curves): a, b - 1, c
-    low: Floats  # as far as each is followed
+    low: Floats  # the range in which each applies, with its extrapolation
     high: Floats
 
     def content(self) -> bytes:
         return np.vstack([self.rows, self.terms, self.low, self.high]).tobytes()
 
     def correction(self, readings: Floats) -> Floats:
-        """Beyond its reach a curve's last correction stays, or fades towards a zero reading."""
+        """Outside a curve's range its last correction holds, or shrinks towards a zero reading."""
         within = readings.clip(self.low, self.high)
         a, b, c = self.terms
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -34,15 +34,15 @@ class Curves:
         return np.asarray((a + within * (b + c * within)) * share)
 
     def applied_to(self, points: Points, frame: Frame) -> Frame:
-        """A reading beyond the reach is `suspect`, if its correction there is more than noise."""
+        """The corrected frame. Out of range, a correction above sigma makes a reading suspect."""
         rows, values, quality = self.rows, frame.values.copy(), frame.quality.copy()
         with np.errstate(over="ignore", invalid="ignore"):
-            readings = values[rows] * points.scale[rows] + points.offset[rows]
+            readings = points.scaled(values[rows], rows)
             correction = self.correction(readings)
             values[rows] += correction / points.scale[rows]
         beyond = (readings < self.low) | (readings > self.high)
-        doubted = rows[beyond & (abs(correction) > points.sigma[rows])]
-        quality[doubted] = np.maximum(quality[doubted], Quality.SUSPECT)
+        suspect = rows[beyond & (abs(correction) > points.sigma[rows])]
+        quality[suspect] = np.maximum(quality[suspect], Quality.SUSPECT)
         return replace(frame, values=values, quality=quality, raw=frame)
 
 
@@ -50,5 +50,5 @@ def curves_of(points: Points, curves: list[Curve], rows: list[int]) -> Curves:
     table = np.array([(k.a, k.b - 1, k.c, k.low, k.high) for k in curves]).reshape(-1, 5).T
     used = table[:3].any(axis=0)
     at, (low, high) = np.array(rows, np.int64)[used], table[3:, used]
-    reach = np.maximum(REACH * (high - low), REACH_SIGMAS * points.sigma[at])
-    return Curves(at, table[:3, used], low - reach, high + reach)
+    margin = np.maximum(EXTRAPOLATION * (high - low), EXTRAPOLATION_SIGMAS * points.sigma[at])
+    return Curves(at, table[:3, used], low - margin, high + margin)

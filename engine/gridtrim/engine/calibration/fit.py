@@ -5,11 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.calibration import local
-from gridtrim.engine.calibration.comparative import Test
-from gridtrim.engine.calibration.curve import CannotTell, Fitted, fit_curve
+from gridtrim.engine.calibration.comparative import VoltageTest
+from gridtrim.engine.calibration.curve import CurveFit, CurveRefused, fit_curve
 from gridtrim.engine.calibration.curves import Curves, curves_of
-from gridtrim.engine.calibration.reference import Known, Reference, readings_of, reference_of
+from gridtrim.engine.calibration.reference import (
+    PriorCalibration,
+    ReferenceValues,
+    compute_reference,
+    good_readings,
+)
+from gridtrim.engine.calibration.substation import (
+    PointFits,
+    by_comparison,
+    by_offset,
+    by_transformer,
+    open_ends,
+)
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.network.model import Network
@@ -19,7 +30,7 @@ from gridtrim.schemas.calibration import Curve, Refusal, Way
 PASSES = 2
 USUAL_GAIN_ERROR, USUAL_OFFSET = 0.03, 2.0  # of a meter not yet calibrated; the second in sigma
 DIGITS = 9
-_CURVED = (*range(Kind.STATUS), Kind.IM)  # an angle or a tap has no gain
+_CALIBRATED_KINDS = (*range(Kind.STATUS), Kind.IM)  # an angle or a tap has no gain
 UNREACHED = (
     "the trusted meters give it no reference: they do not observe its place, "
     "or it is only part of a bus's injection"
@@ -27,25 +38,29 @@ UNREACHED = (
 
 
 class Findings(NamedTuple):
+    """The fitted curves, the meters that got none, and the reference values used."""
+
     curves: list[Curve]  # the worst meter first
     refused: list[Refusal]
-    reference: Reference
+    reference: ReferenceValues
 
 
-def _curve(points: Points, point: int, fitted: Fitted, method: Way) -> Curve:
-    def short(value: float) -> float:
+def _curve(points: Points, point: int, fitted: CurveFit, method: Way) -> Curve:
+    def rounded(value: float) -> float:
         return float(f"{value:.{DIGITS}g}")
 
     terms = dict(zip("abc", fitted.correction + np.array([0, 1, 0]), strict=True))
     halves = zip(terms.items(), fitted.spread, strict=True)
     return Curve.model_validate(
-        {name: short(value) for name, value in terms.items()}
+        {name: rounded(value) for name, value in terms.items()}
         | {
             "point": points.name[point],
             "unit": points.unit[point],
-            "low": short(fitted.low),
-            "high": short(fitted.high),
-            "intervals": {k: (short(v - half), short(v + half)) for (k, v), half in halves if half},
+            "low": rounded(fitted.low),
+            "high": rounded(fitted.high),
+            "intervals": {
+                k: (rounded(v - half), rounded(v + half)) for (k, v), half in halves if half
+            },
             "method": method,
             "frames": fitted.frames,
             "before": round(fitted.before, 3),
@@ -54,19 +69,19 @@ def _curve(points: Points, point: int, fitted: Fitted, method: Way) -> Curve:
     )
 
 
-def _propagated(
-    points: Points, reference: Reference, wanted: Mask
+def _fit_to_reference(
+    points: Points, reference: ReferenceValues, uncalibrated: Mask
 ) -> tuple[dict[int, Curve], dict[int, str]]:
     curves, refused = {}, {}
-    for point in np.flatnonzero(wanted).tolist():
+    for point in np.flatnonzero(uncalibrated).tolist():
         readings, value, spread = (table[:, point] for table in reference)
         both = np.isfinite(readings + value)
         try:
             if np.isfinite(readings).any() and not both.any():
-                raise CannotTell(UNREACHED)
+                raise CurveRefused(UNREACHED)
             fitted = fit_curve(readings[both], value[both], points.sigma[point], spread[both])
             curves[point] = _curve(points, point, fitted, "propagation")
-        except CannotTell as reason:
+        except CurveRefused as reason:
             refused[point] = str(reason)
     return curves, refused
 
@@ -87,38 +102,36 @@ def calibrate(
     frames: Sequence[Frame],
     trusted: Mask,
     tolerance_pu: float = 0.002,
-    test: Test = "winsorised",
+    test: VoltageTest = "winsorised",
     progress: Callable[[], None] = lambda: None,
 ) -> Findings:
     """`progress` is called for each frame of each pass."""
-    wanted, curves = np.isin(points.kind, _CURVED) & ~points.pseudo & ~trusted, dict[int, Curve]()
-    readings = readings_of(points, frames)
+    uncalibrated = np.isin(points.kind, _CALIBRATED_KINDS) & ~points.pseudo & ~trusted
+    curves = dict[int, Curve]()
+    readings = good_readings(points, frames)
     size = np.quantile(np.nan_to_num(abs(readings)), 0.9, axis=0)
-    bias = np.hypot(USUAL_GAIN_ERROR * size, USUAL_OFFSET * points.sigma) * wanted
+    bias = np.hypot(USUAL_GAIN_ERROR * size, USUAL_OFFSET * points.sigma) * uncalibrated
     for _ in range(PASSES):
         bias[list(curves)] = [curve.uncertainty * points.sigma[k] for k, curve in curves.items()]
-        known = Known(_as_arrays(points, curves), bias)
-        reference = reference_of(network, points, frames, readings, trusted, known, progress)
-        curves, refused = _propagated(points, reference, wanted)
+        prior = PriorCalibration(_as_arrays(points, curves), bias)
+        reference = compute_reference(network, points, frames, readings, trusted, prior, progress)
+        curves, refused = _fit_to_reference(points, reference, uncalibrated)
 
-    def take(found: local.Found, method: Way) -> None:
+    def accept(found: PointFits, method: Way) -> None:
         for point, fitted in found:
-            curves[point], wanted[point] = _curve(points, point, fitted, method), False
+            curves[point], uncalibrated[point] = _curve(points, point, fitted, method), False
 
-    wanted[list(curves)] = False
-    take(
-        local.by_comparison(network, points, readings, wanted.copy(), tolerance_pu, test),
-        "comparative",
-    )
-    if wanted.any():
-        right, corrected = trusted.copy(), _corrected(readings, _as_arrays(points, curves))
-        right[list(curves)] = True
+    uncalibrated[list(curves)] = False
+    wanted = uncalibrated.copy()
+    accept(by_comparison(network, points, readings, wanted, tolerance_pu, test), "comparative")
+    if uncalibrated.any():
+        accurate, corrected = trusted.copy(), _corrected(readings, _as_arrays(points, curves))
+        accurate[list(curves)] = True
         offsets = dict(
-            local.by_offset(points, readings, wanted, local.open_ends(network, points, frames))
+            by_offset(points, readings, uncalibrated, open_ends(network, points, frames))
         )
-        take(iter(offsets.items()), "offset")
-        take(local.by_transformer(network, points, corrected, right, offsets), "transformer")
-    refusals = [
-        Refusal(point=points.name[k], reason=refused[k]) for k in np.flatnonzero(wanted).tolist()
-    ]
+        accept(iter(offsets.items()), "offset")
+        accept(by_transformer(network, points, corrected, accurate, offsets), "transformer")
+    left = np.flatnonzero(uncalibrated).tolist()
+    refusals = [Refusal(point=points.name[k], reason=refused[k]) for k in left]
     return Findings(sorted(curves.values(), key=lambda curve: -curve.before), refusals, reference)

@@ -1,4 +1,4 @@
-"""What the trusted meters alone say that every other meter should read."""
+"""Estimate what every other meter should read, from the trusted meters alone."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,80 +19,88 @@ from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.schemas.estimation import EstimatorSettings
 
-# The other meters keep this share of their weight. It holds up what the trusted ones do not see,
-# and the variance then shows that the reference there is worthless.
-FILLER = 1e-7
-WORTHLESS = 60.0  # of the meter's own sigmas; a filler then has a share of 0.04% in its reference
-CHRONIC = 0.2  # a meter that is doubted in so many frames is far off its curve, and keeps them
+# Untrusted meters keep this share of their weight. The fit then stays solvable where the trusted
+# meters do not observe the grid, and a huge variance shows that there is no reference there.
+UNTRUSTED_WEIGHT = 1e-7
+MAX_SPREAD = 60.0  # in the meter's sigmas; its own share in its reference is then 0.04%
+CHRONIC_SHARE = 0.2  # a meter flagged this often is miscalibrated, so those frames are kept
+_FLAGGED = (Verdict.OUTLIER, Verdict.QUESTIONABLE)
 
 
-class Reference(NamedTuple):
-    """(frames, points), in the points' units. NaN where there is none."""
+class ReferenceValues(NamedTuple):
+    """Each reading, its reference value, and that value's standard deviation.
+
+    All are (frames, points), in the points' units, with NaN where there is none.
+    """
 
     readings: Floats
     value: Floats
     spread: Floats
 
 
-class Known(NamedTuple):
+class PriorCalibration(NamedTuple):
+    """The curves of the previous pass, and the error that they may leave."""
+
     curves: Curves
     bias: Floats  # how far each point may be off after them, in its unit
 
 
-def readings_of(points: Points, frames: Sequence[Frame]) -> Floats:
-    raw: Floats = np.array([frame.values for frame in frames]) * points.scale + points.offset
-    raw[np.array([frame.quality for frame in frames]) != Quality.GOOD] = np.nan
-    return raw
+def good_readings(points: Points, frames: Sequence[Frame]) -> Floats:
+    readings = points.scaled(np.array([frame.values for frame in frames]))
+    readings[np.array([frame.quality for frame in frames]) != Quality.GOOD] = np.nan
+    return readings
 
 
-def _fit(prepared: PreparedFrame, trusted: Mask, wrong: Mask, state: Floats) -> Fit:
+def _fit_trusted(prepared: PreparedFrame, trusted: Mask, wrong: Mask, state: Floats) -> Fit:
     problem, meters = prepared.problem, prepared.meters
     row = np.repeat(np.arange(len(meters.role)), np.diff(meters.terms.start))
-    doubted, bad = (
-        np.bincount(row, mask[meters.terms.point], len(meters.role)) > 0
-        for mask in (~trusted, wrong)
-    )
-    weight = problem.weight * np.where(doubted | bad | (meters.role > Role.ZERO), FILLER, 1.0)
+    bad = np.bincount(row, wrong[meters.terms.point], len(meters.role)) > 0
+    untrusted = np.bincount(row, ~trusted[meters.terms.point], len(meters.role)) > 0
+    untrusted |= bad | (meters.role > Role.ZERO)
+    weight = problem.weight * np.where(untrusted, UNTRUSTED_WEIGHT, 1.0)
     return converge(replace(problem, weight=weight), bad & problem.tested, state)
 
 
-def _write(
+def _store_reference(
     prepared: PreparedFrame, fit: Fit, points: Points, trusted: Mask, value: Floats, spread: Floats
 ) -> None:
-    """A point of a sum has a reference only if the other points of that sum are trusted."""
+    """Fill `value` and `spread`. A point in a sum gets them only if the others are trusted."""
     problem, meters = prepared.problem, prepared.meters
     terms, count = meters.terms, len(meters.role)
-    row, is_open = np.repeat(np.arange(count), np.diff(terms.start)), ~trusted[terms.point]
-    alone = is_open & (problem.tested & (np.bincount(row, is_open, count) == 1))[row]
-    others = np.bincount(row, (terms.factor * prepared.sigmas[terms.point]) ** 2 * ~is_open, count)
+    row, untrusted = np.repeat(np.arange(count), np.diff(terms.start)), ~trusted[terms.point]
+    alone = untrusted & (problem.tested & (np.bincount(row, untrusted, count) == 1))[row]
+    variance = (terms.factor * prepared.sigmas[terms.point]) ** 2
+    others = np.bincount(row, variance * ~untrusted, count)
     row, point, factor = row[alone], terms.point[alone], terms.factor[alone]
     value[point] = prepared.values[point] - fit.residual[row] / factor
     spread[point] = np.sqrt(fit.factored.variance[row] + others[row]) / abs(factor)
-    value[spread > WORTHLESS * points.sigma] = np.nan
+    value[spread > MAX_SPREAD * points.sigma] = np.nan
 
 
-def reference_of(
+def compute_reference(
     network: Network,
     points: Points,
     frames: Sequence[Frame],
     readings: Floats,
     trusted: Mask,
-    known: Known,
+    prior: PriorCalibration,
     progress: Callable[[], None],
-) -> Reference:
-    """All meters together find the gross errors, each with a sigma that allows for its bias."""
+) -> ReferenceValues:
+    """Find each frame's gross errors with all meters, then fit the state to the trusted ones.
+
+    The first step widens each sigma by the meter's possible bias.
+    """
     value, spread = np.full((2, *readings.shape), np.nan)
-    doubted, allowing = np.zeros(readings.shape, bool), np.hypot(points.sigma, known.bias)
+    flagged, widened = np.zeros(readings.shape, bool), np.hypot(points.sigma, prior.bias)
     settings = EstimatorSettings(workers=1, statuses="trust", parameters="trust")
-    with Estimator(network, replace(points, sigma=allowing), settings) as estimator:
+    with Estimator(network, replace(points, sigma=widened), settings) as estimator:
         for k, frame in enumerate(frames):
-            estimate = estimator.step(known.curves.applied_to(points, frame))
+            estimate = estimator.step(prior.curves.applied_to(points, frame))
             if estimate.status != "failed" and (previous := estimator.previous):
-                doubted[k] = np.isin(
-                    estimate.points.verdict, (Verdict.OUTLIER, Verdict.QUESTIONABLE)
-                )
-                if (fit := _fit(previous.prepared, trusted, doubted[k], previous.state)).converged:
-                    _write(previous.prepared, fit, points, trusted, value[k], spread[k])
+                flagged[k] = np.isin(estimate.points.verdict, _FLAGGED)
+                fit = _fit_trusted(previous.prepared, trusted, flagged[k], previous.state)
+                if fit.converged:
+                    _store_reference(previous.prepared, fit, points, trusted, value[k], spread[k])
             progress()
-    value[doubted & (doubted.mean(axis=0) < CHRONIC)] = np.nan
-    return Reference(readings, value, spread)
+    value[flagged & (flagged.mean(axis=0) < CHRONIC_SHARE)] = np.nan
+    return ReferenceValues(readings, value, spread)

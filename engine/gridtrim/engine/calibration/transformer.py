@@ -1,7 +1,7 @@
-"""The gains of a transformer's four power meters, from its two voltages (chapter 6).
+"""Fit the gains of a transformer's four power meters from its two voltages (chapter 6).
 
-The same current flows on both sides, so |S| / V is the same but for the ratio. That holds as well
-if every gain is doubled, so the offsets must be known, and one gain too.
+The same current flows on both sides, so |S| / V differs only by the ratio. That also holds if every
+gain is doubled, so the offsets and one gain must be known.
 """
 
 from typing import NamedTuple
@@ -14,8 +14,11 @@ from gridtrim.engine.runtime.arrays import Floats, Mask
 ROBUST_STEPS, STEPS = 3, 8
 
 
-class Coefficients(NamedTuple):
-    """Rows are P and Q of the primary, and P and Q of the secondary; columns are b and c."""
+class TransformerFit(NamedTuple):
+    """The terms b and c of each meter, their covariance, and the frames that were used.
+
+    The rows of `value` are the primary's P and Q, then the secondary's.
+    """
 
     value: Floats
     covariance: Floats  # (8, 8)
@@ -24,7 +27,7 @@ class Coefficients(NamedTuple):
 
 def fit_transformer(
     readings: Floats, offsets: Floats, ratio: Floats, start: Floats, known: Mask
-) -> Coefficients:
+) -> TransformerFit:
     """`readings` are (frames, 4), and `ratio` is the primary's |S| over the secondary's.
 
     The coefficients that are `known` stay as they start.
@@ -39,8 +42,8 @@ def fit_transformer(
         design = ((side * power / size)[:, :, None] * powers).reshape(-1, 8)[:, free]
         if step < ROBUST_STEPS:
             kept = inliers(design, -mismatch, rng)
-        line = least_squares(design[kept], -mismatch[kept])
-        value[~known] += line.coefficients
+        fit = least_squares(design[kept], -mismatch[kept])
+        value[~known] += fit.coefficients
     covariance = np.zeros((8, 8))
-    covariance[np.ix_(free, free)] = line.covariance * line.squares / (kept.sum() - free.sum())
-    return Coefficients(value, covariance, kept)
+    covariance[np.ix_(free, free)] = fit.covariance * fit.squares / (kept.sum() - free.sum())
+    return TransformerFit(value, covariance, kept)

@@ -1,1 +1,1 @@
-"""Readers of network and points files."""
+"""Read and write files: networks, points, recordings, calibrations and exported cases."""

@@ -9,12 +9,12 @@ from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import Network
 
 # A spreadsheet may write 7 as 7.0 or 7,00. Three zeros could also be thousands.
-_WHOLE = re.compile(r"\+?0*([0-9]{1,18})(?:[.,](?:0{0,2}|0{4,}))?")
+_WHOLE_NUMBER = re.compile(r"\+?0*([0-9]{1,18})(?:[.,](?:0{0,2}|0{4,}))?")
 # Enough to show that a name is shared, without listing a whole substation.
-_RIVALS_SHOWN = 5
+_MAX_IDS_LISTED = 5
 
 
-def _folded(name: str) -> str:
+def _normalised(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -30,8 +30,11 @@ def names_of(network: Network, target: Target) -> list[str]:
     }[target]
 
 
-class Directory:
-    """One table of the network. An id comes before a name, so every element can be reached."""
+class ElementIndex:
+    """The ids and names of one table of the network.
+
+    An id takes precedence over a name, so every element can be referred to.
+    """
 
     def __init__(self, network: Network, target: Target) -> None:
         self._names, self._noun = names_of(network, target), target.name.lower()
@@ -46,11 +49,12 @@ class Directory:
         rows = self._candidates(cell)
         return rows[0] if len(rows) == 1 else -1
 
-    def why_not(self, cell: str) -> str:
+    def explain_missing(self, cell: str) -> str:
+        """The message for a cell that `find` does not match to one element."""
         if not cell:
             return f"element is blank; give the id or name of a {self._noun}"
         if rows := self._candidates(cell):
-            ids = ", ".join(self.ids[row] for row in rows[:_RIVALS_SHOWN])
+            ids = ", ".join(self.ids[row] for row in rows[:_MAX_IDS_LISTED])
             return f"element {shown(cell)} names more than one {self._noun} ({ids}); use the id"
         if not self.ids:
             return f"element {shown(cell)}: the network has no {self._noun}; check element_type"
@@ -58,14 +62,14 @@ class Directory:
         return f"the network has no {self._noun} {shown(cell)}; use an id or name, as in {example}"
 
     def _candidates(self, cell: str) -> list[int]:
-        if (match := _WHOLE.fullmatch(cell)) and match[1] in self._by_id:
+        if (match := _WHOLE_NUMBER.fullmatch(cell)) and match[1] in self._by_id:
             return [self._by_id[match[1]]]
-        rows = self._by_name.get(_folded(cell), [])
+        rows = self._by_name.get(_normalised(cell), [])
         return [row for row in rows if self._names[row] == cell] or rows
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
         rows: dict[str, list[int]] = {}
         for row, name in enumerate(self._names):
-            rows.setdefault(_folded(name), []).append(row)
+            rows.setdefault(_normalised(name), []).append(row)
         return rows

@@ -1,4 +1,4 @@
-"""What is wrong in a recording: mistakes that stop a run, and what is only left out."""
+"""Collect what is wrong in a recording: mistakes that stop a run, and values that are skipped."""
 
 from collections import Counter
 
@@ -6,15 +6,15 @@ from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.snapshots import Reason
 
-# These spoil one value, or concern an RTU outside the model. The rest mean a broken file.
-_TOLERATED: frozenset[Reason] = frozenset(
-    {"unknown_point", "unknown_rtu", "bad_value", "bad_quality"}
-)
-# A file with this many is of another kind, and reading on would only delay the message.
+# These affect one value, or an RTU outside the model. Any other reason means a broken file.
+_TOLERATED: set[Reason] = {"unknown_point", "unknown_rtu", "bad_value", "bad_quality"}
+# A file with this many mistakes is no recording, and reading on would only delay the message.
 MAX_MISTAKES = 10_000
 
 
 class Faults:
+    """The mistakes, skipped values and remarks of one recording, and the line being read."""
+
     def __init__(self, source: object, keep_going: bool) -> None:
         self.source, self._keep_going = source, keep_going
         self.line = 0  # where the reader is
@@ -36,7 +36,7 @@ class Faults:
             self.mistakes.add(self.line, message, reason)
 
     def reject_time(self, text: str, error: ValueError) -> None:
-        """What one flag mends in every row is said once."""
+        """Reject a timestamp. A cause that one flag fixes for every row is reported once."""
         cause = str(error)
         if self._keep_going or cause not in self._time_causes:
             self.reject("bad_time", f"the time {text} {cause}")
@@ -61,9 +61,9 @@ class Faults:
         ]
         return remarks + self._remarks + ([str(self.mistakes.error())] if self.mistakes else [])
 
-    def _error(self, aside: str) -> InputError:
+    def _error(self, hint: str) -> InputError:
         error = self.mistakes.error()
         if len(self._time_causes) == len(self.mistakes):  # skipping would leave nothing
             return error
         gap = " " if len(self.mistakes) == 1 else "\n  "
-        return InputError(f"{error.cause}{gap}({aside})", error.source, error.line)
+        return InputError(f"{error.cause}{gap}({hint})", error.source, error.line)

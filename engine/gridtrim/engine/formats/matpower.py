@@ -1,4 +1,4 @@
-"""Make a network of a MATPOWER version 2 case file."""
+"""Read a MATPOWER version 2 case file as a network."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
@@ -6,35 +6,25 @@ from pathlib import Path
 
 import numpy as np
 
-from gridtrim.engine.formats.matlab.interpreter import Struct, interpret
+from gridtrim.engine.formats.matlab.interpreter import CaseStruct, interpret
 from gridtrim.engine.formats.matpower_checks import check_case
-from gridtrim.engine.formats.matpower_tables import COLUMNS, CONSTANTS, Matrix, matrix_of
+from gridtrim.engine.formats.matpower_tables import COLUMNS, CONSTANTS, BusType, CaseMatrix
 from gridtrim.engine.formats.text import read_text
-from gridtrim.engine.network.model import (
-    Branches,
-    Buses,
-    Generators,
-    Loads,
-    Network,
-    Nodes,
-    Shunts,
-    Switches,
-    reactive_range,
-)
+from gridtrim.engine.network import model
+from gridtrim.engine.network.model import Branches, Buses, Generators, Loads, Network, Shunts
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints
 from gridtrim.schemas.errors import InputError
 
 # A case of 70,000 buses takes 19 MiB.
 MAX_BYTES = 256 * 2**20
 _FIELDS = ("version", "baseMVA", "bus_name", *COLUMNS)
-_PV, _REFERENCE, _ISOLATED = 2, 3, 4
 
 
 def read_matpower(path: Path, encoding: str | None = None) -> Network:
     struct = interpret(read_text(path, MAX_BYTES, encoding), path, _FIELDS, CONSTANTS)
     _check_header(struct, path)
     base_mva = struct.numbers["baseMVA"].item()
-    bus, gen, branch, dcline = (matrix_of(struct, name, path) for name in COLUMNS)
+    bus, gen, branch, dcline = (CaseMatrix.of(struct, name, path) for name in COLUMNS)
     if not len(bus.lines):
         raise InputError("mpc.bus has no rows", path, struct.line["bus"])
     check_case(path, bus, gen, branch, dcline)
@@ -43,8 +33,8 @@ def read_matpower(path: Path, encoding: str | None = None) -> Network:
         name=path.stem,
         base_mva=base_mva,
         buses=buses,
-        nodes=Nodes(buses.name, np.arange(len(buses.id))),
-        switches=Switches(),
+        nodes=model.Nodes(buses.name, np.arange(len(buses.id))),
+        switches=model.Switches(),
         branches=_branches(branch, buses, base_mva),
         shunts=_shunts(bus, buses, base_mva),
         loads=_loads(bus, buses, base_mva),
@@ -53,7 +43,7 @@ def read_matpower(path: Path, encoding: str | None = None) -> Network:
     )
 
 
-def _check_header(struct: Struct, path: Path) -> None:
+def _check_header(struct: CaseStruct, path: Path) -> None:
     required = ("baseMVA", "bus", "gen", "branch")
     if missing := [f"mpc.{name}" for name in required if name not in struct.line]:
         cause = f"this is no MATPOWER version 2 case: it does not set {', '.join(missing)}"
@@ -66,7 +56,7 @@ def _check_header(struct: Struct, path: Path) -> None:
         raise InputError("mpc.baseMVA must be one positive number", path, struct.line["baseMVA"])
 
 
-def _bus_names(struct: Struct, bus: Matrix, path: Path) -> list[str]:
+def _bus_names(struct: CaseStruct, bus: CaseMatrix, path: Path) -> list[str]:
     numbers = [str(number) for number in bus["BUS_I"].astype(np.int64).tolist()]
     if "bus_name" not in struct.line:
         return numbers
@@ -78,14 +68,14 @@ def _bus_names(struct: Struct, bus: Matrix, path: Path) -> list[str]:
     return [" ".join(name.split()) or number for name, number in zip(names, numbers, strict=True)]
 
 
-def _buses(bus: Matrix, names: list[str]) -> Buses:
+def _buses(bus: CaseMatrix, names: list[str]) -> Buses:
     return Buses(
         id=bus["BUS_I"].astype(np.int64),
         name=names,
         base_kv=np.where(bus["BASE_KV"] > 0, bus["BASE_KV"], np.nan),
         area=bus["BUS_AREA"].astype(np.int64),
-        reference=bus["BUS_TYPE"] == _REFERENCE,
-        in_service=bus["BUS_TYPE"] != _ISOLATED,
+        reference=bus["BUS_TYPE"] == BusType.REFERENCE,
+        in_service=bus["BUS_TYPE"] != BusType.ISOLATED,
         vm_pu=np.where(bus["VM"] > 0, bus["VM"], 1.0),
         va_rad=np.radians(bus["VA"]),
     )
@@ -101,7 +91,7 @@ def _per_unit(real: Floats, imaginary: Floats, base_mva: float) -> Complexes:
 
 
 def _ordinals(keys: Iterable[Hashable]) -> list[int]:
-    """For each key, how often it has come so far."""
+    """Number the occurrences of each key, from 1."""
     seen: Counter[Hashable] = Counter()
     ordinals = []
     for key in keys:
@@ -110,12 +100,10 @@ def _ordinals(keys: Iterable[Hashable]) -> list[int]:
     return ordinals
 
 
-def _branches(branch: Matrix, buses: Buses, base_mva: float) -> Branches:
+def _branches(branch: CaseMatrix, buses: Buses, base_mva: float) -> Branches:
     nodes = _rows(buses, np.stack([branch["F_BUS"], branch["T_BUS"]], axis=1))
     circuits = _ordinals((nodes.min(axis=1) * len(buses.id) + nodes.max(axis=1)).tolist())
-    ends = zip(
-        buses.id[nodes[:, 0]].tolist(), buses.id[nodes[:, 1]].tolist(), circuits, strict=True
-    )
+    ends = zip(*buses.id[nodes].T.tolist(), circuits, strict=True)
     closed = (branch["BR_STATUS"] > 0) & buses.in_service[nodes].all(axis=1)
     rating = branch["RATE_A"]
     return Branches(
@@ -130,20 +118,22 @@ def _branches(branch: Matrix, buses: Buses, base_mva: float) -> Branches:
     )
 
 
-def _shunts(bus: Matrix, buses: Buses, base_mva: float) -> Shunts:
+def _shunts(bus: CaseMatrix, buses: Buses, base_mva: float) -> Shunts:
     admittance = _per_unit(bus["GS"], bus["BS"], base_mva)
     node = np.flatnonzero(admittance)
     names = [f"shunt-{number}" for number in buses.id[node].tolist()]
     return Shunts(names, node, admittance[node], np.ones(len(node), bool))
 
 
-def _loads(bus: Matrix, buses: Buses, base_mva: float) -> Loads:
+def _loads(bus: CaseMatrix, buses: Buses, base_mva: float) -> Loads:
     power = _per_unit(bus["PD"], bus["QD"], base_mva)
     node = np.flatnonzero(power)
     return Loads([f"load-{number}" for number in buses.id[node].tolist()], node, power[node])
 
 
-def _generators(gen: Matrix, dc: Matrix, bus: Matrix, buses: Buses, base_mva: float) -> Generators:
+def _generators(
+    gen: CaseMatrix, dc: CaseMatrix, bus: CaseMatrix, buses: Buses, base_mva: float
+) -> Generators:
     """The generators, then the from ends of the running DC lines, then their to ends."""
     on = np.flatnonzero(dc["BR_STATUS"] > 0)
     numbers = gen["GEN_BUS"].astype(np.int64).tolist()
@@ -154,19 +144,19 @@ def _generators(gen: Matrix, dc: Matrix, bus: Matrix, buses: Buses, base_mva: fl
     reactive = np.concatenate([gen["QG"], dc["QF"][on], dc["QT"][on]])
     setpoint = np.concatenate([gen["VG"], dc["VF"][on], dc["VT"][on]])
     running = np.concatenate([gen["GEN_STATUS"] > 0, np.ones(2 * len(on), bool)])
-    holds = np.isin(bus["BUS_TYPE"][node], (_PV, _REFERENCE)) & (setpoint > 0)
+    regulates = np.isin(bus["BUS_TYPE"][node], (BusType.PV, BusType.REFERENCE)) & (setpoint > 0)
     unlimited = np.full((2 * len(on), 2), np.nan)
     return Generators(
         name=names,
         node=node,
         power=_per_unit(active, reactive, base_mva),
-        vm_pu=np.where(holds, setpoint, np.nan),
+        vm_pu=np.where(regulates, setpoint, np.nan),
         in_service=running & buses.in_service[node],
-        q_range=np.r_[reactive_range(gen["QMIN"], gen["QMAX"]), unlimited] / base_mva,
+        q_range=np.r_[model.reactive_range(gen["QMIN"], gen["QMAX"]), unlimited] / base_mva,
     )
 
 
-def _notes(dcline: Matrix) -> tuple[str, ...]:
+def _notes(dcline: CaseMatrix) -> tuple[str, ...]:
     count = np.count_nonzero(dcline["BR_STATUS"] > 0)
     note = f"DC lines are not modelled: each end of the {count} in service is a generator."
     return (note,) if count else ()

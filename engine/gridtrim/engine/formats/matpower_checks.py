@@ -1,14 +1,16 @@
-"""Refuse the rows of a MATPOWER case that describe no network."""
+"""Check the rows of a MATPOWER case for values that no network can have."""
 
 import numpy as np
 
-from gridtrim.engine.formats.matpower_tables import COLUMNS, Matrix
+from gridtrim.engine.formats.matpower_tables import COLUMNS, CaseMatrix
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.schemas.network import MAX_NUMBER
 
 
-def check_case(source: object, bus: Matrix, gen: Matrix, branch: Matrix, dcline: Matrix) -> None:
+def check_case(
+    source: object, bus: CaseMatrix, gen: CaseMatrix, branch: CaseMatrix, dcline: CaseMatrix
+) -> None:
     mistakes = Mistakes(source)
     for matrix in (bus, gen, branch, dcline):
         for column in (name for name in COLUMNS[matrix.name] if name not in ("QMAX", "QMIN")):
@@ -25,7 +27,7 @@ def check_case(source: object, bus: Matrix, gen: Matrix, branch: Matrix, dcline:
     mistakes.raise_any()
 
 
-def _refuse(mistakes: Mistakes, matrix: Matrix, column: str, wrong: Mask, why: str) -> None:
+def _refuse(mistakes: Mistakes, matrix: CaseMatrix, column: str, wrong: Mask, why: str) -> None:
     def cause(row: int) -> str:
         return f"{column} is {matrix[column][row]:.15g} in mpc.{matrix.name}: {why}"
 
@@ -37,24 +39,18 @@ def _whole(values: Floats) -> Mask:
     return whole & (values >= 0) & (values <= MAX_NUMBER)
 
 
-def _check_buses(mistakes: Mistakes, bus: Matrix) -> None:
+def _check_buses(mistakes: Mistakes, bus: CaseMatrix) -> None:
     for column in ("BUS_I", "BUS_AREA"):
         _refuse(mistakes, bus, column, ~_whole(bus[column]), "use a whole number from 0 to 1e15")
     unknown = ~np.isin(bus["BUS_TYPE"], (1, 2, 3, 4))
     _refuse(mistakes, bus, "BUS_TYPE", unknown, "use 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)")
     _refuse(mistakes, bus, "BASE_KV", bus["BASE_KV"] < 0, "use a positive voltage, or 0 for none")
-    ids, first, which = np.unique(bus["BUS_I"], return_index=True, return_inverse=True)
-    mistakes.add_where(
-        first[which] != np.arange(len(which)),
-        bus.lines,
-        lambda row: (
-            f"bus {ids[which[row]]:.15g} is already on line {bus.lines[first[which[row]]]}: "
-            "give each bus its own number"
-        ),
-    )
+    ids, twice = bus["BUS_I"], "bus {:.15g} is already on line {}: give each bus its own number"
+    codes = np.unique(ids, return_inverse=True)[1]
+    mistakes.add_repeats(codes, bus.lines, lambda row, line: twice.format(ids[row], line))
 
 
-def _check_branches(mistakes: Mistakes, branch: Matrix) -> None:
+def _check_branches(mistakes: Mistakes, branch: CaseMatrix) -> None:
     loop = branch["F_BUS"] == branch["T_BUS"]
     _refuse(mistakes, branch, "T_BUS", loop, "the branch joins a bus to itself; remove it")
     short = (branch["BR_R"] == 0) & (branch["BR_X"] == 0)

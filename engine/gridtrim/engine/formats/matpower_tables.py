@@ -2,12 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from gridtrim.engine.formats.matlab.interpreter import Struct
+from gridtrim.engine.formats.matlab.interpreter import CaseStruct
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.errors import InputError
+
+
+class BusType:
+    """The values of the column BUS_TYPE, which PSS/E shares."""
+
+    PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
 
 def _numbered(names: str, numbers: Iterable[int]) -> dict[str, int]:
@@ -48,23 +55,25 @@ COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Matrix:
+class CaseMatrix:
+    """One matrix of the case, such as `mpc.bus`, indexed by MATPOWER's column names."""
+
     name: str
     values: Floats
     lines: Ints  # of each row
 
+    @classmethod
+    def of(cls, struct: CaseStruct, name: str, source: object) -> Self:
+        """A matrix that the file leaves out has no rows."""
+        if name in struct.texts:
+            raise InputError(f"mpc.{name} must be a matrix of numbers", source, struct.line[name])
+        width, values = max(COLUMNS[name].values()), struct.numbers.get(name)
+        if values is None or not values.size:
+            return cls(name, np.zeros((0, width)), np.zeros(0, np.int64))
+        if values.shape[1] < width:
+            cause = f"mpc.{name} has {values.shape[1]} columns, and needs at least {width}"
+            raise InputError(cause, source, struct.line[name])
+        return cls(name, values, struct.row_lines[name])
+
     def __getitem__(self, column: str) -> Floats:
         return self.values[:, COLUMNS[self.name][column] - 1]
-
-
-def matrix_of(struct: Struct, name: str, source: object) -> Matrix:
-    """A matrix that the file leaves out has no rows."""
-    if name in struct.texts:
-        raise InputError(f"mpc.{name} must be a matrix of numbers", source, struct.line[name])
-    width, values = max(COLUMNS[name].values()), struct.numbers.get(name)
-    if values is None or not values.size:
-        return Matrix(name, np.zeros((0, width)), np.zeros(0, np.int64))
-    if values.shape[1] < width:
-        cause = f"mpc.{name} has {values.shape[1]} columns, and needs at least {width}"
-        raise InputError(cause, source, struct.line[name])
-    return Matrix(name, values, struct.row_lines[name])

@@ -13,6 +13,8 @@ MAX_LISTED = 30
 
 
 class Mistakes:
+    """The count of a file's mistakes, and the line and cause of those that may be listed."""
+
     def __init__(self, source: object) -> None:
         self._source = source
         self._found: list[tuple[int, int, str]] = []  # rank within its check, line, cause
@@ -23,7 +25,7 @@ class Mistakes:
         return self._count
 
     def add(self, line: int, cause: str, check: str | None = None) -> None:
-        """Of the mistakes that one `check` finds, only those that may be listed are kept."""
+        """Add one mistake. Only the first `MAX_LISTED` of each `check` are kept."""
         self._count += 1
         rank = self._ranks[check]
         self._ranks[check] += check is not None
@@ -31,11 +33,20 @@ class Mistakes:
             self._found.append((rank, line, cause))
 
     def add_where(self, wrong: Mask, lines: Ints, cause: Callable[[int], str]) -> None:
-        """One mistake for each wrong row. `cause` is asked only about rows that may be listed."""
+        """Add a mistake for each wrong row. `cause` is called only for rows that may be listed."""
         rows = np.flatnonzero(wrong)
         self._count += len(rows)
         for rank, row in enumerate(rows[:MAX_LISTED].tolist()):
             self._found.append((rank, int(lines[row]), cause(row)))
+
+    def add_repeats(self, keys: Ints, lines: Ints, cause: Callable[[int, int], str]) -> None:
+        """Add a mistake for each row whose key, unless negative, came before.
+
+        `cause` is given the row, and the line on which its key came first.
+        """
+        _, first, code = np.unique(keys, return_index=True, return_inverse=True)
+        repeated = (first[code] != np.arange(len(keys))) & (keys >= 0)
+        self.add_where(repeated, lines, lambda row: cause(row, lines[first[code[row]]]))
 
     def raise_any(self) -> None:
         if self._count:

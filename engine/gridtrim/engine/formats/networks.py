@@ -4,11 +4,10 @@ import difflib
 import importlib.util
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
 
-from gridtrim.engine.formats.documents import parse_json
 from gridtrim.engine.formats.imports.cgmes_files import is_cgmes_folder
+from gridtrim.engine.formats.json_files import parse_json
 from gridtrim.engine.formats.matpower import read_matpower
 from gridtrim.engine.formats.text import read_text
 from gridtrim.engine.network.model import Network
@@ -19,45 +18,32 @@ EXAMPLE = "example"
 _BARE_NAME = re.compile(r"[\w-]{1,100}")
 
 
-def _read_json(path: Path, encoding: str | None) -> Network:
-    from gridtrim.engine.formats.imports.pandapower import is_pandapower, pandapower_network
-    from gridtrim.engine.formats.native.reader import network_in
-
-    text = read_text(path, MAX_BYTES, encoding)
-    if is_pandapower(document := parse_json(text, path)):
-        return pandapower_network(document, path)
-    return network_in(document, path, text)
-
-
-def _read_raw(path: Path, encoding: str | None) -> Network:
-    from gridtrim.engine.formats.imports.psse import read_raw
-
-    return read_raw(path, encoding)
-
-
-def _read_cgmes(path: Path, _: str | None) -> Network:  # XML names its own encoding
-    from gridtrim.engine.formats.imports.cgmes import read_cgmes
-
-    return read_cgmes(path)
-
-
-# A start imports only the reader that it needs.
-_READERS: dict[str, Callable[[Path, str | None], Network]] = {
-    ".m": read_matpower,
-    ".json": _read_json,
-    ".raw": _read_raw,
-    ".zip": _read_cgmes,
-}
-
-
 def load_network(name_or_path: str | Path, encoding: str | None = None) -> Network:
     """Read a network file, a case of the `matpower` package by its name, or `example`."""
     path = network_path(name_or_path)
-    reader = _read_cgmes if path.is_dir() else _READERS.get(path.suffix.lower())
-    if reader is None:
-        cause = "the extension names no known network format; use .m, .json, .raw or .zip"
-        raise InputError(cause, path)
-    return reader(path, encoding)
+    # Only the reader that is needed is imported, which keeps start-up short.
+    match ".zip" if path.is_dir() else path.suffix.lower():
+        case ".m":
+            return read_matpower(path, encoding)
+        case ".json":
+            from gridtrim.engine.formats.imports.pandapower import is_pandapower, pandapower_network
+            from gridtrim.engine.formats.native.reader import network_from_json
+
+            text = read_text(path, MAX_BYTES, encoding)
+            if is_pandapower(document := parse_json(text, path)):
+                return pandapower_network(document, path)
+            return network_from_json(document, path, text)
+        case ".raw":
+            from gridtrim.engine.formats.imports.psse import read_raw
+
+            return read_raw(path, encoding)
+        case ".zip":
+            from gridtrim.engine.formats.imports.cgmes import read_cgmes
+
+            return read_cgmes(path)  # XML names its own encoding
+    raise InputError(
+        "the extension names no known network format; use .m, .json, .raw or .zip", path
+    )
 
 
 def network_path(name_or_path: str | Path) -> Path:

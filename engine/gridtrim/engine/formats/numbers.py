@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from gridtrim.engine.formats.mistakes import Mistakes
+from gridtrim.engine.formats.table import CsvTable
 from gridtrim.engine.formats.text import shown
 from gridtrim.engine.runtime.arrays import Floats, Ints
 
@@ -20,20 +21,19 @@ def _number(decimal: str, groups: str) -> re.Pattern[str]:
 
 _WITH_MARK = {".": _number(".", ","), ",": _number(",", ".")}
 # One mark before three digits: it may be the decimal mark, or may group thousands.
-_EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _SIMPLE = re.compile(r"-?[0-9]{1,20}([.,]|$)[0-9]{0,20}")
 _GROUPING = re.compile(r"[^0-9eE+.-]")
 _NOT_PLAIN = re.compile(r"[^0-9eE+.\n-]")
 
 
-def read_numbers(
-    columns: Mapping[str, list[str]], lines: Ints, delimiter: str, mistakes: Mistakes
-) -> dict[str, Floats]:
-    """NaN for a blank cell, and for a mistake. The columns share one decimal mark."""
+def read_numbers(table: CsvTable, names: Iterable[str], mistakes: Mistakes) -> list[Floats]:
+    """These columns' numbers, with NaN for a blank or a mistake. All share one decimal mark."""
+    columns = {name: table.column(name) for name in names}
     distinct = list(set().union(*columns.values()) - {""})
-    values = _plain(distinct, delimiter) or _spelled(distinct, delimiter)
+    values = _parse_plain(distinct, table.delimiter) or _parse_any(distinct, table.delimiter)
     values[""] = math.nan
-    return {name: _column(name, cells, values, lines, mistakes) for name, cells in columns.items()}
+    return [_column(name, cells, values, table.lines, mistakes) for name, cells in columns.items()]
 
 
 def _column(
@@ -41,7 +41,7 @@ def _column(
 ) -> Floats:
     def cause(row: int) -> str:
         cell = cells[row]
-        if _EITHER.fullmatch(cell):
+        if _AMBIGUOUS.fullmatch(cell):
             return _ambiguous(name, cell)
         return f"{name} {shown(cell)} is not a finite number; write one such as 0.5, with no unit"
 
@@ -58,40 +58,41 @@ def _ambiguous(name: str, cell: str) -> str:
     return f"{name} {shown(cell)} is ambiguous; {remedy}"
 
 
-class RunningNumbers:
-    """The same rules for cells that come one by one. `finish` tells which were ambiguous."""
+class NumberParser:
+    """Parses cells one at a time, and holds the decimal marks and ambiguous cells seen so far."""
 
     def __init__(self, delimiter: str) -> None:
         self._delimiter = delimiter
-        self._marks: set[str] = set()  # of the unmistakable cells
-        self._doubted: dict[str, tuple[int, str]] = {}  # the first line and cell, by mark
+        self._marks: set[str] = set()  # of the cells that are not ambiguous
+        self._ambiguous_cells: dict[str, tuple[int, str]] = {}  # the first line and cell, by mark
 
     def read(self, cell: str, line: int) -> float | None:
-        if match := _EITHER.fullmatch(cell.replace("\u2212", "-")):
-            self._doubted.setdefault(match[1], (line, cell))
+        if match := _AMBIGUOUS.fullmatch(cell.replace("\u2212", "-")):
+            self._ambiguous_cells.setdefault(match[1], (line, cell))
             return float(match[0].replace(",", "."))
         if match := _SIMPLE.fullmatch(cell):
             self._marks.update(match[1])
             return float(cell.replace(",", "."))
-        by_mark = _readings(cell)
+        by_mark = _values_by_mark(cell)
         if len(by_mark) == 1:
             self._marks.update(by_mark)
         return next((value for value in by_mark.values() if math.isfinite(value)), None)
 
     def finish(self, mistakes: Mistakes) -> None:
+        """Refuse the ambiguous cells whose mark is not the file's decimal mark."""
         decimal = _decimal_mark(({mark: 0.0} for mark in self._marks), self._delimiter)
-        for mark, (line, cell) in self._doubted.items():
+        for mark, (line, cell) in self._ambiguous_cells.items():
             if mark != decimal:
-                # The cells are already read, so there is no going on without them.
+                # These cells are already stored, so --keep-going cannot skip them.
                 mistakes.add(line, f"{_ambiguous('the value', cell)}, here and further down")
                 mistakes.raise_any()
 
 
-def _plain(cells: list[str], delimiter: str) -> dict[str, float]:
-    """The quick way, for a file that has only decimal points. Empty for any other."""
+def _parse_plain(cells: list[str], delimiter: str) -> dict[str, float]:
+    """The fast path, for a file that has only decimal points. Empty for any other file."""
     if _NOT_PLAIN.search("\n".join(cells)):
         return {}
-    if delimiter == ";" and all(_EITHER.fullmatch(cell) for cell in cells if "." in cell):
+    if delimiter == ";" and all(_AMBIGUOUS.fullmatch(cell) for cell in cells if "." in cell):
         return {}
     try:
         return dict(zip(cells, map(float, cells), strict=True))
@@ -99,33 +100,29 @@ def _plain(cells: list[str], delimiter: str) -> dict[str, float]:
         return {}
 
 
-def _spelled(cells: list[str], delimiter: str) -> dict[str, float]:
-    readings = {cell: _readings(cell) for cell in cells}
-    mark = _decimal_mark(readings.values(), delimiter)
+def _parse_any(cells: list[str], delimiter: str) -> dict[str, float]:
+    candidates = {cell: _values_by_mark(cell) for cell in cells}
+    mark = _decimal_mark(candidates.values(), delimiter)
     values = {}
-    for cell, by_mark in readings.items():
-        if match := _EITHER.fullmatch(cell.replace("\u2212", "-")):
+    for cell, by_mark in candidates.items():
+        if match := _AMBIGUOUS.fullmatch(cell.replace("\u2212", "-")):
             values[cell] = by_mark[mark] if match[1] == mark else math.nan
         else:
             values[cell] = next(iter(by_mark.values()), math.nan)
     return values
 
 
-def _readings(cell: str) -> dict[str, float]:
+def _values_by_mark(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes it a number."""
     cell = cell.replace("\u2212", "-")
-    return {
-        mark: float(
-            _GROUPING.sub("", cell.replace(".", "").replace(",", ".") if mark == "," else cell)
-        )
-        for mark, pattern in _WITH_MARK.items()
-        if pattern.fullmatch(cell)
-    }
+    with_point = {".": cell, ",": cell.replace(".", "").replace(",", ".")}
+    marks = (mark for mark, pattern in _WITH_MARK.items() if pattern.fullmatch(cell))
+    return {mark: float(_GROUPING.sub("", with_point[mark])) for mark in marks}
 
 
-def _decimal_mark(readings: Iterable[dict[str, float]], delimiter: str) -> str:
-    """The mark that the unmistakable cells use; empty if they use both."""
-    marks = {mark for by_mark in readings if len(by_mark) == 1 for mark in by_mark}
+def _decimal_mark(candidates: Iterable[dict[str, float]], delimiter: str) -> str:
+    """The decimal mark of the cells that are not ambiguous. Empty if they use both marks."""
+    marks = {mark for by_mark in candidates if len(by_mark) == 1 for mark in by_mark}
     if not marks:
         # Spreadsheets separate with semicolons where the comma is the decimal mark.
         return "," if delimiter == ";" else "."

@@ -1,4 +1,4 @@
-"""Interpret the cells that say what sort of point a row is: kind, element_type, end and unit."""
+"""Parse the cells that give a point's type: kind, element_type, end and unit."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ TYPE_COLUMNS = ("kind", "element_type", "end", "unit")
 
 @dataclass(frozen=True)
 class PointType:
-    """What cannot be told is -1 or blank, and `mistakes` says why."""
+    """The parsed type of a point. A cell that is wrong gives -1 or a blank, and a mistake."""
 
     kind: int = -1
     target: int = -1

@@ -4,17 +4,18 @@ import csv
 import io
 from collections.abc import Hashable, Iterable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridtrim.engine.formats.elements import Directory
-from gridtrim.engine.formats.groups import group_cells, read_groups
+from gridtrim.engine.formats.elements import ElementIndex
+from gridtrim.engine.formats.grouped_flows import group_cells, read_groups
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.point_types import TYPE_COLUMNS, point_type
-from gridtrim.engine.formats.table import Layout, Table, read_table
-from gridtrim.engine.formats.text import read_text, shown
+from gridtrim.engine.formats.table import ColumnSpec, CsvTable, read_table
+from gridtrim.engine.formats.text import read_text, shown, write_file
 from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
@@ -29,13 +30,13 @@ T = TypeVar("T", bound=Hashable)
 def read_points(path: str | Path, network: Network, encoding: str | None = None) -> Points:
     """Raises one InputError that lists the file's mistakes."""
     mistakes = Mistakes(path)
-    points = _Reader(read_points_table(path, mistakes, encoding), network, mistakes).points()
+    points = _PointsReader(read_points_table(path, mistakes, encoding), network, mistakes).points()
     mistakes.raise_any()
     return points
 
 
-def read_points_table(path: str | Path, mistakes: Mistakes, encoding: str | None) -> Table:
-    layout = Layout(schema.COLUMNS, schema.OPTIONAL_COLUMNS, schema.MAX_POINTS)
+def read_points_table(path: str | Path, mistakes: Mistakes, encoding: str | None) -> CsvTable:
+    layout = ColumnSpec(schema.COLUMNS, schema.OPTIONAL_COLUMNS, schema.MAX_POINTS)
     table = read_table(read_text(Path(path), schema.MAX_BYTES, encoding), path, layout, mistakes)
     if not len(table.lines):
         mistakes.raise_any()
@@ -50,20 +51,20 @@ def factorised(cells: Iterable[T]) -> tuple[list[T], Ints]:
     return list(seen), codes
 
 
-class _Reader:
-    def __init__(self, table: Table, network: Network, mistakes: Mistakes) -> None:
+class _PointsReader:
+    """The table of a points file and its distinct point types, checked column by column."""
+
+    def __init__(self, table: CsvTable, network: Network, mistakes: Mistakes) -> None:
         self._table, self._network, self._mistakes = table, network, mistakes
         cells, self._type = factorised(zip(*map(table.column, TYPE_COLUMNS), strict=True))
         self._types = [point_type(*row) for row in cells]
 
     def points(self) -> Points:
         self._check_types()
-        kind = np.array([sort.kind for sort in self._types], np.int64)[self._type]
-        target = np.array([sort.target for sort in self._types], np.int64)[self._type]
+        kind, target, end = map(self._of_type, ("kind", "target", "end"))
         element, pseudo = self._elements(target), self._pseudo()
-        end = np.array([sort.end for sort in self._types], np.int64)[self._type]
         bus = self._buses(target, element, end)
-        self._check_overrides(kind, target, element)
+        self._check_zero_injections(kind, target, element)
         per_unit = self._per_unit(bus)
         sigma, scale, offset = self._numbers(per_unit, pseudo)
         rtu_names, rtu = self._rtus()
@@ -85,54 +86,53 @@ class _Reader:
             others=read_groups(self._table, self._network, kind, 2 * element + end, self._mistakes),
         )
 
+    def _of_type(self, field: str) -> NDArray[Any]:
+        """This field of each row's `PointType`."""
+        return np.array([getattr(row_type, field) for row_type in self._types])[self._type]
+
     def _refuse(self, wrong: Mask, column: str, why: str) -> None:
         cells = self._table.column(column)
         lines = self._table.lines
         self._mistakes.add_where(wrong, lines, lambda row: f"{column} {shown(cells[row])} {why}")
 
     def _check_types(self) -> None:
-        wrong = np.array([bool(sort.mistakes) for sort in self._types])[self._type]
+        wrong = np.array([bool(row_type.mistakes) for row_type in self._types])[self._type]
         self._mistakes.add_where(
             wrong, self._table.lines, lambda row: ". ".join(self._types[self._type[row]].mistakes)
         )
 
     def _names(self) -> list[str]:
-        names, lines = self._table.column("point"), self._table.lines
+        names = self._table.column("point")
         distinct = set(names)
         if len(distinct) < len(names) or "" in distinct:
             blank = np.array([not name for name in names])
             self._refuse(blank, "point", "is blank; give the name that its RTU sends")
-            codes = factorised(names)[1]
-            first = np.unique(codes, return_index=True)[1][codes]
-            self._mistakes.add_where(
-                (first != np.arange(len(names))) & ~blank,
-                lines,
-                lambda row: (
-                    f"point {shown(names[row])} is already on line {lines[first[row]]}; "
-                    "give each point its own name"
-                ),
+            codes, lines = np.where(blank, -1, factorised(names)[1]), self._table.lines
+            twice = "point {} is already on line {}; give each point its own name"
+            self._mistakes.add_repeats(
+                codes, lines, lambda k, at: twice.format(shown(names[k]), at)
             )
         return names
 
     def _rtus(self) -> tuple[list[str], Ints]:
         names, rtu = factorised(self._table.column("rtu"))
         if "" in names:
-            reports = np.array([sort.has_readings for sort in self._types])[self._type]
+            reports = self._of_type("has_readings")
             self._refuse(reports & (rtu == names.index("")), "rtu", "is blank; name the sender")
         return names, rtu
 
     def _elements(self, target: Ints) -> Ints:
         cells = self._table.column("element")
-        directories = [Directory(self._network, table) for table in Target]
+        indexes = [ElementIndex(self._network, table) for table in Target]
         element = np.full(len(cells), -1)
-        for table, directory in enumerate(directories):
+        for table, index in enumerate(indexes):
             rows = np.flatnonzero(target == table)
             distinct, codes = factorised(map(cells.__getitem__, rows.tolist()))
-            element[rows] = np.array(list(map(directory.find, distinct)), np.int64)[codes]
+            element[rows] = np.array(list(map(index.find, distinct)), np.int64)[codes]
         self._mistakes.add_where(
             (element < 0) & (target >= 0),
             self._table.lines,
-            lambda row: directories[int(target[row])].why_not(cells[row]),
+            lambda row: indexes[int(target[row])].explain_missing(cells[row]),
         )
         return element
 
@@ -146,7 +146,7 @@ class _Reader:
         bus[on_end] = self._network.nodes.bus[nodes]
         return bus
 
-    def _check_overrides(self, kind: Ints, target: Ints, element: Ints) -> None:
+    def _check_zero_injections(self, kind: Ints, target: Ints, element: Ints) -> None:
         place = element * len(Target) + target
         zero = place[(kind == Kind.ZERO_INJ) & (element >= 0)]
         both = (kind == Kind.FREE_INJ) & np.isin(place, zero)
@@ -159,7 +159,7 @@ class _Reader:
         return flags > 0
 
     def _per_unit(self, bus: Ints) -> Floats:
-        units = [schema.UNITS[sort.unit or "pu"] for sort in self._types]
+        units = [schema.UNITS[row_type.unit or "pu"] for row_type in self._types]
         bases = {"one": 1.0, "base_mva": self._network.base_mva, "base_kv": 1.0}
         bases["base_amperes"] = 1e3 * self._network.base_mva / np.sqrt(3)  # at 1 kV
         per_unit = np.array([unit.size / bases[unit.base] for unit in units])[self._type]
@@ -171,33 +171,27 @@ class _Reader:
         return per_unit
 
     def _numbers(self, per_unit: Floats, pseudo: Mask) -> tuple[Floats, Floats, Floats]:
-        table = self._table
-        columns = {name: table.column(name) for name in ("sigma", "scale", "offset")}
-        sigma, scale, offset = read_numbers(
-            columns, table.lines, table.delimiter, self._mistakes
-        ).values()
-        analog = np.array([bool(sort.unit) for sort in self._types])[self._type]
+        columns = "sigma", "scale", "offset"
+        sigma, scale, offset = read_numbers(self._table, columns, self._mistakes)
+        analog = np.array([bool(row_type.unit) for row_type in self._types])[self._type]
         least, most = schema.SIGMA_RANGE_PU
-        absurd = analog & ((sigma < least / per_unit) | (sigma > most / per_unit))
+        implausible = analog & ((sigma < least / per_unit) | (sigma > most / per_unit))
         why = f"must come to between {least:g} and {most:g} pu; a blank takes the default"
-        self._refuse(absurd, "sigma", why)
+        self._refuse(implausible, "sigma", why)
         self._refuse(scale == 0, "scale", "would erase every reading; leave it blank for 1")
-        default = np.array([sort.default_sigma_pu for sort in self._types])[self._type] / per_unit
+        default = self._of_type("default_sigma_pu") / per_unit
         default[pseudo] *= schema.DEFAULT_PSEUDO_FACTOR
         sigma = np.where(analog, np.where(np.isnan(sigma), default, sigma), 1.0)
         return sigma, np.nan_to_num(scale, nan=1.0), np.nan_to_num(offset)
 
 
 def write_points(path: str | Path, network: Network, points: Points) -> None:
-    try:
-        Path(path).write_bytes(points_csv(network, points).encode())
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", path) from error
+    write_file(path, points_csv(network, points).encode())
 
 
 def points_csv(network: Network, points: Points) -> str:
     """A file that reads back as the same points. Unused optional columns are left out."""
-    ids = [Directory(network, target).ids for target in Target]
+    ids = [ElementIndex(network, target).ids for target in Target]
     kinds, targets = [kind.name.lower() for kind in Kind], points.target.tolist()
     columns = {
         "point": points.name,

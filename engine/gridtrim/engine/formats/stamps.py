@@ -1,4 +1,4 @@
-"""Read times as historians and spreadsheets spell them. What can be read two ways is refused."""
+"""Parse timestamps as historians and spreadsheets write them. Ambiguous ones are refused."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.times import parse_time
 
 MAX_CHARACTERS = 64  # longer text is no time
-# A quarter of the hour that repeats: a time this near the one before it is in the same pass.
+# When summer time ends, an hour passes twice. Times this close belong to the same pass.
 NEAR_S = 900.0
 _SERIAL_DAYS = (25_569, 73_051)  # 1970 to 2100, as a spreadsheet counts
 _SERIAL_ZERO = datetime(1899, 12, 30)
@@ -46,12 +46,12 @@ def _fixed_zone(text: str) -> tzinfo | None:
     return UTC if text in ("z", "utc", "gmt") else None
 
 
-def _plain(text: str) -> str:
+def _normalised(text: str) -> str:
     return " ".join(text.lower().split()).lstrip("'")  # a spreadsheet's mark of text
 
 
 class Stamps:
-    """The times of one file, read in the file's order."""
+    """Parses one file's timestamps in order, and holds its zone, date order and latest time."""
 
     def __init__(self, zone: tzinfo | None, date_order: str | None) -> None:
         self.zone, self._order = zone, date_order
@@ -59,7 +59,7 @@ class Stamps:
         self._instants = lru_cache(maxsize=2**17)(self._read)  # a day of scans, tag after tag
 
     def settle_order(self, texts: Iterable[str]) -> None:
-        """One day above 12 tells the order of day and month for the whole file."""
+        """Find the order of day and month: one day above 12 decides it for the whole file."""
         for text in texts:
             if self._order:
                 return
@@ -71,7 +71,7 @@ class Stamps:
         if len(text) > MAX_CHARACTERS:
             raise ValueError(_UNKNOWN)
         first, second = self._instants(text)
-        # Clocks went back unless this is near the last time only by the pass that it was not in.
+        # A time that fits only the other pass of the repeated hour shows that the guess was wrong.
         is_jump = first == second and abs(first - self._other_pass) <= NEAR_S
         near = [time for time in (first, second) if abs(time - self._last) <= NEAR_S]
         self._other_pass = math.nan
@@ -86,8 +86,8 @@ class Stamps:
         return self._last
 
     def _read(self, text: str) -> tuple[float, float]:
-        """The instants that it may mean: they differ in the hour that repeats."""
-        moment = self._moment(_plain(text))
+        """The two instants that the text may mean. They differ only in the hour that repeats."""
+        moment = self._moment(_normalised(text))
         if moment.tzinfo is None and self.zone is None:
             raise ValueError("has no offset; name its zone, as in --timezone UTC or Europe/Berlin")
         moment = moment.replace(tzinfo=moment.tzinfo or self.zone)
@@ -97,7 +97,7 @@ class Stamps:
         return first, second
 
     def _moment(self, text: str) -> datetime:
-        if (number := _NUMBER.fullmatch(text)) and (moment := _counted(number)):
+        if (number := _NUMBER.fullmatch(text)) and (moment := _from_number(number)):
             return moment
         if match := _STAMP.fullmatch(text):
             date = self._date(match)
@@ -144,8 +144,8 @@ def _on_day(day: datetime, match: re.Match[str]) -> datetime:
     return moment.replace(tzinfo=_fixed_zone(match["zone"] or ""))
 
 
-def _counted(match: re.Match[str]) -> datetime | None:
-    """A spreadsheet's days, which are local, or a count since the epoch."""
+def _from_number(match: re.Match[str]) -> datetime | None:
+    """A spreadsheet's serial day, in local time, or a count of s, ms, µs or ns since 1970."""
     number = float(match[0].replace(",", "."))
     if _SERIAL_DAYS[0] <= number < _SERIAL_DAYS[1]:
         seconds, last_digit = number * 86_400, 86_400 / 10 ** len(match[1] or "")

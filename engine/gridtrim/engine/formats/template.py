@@ -1,4 +1,4 @@
-"""A points file to fill in: every usual meter and status of a network, under made-up names."""
+"""Write a points file to fill in, with every usual meter and status of a network."""
 
 import csv
 import io
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gridtrim.engine.formats.elements import Directory, names_of
+from gridtrim.engine.formats.elements import ElementIndex, names_of
 from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Ints
@@ -37,21 +37,22 @@ def _all_rows(network: Network) -> Iterator[list[str]]:
 def _rows(
     network: Network, target: Target, nodes: Ints, *kinds: str, end: str = ""
 ) -> Iterator[list[str]]:
-    directory, buses, sort = Directory(network, target), network.buses, target.name.lower()
+    index, buses, element_type = ElementIndex(network, target), network.buses, target.name.lower()
     names, switched = names_of(network, target), _switched(network, target, kinds)
     for row, bus in enumerate(network.nodes.bus[nodes].tolist()):
-        name, number = names[row], directory.ids[row]
+        name, number = names[row], index.ids[row]
         # A spreadsheet would take a cell that starts with anything else for a formula or a date.
-        plain = name[:1].isalpha() and name.isprintable() and directory.find(name) == row
+        plain = name[:1].isalpha() and name.isprintable() and index.find(name) == row
         station = (buses.substation[bus] if buses.substation else "") or buses.id[bus]
         for kind in () if switched[row] else kinds:
-            point = ".".join(filter(None, (sort, number, kind, end)))
+            point = ".".join(filter(None, (element_type, number, kind, end)))
             unit = next(iter(KINDS[kind].units), "")
-            yield [point, f"RTU {station}", kind, name if plain else number, end, unit, "", sort]
+            element = name if plain else number
+            yield [point, f"RTU {station}", kind, element, end, unit, "", element_type]
 
 
 def _switched(network: Network, target: Target, kinds: tuple[str, ...]) -> list[bool]:
-    """Whether each element is a branch whose status its switches already give."""
+    """For each element, whether it is a branch whose status its switches already give."""
     if target != Target.BRANCH or kinds != ("status",):
         return [False] * len(names_of(network, target))
     at_switch = np.isin(network.branches.nodes, network.switches.nodes).tolist()

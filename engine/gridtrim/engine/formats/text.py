@@ -1,4 +1,4 @@
-"""Turn a file's bytes into text. charset-normalizer finds the encoding, for every reader."""
+"""Read and write text files. charset-normalizer finds the encoding, for every reader."""
 
 import codecs
 import io
@@ -72,9 +72,9 @@ def read_lines(
     A line that fits no encoding is passed on with its bytes escaped, so that a reader can skip it.
     It is an error only if `encoding` was given.
     """
-    head = file.peek(4)[:4]  # enough for an archive's signature, a byte order mark or a character
+    head = file.peek(_HEAD_BYTES)[:_HEAD_BYTES]
     _refuse_archive(head, source)
-    match = _best_match(head, encoding)
+    match = _best_match(head[: len(head) // 4 * 4], encoding)  # in whole units of UTF-32
     wide = match.encoding if match and match.encoding in _WITH_BOM + _WITHOUT_BOM else None
     is_unicode = True  # so far: a stream may be ASCII for a long time
     with io.TextIOWrapper(file, wide or "utf-8", "replace" if wide else "surrogateescape") as text:
@@ -92,6 +92,13 @@ def read_lines(
                     if encoding:
                         raise _undecodable(data, encoding, source, number) from None
             yield line.replace("\ufeff", "").replace("\x1a", "")
+
+
+def write_file(path: str | Path, content: bytes) -> None:
+    try:
+        Path(path).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", path) from error
 
 
 def _best_match(data: bytes, encoding: str | None) -> CharsetMatch | None:

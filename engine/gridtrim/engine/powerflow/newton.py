@@ -9,13 +9,14 @@ from scipy.sparse.linalg import SuperLU, splu
 from gridtrim.engine.network import equations
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.quantities import injection_of
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.topology.graph import first_of_each, islands
 from gridtrim.schemas.errors import ConvergenceError
 
 # Far below any meter's noise, so a simulated zero injection is exact for every purpose.
 TOLERANCE_PU = 1e-9
-# A mismatch is a difference of terms as large as the bus's admittances, and so is its rounding.
+# A mismatch is a difference of terms as large as the bus's admittances, so its rounding scales too.
 ROUNDING = 20 * np.finfo(float).eps
 # Most of these are cheap steps on a kept factor.
 MAX_STEPS = 60
@@ -28,25 +29,24 @@ SHORTEST_STEP = 1 / 64
 
 @dataclass(frozen=True)
 class Solution:
+    """The voltages of a solved power flow, and every quantity that follows from them."""
+
     state: Floats  # (buses, 2); the rows of dead buses mean nothing
     live: Mask  # the buses that a running generator reaches
     quantities: Floats  # as `equations.measure` orders them; 0 where the grid is dead
 
 
 def bus_loads(network: Network) -> Complexes:
-    return _by_bus(network, network.loads.node, network.loads.power)
+    return summed(network.nodes.bus[network.loads.node], network.loads.power, len(network.buses.id))
 
 
 def bus_generation(network: Network) -> Complexes:
-    generators = network.generators
-    return _by_bus(network, generators.node, generators.power * generators.in_service)
-
-
-def _by_bus(network: Network, node: Ints, power: Complexes) -> Complexes:
-    return summed(network.nodes.bus[node], power, len(network.buses.id))
+    generators, bus = network.generators, network.nodes.bus[network.generators.node]
+    return summed(bus, generators.power * generators.in_service, len(network.buses.id))
 
 
 def summed(group: Ints, power: Complexes, groups: int) -> Complexes:
+    """The sum of the complex powers, or admittances, of each group."""
     total = np.zeros(groups, complex)
     np.add.at(total, group, power)
     return total
@@ -59,7 +59,7 @@ def solve_case(network: Network) -> Solution:
 
 
 class PowerFlow:
-    """For one set of branch statuses. It keeps its last factor for the next solution."""
+    """The equations of one set of branch statuses, and the last factor, which it reuses."""
 
     def __init__(self, network: Network, closed: Mask) -> None:
         self._network, self.closed = network, closed
@@ -67,13 +67,14 @@ class PowerFlow:
         self._incidence = equations.build_incidence(network, bus_of_node)
         self._y = equations.build_admittance(network, bus_of_node, closed, network.shunts.closed)
         self.island = islands(buses, self._incidence.bus.reshape(-1, 2)[closed.all(axis=1)])
-        self._setpoint, slack = _controls(network, self.island)
+        self._setpoint, slack = _setpoints_and_slacks(network, self.island)
         self.live = np.isin(self.island, self.island[slack])
         free = np.stack([self.live, self.live & np.isnan(self._setpoint)], axis=1)
         free[slack] = False
         # P goes with the angle and Q with the magnitude, so one index serves rows and columns.
         self._free = np.flatnonzero(free)
-        self._pattern = equations.pattern_of(self._incidence, buses + self._free)
+        injections = injection_of(buses, *np.divmod(self._free, 2))
+        self._pattern = equations.pattern_of(self._incidence, injections)
         admittance = np.bincount(self._incidence.bus, np.abs(self._y.own), buses)
         self._tolerance = TOLERANCE_PU + ROUNDING * admittance[self._free // 2]
         self._factor: SuperLU[np.float64] | None = None
@@ -82,8 +83,8 @@ class PowerFlow:
         """Raises ConvergenceError. Without a start, it starts from the file's voltages."""
         buses = self._network.buses
         state = np.stack([buses.va_rad, buses.vm_pu], axis=1) if start is None else start.copy()
-        held = ~np.isnan(self._setpoint)
-        state[held, MAGNITUDE] = self._setpoint[held]
+        regulated = ~np.isnan(self._setpoint)
+        state[regulated, MAGNITUDE] = self._setpoint[regulated]
         target = np.stack([injection.real, injection.imag], axis=1).ravel()[self._free]
         mismatch = self._mismatch(state, target)
         for _ in range(MAX_STEPS):
@@ -96,28 +97,27 @@ class PowerFlow:
         return target - equations.measure(self._incidence, self._y, state)[self._pattern.quantity]
 
     def _step(self, state: Floats, target: Floats, mismatch: Floats) -> tuple[Floats, Floats]:
-        def moved(step: Floats) -> tuple[Floats, Floats, float]:
+        def try_step(step: Floats) -> tuple[Floats, Floats, float]:
             trial = state.copy()
             trial.ravel()[self._free] += step
-            left = self._mismatch(trial, target)
-            share = np.linalg.norm(left / self._tolerance) / np.linalg.norm(
-                mismatch / self._tolerance
-            )
-            return trial, left, float(share) if trial[:, MAGNITUDE].min() > 0 else np.inf
+            remaining = self._mismatch(trial, target)
+            after, before = (np.linalg.norm(x / self._tolerance) for x in (remaining, mismatch))
+            share = after / before
+            return trial, remaining, float(share) if trial[:, MAGNITUDE].min() > 0 else np.inf
 
         if self._factor is not None:
-            trial, left, share = moved(self._factor.solve(mismatch))
+            trial, remaining, share = try_step(self._factor.solve(mismatch))
             if share < KEEP_FACTOR_BELOW:
-                return trial, left
+                return trial, remaining
         try:
             self._factor = self._factorised(state)
         except RuntimeError as singular:
             raise self._failure(mismatch) from singular
         step, length = self._factor.solve(mismatch), 1.0
         while length >= SHORTEST_STEP:
-            trial, left, share = moved(length * step)
+            trial, remaining, share = try_step(length * step)
             if share < 1:
-                return trial, left
+                return trial, remaining
             length /= 2
         raise self._failure(mismatch)
 
@@ -139,14 +139,14 @@ class PowerFlow:
     def _solution(self, state: Floats) -> Solution:
         quantities = equations.measure(self._incidence, self._y, state)
         site = equations.site_bus(self._incidence, np.arange(len(quantities)))
-        return Solution(self._referenced(state), self.live, quantities * self.live[site])
+        return Solution(self._with_reference_angles(state), self.live, quantities * self.live[site])
 
-    def _referenced(self, state: Floats) -> Floats:
+    def _with_reference_angles(self, state: Floats) -> Floats:
         """An island's reference bus keeps the file's angle; without one, its lowest id is at 0."""
         buses = self._network.buses
-        anchor = first_of_each(self.island, np.lexsort((buses.id, ~buses.reference)))
-        angle = np.where(buses.reference[anchor], buses.va_rad[anchor], 0.0)
-        state[:, ANGLE] += (angle - state[anchor, ANGLE])[self.island]
+        reference = first_of_each(self.island, np.lexsort((buses.id, ~buses.reference)))
+        angle = np.where(buses.reference[reference], buses.va_rad[reference], 0.0)
+        state[:, ANGLE] += (angle - state[reference, ANGLE])[self.island]
         return state
 
     def _failure(self, mismatch: Floats) -> ConvergenceError:
@@ -160,16 +160,16 @@ class PowerFlow:
         )
 
 
-def _controls(network: Network, island: Ints) -> tuple[Floats, Ints]:
+def _setpoints_and_slacks(network: Network, island: Ints) -> tuple[Floats, Ints]:
     """The voltage that each bus holds, or NaN, and the slack bus of each island that has power.
 
     The slack is the reference bus if a generator runs there, else the largest plant.
     """
     buses, generators = network.buses, network.generators
     bus = network.nodes.bus[generators.node]
-    holding = generators.in_service & ~np.isnan(generators.vm_pu)
+    regulating = generators.in_service & ~np.isnan(generators.vm_pu)
     setpoint = np.full(len(buses.id), np.nan)
-    setpoint[bus[holding]] = generators.vm_pu[holding]
+    setpoint[bus[regulating]] = generators.vm_pu[regulating]
     plants = np.unique(bus[generators.in_service])
     keys = (-bus_generation(network).real, np.isnan(setpoint), ~buses.reference)
     slack = first_of_each(island, plants[np.lexsort([key[plants] for key in keys])])

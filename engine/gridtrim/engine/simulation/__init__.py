@@ -1,1 +1,1 @@
-"""Simulated readings, with faults and the truth."""
+"""Simulate a grid and its meters, with planted faults and the true state."""

@@ -10,8 +10,8 @@ RUN_OPEN_SHARE = 0.5
 
 
 @dataclass
-class Yard:
-    """Nodes and switches, as they are built. A bay is a branch end, generator, load or shunt."""
+class Switchyard:
+    """The nodes and switches built so far. A bay is a branch end, generator, load or shunt."""
 
     rng: np.random.Generator
     node_names: list[str] = field(default_factory=list)
@@ -45,11 +45,11 @@ class Yard:
         return int(self.rng.integers(choices)) if self.rng.random() < RUN_OPEN_SHARE else -1
 
 
-# It takes the names of the bus and of its bays, and gives each bay's node. Busbars come first.
-Layout = Callable[[Yard, str, list[str]], list[int]]
+# A layout takes the names of a bus and its bays, and returns each bay's node. Busbars come first.
+BusLayout = Callable[[Switchyard, str, list[str]], list[int]]
 
 
-def single_bus(yard: Yard, bus: str, bays: list[str]) -> list[int]:
+def single_bus(yard: Switchyard, bus: str, bays: list[str]) -> list[int]:
     (busbar,) = yard.busbars(bus, 1)
     terminals = [yard.node(bay) for bay in bays]
     for bay, terminal in zip(bays, terminals, strict=True):
@@ -59,7 +59,7 @@ def single_bus(yard: Yard, bus: str, bays: list[str]) -> list[int]:
     return terminals
 
 
-def double_bus(yard: Yard, bus: str, bays: list[str]) -> list[int]:
+def double_bus(yard: Switchyard, bus: str, bays: list[str]) -> list[int]:
     """The bays select the two busbars in turn, and a closed coupler joins these."""
     busbars = yard.busbars(bus, 2)
     terminals = [yard.node(bay) for bay in bays]
@@ -72,7 +72,7 @@ def double_bus(yard: Yard, bus: str, bays: list[str]) -> list[int]:
     return terminals
 
 
-def ring(yard: Yard, bus: str, bays: list[str]) -> list[int]:
+def ring(yard: Switchyard, bus: str, bays: list[str]) -> list[int]:
     """Each bay has a corner of the ring, between two breakers."""
     corners = yard.busbars(bus, len(bays))
     terminals = [yard.node(bay) for bay in bays]
@@ -84,7 +84,7 @@ def ring(yard: Yard, bus: str, bays: list[str]) -> list[int]:
     return terminals
 
 
-def breaker_and_a_half(yard: Yard, bus: str, bays: list[str]) -> list[int]:
+def breaker_and_a_half(yard: Switchyard, bus: str, bays: list[str]) -> list[int]:
     """Each diameter has three breakers for two bays. An odd bay has two for itself."""
     first, second = yard.busbars(bus, 2)
     terminals = [yard.node(bay) for bay in bays]

@@ -6,17 +6,18 @@ import numpy as np
 
 from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.runtime.arrays import Floats, Mask
+from gridtrim.engine.simulation.faults.fault import GROSS_SIGMAS
 from gridtrim.engine.simulation.simulator import DECIMALS, Scan
 
-MOST_GAIN = 0.05
-MOST_OFFSET = 3.0  # sigmas, on a power meter
-CURVED_SHARE, MOST_BEND = 0.3, 0.02  # of the power meters; and of the reading, at its usual size
+MAX_GAIN_ERROR = 0.05
+MAX_OFFSET = 3.0  # sigmas, on a power meter
+CURVED_SHARE = 0.3  # of the power meters
+MAX_CURVATURE = 0.02  # of the reading, at its usual size
 USUAL_SIGMAS = 100.0  # a large reading's usual size
-GROSS_SIGMAS = (15.0, 40.0)
 
 
 class Miscalibration:
-    """The seed alone decides each meter's error, so that it lasts from day to day."""
+    """Each meter's offset, gain and curvature. The seed decides them, so they last across days."""
 
     def __init__(
         self, points: Points, seed: int, share: float, spared: Mask, gross: float, day: int
@@ -25,13 +26,14 @@ class Miscalibration:
         self._points, self._gross, self._rng = points, gross, np.random.default_rng([seed, 2, day])
         is_power = (points.kind < Kind.STATUS) & (points.kind != Kind.VM)
         self.is_off: Mask = (points.kind < Kind.STATUS) & ~spared & (abs(draws[0]) < share)
-        self._offset = draws[1] * MOST_OFFSET * points.sigma * is_power
-        self._gain = draws[2] * MOST_GAIN
+        self._offset = draws[1] * MAX_OFFSET * points.sigma * is_power
+        self._gain = draws[2] * MAX_GAIN_ERROR
         is_curved = is_power & (abs(draws[3]) < CURVED_SHARE)
-        self._bend = draws[4] * MOST_BEND * is_curved / (USUAL_SIGMAS * points.sigma)
+        self._curvature = draws[4] * MAX_CURVATURE * is_curved / (USUAL_SIGMAS * points.sigma)
 
     def error(self, exact: Floats) -> Floats:
-        return np.asarray(self.is_off * (self._offset + exact * (self._gain + self._bend * exact)))
+        gain = self._gain + self._curvature * exact
+        return np.asarray(self.is_off * (self._offset + exact * gain))
 
     def applied_to(self, scan: Scan) -> Scan:
         points, rng = self._points, self._rng

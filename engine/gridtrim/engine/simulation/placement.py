@@ -4,18 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridtrim.engine.adequacy.nominal import new_points
 from gridtrim.engine.measurements.points import Kind, Points, Target, end_to_end
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.network.quantities import flow_of, injection_of
+from gridtrim.engine.network.quantities import flow_of, injection_of, quantity_count
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, grouped
-from gridtrim.engine.simulation.extras import place_extras
-from gridtrim.engine.simulation.grid import equipment_nodes
+from gridtrim.engine.simulation.derived_meters import place_derived_meters
+from gridtrim.engine.simulation.switched_network import equipment_nodes
 from gridtrim.engine.topology.graph import first_of_each, islands, spanning_forest
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The share of the places that have a meter, besides those that observability needs."""
+class MeteringPlan:
+    """The share of each kind of place that has a meter, besides those that observability needs."""
 
     voltages: float
     injections: float  # of the buses with load or generation
@@ -26,9 +27,9 @@ class Plan:
 
 
 PLANS = {
-    "full": Plan(voltages=1.0, injections=1.0, branches=1.0, both_ends=1.0),
-    "typical": Plan(voltages=0.8, injections=0.85, branches=1.0, both_ends=0.7),
-    "lean": Plan(voltages=0.5, injections=0.7, branches=0.6, both_ends=0.25),
+    "full": MeteringPlan(voltages=1.0, injections=1.0, branches=1.0, both_ends=1.0),
+    "typical": MeteringPlan(voltages=0.8, injections=0.85, branches=1.0, both_ends=0.7),
+    "lean": MeteringPlan(voltages=0.5, injections=0.7, branches=0.6, both_ends=0.25),
 }
 
 # A power meter's sigma is a share of its usual reading, plus a floor for the transducer's range.
@@ -45,14 +46,16 @@ METERED_BUSBARS = 2
 _UNITS = {kind: {"P": "MW", "Q": "Mvar", "V": "pu"}.get(kind.name[0], "") for kind in Kind}
 
 # Columns of kind, target, site, element, end and quantity.
-Group = tuple[Ints | int, ...]
+PointColumns = tuple[Ints | int, ...]
 
 
 @dataclass(frozen=True)
-class Placement:
+class MeterPlacement:
+    """The simulated points, with the bus and the quantity of each."""
+
     points: Points  # in the order of their RTUs
     site: Ints  # the bus of each point
-    quantity: Ints  # what each point meters, in a solved grid's vector; 0 if it is not there
+    quantity: Ints  # in `OperatingPoint.quantities`; 0 for a status or a derived meter
     status_point: Ints  # the point that reports each slot of the status vector, or -1
 
 
@@ -62,34 +65,36 @@ def equipped(network: Network) -> Mask:
     return np.bincount(network.nodes.bus[nodes], minlength=len(network.buses.id)) > 0
 
 
-def place(network: Network, plan: Plan, usual: Floats, rng: np.random.Generator) -> Placement:
-    """`usual` holds every quantity at an ordinary hour, and sets the sigmas."""
+def place_points(
+    network: Network, plan: MeteringPlan, typical: Floats, rng: np.random.Generator
+) -> MeterPlacement:
+    """`typical` holds every quantity at an ordinary hour, and sets the sigmas."""
     nodes, ends = len(network.nodes.bus), network.nodes.bus[network.branches.nodes]
-    voltages, injections, terminals = _places(network, plan, ends, rng)
+    voltages, injections, terminals = _choose_sites(network, plan, ends, rng)
     on_buses = _on_equipment if network.switches.name else _on_buses
     flows = Target.BRANCH, ends.ravel()[terminals], terminals // 2, terminals % 2
-    groups: list[Group] = [
+    blocks: list[PointColumns] = [
         *on_buses(network, voltages, injections),
         (Kind.P_FLOW, *flows, flow_of(nodes, terminals, 0)),
         (Kind.Q_FLOW, *flows, flow_of(nodes, terminals, 1)),
         _statuses(network),
     ]
-    table = np.concatenate([np.broadcast_arrays(*group) for group in groups], axis=1)
+    table = np.concatenate([np.broadcast_arrays(*block) for block in blocks], axis=1)
     rtu_of_bus, rtu_names = _rtus(network)
     table = table[:, np.argsort(rtu_of_bus[table[2]], kind="stable")].copy()
     site, quantity = table[2], table[5]
     used, rtu = np.unique(rtu_of_bus[site], return_inverse=True)
-    sigmas = _sigmas(usual, nodes, ends.size)
+    sigmas = _sigmas(typical, nodes, ends.size)
     sigma_pu = sigmas[quantity]
     points = _points(network, table, rtu, [rtu_names[row] for row in used.tolist()], sigma_pu)
     if plan.pmus or plan.extra_meters:
-        more, sites = place_extras(network, (plan.pmus, plan.extra_meters), sigmas, rng)
+        more, sites = place_derived_meters(network, (plan.pmus, plan.extra_meters), sigmas, rng)
         points = end_to_end(points, replace(more, sigma=_three_digits(more.sigma)))
         site, quantity = np.r_[site, sites], np.r_[quantity, 0 * sites]
-    return Placement(points, site, quantity, _status_points(network, points))
+    return MeterPlacement(points, site, quantity, _status_points(network, points))
 
 
-def _on_buses(network: Network, voltages: Ints, injections: Ints) -> list[Group]:
+def _on_buses(network: Network, voltages: Ints, injections: Ints) -> list[PointColumns]:
     nodes, node = len(network.nodes.bus), np.unique(network.nodes.bus, return_index=True)[1]
     where = Target.BUS, injections, injections, -1
     return [
@@ -99,19 +104,19 @@ def _on_buses(network: Network, voltages: Ints, injections: Ints) -> list[Group]
     ]
 
 
-def _on_equipment(network: Network, voltages: Ints, injections: Ints) -> list[Group]:
+def _on_equipment(network: Network, voltages: Ints, injections: Ints) -> list[PointColumns]:
     bus, busbars = network.nodes.bus, _busbars(network, voltages)
-    groups: list[Group] = [(Kind.VM, Target.NODE, bus[busbars], busbars, -1, busbars)]
-    first = 3 * len(bus) + 2 * network.branches.nodes.size
+    blocks: list[PointColumns] = [(Kind.VM, Target.NODE, bus[busbars], busbars, -1, busbars)]
+    first = quantity_count(len(bus), network.branches.nodes.size)
     for kinds, target, node in (
         ((Kind.P_GEN, Kind.Q_GEN), Target.GENERATOR, network.generators.node),
         ((Kind.P_LOAD, Kind.Q_LOAD), Target.LOAD, network.loads.node),
     ):
         rows = np.flatnonzero(np.isin(bus[node], injections))
         for reactive, kind in enumerate(kinds):
-            groups.append((kind, target, bus[node[rows]], rows, -1, first + 2 * rows + reactive))
+            blocks.append((kind, target, bus[node[rows]], rows, -1, first + 2 * rows + reactive))
         first += 2 * len(node)
-    return groups
+    return blocks
 
 
 def _busbars(network: Network, buses: Ints) -> Ints:
@@ -126,7 +131,7 @@ def _busbars(network: Network, buses: Ints) -> Ints:
     return np.array(found, np.int64)
 
 
-def _statuses(network: Network) -> Group:
+def _statuses(network: Network) -> PointColumns:
     target = Target.SWITCH if network.switches.name else Target.BRANCH
     nodes = network.switches.nodes if network.switches.name else network.branches.nodes
     return Kind.STATUS, target, network.nodes.bus[nodes[:, 0]], np.arange(len(nodes)), -1, 0
@@ -150,8 +155,8 @@ def _rtus(network: Network) -> tuple[Ints, list[str]]:
     return np.array([rows[name] for name in names], np.int64), list(rows)
 
 
-def _places(
-    network: Network, plan: Plan, ends: Ints, rng: np.random.Generator
+def _choose_sites(
+    network: Network, plan: MeteringPlan, ends: Ints, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Ints]:
     """The flows on a spanning forest and one voltage in each island make every bus observable."""
     buses, closed = len(network.buses.id), np.flatnonzero(network.branches.closed.all(axis=1))
@@ -166,11 +171,11 @@ def _places(
     return np.flatnonzero(voltage), np.flatnonzero(injection), np.flatnonzero(flow)
 
 
-def _sigmas(usual: Floats, nodes: int, terminals: int) -> Floats:
-    flows = np.abs(usual[3 * nodes :: 2][:terminals])
+def _sigmas(typical: Floats, nodes: int, terminals: int) -> Floats:
+    flows = np.abs(typical[flow_of(nodes, np.arange(terminals), 0)])
     median = float(np.median(flows)) if len(flows) else np.inf
     floor = np.clip(FLOOR_SHARE_OF_FLOW * median, LEAST_FLOOR_PU, POWER_SIGMA_FLOOR_PU)
-    sigma: Floats = floor + POWER_SIGMA_SHARE * np.abs(usual)
+    sigma: Floats = floor + POWER_SIGMA_SHARE * np.abs(typical)
     sigma[:nodes] = VOLTAGE_SIGMA_PU
     return sigma
 
@@ -180,11 +185,15 @@ def _points(network: Network, table: Ints, rtu: Ints, rtus: list[str], sigma_pu:
     labels = [member.name.lower() for member in Kind]
     suffixes = (element + 1) * (target != Target.BUS)
     # A substation may hold both ends of a transformer.
-    tails = np.where((end >= 0) & bool(network.switches.name), np.where(end, ".to", ".from"), "")
-    rows = zip(rtu.tolist(), kind.tolist(), suffixes.tolist(), tails.tolist(), strict=True)
+    has_end = (end >= 0) & bool(network.switches.name)
+    end_names = np.where(has_end, np.where(end, ".to", ".from"), "")
+    rows = zip(rtu.tolist(), kind.tolist(), suffixes.tolist(), end_names.tolist(), strict=True)
     per_unit = np.where(np.isin(kind, (Kind.VM, Kind.STATUS)), 1.0, 1 / network.base_mva)
-    return Points(
-        name=[f"{rtus[s]}.{labels[k]}" + (f".{n}{tail}" if n else "") for s, k, n, tail in rows],
+    return new_points(
+        name=[
+            f"{rtus[s]}.{labels[k]}" + (f".{n}{end_name}" if n else "")
+            for s, k, n, end_name in rows
+        ],
         rtu_names=rtus,
         rtu=rtu,
         kind=kind,
@@ -194,10 +203,6 @@ def _points(network: Network, table: Ints, rtu: Ints, rtus: list[str], sigma_pu:
         unit=[_UNITS[code] for code in kind.tolist()],
         per_unit=per_unit,
         sigma=np.where(kind == Kind.STATUS, 1.0, _three_digits(sigma_pu / per_unit)),
-        scale=np.ones(len(kind)),
-        offset=np.zeros(len(kind)),
-        equipment=[""] * len(kind),
-        pseudo=np.zeros(len(kind), bool),
     )
 
 

@@ -13,16 +13,17 @@ from gridtrim.engine.formats.native import write_network
 from gridtrim.engine.formats.points import write_points
 from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.simulation.catalogue import entry_of
 from gridtrim.engine.simulation.demand import DAY_S
+from gridtrim.engine.simulation.faults.catalogue import fault_type
 from gridtrim.engine.simulation.miscalibration import Miscalibration
-from gridtrim.engine.simulation.simulator import SCAN_S, START, Scan, Simulator, rfc3339
-from gridtrim.engine.simulation.world import WrongStatus
+from gridtrim.engine.simulation.power_system import WrongStatus
+from gridtrim.engine.simulation.simulator import SCAN_S, START, Scan, Simulator
 from gridtrim.engine.topology.processor import split_statuses
 from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.times import format_time
 
 TRUTH_VERSION = 1
-# The first shows whether a fault is caught at once, and the rest whether the verdict holds.
+# The first frame shows whether a fault is caught at once, and the rest whether the verdict holds.
 FAULTY_FRAMES = 3
 # A drift needs this long to grow to 8 sigma.
 DRIFTING_FRAMES = 16
@@ -51,31 +52,26 @@ def write_recording(
     if frames < 1:
         raise InputError(f"the number of frames is {frames}; ask for at least 1")
     for name in faults:
-        entry_of(name)
+        fault_type(name)
     start, scan_s = (start + (day - 1) * DAY_S, DAY_S / frames) if day else (start, SCAN_S)
     simulator = Simulator(
         network, plan, seed, start, scan_s, pmus=pmus, extra_meters=extra_meters, day=day
     )
-    errors = spoil(simulator.points) if spoil else None
+    miscalibration = spoil(simulator.points) if spoil else None
     try:
         out.mkdir(parents=True, exist_ok=True)
         # A run that fails half way leaves an earlier recording whole.
         with tempfile.TemporaryDirectory(dir=out, prefix=".unfinished-") as scratch:
             scans = islice(_scans(simulator, faults or ["clean"]), frames)
-            _write(
-                simulator,
-                map(errors.applied_to, scans) if errors else scans,
-                Path(scratch),
-                progress,
-            )
+            read = map(miscalibration.applied_to, scans) if miscalibration else scans
+            _write(simulator, read, Path(scratch), progress)
             if with_network:
                 write_network(Path(scratch) / "network.json", network)
             for path in list(Path(scratch).iterdir()):
                 path.replace(out / path.name)
     except OSError as error:
-        raise InputError(
-            f"cannot be written: {error.strerror}; choose another folder", out
-        ) from error
+        cause = f"cannot be written: {error.strerror}; choose another folder"
+        raise InputError(cause, out) from error
 
 
 def _scans(simulator: Simulator, faults: list[str]) -> Iterator[Scan]:
@@ -122,7 +118,7 @@ def _truth(simulator: Simulator, scan: Scan) -> dict[str, Any]:
     return {
         "version": TRUTH_VERSION,
         "simulated": True,
-        "time": rfc3339(scan.frame.time),
+        "time": format_time(scan.frame.time),
         "fault": scan.planted.name,
         "description": scan.planted.description,
         "points": scan.planted.points,

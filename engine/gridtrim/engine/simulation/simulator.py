@@ -1,4 +1,4 @@
-"""A simulated grid that is scanned: noisy readings, planted faults, and the truth behind them."""
+"""Scan a simulated grid: noisy readings, planted faults, and the true values behind them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,16 +13,18 @@ from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.powerflow.newton import summed
 from gridtrim.engine.runtime.arrays import Floats, Mask, pointers
-from gridtrim.engine.simulation.catalogue import CATALOGUE, PLACES_TRIED, entry_of
-from gridtrim.engine.simulation.grid import Grid, Operation
-from gridtrim.engine.simulation.mixture import mix
+from gridtrim.engine.simulation.demand import LoadModel
+from gridtrim.engine.simulation.faults.catalogue import CATALOGUE, PLACES_TRIED, fault_type
+from gridtrim.engine.simulation.faults.fault import NO_FAULT, BaseCase, Fault
+from gridtrim.engine.simulation.faults.mixture import combined_fault
 from gridtrim.engine.simulation.placement import PLANS
-from gridtrim.engine.simulation.scene import Fault, Scene
+from gridtrim.engine.simulation.power_system import PowerSystem, SolvedNetwork, WrongStatus
+from gridtrim.engine.simulation.switched_network import OperatingPoint
 from gridtrim.engine.simulation.switchgear import Switchgear
-from gridtrim.engine.simulation.world import NO_FAULT, World, WrongStatus
 from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.times import format_time
 
-FAULTS: dict[str, str] = {name: entry.summary for name, entry in CATALOGUE.items()}
+FAULTS: dict[str, str] = {name: chosen.summary for name, chosen in CATALOGUE.items()}
 START = datetime(2026, 1, 5, 8, tzinfo=UTC).timestamp()
 SCAN_S = 2.0
 # The first day of the year 9999, which leaves a long run room before RFC 3339 runs out of years.
@@ -34,7 +36,9 @@ DECIMALS = 7
 
 
 @dataclass(frozen=True)
-class Planted:
+class PlantedFault:
+    """The current fault as a user sees it: its name, and the points and elements it affects."""
+
     name: str
     description: str
     points: list[str]  # those made wrong
@@ -45,13 +49,15 @@ class Planted:
 
 @dataclass(frozen=True)
 class Scan:
+    """One frame of simulated readings, with the true values, voltages and statuses."""
+
     frame: Frame
     exact: Floats  # each point's true value, in its unit
     bad: Mask  # the points with a planted error above BAD_SIGMAS, and the wrong statuses
     vm_pu: Floats  # in the order of the network's buses; NaN where dead
     va_deg: Floats
     closed: Mask  # (branches, 2): the true status of the ends themselves, not of their switches
-    planted: Planted
+    planted: PlantedFault
     true_statuses: Mask  # every branch terminal, then the switches, then the shunts
     reported_statuses: Mask  # what the points say, or are assumed to
     node_vm_pu: Floats  # of each node, which also covers the parts of a split bus
@@ -63,11 +69,12 @@ def rfc3339(time: float) -> str:
 
 
 class Simulator:
-    """The same arguments and calls give the same scans. The first scan is at `start`.
+    """A power system, its points and its current fault. The first scan is at `start`.
 
-    `noise` is the real noise over the noise that the points' sigmas claim. `pmus` and
-    `extra_meters` are shares, as in `Plan`. With a `day`, from 1, the loads follow a daily curve;
-    another day has the same meters, and its own loads and noise.
+    The same arguments and calls give the same scans. `noise` is the real noise over the noise that
+    the points' sigmas claim. `pmus` and `extra_meters` are shares, as in `MeteringPlan`. With a
+    `day`, from 1, the loads follow a daily curve; another day has the same meters, and its own
+    loads and noise.
     """
 
     def __init__(
@@ -86,102 +93,102 @@ class Simulator:
         _check_arguments(plan, seed, start, scan_s, noise)
         self.network, self._start, self._scan_s, self._noise = network, start, scan_s, noise
         # Separate streams, so that planting a fault changes neither the loads nor the noise.
-        placing, wandering, self._noise_rng, self._fault_rng = np.random.default_rng(seed).spawn(4)
+        placement_rng, *streams = np.random.default_rng(seed).spawn(4)
         if day:
             streams = np.random.default_rng([seed, 3, day]).spawn(3)
-            wandering, self._noise_rng, self._fault_rng = streams
-        self._world = World(
-            network, replace(PLANS[plan], pmus=pmus, extra_meters=extra_meters), placing, wandering
-        )
-        if day:
-            self._world.demand.follow_day(wandering, start)
-        self._switchgear = Switchgear(self._world.healthy.network)
-        self.points = self._world.placement.points
-        self._jitter = self._draw_noise()
+        load_rng, self._noise_rng, self._fault_rng = streams
+        metering = replace(PLANS[plan], pmus=pmus, extra_meters=extra_meters)
+        self._system = PowerSystem(network, metering, placement_rng, LoadModel(network, load_rng))
+        if day:  # only now, so that every day has the same sigmas
+            self._system.demand.follow_day(load_rng, start)
+        self._switchgear = Switchgear(self._system.healthy.network)
+        self.points = self._system.placement.points
+        self._meter_noise = self._draw_noise()
         self._last: Frame | None = None
         self._scans = 0
         self.plant("clean")
 
-    def plant(self, name: str) -> Planted:
+    def plant(self, name: str) -> PlantedFault:
         """Replace the current fault with this one, at a random place, until the next `plant`."""
-        entry, healthy = entry_of(name), self._world.settle(self._world.healthy, NO_FAULT)
-        for fault in islice(entry.places(self._scene(healthy)), PLACES_TRIED):
-            if outcome := self._world.surviving(fault, healthy):
-                return self._adopt(name, fault, *outcome, dict.fromkeys(fault.wrong.tolist(), name))
+        chosen = fault_type(name)
+        healthy = self._system.solve_easing_loads(self._system.healthy, NO_FAULT)
+        for fault in islice(chosen.places(self._base_case(healthy)), PLACES_TRIED):
+            if outcome := self._system.try_fault(fault, healthy):
+                kinds = dict.fromkeys(fault.wrong.tolist(), name)
+                return self._activate(name, fault, outcome, kinds)
         raise InputError(
-            f"{self.network.name} has no place for the fault {name}, which needs {entry.needs} "
+            f"{self.network.name} has no place for the fault {name}, which needs {chosen.needs} "
             "and a grid that survives it; choose another fault, or a fuller plan"
         )
 
     def plant_statuses(
         self, count: int, bad_meters: int = 0, splits: int = 0, min_effect: float = 0.0
-    ) -> Planted:
+    ) -> PlantedFault:
         """Replace the current fault with wrong statuses in different substations, and gross errors.
 
         At least `splits` of them split or merge a bus, and each has an effect of `min_effect`.
         """
-        world = self._world
-        healthy = world.settle(world.healthy, NO_FAULT)
+        system = self._system
+        healthy = system.solve_easing_loads(system.healthy, NO_FAULT)
 
-        def serves(fault: Fault) -> bool:
-            if not (outcome := world.surviving(fault, healthy)):
+        def is_feasible(fault: Fault) -> bool:
+            if not (outcome := system.try_fault(fault, healthy)):
                 return False
-            statuses = world.wrong_statuses(*outcome, fault, {}) if min_effect > 0 else []
+            statuses = system.wrong_statuses(*outcome, fault, {}) if min_effect > 0 else []
             return all(status.effect >= min_effect for status in statuses)
 
-        fault, kinds = mix(self._scene(healthy), count, bad_meters, splits, serves)
-        grid = world.grid_with(fault)
-        return self._adopt("statuses", fault, grid, world.settle(grid, fault), kinds)
+        base = self._base_case(healthy)
+        fault, kinds = combined_fault(base, count, bad_meters, splits, is_feasible)
+        switched = system.network_with(fault)
+        outcome = switched, system.solve_easing_loads(switched, fault)
+        return self._activate("statuses", fault, outcome, kinds)
 
     def scan(self) -> Scan:
         """Advance by one scan, and read every point."""
-        grid, fault = self._grid, self._fault
-        operation = self._world.advance(self._scan_s, grid, fault)
-        exact = self._world.exact(grid, operation)
-        self._jitter = self._draw_noise()
-        values = exact + self._jitter
+        switched, fault = self._switched, self._fault
+        solved = self._system.advance(self._scan_s, switched, fault)
+        exact = self._system.exact(switched, solved)
+        self._meter_noise = self._draw_noise()
+        values = exact + self._meter_noise
         age = self._scans - self._planted_at + 1
         healthy = values[fault.wrong]
         values[fault.wrong] = fault.gain * healthy + fault.bias + fault.drift * age
         limit = np.where(self.points.analog, BAD_SIGMAS * self.points.sigma, 0.0)
         bad = np.zeros(len(values), bool)
         bad[fault.wrong] = np.abs(values[fault.wrong] - healthy) > limit[fault.wrong]
-        state = np.where(operation.live[:, None], operation.state, np.nan)
+        state = np.where(solved.live[:, None], solved.state, np.nan)
         vm_pu, va_deg = state[:, MAGNITUDE], np.degrees(state[:, ANGLE])
         # Adding zero turns -0.0 into 0.0.
         frame = self._next_frame(np.round(values, DECIMALS) + 0.0)
-        voltages = vm_pu[grid.main_node], va_deg[grid.main_node]
-        statuses = grid.statuses, self._world.reported(grid, fault)
-        closed = grid.network.branches.closed
+        voltages = vm_pu[switched.main_node], va_deg[switched.main_node]
+        statuses = switched.statuses, self._system.reported(switched, fault)
+        closed = switched.network.branches.closed
         return Scan(frame, exact, bad, *voltages, closed, self._planted, *statuses, vm_pu, va_deg)
 
     def snapshots(self, scan: Scan) -> list[dict[str, Any]]:
         """The scan as its RTUs would send it, one snapshot each."""
-        points, time = self.points, rfc3339(scan.frame.time)
+        points, time = self.points, format_time(scan.frame.time)
         values = scan.frame.values.tolist()
         for status in np.flatnonzero(~points.analog).tolist():
             values[status] = int(values[status])
         runs = pairwise(pointers(np.bincount(points.rtu)).tolist())
+        readings = (dict(zip(points.name[a:b], values[a:b], strict=True)) for a, b in runs)
         snapshots: list[dict[str, Any]] = [
-            {
-                "rtu": rtu,
-                "time": time,
-                "values": dict(zip(points.name[a:b], values[a:b], strict=True)),
-            }
-            for rtu, (a, b) in zip(points.rtu_names, runs, strict=True)
+            {"rtu": rtu, "time": time, "values": own}
+            for rtu, own in zip(points.rtu_names, readings, strict=True)
         ]
         for point in np.flatnonzero(scan.frame.quality == Quality.INVALID).tolist():
             snapshots[points.rtu[point]].setdefault("quality", {})[points.name[point]] = "invalid"
         return snapshots
 
-    def _adopt(
-        self, name: str, fault: Fault, grid: Grid, truth: Operation, kinds: dict[int, str]
-    ) -> Planted:
-        self._fault, self._grid, self._planted_at = fault, grid, self._scans
-        statuses = self._world.wrong_statuses(grid, truth, fault, kinds)
+    def _activate(
+        self, name: str, fault: Fault, outcome: SolvedNetwork, kinds: dict[int, str]
+    ) -> PlantedFault:
+        self._fault, self._switched, self._planted_at = fault, outcome[0], self._scans
+        statuses = self._system.wrong_statuses(*outcome, fault, kinds)
         slots = sorted({*fault.opened, *(status.slot for status in statuses)})
         terminals = self.network.branches.closed.size
-        self._planted = Planted(
+        self._planted = PlantedFault(
             name=name,
             description=fault.description,
             points=[self.points.name[point] for point in fault.wrong.tolist()],
@@ -191,19 +198,19 @@ class Simulator:
         )
         return self._planted
 
-    def _scene(self, healthy: Operation) -> Scene:
-        world, network = self._world, self._world.healthy.network
-        exact, bus = world.exact(world.healthy, healthy), network.nodes.bus
-        return Scene(
+    def _base_case(self, healthy: OperatingPoint) -> BaseCase:
+        system, network = self._system, self._system.healthy.network
+        exact, bus = system.exact(system.healthy, healthy), network.nodes.bus
+        return BaseCase(
             network=network,
             switchgear=self._switchgear,
             points=self.points,
-            site=world.placement.site,
-            status_point=world.placement.status_point,
+            site=system.placement.site,
+            status_point=system.placement.status_point,
             live=np.bincount(bus, healthy.live) > 0,
-            loads=summed(bus, world.demand.loads, len(network.buses.id)),
+            loads=summed(bus, system.demand.loads, len(network.buses.id)),
             exact=exact,
-            readings=exact + self._jitter,
+            readings=exact + self._meter_noise,
             rng=self._fault_rng,
         )
 

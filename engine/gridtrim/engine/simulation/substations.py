@@ -8,7 +8,7 @@ import numpy as np
 from gridtrim.engine.network.model import Network, Nodes, Switches
 from gridtrim.engine.runtime.arrays import Ints, grouped
 from gridtrim.engine.simulation import layouts
-from gridtrim.engine.simulation.grid import equipment_nodes
+from gridtrim.engine.simulation.switched_network import equipment_nodes
 from gridtrim.engine.topology.graph import first_of_each, islands
 from gridtrim.schemas.errors import InputError
 
@@ -28,7 +28,7 @@ def expand(network: Network, seed: int = 0) -> Network:
         raise InputError(f"{network.name} already has switches; simulate it as it is")
     if seed < 0:
         raise InputError(f"the seed is {seed}; use a whole number from 0")
-    yard, labels = layouts.Yard(np.random.default_rng(seed)), _bay_labels(network)
+    yard, labels = layouts.Switchyard(np.random.default_rng(seed)), _bay_labels(network)
     start, bays = grouped(network.nodes.bus[equipment_nodes(network)], len(network.buses.id))
     node_of_bay, node_bus = np.zeros(len(labels), np.int64), list[int]()
     for bus, number in enumerate(network.buses.id.tolist()):
@@ -46,9 +46,9 @@ def expand(network: Network, seed: int = 0) -> Network:
     )
 
 
-def _layout(bays: int, kv: float, rng: np.random.Generator) -> layouts.Layout:
+def _layout(bays: int, kv: float, rng: np.random.Generator) -> layouts.BusLayout:
     """A bus of unknown voltage is built as one between distribution and bulk."""
-    choices: list[layouts.Layout] = []
+    choices: list[layouts.BusLayout] = []
     if bays in RING_BAYS and not kv < DISTRIBUTION_KV:
         choices.append(layouts.ring)
     if bays >= TWO_BUSBAR_BAYS:

@@ -4,11 +4,11 @@ import numpy as np
 
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Ints, grouped
-from gridtrim.engine.simulation.grid import equipment_nodes
+from gridtrim.engine.simulation.switched_network import equipment_nodes
 from gridtrim.engine.topology.graph import islands, spanning_forest
 
-# Slots of the status vector that part two things when all are open. Any one, closed, joins them.
-Cut = tuple[int, ...]
+# Slots of the status vector that separate two parts when all are open. Closing any one joins them.
+CutSet = tuple[int, ...]
 
 # With fewer bays on one side, a split only switches that bay out.
 LEAST_BAYS = 2
@@ -17,9 +17,10 @@ TREES_TRIED = 4
 
 
 class Switchgear:
-    """A section is what closed disconnectors join, so only breakers lie between sections.
+    """The sections of each bus, and the closed breakers between them.
 
-    The network's buses are those that its closed switches make.
+    A section is a group of nodes that closed disconnectors join. The network's buses must be those
+    that its closed switches make.
     """
 
     def __init__(self, network: Network) -> None:
@@ -38,8 +39,8 @@ class Switchgear:
     def name(self, slot: int) -> str:
         return f"breaker {self._network.switches.name[slot - self._first_slot]}"
 
-    def isolating(self, node: int) -> Cut:
-        """What switches out the bay on this node, and nothing else. Empty if nothing does."""
+    def isolating(self, node: int) -> CutSet:
+        """The breakers that switch out only the bay on this node. Empty if there are none."""
         section = self._section[node]
         slots, sections, links = self._within(int(self._network.nodes.bus[node]))
         beside = sections[links] == section
@@ -51,10 +52,10 @@ class Switchgear:
             return ()
         return tuple(slots[beside.any(axis=1) & (part[links] == others[0]).any(axis=1)].tolist())
 
-    def splitting(self, bus: int, rng: np.random.Generator) -> Cut:
+    def splitting(self, bus: int, rng: np.random.Generator) -> CutSet:
         """Few breakers that split the bus in two, each with a branch. Empty if none are found."""
         slots, sections, links = self._within(bus)
-        cuts: list[Cut] = []
+        cuts: list[CutSet] = []
         if self._bays[sections].sum() < 2 * LEAST_BAYS:
             return ()
         for _ in range(TREES_TRIED):

@@ -34,10 +34,7 @@ def spanning_forest(buses: int, ends: Ints, preferred: Ints) -> Mask:
 
 
 def shortest_cycle(buses: int, ends: Ints, start: int, goal: int) -> list[int]:
-    """The buses of the shortest cycle of three or more in which these two are neighbours.
-
-    It is empty if there is none.
-    """
+    """The buses of the shortest cycle of three or more through these two neighbours, or none."""
     others = ends[~np.isin(ends, (start, goal)).all(axis=1)]
     before = breadth_first_order(_graph(buses, others, np.ones(len(others))), start, False)[1]
     if before[goal] < 0:

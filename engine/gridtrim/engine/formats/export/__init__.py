@@ -1,1 +1,1 @@
-"""The solved state as a MATPOWER case."""
+"""Export the estimated state as a MATPOWER case."""

@@ -1,22 +1,21 @@
-"""Reduce an estimate to the bus-branch model of a power flow that has it as its solution."""
+"""Turn an estimate into a bus-branch case whose power flow solution is that estimate."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from gridtrim.engine.formats.matpower_tables import BusType
 from gridtrim.engine.network.equations import build_admittance
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.powerflow.newton import summed
 from gridtrim.engine.problem.estimate import EquipmentState, Estimate
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
-
-PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+from gridtrim.engine.topology.graph import first_of_each, islands
 
 
 @dataclass(frozen=True)
-class Units:
-    """The network's generators, and then one for each reference bus that has none."""
+class CaseGenerators:
+    """The case's generators: the network's, then one for each reference bus that has none."""
 
     bus: Ints
     power: Complexes
@@ -24,58 +23,52 @@ class Units:
 
 
 @dataclass(frozen=True)
-class Case:
-    """Buses are rows of the estimate's. Powers, and shunts at 1 pu, are in MVA."""
+class PowerFlowCase:
+    """The bus-branch model to export, with the estimate's buses. Powers and shunts are in MVA."""
 
     bus_type: Ints
     load: Complexes
     shunt: Complexes
-    units: Units
+    units: CaseGenerators
     ends: Ints  # (branches, 2)
     in_service: Mask
     charging: Floats  # the whole susceptance, of which MATPOWER puts half at each end
-    folded: Mask  # energised, but with one bus only: it is part of that bus's shunt
-    cut: Mask  # closed, but its far side has no comparable voltage: its flow is part of the load
+    as_shunt: Mask  # energised branches that reach one bus only: added to that bus's shunt
+    as_load: Mask  # closed branches out of an observable island: their flow is added to the load
 
 
-def reduce(network: Network, estimate: Estimate) -> Case:
+def to_power_flow_case(network: Network, estimate: Estimate) -> PowerFlowCase:
     buses, equipment, closed = estimate.buses, estimate.equipment(), estimate.branches.closed
     solved, ends = np.isfinite(buses.vm_pu), equipment.node_bus[network.branches.nodes]
     voltage = np.nan_to_num(buses.vm_pu * np.exp(1j * np.radians(buses.va_deg)))
     through = closed.all(axis=1) & (ends[:, 0] != ends[:, 1])
     kept = through & solved[ends].all(axis=1) & (np.diff(buses.island[ends])[:, 0] == 0)
-    folded = ~through & (closed & solved[ends]).any(axis=1)
-    y = build_admittance(
-        network, equipment.node_bus, closed & (kept | folded)[:, None], equipment.shunt_closed
-    )
+    as_shunt = ~through & (closed & solved[ends]).any(axis=1)
+    modelled = closed & (kept | as_shunt)[:, None]
+    y = build_admittance(network, equipment.node_bus, modelled, equipment.shunt_closed)
     own, mutual = y.own.reshape(-1, 2), y.mutual.reshape(-1, 2)
     charging, rest = _charging(network)
-    fixed = _summed(np.arange(len(y.shunt)), y.shunt, len(solved))
-    moved = np.where(kept[:, None], rest, own + mutual)
-    current = _summed(ends, own * voltage[ends] + mutual * voltage[ends[:, ::-1]], len(solved))
+    fixed = summed(np.arange(len(y.shunt)), y.shunt, len(solved))
+    to_shunt = np.where(kept[:, None], rest, own + mutual)
+    current = summed(ends, own * voltage[ends] + mutual * voltage[ends[:, ::-1]], len(solved))
     injection = voltage * (current + fixed * voltage).conj() * network.base_mva
-    bus_type, units = _controls(network, estimate, equipment, _parts(ends[kept], len(solved)))
-    return Case(
+    island = islands(len(solved), ends[kept])
+    bus_type, units = _bus_types_and_generators(network, estimate, equipment, island)
+    return PowerFlowCase(
         bus_type=bus_type,
-        load=_summed(units.bus, units.power, len(solved)) - injection,
-        shunt=(fixed + _summed(ends, moved, len(solved))) * network.base_mva,
+        load=summed(units.bus, units.power, len(solved)) - injection,
+        shunt=(fixed + summed(ends, to_shunt, len(solved))) * network.base_mva,
         units=units,
         ends=ends,
         in_service=kept,
         charging=charging,
-        folded=folded,
-        cut=through & ~kept & solved[ends].any(axis=1),
+        as_shunt=as_shunt,
+        as_load=through & ~kept & solved[ends].any(axis=1),
     )
 
 
-def _summed(bus: Ints, values: Complexes, buses: int) -> Complexes:
-    total = np.zeros(buses, np.complex128)
-    np.add.at(total, bus, values)
-    return total
-
-
 def _charging(network: Network) -> tuple[Floats, Complexes]:
-    """What of each branch's shunts MATPOWER can hold, and the rest as its two buses see it."""
+    """Split each branch's shunts into the even susceptance that MATPOWER holds, and the rest."""
     branches = network.branches
     at_from, at_to = branches.charging.imag.T
     half = np.where(np.isclose(at_from, at_to, atol=0), at_from, 0.0)
@@ -84,28 +77,26 @@ def _charging(network: Network) -> tuple[Floats, Complexes]:
     return 2 * half, rest
 
 
-def _parts(links: Ints, buses: int) -> Ints:
-    graph = coo_array((np.ones(len(links)), (links[:, 0], links[:, 1])), shape=(buses, buses))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+def _bus_types_and_generators(
+    network: Network, estimate: Estimate, equipment: EquipmentState, island: Ints
+) -> tuple[Ints, CaseGenerators]:
+    """Bus types and generators.
 
-
-def _controls(
-    network: Network, estimate: Estimate, equipment: EquipmentState, part: Ints
-) -> tuple[Ints, Units]:
-    """Each part's reference is the file's if a generator runs there, else its largest plant."""
+    An island's reference is the file's if a generator runs there, else its largest plant.
+    """
     generators, solved = network.generators, np.isfinite(estimate.buses.vm_pu)
     bus, power = equipment.node_bus[generators.node], np.nan_to_num(equipment.generator_power)
     running = equipment.node_attached[generators.node] & solved[bus]
     running &= generators.in_service | (power != 0)
     power = power * running
     has_plant = np.isin(np.arange(len(solved)), bus[running])
-    named = np.isin(estimate.buses.labels.id, network.buses.id[network.buses.reference])
-    order = np.lexsort((-_summed(bus, power, len(solved)).real, ~named, ~has_plant))
-    order = order[solved[order]]
-    references = order[np.unique(part[order], return_index=True)[1]]
-    bus_type = np.where(solved, PQ, ISOLATED)
-    bus_type[bus[running & ~np.isnan(generators.vm_pu)]] = PV
-    bus_type[references] = REFERENCE
-    bare = references[~has_plant[references]]
-    added = np.ones(len(bare), bool)
-    return bus_type, Units(np.r_[bus, bare], np.r_[power, 0j * added], np.r_[running, added])
+    is_reference = np.isin(estimate.buses.labels.id, network.buses.id[network.buses.reference])
+    order = np.lexsort((-summed(bus, power, len(solved)).real, ~is_reference, ~has_plant))
+    references = first_of_each(island, order[solved[order]])
+    bus_type = np.where(solved, BusType.PQ, BusType.ISOLATED)
+    bus_type[bus[running & ~np.isnan(generators.vm_pu)]] = BusType.PV
+    bus_type[references] = BusType.REFERENCE
+    without_generator = references[~has_plant[references]]
+    added = np.ones(len(without_generator), bool)
+    bus = np.r_[bus, without_generator]
+    return bus_type, CaseGenerators(bus, np.r_[power, 0j * added], np.r_[running, added])

@@ -1,1 +1,1 @@
-"""Readings as a historian exports them to CSV."""
+"""Read the CSV files that a historian exports."""

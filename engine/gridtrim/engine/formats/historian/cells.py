@@ -1,20 +1,22 @@
-"""What an export's cells say: a number, a state in words, or a quality."""
+"""Parse an export's cells: a number, a digital state in words, or a quality."""
 
 import math
 
 from gridtrim.engine.formats.faults import Faults
 from gridtrim.engine.formats.historian import words
 from gridtrim.engine.formats.historian.tags import Tags
-from gridtrim.engine.formats.numbers import RunningNumbers
+from gridtrim.engine.formats.numbers import NumberParser
 from gridtrim.engine.formats.text import shown
 from gridtrim.engine.measurements.frame import Quality
 
 QUALITIES = [quality.name.lower() for quality in Quality]
 
 
-class Cells:
+class CellParser:
+    """Parses values and qualities, and remembers the file's decimal marks and quality codes."""
+
     def __init__(self, delimiter: str, tags: Tags, faults: Faults) -> None:
-        self._numbers, self._tags, self._faults = RunningNumbers(delimiter), tags, faults
+        self._numbers, self._tags, self._faults = NumberParser(delimiter), tags, faults
         self._zero_line, self._is_opc = 0, False
 
     def value(self, point: int, cell: str) -> float:
@@ -46,7 +48,7 @@ class Cells:
         return Quality.INVALID if quality is None else quality
 
     def finish(self) -> None:
-        """Note the mistakes that only the whole file shows."""
+        """Report the mistakes that show only once the whole file is read."""
         self._numbers.finish(self._faults.mistakes)
         if self._zero_line and not self._is_opc:
             cause = "quality 0 is good in some systems and bad in others; write good or bad"

@@ -6,16 +6,21 @@ from dataclasses import dataclass, field
 
 from gridtrim.engine.formats.historian import words
 from gridtrim.engine.formats.historian.tags import Tags
-from gridtrim.engine.formats.table import possible_headers
+from gridtrim.engine.formats.table import header_candidates
 
 # As in "Time (UTC)", "time_ms" and "Value [MW]".
-_ASIDE = re.compile(r"[(\[].*|[\s_](utc|gmt|local|ms|s)$|(?<=[a-z])utc$", re.IGNORECASE)
+_UNIT_SUFFIX = re.compile(r"[(\[].*|[\s_](utc|gmt|local|ms|s)$|(?<=[a-z])utc$", re.IGNORECASE)
 _UTC = re.compile(r"(utc|gmt)\W*$", re.IGNORECASE)
 _QUALITY_OF = re.compile(r"(.+?)[\s._:(]{1,3}(?:quality|qual|status)\)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Header:
+class ExportHeader:
+    """The header's line and the role of each column.
+
+    A long export has one reading in each row. A wide export has one column for each point.
+    """
+
     line: int
     delimiter: str
     cells: list[str]
@@ -23,7 +28,7 @@ class Header:
     point: int | None = None  # with `value` and `quality`, the columns of a long export
     value: int = -1
     quality: int | None = None
-    # Of a wide export: the column, its point, and the column of its quality.
+    # For each point of a wide export: its column, its row in the points, its quality's column.
     series: list[tuple[int, int, int | None]] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)
 
@@ -32,16 +37,16 @@ class Header:
         return any(_UTC.search(self.cells[column]) for column in self.time)
 
 
-def find_header(lines: Sequence[str], tags: Tags) -> Header | None:
-    """The first line that names a time, and a point and a value or else most points."""
-    found = [h for candidate in possible_headers(lines) if (h := _header(*candidate, tags))]
+def find_header(lines: Sequence[str], tags: Tags) -> ExportHeader | None:
+    """The best header among these lines: a time with a point and a value, else with most points."""
+    found = [h for candidate in header_candidates(lines) if (h := _header(*candidate, tags))]
     return max(found, key=lambda h: (h.point is not None, len(h.series)), default=None)
 
 
-def _header(line: int, delimiter: str, cells: list[str], tags: Tags) -> Header | None:
+def _header(line: int, delimiter: str, cells: list[str], tags: Tags) -> ExportHeader | None:
     names = [cell.strip() for cell in cells]
     rows = list(map(tags.find, names))
-    keys = [words.word(_ASIDE.sub("", name[:100])) for name in names]
+    keys = [words.word(_UNIT_SUFFIX.sub("", name[:100])) for name in names]
 
     def column(known: Sequence[str]) -> int | None:
         return next((keys.index(key) for key in known if key in keys), None)
@@ -49,16 +54,15 @@ def _header(line: int, delimiter: str, cells: list[str], tags: Tags) -> Header |
     time = [k for k in (column(words.DATE), column(words.TIME)) if k is not None]
     point, value = column(words.POINT), column(words.VALUE)
     if time and point is not None and value is not None:
-        return Header(line, delimiter, cells, time, point, value, column(words.QUALITY))
+        return ExportHeader(line, delimiter, cells, time, point, value, column(words.QUALITY))
     if not time and names[:1] == [""]:  # pandas leaves its index unnamed
         time = [0]
     others = {k for k, row in enumerate(rows) if row is None and names[k]} - set(time)
     matches = ((k, _QUALITY_OF.fullmatch(names[k][:300])) for k in others)
     qualities = {tags.find(match[1]): k for k, match in matches if match}
-    series = [
-        (k, row, qualities.get(row)) for k, row in enumerate(rows) if row is not None and names[k]
-    ]
+    known = ((k, row) for k, row in enumerate(rows) if row is not None and names[k])
+    series = [(k, row, qualities.get(row)) for k, row in known]
     unknown = [names[k] for k in sorted(others - {quality for _, _, quality in series})]
     if not (time and series):
         return None
-    return Header(line, delimiter, cells, time, series=series, unknown=unknown)
+    return ExportHeader(line, delimiter, cells, time, series=series, unknown=unknown)

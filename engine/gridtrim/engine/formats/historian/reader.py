@@ -1,4 +1,4 @@
-"""Read an export row by row into compact arrays, and give it back as snapshots in time order."""
+"""Read an export row by row into compact arrays, and yield it as snapshots in time order."""
 
 import re
 from array import array
@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gridtrim.engine.formats.faults import Faults
-from gridtrim.engine.formats.historian.cells import QUALITIES, Cells
-from gridtrim.engine.formats.historian.header import Header
+from gridtrim.engine.formats.historian.cells import QUALITIES, CellParser
+from gridtrim.engine.formats.historian.header import ExportHeader
 from gridtrim.engine.formats.historian.tags import Tags
 from gridtrim.engine.formats.stamps import Stamps
 from gridtrim.engine.formats.table import rows_below
@@ -22,19 +22,21 @@ from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.snapshots import MAX_EXPORT_READINGS
 from gridtrim.schemas.times import format_time
 
-# A historian now and then stores two values under one stamp. Beyond this share, stamps were cut.
+# A historian now and then stores two values under one stamp. More mean lost seconds.
 MAX_REPEATED_SHARE = 0.1
 _TIME_OF_DAY = re.compile(r"\d\d?(:|\.\d\d\.\d\d$)")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
 
 
 class Export:
-    def __init__(self, header: Header, tags: Tags, stamps: Stamps, faults: Faults) -> None:
+    """The rows and readings of one CSV export, which are all read before any is yielded."""
+
+    def __init__(self, header: ExportHeader, tags: Tags, stamps: Stamps, faults: Faults) -> None:
         self._header, self._tags, self._stamps, self._faults = header, tags, stamps, faults
-        self._cells = Cells(header.delimiter, tags, faults)
-        self._texts: dict[str, int] = {}  # each distinct time, numbered
-        self._text, self._line = array("i"), array("i")  # of each row
-        self._row, self._point = array("i"), array("i")  # of each reading, as are the next
+        self._cells = CellParser(header.delimiter, tags, faults)
+        self._time_codes: dict[str, int] = {}  # the number of each distinct timestamp
+        self._time_code, self._line = array("i"), array("i")  # of each row
+        self._row, self._point = array("i"), array("i")  # of each reading, like the two below
         self._value, self._quality = array("d"), array("b")
         self.share_given = 0.0
         if header.is_utc:
@@ -45,7 +47,7 @@ class Export:
         header, faults = self._header, self._faults
         faults.line = header.line
         for name in header.unknown:
-            self._unknown(name)
+            self._reject_unknown(name)
         place = (faults.source, header.line, header.delimiter)
         for line, row in rows_below(lines, header.cells, *place, faults.mistakes):
             faults.line = line
@@ -58,26 +60,26 @@ class Export:
         time = self._times()[np.asarray(self._row)]
         order = self._order(time)
         faults.raise_any()
-        yield from self._grouped(time, order)
+        yield from self._by_time_and_rtu(time, order)
 
     def _read(self, row: list[str]) -> None:
         header = self._header
         text = _time_text([row[column].strip() for column in header.time])
         if not self._line and not any(map(str.isdigit, "".join(row))):
-            return  # units, under the names
-        self._text.append(self._texts.setdefault(text, len(self._texts)))
+            return  # a row of units below the header
+        self._time_code.append(self._time_codes.setdefault(text, len(self._time_codes)))
         self._line.append(self._faults.line)
         if header.point is None:
             for column, known, quality in header.series:
                 if cell := row[column].strip():
                     self._add(known, cell, "" if quality is None else row[quality])
         elif (point := self._tags.find(name := row[header.point].strip())) is None:
-            self._unknown(name)
+            self._reject_unknown(name)
         else:
             word = "" if header.quality is None else row[header.quality]
             self._add(point, row[header.value].strip(), word)
 
-    def _unknown(self, name: str) -> None:
+    def _reject_unknown(self, name: str) -> None:
         self._faults.reject("unknown_point", f"the point {shown(name)} is not in the points file")
 
     def _add(self, point: int, cell: str, quality: str) -> None:
@@ -87,8 +89,8 @@ class Export:
         self._quality.append(self._cells.quality(quality.strip()) if quality else Quality.GOOD)
 
     def _times(self) -> Floats:
-        """Of each row; NaN for a mistake."""
-        texts, codes = list(self._texts), np.asarray(self._text)
+        """The time of each row, or NaN where it cannot be read."""
+        texts, codes = list(self._time_codes), np.asarray(self._time_code)
         self._stamps.settle_order(texts)
         starts = np.flatnonzero(np.diff(codes, prepend=-1))
         seconds = np.full(len(starts), np.nan)
@@ -117,7 +119,7 @@ class Export:
             self._faults.remark(line, f"{cause}; the later row is used")
         return order
 
-    def _grouped(self, time: Floats, order: Ints) -> Iterator[dict[str, Any]]:
+    def _by_time_and_rtu(self, time: Floats, order: Ints) -> Iterator[dict[str, Any]]:
         tags, point = self._tags, np.asarray(self._point)
         value, quality = np.asarray(self._value), np.asarray(self._quality)
         is_new = np.diff(time[order], prepend=-np.inf) != 0
@@ -125,18 +127,18 @@ class Export:
         for start, stop in pairwise(np.append(np.flatnonzero(is_new), len(order))):
             readings = order[start:stop]
             first, names = readings[0], [tags.names[k] for k in point[readings].tolist()]
-            grades = dict(zip(names, quality[readings].tolist(), strict=True))
+            qualities = dict(zip(names, quality[readings].tolist(), strict=True))
             self._faults.line, self.share_given = self._line[self._row[first]], stop / len(order)
             yield {
                 "rtu": tags.rtu_names[tags.rtu[point[first]]],
                 "time": format_time(float(time[first])),
                 "values": dict(zip(names, value[readings].tolist(), strict=True)),
-                "quality": {name: QUALITIES[grade] for name, grade in grades.items() if grade},
+                "quality": {name: QUALITIES[code] for name, code in qualities.items() if code},
             }
 
 
 def _time_text(cells: list[str]) -> str:
-    """A date column may carry a midnight of its own, and a time column the date."""
+    """Join a date and a time column. The date may end in 00:00, and the time may have a date."""
     if len(cells) == 1:
         return cells[0]
     date, time = cells

@@ -1,51 +1,52 @@
-"""What an export needs of the points file: each point's RTU, and how its status is coded."""
+"""The part of the points file that an export needs: each point's RTU and status coding."""
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from gridtrim.engine.adequacy.nominal import new_points
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.points import factorised, read_points_table
 from gridtrim.engine.formats.table import keyword
 from gridtrim.engine.measurements.points import Kind, Points
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 
 
 class Tags:
-    def __init__(
-        self,
-        names: list[str],
-        rtus: tuple[list[str], Ints],
-        is_status: Mask,
-        coding: tuple[Floats, Floats],
-    ) -> None:
-        self.names, self.is_status = names, is_status
-        self.rtu_names, self.rtu = rtus
-        self._scale, self._offset = coding
+    """The name and RTU of each point, and the raw readings that mean open and closed."""
+
+    def __init__(self, points: Points) -> None:
+        self.names, self.rtu_names, self.rtu = points.name, points.rtu_names, points.rtu
+        self.is_status = points.kind == Kind.STATUS
+        self._raw_status = points.unscaled(0.0), points.unscaled(1.0)
         # Historians ignore letter case, so it counts only where it tells two points apart.
-        folded = Counter(map(str.casefold, names))
-        self._rows = {n.casefold(): k for k, n in enumerate(names) if folded[n.casefold()] == 1}
-        self._rows |= {name: row for row, name in enumerate(names)}
+        uses, rows = Counter(map(str.casefold, self.names)), list(enumerate(self.names))
+        self._rows = {name.casefold(): row for row, name in rows if uses[name.casefold()] == 1}
+        self._rows |= {name: row for row, name in rows}
 
     @classmethod
     def of(cls, points: Points) -> Self:
-        rtus, coding = (points.rtu_names, points.rtu), (points.scale, points.offset)
-        return cls(points.name, rtus, points.kind == Kind.STATUS, coding)
+        return cls(points)
 
     @classmethod
     def read(cls, path: str | Path, encoding: str | None = None) -> Self:
-        """From a points file alone, with no network to check it against."""
+        """From a points file alone. With no network, the points have no elements or units."""
         mistakes = Mistakes(path)
         table = read_points_table(path, mistakes, encoding)
-        columns = {name: table.column(name) for name in ("scale", "offset")}
-        scale, offset = read_numbers(columns, table.lines, table.delimiter, mistakes).values()
+        scale, offset = read_numbers(table, ("scale", "offset"), mistakes)
         mistakes.raise_any()
-        is_status = np.array([keyword(kind) == "status" for kind in table.column("kind")])
-        coding = np.where(np.isnan(scale) | (scale == 0), 1.0, scale), np.nan_to_num(offset)
-        return cls(table.column("point"), factorised(table.column("rtu")), is_status, coding)
+        kind = np.where(
+            [keyword(cell) == "status" for cell in table.column("kind")], Kind.STATUS, -1
+        )
+        rtu_names, rtu = factorised(table.column("rtu"))
+        unknown = dict.fromkeys(("target", "element", "end", "unit", "per_unit", "sigma"))
+        names = table.column("point")
+        points = new_points(names, rtu_names=rtu_names, rtu=rtu, kind=kind, **unknown)
+        scale = np.where(np.isnan(scale) | (scale == 0), 1.0, scale)
+        return cls(replace(points, scale=scale, offset=np.nan_to_num(offset)))
 
     def find(self, name: str) -> int | None:
         row = self._rows.get(name)
@@ -53,4 +54,4 @@ class Tags:
 
     def raw_status(self, row: int, closed: bool) -> float:
         """The reading that the point's scale and offset turn into this status."""
-        return float((closed - self._offset[row]) / self._scale[row])
+        return float(self._raw_status[closed][row])

@@ -7,78 +7,28 @@ from gridtrim.engine.measurements.frame import Quality
 
 _NOT_WORD = re.compile(r"[\W_]+")
 
-# Column names. Where a header has several for one job, the earliest here wins.
-TIME: tuple[str, ...] = (
-    "timestamp",
-    "datetime",
-    "time",
-    "eventtime",
-    "sampletime",
-    "ts",
-    "zeitstempel",
-    "zeit",
-)
-TIME += ("uhrzeit", "epoch", "t")
+# Column names. If a header has several for one role, the earliest here wins.
+TIME = str.split("timestamp datetime time eventtime sampletime ts zeitstempel zeit uhrzeit epoch t")
 DATE = ("date", "datum", "day")
-POINT: tuple[str, ...] = (
-    "point",
-    "tag",
-    "tagname",
-    "pointname",
-    "pointid",
-    "tagid",
-    "pipoint",
-    "signal",
-    "name",
+POINT = str.split(
+    "point tag tagname pointname pointid tagid pipoint signal name item itemid measurement "
+    "variable id"
 )
-POINT += ("item", "itemid", "measurement", "variable", "id")
 VALUE = ("value", "val", "reading", "wert", "measuredvalue")
 QUALITY = ("opcquality", "quality", "qual", "qualitycode", "qualität", "status", "flag", "flags")
 
 POSITIONS = dict.fromkeys(("closed", "close", "inservice"), True)
 POSITIONS |= dict.fromkeys(("open", "opened", "tripped", "trip", "outofservice"), False)
 BITS = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
-# What stands in the place of a reading that there is not.
-NO_READING = frozenset(
-    [
-        "nan",
-        "na",
-        "null",
-        "none",
-        "inf",
-        "infinity",
-        "bad",
-        "badinput",
-        "iotimeout",
-        "nodata",
-        "commfail",
-        "scanoff",
-        "shutdown",
-        "ptcreated",
-        "configure",
-        "intfshut",
-        "calcfailed",
-        "failed",
-        "error",
-        "invalid",
-        "overrange",
-        "underrange",
-        "notconnect",
-        "outofserv",
-        "nosample",
-        "noresult",
-        "arcoffline",
-        "intermediate",
-        "transit",
-        "intransit",
-        "travel",
-        "undefined",
-        "unknown",
-        "value",
-    ]
+# What historians write in place of a missing reading.
+NO_READING = str.split(
+    "nan na null none inf infinity bad badinput iotimeout nodata commfail scanoff shutdown "
+    "ptcreated configure intfshut calcfailed failed error invalid overrange underrange notconnect "
+    "outofserv nosample noresult arcoffline intermediate transit intransit travel undefined "
+    "unknown value"
 )
 
-# By how a word starts, as OPC UA's names do. The first that fits counts.
+# Matched as prefixes, to cover OPC UA's names. The first match wins.
 _QUALITIES = {
     Quality.SUBSTITUTED: ("subst", "manual", "estimated", "replaced", "goodlocaloverride"),
     Quality.GOOD: ("good", "ok", "valid", "normal", "gut"),

@@ -1,1 +1,1 @@
-"""Other tools' network formats: PSS/E RAW, CGMES and pandapower JSON."""
+"""Import other tools' network formats: PSS/E RAW, CGMES and pandapower JSON."""

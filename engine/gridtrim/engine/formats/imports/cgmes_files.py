@@ -15,10 +15,12 @@ from gridtrim.schemas.errors import InputError
 # The profiles of a continental model come to about 2 GiB of XML, in a few hundred files.
 MAX_UNPACKED_BYTES, MAX_FILES = 4 * 2**30, 10_000
 MAX_NESTING = 2  # a zip of zips
-_DAMAGE = (OSError, BadZipFile, RuntimeError, EOFError, ValueError, zlib.error, lzma.LZMAError)
+_READ_ERRORS = (OSError, BadZipFile, RuntimeError, EOFError, ValueError, zlib.error, lzma.LZMAError)
 
 
-class _File(NamedTuple):
+class _SourceFile(NamedTuple):
+    """A file on disk or in a zip, whose size is known before it is read."""
+
     name: str
     size: int
     read: Callable[[], bytes]
@@ -29,14 +31,15 @@ def is_cgmes_folder(path: Path) -> bool:
 
 
 def flat_archive(path: Path) -> io.BytesIO:
+    """One zip of all the profiles, as pypowsybl takes it."""
     buffer = io.BytesIO()
     try:
         paths = _files_in(path) if path.is_dir() else [path]
-        files = [_File(file.name, file.stat().st_size, file.read_bytes) for file in paths]
+        files = [_SourceFile(file.name, file.stat().st_size, file.read_bytes) for file in paths]
         with ZipFile(buffer, "w") as archive:
-            for number, content in enumerate(_Unpacking(path).profiles(files, MAX_NESTING)):
+            for number, content in enumerate(_Unpacker(path).profiles(files, MAX_NESTING)):
                 archive.writestr(f"profile_{number}.xml", content)
-    except _DAMAGE as error:
+    except _READ_ERRORS as error:
         raise InputError(f"cannot be read as CGMES: {error}", path) from None
     if not archive.filelist:
         raise InputError("it holds no CGMES profiles, which are .xml files", path)
@@ -49,17 +52,17 @@ def _files_in(folder: Path) -> list[Path]:
 
 
 def _is_wanted(name: str) -> bool:
-    """macOS adds a hidden twin of each file."""
+    """Hidden files are skipped: macOS adds one beside each real file."""
     return name.lower().endswith((".xml", ".zip")) and not Path(name).name.startswith(".")
 
 
-class _Unpacking:
-    """The files of a folder or zip count against the limits before any of them is read."""
+class _Unpacker:
+    """Counts the files and bytes found so far, and checks the limits before it reads any."""
 
     def __init__(self, source: Path) -> None:
         self._source, self._bytes, self._files = source, 0, 0
 
-    def profiles(self, files: list[_File], depth: int) -> Iterator[bytes]:
+    def profiles(self, files: list[_SourceFile], depth: int) -> Iterator[bytes]:
         self._bytes += sum(file.size for file in files)
         self._files += len(files)
         if self._bytes > MAX_UNPACKED_BYTES or self._files > MAX_FILES:
@@ -74,7 +77,7 @@ class _Unpacking:
                     yield from self.profiles(_members(archive), depth - 1)
 
 
-def _members(archive: ZipFile) -> list[_File]:
+def _members(archive: ZipFile) -> list[_SourceFile]:
     entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
     wanted = (entry for entry in entries if _is_wanted(entry.filename))
-    return [_File(e.filename, e.file_size, partial(archive.read, e)) for e in wanted]
+    return [_SourceFile(e.filename, e.file_size, partial(archive.read, e)) for e in wanted]

@@ -1,4 +1,4 @@
-"""pandapower's lines, impedances and transformers as pi sections, as its power flow has them."""
+"""Convert pandapower's lines, impedances and transformers to the pi sections that it solves."""
 
 import cmath
 import math
@@ -6,11 +6,11 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, replace
 
-from gridtrim.engine.formats.imports.draft import Pi
-from gridtrim.engine.formats.imports.pandapower_tables import Record
+from gridtrim.engine.formats.imports.builder import PiSection
+from gridtrim.engine.formats.imports.pandapower_tables import PandapowerRow
 
 SIDES = ("hv", "mv", "lv")
-MOST_POSITIONS = 200  # real tap changers have up to about a hundred
+MAX_TAP_POSITIONS = 200  # real tap changers have up to about a hundred
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Windings:
     low_kv: complex
     high_share: complex = 0.5 + 0.5j  # of the resistance, and of the reactance
 
-    def pi(self, high_base_kv: float, low_base_kv: float, base_mva: float) -> Pi:
+    def pi(self, high_base_kv: float, low_base_kv: float, base_mva: float) -> PiSection:
         """The exact equivalent of its T circuit."""
         scale = abs(self.low_kv / low_base_kv) ** 2 * base_mva / self.rating_mva
         z, y = self.impedance * scale, self.magnetising / scale
@@ -32,33 +32,33 @@ class Windings:
         series = z + high * (z - high) * y
         shunts = ((z - high) * y / series, high * y / series) if series else (y, 0j)
         ratio, shift = cmath.polar(self.high_kv / high_base_kv / (self.low_kv / low_base_kv))
-        return Pi(series, *shunts, ratio, math.degrees(shift), self.rating_mva)
+        return PiSection(series, *shunts, ratio, math.degrees(shift), self.rating_mva)
 
 
-def line_pi(line: Record, base_kv: float, base_mva: float, hertz: float) -> Pi:
-    ohms, km, circuits = (
-        base_kv**2 / base_mva,
-        line.number("length_km"),
-        line.positive("parallel", 1),
-    )
+def line_pi(line: PandapowerRow, base_kv: float, base_mva: float, hertz: float) -> PiSection:
+    ohms = base_kv**2 / base_mva
+    km = line.number("length_km")
+    circuits = line.positive("parallel", 1)
     series = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km")) * km / circuits
     susceptance = 2 * math.pi * hertz * line.number("c_nf_per_km", 0) * 1e-9
     half = complex(line.number("g_us_per_km", 0) * 1e-6, susceptance) * km * circuits * ohms / 2
     rating = math.sqrt(3) * base_kv * line.number("max_i_ka", 0) * line.number("df", 1) * circuits
-    return Pi(series / ohms, half, half, rating_mva=rating)
+    return PiSection(series / ohms, half, half, rating_mva=rating)
 
 
-def impedance_pi(element: Record, base_mva: float) -> Pi:
+def impedance_pi(element: PandapowerRow, base_mva: float) -> PiSection:
     scale = base_mva / element.positive("sn_mva")
     shunts = element.pair("gf_pu", "bf_pu") / scale, element.pair("gt_pu", "bt_pu") / scale
-    return Pi(element.pair("rft_pu", "xft_pu") * scale, *shunts)
+    return PiSection(element.pair("rft_pu", "xft_pu") * scale, *shunts)
 
 
-def with_positions(trafo: Record, pis: Callable[[Record], list[Pi]]) -> list[Pi]:
-    """Its branches, each with its ratio and shift at every position of the first tap changer."""
+def with_positions(
+    trafo: PandapowerRow, pis: Callable[[PandapowerRow], list[PiSection]]
+) -> list[PiSection]:
+    """The transformer's branches, with their ratio and shift at each position of its first tap."""
     low, high = trafo.number("tap_min", 0), trafo.number("tap_max", 0)
     present, others = pis(trafo), []
-    if 0 < high - low < MOST_POSITIONS and not trafo.cells.get("tap_dependency_table"):
+    if 0 < high - low < MAX_TAP_POSITIONS and not trafo.cells.get("tap_dependency_table"):
         for position in range(int(low), int(high) + 1):
             moved = copy(trafo)
             moved.cells = trafo.cells | {"tap_pos": position}
@@ -69,13 +69,15 @@ def with_positions(trafo: Record, pis: Callable[[Record], list[Pi]]) -> list[Pi]
     ]
 
 
-def two_windings(trafo: Record) -> Windings:
+def two_windings(trafo: PandapowerRow) -> Windings:
     return Windings(
         rating_mva=trafo.positive("sn_mva") * trafo.positive("parallel", 1),
         impedance=_short_circuit(trafo, ""),
         magnetising=_magnetising(trafo, trafo.positive("sn_mva")),
-        high_kv=trafo.positive("vn_hv_kv") * _tap(trafo, "hv") * _turn(trafo, "shift_degree"),
-        low_kv=trafo.positive("vn_lv_kv") * _tap(trafo, "lv"),
+        high_kv=trafo.positive("vn_hv_kv")
+        * _tap_factor(trafo, "hv")
+        * _phase_shift(trafo, "shift_degree"),
+        low_kv=trafo.positive("vn_lv_kv") * _tap_factor(trafo, "lv"),
         high_share=complex(
             trafo.number("leakage_resistance_ratio_hv", 0.5),
             trafo.number("leakage_reactance_ratio_hv", 0.5),
@@ -83,8 +85,8 @@ def two_windings(trafo: Record) -> Windings:
     )
 
 
-def three_windings(trafo: Record) -> list[Windings]:
-    """From the high side to the star point, and from there to the other two."""
+def three_windings(trafo: PandapowerRow) -> list[Windings]:
+    """The star equivalent: from the high side to the star point, then to the other two sides."""
     ratings = [trafo.positive(f"sn_{side}_mva") for side in SIDES]
     # Between hv and mv, mv and lv, lv and hv: each is given on the smaller of its two ratings.
     pairs = [
@@ -97,53 +99,55 @@ def three_windings(trafo: Record) -> list[Windings]:
         lossy = (trafo.cells.get("loss_side") or "hv") == side
         outer, inner = complex(trafo.positive(f"vn_{side}_kv")), complex(star_kv)
         if trafo.cells.get("tap_at_star_point"):
-            inner /= _tap(trafo, side)
+            inner /= _tap_factor(trafo, side)
         else:
-            outer *= _tap(trafo, side)
+            outer *= _tap_factor(trafo, side)
         magnetising = _magnetising(trafo, ratings[k]) if lossy else 0j
         leg = Windings(ratings[k], impedance, magnetising, outer, inner)
-        turned = inner * _turn(trafo, f"shift_{side}_degree")
-        legs.append(replace(leg, high_kv=turned, low_kv=outer) if k else leg)
+        shifted = inner * _phase_shift(trafo, f"shift_{side}_degree")
+        legs.append(replace(leg, high_kv=shifted, low_kv=outer) if k else leg)
     return legs
 
 
-def _short_circuit(trafo: Record, side: str) -> complex:
-    whole, real = trafo.number(f"vk{side}_percent"), trafo.number(f"vkr{side}_percent")
-    if abs(real) > abs(whole):
+def _short_circuit(trafo: PandapowerRow, side: str) -> complex:
+    magnitude, real = trafo.number(f"vk{side}_percent"), trafo.number(f"vkr{side}_percent")
+    if abs(real) > abs(magnitude):
         raise trafo.error(f"vkr{side}_percent exceeds vk{side}_percent; correct one of them")
-    return complex(real, math.copysign(math.sqrt(whole**2 - real**2), whole)) / 100
+    return complex(real, math.copysign(math.sqrt(magnitude**2 - real**2), magnitude)) / 100
 
 
-def _magnetising(trafo: Record, rating_mva: float) -> complex:
-    whole, real = trafo.number("i0_percent", 0) / 100, trafo.number("pfe_kw", 0) / 1e3 / rating_mva
-    return complex(real, -math.sqrt(max(whole**2 - real**2, 0)))
+def _magnetising(trafo: PandapowerRow, rating_mva: float) -> complex:
+    magnitude = trafo.number("i0_percent", 0) / 100
+    real = trafo.number("pfe_kw", 0) / 1e3 / rating_mva
+    return complex(real, -math.sqrt(max(magnitude**2 - real**2, 0)))
 
 
-def _turn(trafo: Record, column: str) -> complex:
+def _phase_shift(trafo: PandapowerRow, column: str) -> complex:
     return cmath.rect(1, math.radians(trafo.number(column, 0)))
 
 
-def _tap(trafo: Record, side: str) -> complex:
-    """By what the tap changers multiply this side's rated voltage."""
+def _tap_factor(trafo: PandapowerRow, side: str) -> complex:
+    """The factor by which the tap changers multiply this side's rated voltage."""
     factor = 1 + 0j
     for tap in ("tap", "tap2"):
         if trafo.cells.get(f"{tap}_side") != side:
             continue
         if trafo.cells.get("tap_dependency_table"):
-            factor *= trafo.positive("voltage_ratio") * _turn(trafo, "angle_deg")
+            factor *= trafo.positive("voltage_ratio") * _phase_shift(trafo, "angle_deg")
         else:
-            factor *= _stepped(trafo, tap)
+            factor *= _step_factor(trafo, tap)
     return factor
 
 
-def _stepped(trafo: Record, tap: str) -> complex:
+def _step_factor(trafo: PandapowerRow, tap: str) -> complex:
     before_version_3 = "Ideal" if trafo.cells.get(f"{tap}_phase_shifter") else "Ratio"
-    sort = trafo.cells.get(f"{tap}_changer_type", before_version_3)
+    category = trafo.cells.get(f"{tap}_changer_type", before_version_3)
     if None in (trafo.cells.get(f"{tap}_pos"), trafo.cells.get(f"{tap}_neutral")):
         return 1
     steps = trafo.number(f"{tap}_pos") - trafo.number(f"{tap}_neutral")
     change = steps * trafo.number(f"{tap}_step_percent", 0) / 100
-    if sort == "Ideal":
+    if category == "Ideal":
         angle = math.radians(steps * trafo.number(f"{tap}_step_degree", 0))
         return cmath.rect(1, angle or 2 * math.asin(change / 2))
-    return 1 + change * _turn(trafo, f"{tap}_step_degree") * (sort in ("Ratio", "Symmetrical"))
+    changes_ratio = category in ("Ratio", "Symmetrical")
+    return 1 + change * _phase_shift(trafo, f"{tap}_step_degree") * changes_ratio

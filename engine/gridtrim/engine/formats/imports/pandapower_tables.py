@@ -6,12 +6,12 @@ pandapower's own loader imports the modules that a file names, so it is not used
 from collections import Counter
 from typing import Any
 
-from gridtrim.engine.formats.documents import parse_json
+from gridtrim.engine.formats.json_files import parse_json
 from gridtrim.schemas.errors import InputError
 
 
-class Record:
-    """One row. A cell that is missing or wrong raises InputError."""
+class PandapowerRow:
+    """One row of a table. Reading a cell that is missing or wrong raises InputError."""
 
     def __init__(self, source: object, table: str, index: int, cells: dict[str, Any]) -> None:
         self.table, self.index, self.cells, self._source = table, index, cells, source
@@ -36,24 +36,26 @@ class Record:
         return InputError(f"{self.table} {self.index}: {cause}", self._source)
 
 
-class Tables:
+class PandapowerTables:
+    """The file's tables, each parsed into rows when it is first asked for."""
+
     def __init__(self, document: dict[str, Any], source: object) -> None:
         members, self._source = document.get("_object"), source
         members = parse_json(members, source) if isinstance(members, str) else members
         if not isinstance(members, dict) or "bus" not in members:
             raise InputError("it has no bus table; save it again with pandapower.to_json", source)
         self._members = members
-        self.settings = Record(source, "net", 0, members)
-        self._read: dict[str, list[Record]] = {}
+        self.settings = PandapowerRow(source, "net", 0, members)
+        self._read: dict[str, list[PandapowerRow]] = {}
 
-    def __getitem__(self, table: str) -> list[Record]:
+    def __getitem__(self, table: str) -> list[PandapowerRow]:
         if table not in self._read:
             self._read[table] = self._records(table) if table in self._members else []
             _name_uniquely(self._read[table])
         return self._read[table]
 
     def unread(self) -> list[str]:
-        """The tables of elements that nobody has asked for."""
+        """The element tables that have not been asked for yet."""
         return [
             table
             for table, member in self._members.items()
@@ -61,21 +63,20 @@ class Tables:
             if table not in self._read and not table.startswith(("res_", "_"))
         ]
 
-    def _records(self, table: str) -> list[Record]:
+    def _records(self, table: str) -> list[PandapowerRow]:
         try:
             frame = parse_json(self._members[table]["_object"], f"{self._source}, table {table}")
             if "columns" not in frame:  # a table with several levels of index
                 return []
-            return [
-                Record(self._source, table, index, dict(zip(frame["columns"], row, strict=True)))
-                for index, row in zip(frame["index"], frame["data"], strict=True)
-            ]
+            rows = (dict(zip(frame["columns"], row, strict=True)) for row in frame["data"])
+            indexed = zip(frame["index"], rows, strict=True)
+            return [PandapowerRow(self._source, table, index, row) for index, row in indexed]
         except (KeyError, TypeError, ValueError):
             cause = f"the table {table} is damaged; save the network again with pandapower.to_json"
             raise InputError(cause, self._source) from None
 
 
-def _name_uniquely(records: list[Record]) -> None:
+def _name_uniquely(records: list[PandapowerRow]) -> None:
     uses = Counter(record.name for record in records)
     for record in records:
         if not record.name or uses[record.name] > 1:

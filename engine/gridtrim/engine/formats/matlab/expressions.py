@@ -22,24 +22,15 @@ _FUNCTIONS: dict[str, np.ufunc] = {
     **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tan")},
     **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "acos", "atan")},
 }
-_COMPARISONS: dict[str, np.ufunc] = {
-    "==": np.equal,
-    "~=": np.not_equal,
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-}
-_ARITHMETIC: dict[str, np.ufunc] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-}
+_COMPARISONS: dict[str, np.ufunc] = {"==": np.equal, "<": np.less, ">": np.greater}
+_COMPARISONS |= {"~=": np.not_equal, "<=": np.less_equal, ">=": np.greater_equal}
+_ARITHMETIC: dict[str, np.ufunc] = {"+": np.add, "-": np.subtract}
+_ARITHMETIC |= {"*": np.multiply, "/": np.divide, "^": np.power}
 
 
 class _Token(NamedTuple):
+    """A number, name or symbol, and whether a space precedes it."""
+
     kind: str
     text: str
     spaced: bool  # inside square brackets, a space can separate elements
@@ -54,16 +45,16 @@ def scalar(value: float) -> Floats:
 
 def _combine(operator: str, left: Floats, right: Floats) -> Floats:
     """Element by element. Where MATLAB would do matrix algebra instead, it is refused."""
-    one, other = left.size == 1, right.size == 1
-    elementwise = {"*": one or other, "/": other, "^": one and other}
-    if not elementwise.get(operator, one or other or left.shape == right.shape):
+    is_scalar = left.size == 1, right.size == 1
+    elementwise = {"*": any(is_scalar), "/": is_scalar[1], "^": all(is_scalar)}
+    if not elementwise.get(operator, any(is_scalar) or left.shape == right.shape):
         raise CodeError(f"{operator!r} between matrices of these shapes is not supported")
     result: Floats = _ARITHMETIC[operator[-1]](left, right)
     return result
 
 
-class Parser:
-    """Recursive descent, with MATLAB's precedence."""
+class ExpressionParser:
+    """The tokens of one expression, evaluated by recursive descent with MATLAB's precedence."""
 
     def __init__(self, text: str, variables: Mapping[str, Floats]) -> None:
         self._tokens = [
@@ -72,7 +63,7 @@ class Parser:
         ] + [_END] * 2
         self._at = 0
         self._variables = variables
-        self._listing = False
+        self._in_brackets = False
 
     def value(self) -> Floats:
         value = self._sum()
@@ -113,10 +104,10 @@ class Parser:
         text = self._tokens[self._at].text
         return CodeError(f"{shown(text)} is not understood here" if text else "it ends too soon")
 
-    def _within(self, listing: bool, parse: Callable[[], Floats]) -> Floats:
-        outer, self._listing = self._listing, listing
+    def _within(self, in_brackets: bool, parse: Callable[[], Floats]) -> Floats:
+        outer, self._in_brackets = self._in_brackets, in_brackets
         value = parse()
-        self._listing = outer
+        self._in_brackets = outer
         return value
 
     def _sum(self) -> Floats:
@@ -128,7 +119,7 @@ class Parser:
     def _starts_element(self) -> bool:
         """[1 -2] has two elements, but [1 - 2] and [1-2] have one."""
         here, following = self._tokens[self._at : self._at + 2]
-        return self._listing and here.spaced and not following.spaced
+        return self._in_brackets and here.spaced and not following.spaced
 
     def _product(self) -> Floats:
         value = self._signed(self._power)
@@ -168,7 +159,7 @@ class Parser:
 
     def _named(self, name: str) -> Floats:
         following = self._tokens[self._at]
-        called = following.text == "(" and not (self._listing and following.spaced)
+        called = following.text == "(" and not (self._in_brackets and following.spaced)
         if name in self._variables:
             value = self._variables[name]
             return value[np.ix_(*self._indices(value))] if called else value

@@ -1,4 +1,4 @@
-"""Follow a case file's statements to the struct that it returns. Nothing in it is executed."""
+"""Interpret a case file's statements to get the struct that it returns. No code is executed."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridtrim.engine.formats.matlab.expressions import Parser, scalar
+from gridtrim.engine.formats.matlab.expressions import ExpressionParser, scalar
 from gridtrim.engine.formats.matlab.literals import read_matrix, read_strings
 from gridtrim.engine.formats.matlab.statements import CodeError, Statement, statements
 from gridtrim.engine.formats.text import shown
@@ -21,13 +21,13 @@ _BLOCKS = ("if", "for", "parfor", "while", "switch", "try")
 _ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "endfunction", "end_try_catch")
 _REMEDY = "load the case in MATPOWER and write it out with savecase"
 
-# What each function that names columns returns, in order, under the customary names.
+# The outputs of each function such as idx_bus, in order, under their usual names.
 Constants = Mapping[str, Mapping[str, int]]
 
 
 @dataclass
-class Struct:
-    """The fields that were asked for, of those that the file sets."""
+class CaseStruct:
+    """The wanted fields that the file sets, and the lines on which it sets them."""
 
     numbers: dict[str, Floats] = field(default_factory=dict)
     texts: dict[str, list[str]] = field(default_factory=dict)
@@ -35,7 +35,9 @@ class Struct:
     row_lines: dict[str, Ints] = field(default_factory=dict)
 
 
-def interpret(text: str, source: object, fields: Collection[str], constants: Constants) -> Struct:
+def interpret(
+    text: str, source: object, fields: Collection[str], constants: Constants
+) -> CaseStruct:
     interpreter = _Interpreter(statements(text), fields, constants)
     try:
         with np.errstate(all="ignore"):  # NaN and infinity are judged where they are used
@@ -52,6 +54,8 @@ def _first_word(statement: Statement) -> str:
 
 
 class _Interpreter:
+    """The statements still to run, the variables, and the `if` blocks that are open."""
+
     def __init__(
         self, source: Iterator[Statement], fields: Collection[str], constants: Constants
     ) -> None:
@@ -59,7 +63,7 @@ class _Interpreter:
         self._variables: dict[str, Floats] = {}
         self._result = "mpc"
         self._open_ifs: list[int] = []
-        self.struct = Struct()
+        self.struct = CaseStruct()
         self.line = 1
 
     def run(self) -> None:
@@ -78,7 +82,7 @@ class _Interpreter:
             raise CodeError("this 'if' has no 'end'", self._open_ifs[-1])
 
     def _expect_only_functions(self, last: Statement) -> None:
-        """Code after a stray `end` was meant to run, so passing over it would misread the case."""
+        """Refuse code after a stray `end`. Skipping it would misread the case."""
         following = last if _first_word(last) == "function" else next(self._source, None)
         if following and _first_word(following) != "function":
             raise CodeError("this 'end' closes nothing; remove it")
@@ -91,7 +95,7 @@ class _Interpreter:
     def _step(self, word: str, statement: Statement) -> None:
         text = statement.rows[0]
         if word == "if":
-            self._enter(statement)
+            self._enter_if(statement)
         elif word in ("else", "elseif") and self._open_ifs:
             self._skip(_ENDS)
             self._open_ifs.pop()
@@ -109,14 +113,14 @@ class _Interpreter:
         else:
             raise CodeError(f"the statement {shown(text)} is not supported; {_REMEDY}")
 
-    def _enter(self, clause: Statement) -> None:
+    def _enter_if(self, clause: Statement) -> None:
         """Move to the branch of an `if` that holds, or past its end."""
         opened = self.line
         while (word := _first_word(clause)) not in _ENDS:
             self.line, rest = clause.lines[0], ";".join(clause.rows).removeprefix(word)
             if word == "else" and rest:
                 raise CodeError("put what follows 'else' on a line of its own")
-            if word == "else" or Parser(rest, self._variables).condition():
+            if word == "else" or ExpressionParser(rest, self._variables).condition():
                 self._open_ifs.append(opened)
                 return
             clause = self._skip((*_ENDS, "else", "elseif"))
@@ -141,7 +145,7 @@ class _Interpreter:
             self._store(name, member, index, value)
 
     def _store(self, name: str, member: str, index: str | None, value: Statement) -> None:
-        """Set a variable, and the field of the result that it is, if any."""
+        """Set a variable, and the result's field `member` too if it is one."""
         if member and not index:
             self.struct.line[member] = self.line
             self.struct.numbers.pop(member, None)
@@ -162,7 +166,7 @@ class _Interpreter:
         if body := _inside(value, "[", "]"):
             return read_matrix(body, self._variables)
         try:
-            numbers = Parser(";".join(value.rows), self._variables).value()
+            numbers = ExpressionParser(";".join(value.rows), self._variables).value()
         except CodeError as error:
             raise CodeError(f"{error.cause}; {_REMEDY}") from error
         return numbers, np.full(len(numbers), self.line)
@@ -171,7 +175,7 @@ class _Interpreter:
         if name not in self._variables:
             raise CodeError(f"{name} is not yet a matrix of numbers; {_REMEDY}")
         matrix = self._variables[name].copy()  # other variables may share it
-        rows, columns = Parser(index, self._variables).selection(matrix)
+        rows, columns = ExpressionParser(index, self._variables).selection(matrix)
         if numbers.size != 1 and numbers.shape != (len(rows), len(columns)):
             raise CodeError(f"the two sides of the assignment differ in size; {_REMEDY}")
         matrix[np.ix_(rows, columns)] = numbers

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridtrim.engine.formats.matlab.expressions import Parser
+from gridtrim.engine.formats.matlab.expressions import ExpressionParser
 from gridtrim.engine.formats.matlab.statements import STRING, CodeError, Statement
 from gridtrim.engine.formats.text import shown
 from gridtrim.engine.runtime.arrays import Floats, Ints
@@ -46,7 +46,7 @@ def _row(line: int, text: str, variables: Mapping[str, Floats]) -> list[float]:
         return [float(cell) for cell in text.replace(",", " ").split()]
     except ValueError:
         try:
-            return Parser(text, variables).row()
+            return ExpressionParser(text, variables).row()
         except CodeError as error:
             raise CodeError(f"{error.cause}; write the row as plain numbers", line) from error
 

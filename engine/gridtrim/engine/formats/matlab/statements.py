@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 # A quote straight after a value transposes it, and starts no string.
 STRING = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
-_REMARK = re.compile(rf"{STRING}|(?P<start>[%#]|\.\.\.)")
+_COMMENT = re.compile(rf"{STRING}|(?P<start>[%#]|\.\.\.)")
 _PUNCTUATION = re.compile(rf"{STRING}|[][(){{}};,]")
 _BRACKET = re.compile(r"[][(){}]")
 
 
 class CodeError(Exception):
-    """Code that is wrong, or outside the subset. Without a line, it is the statement's first."""
+    """Code that is wrong or unsupported. With no line, it is at the statement's first line."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
@@ -21,7 +21,7 @@ class CodeError(Exception):
 
 @dataclass
 class Statement:
-    """It has several rows only where brackets span lines."""
+    """The text and number of each line of a statement. It has several if brackets span lines."""
 
     lines: list[int] = field(default_factory=list)
     rows: list[str] = field(default_factory=list)
@@ -50,31 +50,31 @@ def _uncommented(text: str) -> Iterator[tuple[int, str]]:
 def _code(line: str) -> tuple[str, bool]:
     """The line without its comment, and whether the next line continues it."""
     if "%" in line or "#" in line or "..." in line:
-        for match in _REMARK.finditer(line):
+        for match in _COMMENT.finditer(line):
             if match["start"]:
                 return line[: match.start()], match["start"] == "..."
     return line, False
 
 
 def _logical_lines(text: str) -> Iterator[tuple[int, str]]:
-    held: list[str] = []
+    pending: list[str] = []
     first = 0
     for number, line in _uncommented(text):
-        first = first if held else number
+        first = first if pending else number
         code, continued = _code(line)
-        held.append(code)
+        pending.append(code)
         if not continued:
-            yield first, " ".join(held)
-            held = []
-    if held:
-        yield first, " ".join(held)
+            yield first, " ".join(pending)
+            pending = []
+    if pending:
+        yield first, " ".join(pending)
 
 
 def statements(text: str) -> Iterator[Statement]:
     current, depth = Statement(), 0
     for number, line in _logical_lines(text):
         start = 0
-        # A row of a matrix ends nothing, and nearly every line is one.
+        # Nearly every line is a matrix row with no bracket, which cannot end a statement.
         for match in _PUNCTUATION.finditer(line) if not depth or _BRACKET.search(line) else ():
             mark = match[0]
             depth += (mark in ("(", "[", "{")) - (mark in (")", "]", "}"))

@@ -1,4 +1,4 @@
-"""From a checked network file to the network's arrays."""
+"""Turn a checked network file into the network's arrays."""
 
 from collections.abc import Iterable, Sequence
 from itertools import count
@@ -12,6 +12,8 @@ from gridtrim.schemas.network import Bus, NetworkFile, Node, Section, Transforme
 
 
 class NodeIndex:
+    """The rows of the nodes, by name and by number. Several nodes may share a name."""
+
     def __init__(self, nodes: Sequence[Node]) -> None:
         self._rows: dict[str | int, list[int]] = {}
         self._count = len(nodes)
@@ -20,7 +22,7 @@ class NodeIndex:
             self._rows.setdefault(node.name, []).append(row)
 
     def add_unnamed(self) -> None:
-        """One more node, which only its number reaches."""
+        """Add a node that can be referred to only by its number."""
         self._rows[self._count + 1] = [self._count]
         self._count += 1
 
@@ -113,16 +115,19 @@ def _add_stars(
     nodes: list[Node],
     branches: list[Section],
 ) -> None:
-    """A star bus lies where its first winding does, and starts from the voltage behind its tap."""
+    """Add the star equivalent of each three-winding transformer.
+
+    The star bus is in its first winding's substation, and starts at the voltage behind that tap.
+    """
     transformers, by_id = file.three_winding_transformers, {bus.id: bus for bus in buses}
-    free = count(max([*by_id, *(t.star_bus or 0 for t in transformers)]) + 1)
+    free_ids = count(max([*by_id, *(t.star_bus or 0 for t in transformers)]) + 1)
     for transformer in transformers:
         first, name = transformer.windings[0], f"{transformer.name}-star"
-        host = by_id[nodes[index.rows(first.node)[0]].bus]
-        number = next(free) if transformer.star_bus is None else transformer.star_bus
+        outer = by_id[nodes[index.rows(first.node)[0]].bus]
+        number = next(free_ids) if transformer.star_bus is None else transformer.star_bus
         own = {"id": number, "name": name, "reference": False, "in_service": True}
-        start = {"vm_pu": host.vm_pu / first.ratio, "va_deg": host.va_deg - first.shift_deg}
-        buses.append(host.model_copy(update=own | start))
+        start = {"vm_pu": outer.vm_pu / first.ratio, "va_deg": outer.va_deg - first.shift_deg}
+        buses.append(outer.model_copy(update=own | start))
         nodes.append(Node.model_construct(name=name, bus=number))
         index.add_unnamed()
         for leg, winding in enumerate(transformer.windings, 1):

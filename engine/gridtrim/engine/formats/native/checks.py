@@ -1,17 +1,17 @@
-"""What the schema cannot say about a network file: its references must hold."""
+"""Check what the schema cannot: a network file's references, unique ids and ranges."""
 
 from collections.abc import Hashable, Iterable, Iterator
 
-from gridtrim.engine.formats.documents import Place
+from gridtrim.engine.formats.json_files import JsonPath
 from gridtrim.engine.formats.native.assembly import NodeIndex, listed_nodes
 from gridtrim.engine.formats.text import shown
 from gridtrim.schemas.network import Impedance, NetworkFile, Tap
 
-Found = Iterator[tuple[Place, str]]
+FoundMistakes = Iterator[tuple[JsonPath, str]]
 ROUNDING = 1e-9
 
 
-def find_mistakes(file: NetworkFile) -> Found:
+def find_mistakes(file: NetworkFile) -> FoundMistakes:
     yield from _substations(file)
     yield from _buses(file)
     yield from _connections(file)
@@ -21,30 +21,30 @@ def find_mistakes(file: NetworkFile) -> Found:
             yield from _ranges(branch, ("branches", row))
     for row, transformer in enumerate(file.three_winding_transformers):
         for leg, winding in enumerate(transformer.windings):
-            place = ("three_winding_transformers", row, "windings", leg)
-            yield from _impedance(winding, place, "give it a reactance such as 1e-4")
-            yield from _ranges(winding, place)
+            path = ("three_winding_transformers", row, "windings", leg)
+            yield from _impedance(winding, path, "give it a reactance such as 1e-4")
+            yield from _ranges(winding, path)
 
 
-def _ranges(tap: Tap, place: Place) -> Found:
+def _ranges(tap: Tap, path: JsonPath) -> FoundMistakes:
     if tap.ratio_range and tap.ratio_range.min <= 0:
-        yield (*place, "ratio_range", "min"), "is not positive; give the tap's least ratio"
+        yield (*path, "ratio_range", "min"), "is not positive; give the tap's least ratio"
     for field, value in (("ratio_range", tap.ratio), ("shift_range_deg", tap.shift_deg)):
         given = getattr(tap, field)
         if given and not given.min - ROUNDING <= value <= given.max + ROUNDING:
             cause = f"{given.min:g} to {given.max:g} does not hold the tap's value, {value:g}"
-            yield (*place, field), f"{cause}; correct one of them"
+            yield (*path, field), f"{cause}; correct one of them"
 
 
-def _repeats(keys: Iterable[tuple[Place, Hashable]], remedy: str) -> Found:
+def _repeats(keys: Iterable[tuple[JsonPath, Hashable]], remedy: str) -> FoundMistakes:
     seen = set()
-    for place, key in keys:
+    for path, key in keys:
         if key in seen:
-            yield place, f"repeats {key!r}; {remedy}"
+            yield path, f"repeats {key!r}; {remedy}"
         seen.add(key)
 
 
-def _substations(file: NetworkFile) -> Found:
+def _substations(file: NetworkFile) -> FoundMistakes:
     names = ((("substations", row, "name"), s.name) for row, s in enumerate(file.substations))
     yield from _repeats(names, "give each substation its own name")
     for row, substation in enumerate(file.substations):
@@ -55,8 +55,8 @@ def _substations(file: NetworkFile) -> Found:
         yield from _repeats(levels, "give each level of a substation its own name")
 
 
-def _buses(file: NetworkFile) -> Found:
-    ids: list[tuple[Place, int]] = [(("buses", k, "id"), b.id) for k, b in enumerate(file.buses)]
+def _buses(file: NetworkFile) -> FoundMistakes:
+    ids: list[tuple[JsonPath, int]] = [(("buses", k, "id"), b.id) for k, b in enumerate(file.buses)]
     for row, transformer in enumerate(file.three_winding_transformers):
         if transformer.star_bus is not None:
             ids.append((("three_winding_transformers", row, "star_bus"), transformer.star_bus))
@@ -74,7 +74,7 @@ def _buses(file: NetworkFile) -> Found:
             yield ("nodes", row, "bus"), f"{node.bus} is the id of no bus"
 
 
-def _connections(file: NetworkFile) -> Found:
+def _connections(file: NetworkFile) -> FoundMistakes:
     index = NodeIndex(listed_nodes(file))
     for table in ("switches", "branches"):
         for row, link in enumerate(getattr(file, table)):
@@ -87,18 +87,18 @@ def _connections(file: NetworkFile) -> Found:
             yield from _node(index, equipment.node, (table, row, "node"))
     for row, transformer in enumerate(file.three_winding_transformers):
         for leg, winding in enumerate(transformer.windings):
-            place = ("three_winding_transformers", row, "windings", leg, "node")
-            yield from _node(index, winding.node, place)
+            path = ("three_winding_transformers", row, "windings", leg, "node")
+            yield from _node(index, winding.node, path)
 
 
-def _node(index: NodeIndex, key: str | int, place: Place) -> Found:
+def _node(index: NodeIndex, key: str | int, path: JsonPath) -> FoundMistakes:
     rows, written = index.rows(key), shown(key) if isinstance(key, str) else key
     if not rows:
-        yield place, f"{written} is no node; use a name from nodes, or a place in it from 1"
+        yield path, f"{written} is no node; use a name from nodes, or a place in it from 1"
     elif len(rows) > 1:
-        yield place, f"{written} names nodes {rows[0] + 1} and {rows[1] + 1}; use the number"
+        yield path, f"{written} names nodes {rows[0] + 1} and {rows[1] + 1}; use the number"
 
 
-def _impedance(branch: Impedance, place: Place, remedy: str) -> Found:
+def _impedance(branch: Impedance, path: JsonPath, remedy: str) -> FoundMistakes:
     if branch.r_pu == branch.x_pu == 0:
-        yield place, f"has zero impedance; {remedy}"
+        yield path, f"has zero impedance; {remedy}"

@@ -1,4 +1,4 @@
-"""Read a network file of our own, and say where it is wrong."""
+"""Read a network file in our own format, and report its mistakes by line."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from gridtrim.engine.formats.documents import Place, Places, described
+from gridtrim.engine.formats.json_files import JsonPath, LineFinder, describe_path
 from gridtrim.engine.formats.mistakes import MAX_LISTED, Mistakes
 from gridtrim.engine.formats.native.assembly import assemble
 from gridtrim.engine.formats.native.checks import find_mistakes
@@ -25,7 +25,7 @@ _CAUSES = {
 }
 
 
-def network_in(document: Any, path: Path, text: str = "") -> Network:
+def network_from_json(document: Any, path: Path, text: str = "") -> Network:
     """The network of a parsed file. With the file's text, mistakes name their lines."""
     _check_header(document, path)
     try:
@@ -35,7 +35,7 @@ def network_in(document: Any, path: Path, text: str = "") -> Network:
     else:
         if not (found := list(find_mistakes(file))):
             return assemble(file, path.stem)
-    raise _refusal(found, document, path, text)
+    raise _input_error(found, document, path, text)
 
 
 def _check_header(document: Any, path: Path) -> None:
@@ -48,26 +48,28 @@ def _check_header(document: Any, path: Path) -> None:
         raise InputError(cause, path)
 
 
-def _explained(error: ValidationError) -> Iterator[tuple[Place, str]]:
+def _explained(error: ValidationError) -> Iterator[tuple[JsonPath, str]]:
     for problem in error.errors(include_url=False):
-        place, value = problem["loc"], problem["input"]
+        json_path, value = problem["loc"], problem["input"]
         cause = problem["msg"].removeprefix("Input ").removeprefix("List ")
-        if place[:1] == ("branches",):  # pydantic adds the member of a union that it tried
-            place = place[:2] + place[3:]
-        if place[-1:] in (("str",), ("int",)) and problem["type"] != "extra_forbidden":
-            place, cause = place[:-1], "should be a node's name or number"
+        if json_path[:1] == ("branches",):  # pydantic adds the member of a union that it tried
+            json_path = json_path[:2] + json_path[3:]
+        if json_path[-1:] in (("str",), ("int",)) and problem["type"] != "extra_forbidden":
+            json_path, cause = json_path[:-1], "should be a node's name or number"
         if not isinstance(value, dict | list):
             cause += f", not {shown(value) if isinstance(value, str) else value}"
-        yield place, _CAUSES.get(problem["type"], cause)
+        yield json_path, _CAUSES.get(problem["type"], cause)
 
 
-def _refusal(found: list[tuple[Place, str]], document: Any, path: Path, text: str) -> InputError:
+def _input_error(
+    found: list[tuple[JsonPath, str]], document: Any, path: Path, text: str
+) -> InputError:
     def cause(row: int) -> str:
-        return f"{described(document, found[row][0])} {found[row][1]}"
+        return f"{describe_path(document, found[row][0])} {found[row][1]}"
 
     if not text:
         return InputError(cause(0), path)
-    places, mistakes = Places(text), Mistakes(path)
-    lines = np.array([places.line(place) for place, _ in found[:MAX_LISTED]])
+    finder, mistakes = LineFinder(text), Mistakes(path)
+    lines = np.array([finder.line(json_path) for json_path, _ in found[:MAX_LISTED]])
     mistakes.add_where(np.ones(len(found), bool), lines, cause)
     return mistakes.error()

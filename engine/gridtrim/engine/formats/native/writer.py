@@ -6,41 +6,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import orjson
 from pydantic import BaseModel
 
+from gridtrim.engine.formats.json_files import json_by_lines
+from gridtrim.engine.formats.text import write_file
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas import network as schema
-from gridtrim.schemas.errors import InputError
 
 Row = dict[str, Any]
 
 
 def write_network(path: str | Path, network: Network) -> None:
-    content = network_json(network)
-    try:
-        Path(path).write_bytes(content)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}", path) from error
+    write_file(path, network_json(network))
 
 
 def network_json(network: Network) -> bytes:
     header = {"format": schema.FORMAT, "version": schema.VERSION, "name": network.name}
-    members = [
-        b'"%b": %b' % (key.encode(), orjson.dumps(value))
-        for key, value in (header | {"base_mva": float(network.base_mva)}).items()
-    ]
-    members += [
-        b'"%b": [\n    %b\n  ]' % (key.encode(), b",\n    ".join(map(orjson.dumps, rows)))
-        for key, rows in _Tables(network).tables().items()
-        if rows
-    ]
-    return b"{\n  %b\n}\n" % b",\n  ".join(members)
+    tables = {key: rows for key, rows in _NetworkTables(network).tables().items() if rows}
+    return json_by_lines(header | {"base_mva": float(network.base_mva)} | tables, tables)
 
 
 def _rows(model: type[BaseModel], **columns: Any) -> list[Row]:
-    """A column with no entries is left out, like NaN and a field's default."""
+    """One row for each element, without empty columns, NaNs and default values."""
     given = {
         key: column.tolist() if isinstance(column, np.ndarray) else column
         for key, column in columns.items()
@@ -57,17 +45,19 @@ def _rows(model: type[BaseModel], **columns: Any) -> list[Row]:
     ]
 
 
-def _tidy(values: Floats) -> list[float]:
-    """Without the last digit's noise, which a change of units leaves: 21.7, not 21.700…03."""
+def _rounded(values: Floats) -> list[float]:
+    """Round off the noise that a change of units leaves: 21.7, not 21.700…03."""
     return [float(f"{value:.15g}") for value in values.tolist()]
 
 
 def _ranges(ranges: Floats) -> list[Row | None]:
-    low, high, step = map(_tidy, ranges.reshape(-1, 3).T)
+    low, high, step = map(_rounded, ranges.reshape(-1, 3).T)
     return [row or None for row in _rows(schema.Range, min=low, max=high, step=step)]
 
 
-class _Tables:
+class _NetworkTables:
+    """A network, and the name or number by which the file refers to each node."""
+
     def __init__(self, network: Network) -> None:
         self._network, names = network, network.nodes.name
         uses = Counter(names)
@@ -87,16 +77,16 @@ class _Tables:
                 schema.Shunt,
                 name=shunts.name,
                 node=self._nodes(shunts.node),
-                g_mw=self._mega(shunts.admittance.real),
-                b_mvar=self._mega(shunts.admittance.imag),
+                g_mw=self._in_mva(shunts.admittance.real),
+                b_mvar=self._in_mva(shunts.admittance.imag),
                 closed=shunts.closed,
             ),
             "loads": _rows(
                 schema.Load,
                 name=loads.name,
                 node=self._nodes(loads.node),
-                p_mw=self._mega(loads.power.real),
-                q_mvar=self._mega(loads.power.imag),
+                p_mw=self._in_mva(loads.power.real),
+                q_mvar=self._in_mva(loads.power.imag),
             ),
             "generators": self._generators(),
         }
@@ -104,17 +94,17 @@ class _Tables:
     def _nodes(self, rows: Ints) -> list[str | int]:
         return [self._keys[row] for row in rows.tolist()]
 
-    def _mega(self, per_unit: Floats) -> list[float]:
-        return _tidy(per_unit * self._network.base_mva)
+    def _in_mva(self, per_unit: Floats) -> list[float]:
+        return _rounded(per_unit * self._network.base_mva)
 
     def _substations(self) -> list[Row]:
-        buses, places = self._network.buses, self._network.locations
+        buses, locations = self._network.buses, self._network.locations
         levels: dict[str, dict[str, None]] = {name: {} for name in buses.substation if name}
         for substation, level in zip(buses.substation, buses.voltage_level, strict=False):
             if substation and level:
                 levels[substation][level] = None
-        spots = _rows(schema.Location, latitude=places.latitude, longitude=places.longitude)
-        located = dict(zip(places.substation, spots, strict=True))
+        rows = _rows(schema.Location, latitude=locations.latitude, longitude=locations.longitude)
+        located = dict(zip(locations.substation, rows, strict=True))
         names = list(dict.fromkeys([*located, *levels]))
         return _rows(
             schema.Substation,
@@ -136,7 +126,7 @@ class _Tables:
             reference=buses.reference,
             in_service=buses.in_service,
             vm_pu=buses.vm_pu,
-            va_deg=_tidy(np.degrees(buses.va_rad)),
+            va_deg=_rounded(np.degrees(buses.va_rad)),
         )
 
     def _switches(self) -> list[Row]:
@@ -165,10 +155,10 @@ class _Tables:
             g_to_pu=branches.charging[:, 1].real,
             b_to_pu=branches.charging[:, 1].imag,
             ratio=branches.ratio,
-            shift_deg=_tidy(np.degrees(branches.shift_rad)),
+            shift_deg=_rounded(np.degrees(branches.shift_rad)),
             ratio_range=_ranges(branches.ratio_range),
             shift_range_deg=_ranges(np.degrees(branches.shift_range)),
-            rating_mva=self._mega(branches.rating_pu),
+            rating_mva=self._in_mva(branches.rating_pu),
             from_closed=branches.closed[:, 0],
             to_closed=branches.closed[:, 1],
         )
@@ -179,10 +169,10 @@ class _Tables:
             schema.Generator,
             name=generators.name,
             node=self._nodes(generators.node),
-            p_mw=self._mega(generators.power.real),
-            q_mvar=self._mega(generators.power.imag),
+            p_mw=self._in_mva(generators.power.real),
+            q_mvar=self._in_mva(generators.power.imag),
             vm_pu=generators.vm_pu,
             in_service=generators.in_service,
-            q_min_mvar=self._mega(generators.q_range[:, 0]),
-            q_max_mvar=self._mega(generators.q_range[:, 1]),
+            q_min_mvar=self._in_mva(generators.q_range[:, 0]),
+            q_max_mvar=self._in_mva(generators.q_range[:, 1]),
         )

@@ -1,7 +1,7 @@
-"""The true grid under one status vector. It groups nodes into buses without the estimator's help.
+"""The true network under one status vector, with buses found independently of the estimator.
 
-For n nodes and t terminals, all that can be metered forms one vector: what `equations.measure`
-gives if each node stands for its bus, then P and Q of each generator, then of each load.
+Its quantities are indexed as in `network.quantities`, with each node in place of a bus. P and Q of
+each generator follow the flows, and then those of each load.
 """
 
 from dataclasses import dataclass, replace
@@ -10,18 +10,19 @@ import numpy as np
 
 from gridtrim.engine.network.equations import MAGNITUDE
 from gridtrim.engine.network.model import Buses, Network
+from gridtrim.engine.network.quantities import split_quantities
 from gridtrim.engine.powerflow.newton import PowerFlow, Solution, summed
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.topology.graph import first_of_each, islands
 from gridtrim.engine.topology.processor import split_statuses
 
 # Lets generators that are scheduled at zero share their bus's active power, if no other can.
-LEAST_SHARE_PU = 1e-9
+MIN_SHARE_PU = 1e-9
 
 
 @dataclass(frozen=True)
-class Operation:
-    """A solved grid."""
+class OperatingPoint:
+    """The solved voltages of the nodes, and the true value of every quantity."""
 
     state: Floats  # (nodes, 2); a dead node keeps the state that the solution started from
     live: Mask  # of each node
@@ -34,7 +35,7 @@ def equipment_nodes(network: Network) -> Ints:
     return np.concatenate([ends, network.generators.node, network.loads.node, network.shunts.node])
 
 
-def regroup(network: Network, statuses: Mask) -> Network:
+def with_statuses(network: Network, statuses: Mask) -> Network:
     """The network with these statuses, and with the buses that its closed switches make."""
     ends, switches, shunts = split_statuses(network, statuses)
     old, home = network.buses, network.nodes.bus
@@ -64,20 +65,25 @@ def regroup(network: Network, statuses: Mask) -> Network:
     )
 
 
-class Grid:
-    """Its arguments and results run over the nodes, which outlast any switching."""
+class SwitchedNetwork:
+    """A status vector, the buses that it makes, and their power flow.
+
+    Arguments and results are by node, because nodes do not change with switching.
+    """
 
     def __init__(self, network: Network, statuses: Mask) -> None:
-        self.statuses, self.network = statuses, regroup(network, statuses)
+        self.statuses, self.network = statuses, with_statuses(network, statuses)
         self._flow = PowerFlow(self.network, self.network.branches.closed)
         self._bus, self._buses = self.network.nodes.bus, len(self.network.buses.id)
         self.island, self.live = self._flow.island[self._bus], self._flow.live[self._bus]
         bays = np.bincount(self._bus[equipment_nodes(network)], minlength=self._buses)
         stub = bays[self._bus] <= 1
-        # The node that speaks for each of the file's buses: its first, unless that is cut off.
+        # The node whose voltage stands for each of the file's buses: its first, unless cut off.
         self.main_node = first_of_each(network.nodes.bus, np.lexsort((stub, ~self.live)))
 
-    def solve(self, injection: Complexes, loads: Complexes, start: Operation | None) -> Operation:
+    def solve(
+        self, injection: Complexes, loads: Complexes, start: OperatingPoint | None
+    ) -> OperatingPoint:
         """Raises ConvergenceError. `loads` are the part of `injection` that is consumed."""
         guess = None
         if start:
@@ -86,10 +92,10 @@ class Grid:
         state = solution.state[self._bus]
         if start:
             state = np.where(self.live[:, None], state, start.state)
-        return Operation(state, self.live, self._quantities(solution, loads))
+        return OperatingPoint(state, self.live, self._quantities(solution, loads))
 
-    def parts_from(self, healthy: "Grid", branches: Mask) -> bool:
-        """Whether these branches fail to hold together what is together in the healthy grid.
+    def is_split(self, healthy: "SwitchedNetwork", branches: Mask) -> bool:
+        """Whether these branches leave apart any equipment that `healthy` connects.
 
         A shunt or a branch that is switched out does not count.
         """
@@ -104,31 +110,32 @@ class Grid:
 
     def _quantities(self, solution: Solution, loads: Complexes) -> Floats:
         buses, table = self._buses, self.network.loads
-        net = solution.quantities[buses : 3 * buses].view(np.complex128)
-        usual = summed(table.node, table.power, len(loads))
-        gain = np.divide(loads, usual, out=np.ones(len(loads), complex), where=usual != 0)
+        _, injections, flows = split_quantities(buses, solution.quantities)
+        net = injections.view(np.complex128)[:, 0]
+        nominal = summed(table.node, table.power, len(loads))
+        gain = np.divide(loads, nominal, out=np.ones(len(loads), complex), where=nominal != 0)
         consumed = table.power * (gain * self.live)[table.node]
-        produced = self._outputs(net + summed(self._bus, loads * self.live, buses))
+        produced = self._generator_outputs(net + summed(self._bus, loads * self.live, buses))
         parts = (
             solution.state[self._bus, MAGNITUDE] * self.live,
             net[self._bus].view(np.float64),
-            solution.quantities[3 * buses :],
+            flows.ravel(),
             np.concatenate([produced, consumed]).view(np.float64),
         )
         return np.concatenate(parts)
 
-    def _outputs(self, generation: Complexes) -> Complexes:
+    def _generator_outputs(self, generation: Complexes) -> Complexes:
         """A bus's generators share its departure from schedule: P by their size, Q equally."""
         generators = self.network.generators
         bus, running = self._bus[generators.node], generators.in_service
         scheduled = generators.power * running
-        extra = (generation - summed(bus, scheduled, self._buses))[bus]
+        deviation = (generation - summed(bus, scheduled, self._buses))[bus]
 
         def share(weight: Floats) -> Floats:
             total = np.bincount(bus, weight * running)[bus]
             shares: Floats = np.divide(weight, total, out=np.zeros(len(bus)), where=running)
             return shares
 
-        active = extra.real * share(np.maximum(scheduled.real, LEAST_SHARE_PU))
-        outputs: Complexes = scheduled + active + 1j * extra.imag * share(np.ones(len(bus)))
+        active = deviation.real * share(np.maximum(scheduled.real, MIN_SHARE_PU))
+        outputs: Complexes = scheduled + active + 1j * deviation.imag * share(np.ones(len(bus)))
         return outputs

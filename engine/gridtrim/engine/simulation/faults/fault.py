@@ -1,4 +1,4 @@
-"""What a fault is, and the healthy grid in which a place for one is sought."""
+"""A fault, and the healthy base case in which a place for it is chosen."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,7 +19,11 @@ LOADED_SIGMAS = 15.0
 
 @dataclass(frozen=True)
 class Fault:
-    """A point in `wrong` reads `gain * healthy + bias + drift * scans` since it was planted."""
+    """The wrong readings, opened switches and changed loads of one fault.
+
+    A point in `wrong` reads `gain * healthy + bias + drift * scans`, with the scans counted from
+    when it was planted.
+    """
 
     description: str
     wrong: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -33,7 +37,7 @@ class Fault:
     load_added: Mapping[int, complex] = field(default_factory=dict)
 
     def loads(self, healthy: Complexes, bus_of_node: Ints) -> Complexes:
-        """Of each node."""
+        """The load of each node under this fault."""
         loads = healthy.copy()
         for bus, gain in self.load_gain.items():
             loads[bus_of_node == bus] *= gain
@@ -42,8 +46,13 @@ class Fault:
         return loads
 
 
+NO_FAULT = Fault("No fault")
+
+
 @dataclass(frozen=True)
-class Scene:
+class BaseCase:
+    """The grid with no fault: its network, points, loads and readings at present."""
+
     network: Network  # with the buses that its normal statuses make
     switchgear: Switchgear
     points: Points
@@ -100,20 +109,20 @@ class Scene:
     def shuffled(self, mask: Mask) -> Ints:
         return self.rng.permutation(np.flatnonzero(mask))
 
-    def errors(self, points: Ints) -> Floats:
+    def gross_errors(self, points: Ints) -> Floats:
         """A different gross error for each of these points."""
         sizes = self.rng.uniform(*GROSS_SIGMAS, len(points)) * self.rng.choice((-1, 1), len(points))
-        errors: Floats = sizes * self.points.sigma[points]
-        return errors
+        gross_errors: Floats = sizes * self.points.sigma[points]
+        return gross_errors
 
     def branches_with(self, flows: Mask) -> Mask:
         """The branches that have one of these flow meters."""
         return np.bincount(self.points.element[flows & self.flow], minlength=len(self.ends)) > 0
 
-    def spare_branches(self, flows: Mask) -> Mask:
+    def redundant_branches(self, flows: Mask) -> Mask:
         """Branches with one of these meters, whose loss leaves every bus connected and observable.
 
-        They are those that a spanning forest of metered branches can do without.
+        They are those outside a spanning forest of the metered branches.
         """
         wanted = self.carrying & self.branches_with(flows)
         others = self.carrying & self.branches_with(self.flow) & ~wanted

@@ -85,8 +85,8 @@ def test_a_frozen_rtu_repeats_its_last_readings():
 def test_a_drift_grows_by_half_a_sigma():
     simulator, _, first, wrong = planted("drift")
     scans = [first, simulator.scan(), simulator.scan()]
-    errors = [abs(scan.frame.values - scan.exact)[wrong][0] for scan in scans]
-    assert_allclose(errors / simulator.points.sigma[wrong], [0.5, 1, 1.5], atol=1e-5)
+    gross_errors = [abs(scan.frame.values - scan.exact)[wrong][0] for scan in scans]
+    assert_allclose(gross_errors / simulator.points.sigma[wrong], [0.5, 1, 1.5], atol=1e-5)
 
 
 def test_a_load_trips():

@@ -1,15 +1,17 @@
-"""Parse a JSON file, and name places in it."""
+"""Parse and write JSON files, and find the line and the name of a value in one."""
 
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
+
+import orjson
 
 from gridtrim.engine.formats.text import shown
 from gridtrim.schemas.errors import InputError
 
-Place = tuple[str | int, ...]  # keys and indices, from the top of the document
+JsonPath = tuple[str | int, ...]  # keys and indices, from the top of the document
 
 _BETWEEN = re.compile(r"[\s,:]*")
 _DECODER = json.JSONDecoder()
@@ -18,11 +20,11 @@ _ESCAPE = re.compile(r"\\(?:ud[89ab]..\\ud[c-f]..|(ud[89a-f]..)|.)", re.IGNORECA
 
 
 def _check_characters(text: str, source: object) -> None:
-    """JSON can spell half of a surrogate pair, which no result could be written with."""
+    """Refuse an escaped half of a surrogate pair, which could not be written out as UTF-8."""
     escapes = _ESCAPE.finditer(text) if _SURROGATE.search(text) else ()
-    if half := next((escape for escape in escapes if escape[1]), None):
-        line = text.count("\n", 0, half.start()) + 1
-        raise InputError(f"{shown(half[0])} is half of a character; remove it", source, line)
+    if surrogate := next((escape for escape in escapes if escape[1]), None):
+        line = text.count("\n", 0, surrogate.start()) + 1
+        raise InputError(f"{shown(surrogate[0])} is half of a character; remove it", source, line)
 
 
 def parse_json(text: str, source: object) -> Any:
@@ -45,17 +47,29 @@ def parse_json(text: str, source: object) -> Any:
         raise InputError(cause, source) from None
 
 
-class Places:
-    """Finds the line of a place. Only the containers that are asked about are walked, once."""
+def json_by_lines(members: dict[str, Any], tables: Container[str]) -> bytes:
+    """An object with one line for each member, and for each item of the members in `tables`."""
+    lines = []
+    for key, value in members.items():
+        if key in tables:
+            text = b"[\n    %b\n  ]" % b",\n    ".join(map(orjson.dumps, value))
+        else:
+            text = orjson.dumps(value)
+        lines.append(b'"%b": %b' % (key.encode(), text))
+    return b"{\n  %b\n}\n" % b",\n  ".join(lines)
+
+
+class LineFinder:
+    """A JSON text, and the offsets of the members of each container scanned so far."""
 
     def __init__(self, text: str) -> None:
         self._text = text
         self._members: dict[int, dict[str | int, int]] = {}
 
-    def line(self, place: Place) -> int:
-        """Of the place, or of as much of it as exists."""
+    def line(self, path: JsonPath) -> int:
+        """The line of the value at this path, or of its nearest ancestor that exists."""
         at = self._skip(0)
-        for step in place:
+        for step in path:
             if at not in self._members:
                 self._members[at] = dict(self._walk(at))
             at = self._members[at].get(step, at)
@@ -77,10 +91,10 @@ class Places:
             at, index = self._skip(_DECODER.raw_decode(self._text, at)[1]), index + 1
 
 
-def described(document: Any, place: Place) -> str:
-    """As in `loads['Mill'].node`. An entry with no name is given by its index."""
+def describe_path(document: Any, path: JsonPath) -> str:
+    """The path as a message shows it: `loads['Mill'].node`. A nameless entry shows its index."""
     words, value = "", document
-    for step in place:
+    for step in path:
         if isinstance(step, int):
             value = value[step]
             name = value.get("name") if isinstance(value, dict) else None

@@ -1,22 +1,30 @@
-"""A pypowsybl network's tables as plain rows, and its voltage levels as graphs of nodes."""
+"""Load a network with pypowsybl, and give its tables as plain rows and its nodes as groups."""
 
 import logging
 import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridtrim.schemas.errors import InputError
 
 Row = dict[str, Any]
-Spot = tuple[str, int | str]  # a voltage level, and a node of it or, if it has none, a bus
+NodeKey = tuple[str, int | str]  # a voltage level, and a node in it (or a bus, if it has none)
 
 
-class Grid:
+class ConnectivityNode(NamedTuple):
+    """The nodes that internal connections join with no switch between them, and their busbar."""
+
+    node_keys: list[NodeKey]
+    busbar: Row | None
+
+
+class PowsyblNetwork:
+    """A pypowsybl network, with its voltage levels, switches and busbars as rows."""
+
     def __init__(self, path: Path, load: Callable[[Any], Any], by_id: bool) -> None:
         """`load` is given `pypowsybl.network`. With `by_id`, elements are named by their ids."""
         library, self._by_id = _library(path), by_id
@@ -26,11 +34,12 @@ class Grid:
             cause = " ".join(str(error).split())
             raise InputError(f"pypowsybl cannot import it: {cause}", path) from None
         self.levels = {row["id"]: row for row in self.rows("voltage_levels")}
-        self.switches, self.busbars = self.rows("switches"), self.rows("busbar_sections")
+        self._busbars = {row["id"]: row for row in self.rows("busbar_sections")}
+        self.switches = self.rows("switches")
 
     def rows(self, table: str) -> list[Row]:
-        """Each has a `label`: its name if no other row has that, or else its id."""
-        with warnings.catch_warnings():  # all the columns include some that are on their way out
+        """The table's rows. Each gets a `label`: its name if that is unique, else its id."""
+        with warnings.catch_warnings():  # some of the columns are deprecated
             warnings.simplefilter("ignore", DeprecationWarning)
             frame = getattr(self.network, f"get_{table}")(all_attributes=True)
         rows: list[Row] = frame.reset_index().to_dict("records")
@@ -40,47 +49,37 @@ class Grid:
             row["label"] = (row["name"] if named else row.get("id", "")).strip()
         return rows
 
+    def connectivity_nodes(self, level: str) -> list[ConnectivityNode]:
+        """Those of a node-breaker voltage level, busbars first."""
+        topology, found = self.network.get_node_breaker_topology(level), []
+        equipment = topology.nodes["connectable_id"].to_dict()
+        for nodes in components(equipment, topology.internal_connections.to_numpy().tolist()):
+            busbars = (self._busbars.get(equipment[node]) for node in nodes)
+            keys: list[NodeKey] = [(level, node) for node in nodes]
+            found.append(ConnectivityNode(keys, next(filter(None, busbars), None)))
+        return sorted(found, key=lambda node: node.busbar is None)
+
     def has_nodes(self, level: str) -> bool:
         return bool(self.levels[level]["topology_kind"] == "NODE_BREAKER")
 
-    def spot(self, row: Row, side: str = "") -> Spot:
+    def node_key(self, row: Row, side: str = "") -> NodeKey:
         level = row[f"voltage_level{side}_id" if side and "kind" not in row else "voltage_level_id"]
         return level, row[f"node{side}" if self.has_nodes(level) else f"bus_breaker_bus{side}_id"]
 
 
-@dataclass(frozen=True)
-class Junction:
-    """Nodes that plain wire joins."""
-
-    spots: list[Spot]
-    busbar: Row | None
-
-
-def junctions(grid: Grid, level: str, busbars: dict[str, Row]) -> list[Junction]:
-    """Those of a voltage level with nodes, busbars first."""
-    topology = grid.network.get_node_breaker_topology(level)
-    holds = topology.nodes["connectable_id"].to_dict()
-    found = []
-    for nodes in components(holds, topology.internal_connections.to_numpy().tolist()):
-        ids = [holds[node] for node in nodes if holds[node]]
-        busbar = next((busbars[key] for key in ids if key in busbars), None)
-        found.append(Junction([(level, node) for node in nodes], busbar))
-    return sorted(found, key=lambda junction: junction.busbar is None)
-
-
 def components(nodes: Iterable[int], links: Iterable[Iterable[int]]) -> list[list[int]]:
-    """Each in ascending order, and the one with the lowest node first."""
+    """The connected groups of nodes. Each is sorted, and they are ordered by their lowest node."""
     group = {node: [node] for node in nodes}
     for ends in links:
         small, large = sorted((group[end] for end in ends), key=len)
         if small is not large:
             large += small
             group.update(dict.fromkeys(small, large))
-    return sorted(sorted(members) for members in {id(g): g for g in group.values()}.values())
+    return sorted(sorted(members) for node, members in group.items() if node == members[0])
 
 
-def known(*values: float) -> float:
-    """The first that is not NaN, or 0."""
+def or_zero(*values: float) -> float:
+    """The first value that is not NaN, or 0."""
     return next((value for value in values if not math.isnan(value)), 0.0)
 
 
