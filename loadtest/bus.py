@@ -75,13 +75,13 @@ def _dashboard(rig: Rig, first: float, polls: int) -> list[tuple[float, int]]:
 def _probe(rig: Rig, stamp: bytes) -> float:
     """Milliseconds from a frame's last snapshot until its result, or a later one, has been read.
 
-    It asks when the bus has announced the result: polling fast would be most of the load.
+    It asks when NATS has announced the result: polling fast would be most of the load.
     """
     with rig.http() as http:
         rig.await_result(stamp)
         start = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(_poll(http, '""')[1], 500)
     if start.partition(b'"time":"')[2] < stamp:
-        raise SystemExit(f"the result of {stamp.decode()} is on the bus, but not on REST")
+        raise SystemExit(f"the result of {stamp.decode()} is on NATS, but not on REST")
     return 1e3 * (time.monotonic() - rig.sent[stamp])
 
 
@@ -107,8 +107,8 @@ def latency(
             _sleep_until(start + number * SCAN_S)
             probes.append(pool.submit(_probe, rig, rig.send(frame, options.spread_s)))
     rest = [probe.result() for probe in probes]
-    bus = [1e3 * (rig.published.get(s, math.nan) - rig.sent[s]) for s in list(rig.sent)[-count:]]
-    series = {"last snapshot to REST": rest, "last snapshot to the bus": bus}
+    nats = [1e3 * (rig.published.get(s, math.nan) - rig.sent[s]) for s in list(rig.sent)[-count:]]
+    series = {"last snapshot to REST": rest, "last snapshot to NATS": nats}
     for name, ms in series.items():
         report.axes.plot(ms, "o-", label=name)
     report.axes.set(xlabel="frame", ylabel="ms", ylim=0)
@@ -198,7 +198,7 @@ def failover(rig: Rig, frames: list[bytes], _: int, options: Namespace, report: 
     report.axes.set(xlabel="kill", ylabel="seconds to the next result", ylim=0)
     report.at_most("longest gap, scans", max(gaps) / SCAN_S, TAKEOVER_SCANS)
     report.at_most(
-        "frames lost, each in the hand of one that died",
+        "frames lost, each being published by an estimator that died",
         len(rig.sent.keys() - rig.published.keys()),
         kills,
     )

@@ -19,7 +19,7 @@ from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.simulation.miscalibration import Miscalibration
 from gridtrim.engine.simulation.simulator import Simulator
-from gridtrim.service.process import settle_process
+from gridtrim.service.app.process import tune_process
 from report import Report, table
 
 OFF_SHARE, GROSS_SHARE, JUDGED_FRAMES = 0.8, 0.02, 144
@@ -118,7 +118,7 @@ def main() -> int:
     parser.add_argument("--out", type=Path, default=Path("out"), help="the folder for the plot")
     options = parser.parse_args()
     report = Report(options.out / "calibration.png")
-    settle_process()
+    tune_process()
     measure(options, report)
     return report.finish()
 

@@ -17,7 +17,7 @@ from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.engine.runtime.budget import Timing
 from gridtrim.engine.simulation.simulator import Scan, Simulator
 from gridtrim.schemas.estimation import EstimatorSettings
-from gridtrim.service.process import settle_process
+from gridtrim.service.app.process import tune_process
 
 FULL_PLAN_BUSES = 2869  # from here, power-grid-model solves only the full plan
 BAD_SHARE = 0.02
@@ -61,7 +61,7 @@ def episodes(simulator: Simulator, count: int) -> list[tuple[str, Frame]]:
 def timed(simulator: Simulator, frames: list[tuple[str, Frame]], **settings: object) -> Timings:
     timings, chosen = defaultdict(list), EstimatorSettings(**settings)
     with Estimator(simulator.network, simulator.points, chosen) as estimator:
-        settle_process()
+        tune_process()
         for kind, frame in frames:
             timings[kind].append(estimator.step(frame).timing_ms)
     return timings

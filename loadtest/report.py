@@ -19,6 +19,8 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
 
 
 class Report:
+    """A load test's plot, and the targets that it has checked."""
+
     def __init__(self, path: Path) -> None:
         self._path, self._targets = path, []
         self._figure = Figure(figsize=(9, 5), layout="constrained")

@@ -18,9 +18,9 @@ from urllib.parse import urlsplit
 
 from gridtrim.engine.formats.points import write_points
 from gridtrim.engine.simulation.simulator import START, Scan, Simulator, rfc3339
-from gridtrim.service.bus import subjects
-from gridtrim.service.demo.server import nats_server
-from gridtrim.service.publication import dumps
+from gridtrim.service.app.demo.server import nats_server
+from gridtrim.service.messaging import subjects
+from gridtrim.service.results.frame_result import dumps
 
 HOST, GRID, SCAN_S = "127.0.0.1", "load", 2.0
 START_S, PATIENCE_S = 240.0, 20.0  # a start may have to compile
@@ -28,7 +28,7 @@ BLANK = "0000-00-00T00:00:00Z"
 
 
 def prepared(simulator: Simulator, scan: Scan) -> bytes:
-    """A scan in the bus's wire format, one message per station, with blank stamps."""
+    """A scan in the wire format of NATS, one message per station, with blank stamps."""
     bodies = [(s["rtu"], dumps(s | {"time": BLANK})) for s in simulator.snapshots(scan)]
     return b"".join(
         b"PUB %b %d\r\n%b\r\n" % (subjects.scada(GRID, rtu).encode(), len(body), body)
@@ -43,24 +43,28 @@ def wait_for(condition: Callable[[], object], seconds: float) -> object:
     return found
 
 
-class Estimator(NamedTuple):
+class ServeProcess(NamedTuple):
+    """A `gridtrim serve` process, and its HTTP port."""
+
     process: subprocess.Popen
     port: int
 
 
 class Rig:
-    def __init__(self, bus: socket.socket, start: Callable[[], Estimator]) -> None:
-        self._bus, self.start = bus, start
+    """A raw NATS connection, the active estimator, and each frame's send and result times."""
+
+    def __init__(self, nats_client: socket.socket, start: Callable[[], ServeProcess]) -> None:
+        self._nats, self.start = nats_client, start
         self.sent: dict[bytes, float] = {}  # by stamp: when a frame's last snapshot left
-        self.published: dict[bytes, float] = {}  # and when its result came on the bus
+        self.published: dict[bytes, float] = {}  # and when its result came over NATS
         self._news = threading.Condition()
         subject = subjects.estimate(GRID).encode()
-        bus.sendall(b'CONNECT {"verbose":false}\r\nSUB %b 1\r\n' % subject)
+        nats_client.sendall(b'CONNECT {"verbose":false}\r\nSUB %b 1\r\n' % subject)
         threading.Thread(target=self._listen, daemon=True).start()
         self.active = start()
 
     def _listen(self) -> None:
-        with suppress(OSError), self._bus.makefile("rb") as lines:
+        with suppress(OSError), self._nats.makefile("rb") as lines:
             for line in lines:
                 if found := re.search(rb'"time":"([^"]+)"', line):
                     with self._news:
@@ -75,7 +79,7 @@ class Rig:
         for offset in range(0, len(wire), size):
             if offset:
                 time.sleep(spread_s / pieces)
-            self._bus.sendall(wire[offset : offset + size])
+            self._nats.sendall(wire[offset : offset + size])
         self.sent[stamp] = time.monotonic()
         return stamp
 
@@ -107,7 +111,7 @@ def _stop(process: subprocess.Popen) -> None:
     process.wait()
 
 
-def _serve(stack: ExitStack, words: list[object]) -> Estimator:
+def _serve(stack: ExitStack, words: list[object]) -> ServeProcess:
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     command, log = [sys.executable, "-m", "gridtrim.service.cli", "serve", *words], folder / "log"
     flags = ["--grid", GRID, "--host", HOST, "--port", "0", "--data", folder]
@@ -120,7 +124,7 @@ def _serve(stack: ExitStack, words: list[object]) -> Estimator:
     wait_for(lambda: started() or service.poll() is not None, START_S)
     if not started():
         raise SystemExit(f"the service did not start:\n{log.read_text()}")
-    return Estimator(service, urlsplit(json.loads(started()[0])["url"]).port)
+    return ServeProcess(service, urlsplit(json.loads(started()[0])["url"]).port)
 
 
 @contextmanager
@@ -132,8 +136,10 @@ def running(case: str, simulator: Simulator, jetstream: bool) -> Iterator[Rig]:
         write_points(points := Path(folder, "points.csv"), simulator.network, simulator.points)
         url = stack.enter_context(nats_server(program, -1, "--jetstream", "--store_dir", folder))
         words = [case, "--points", points, "--nats", url, *["--jetstream"] * jetstream]
-        bus = stack.enter_context(socket.create_connection((HOST, urlsplit(url).port), START_S))
-        bus.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        rig = Rig(bus, lambda: _serve(stack, words))
+        nats_client = stack.enter_context(
+            socket.create_connection((HOST, urlsplit(url).port), START_S)
+        )
+        nats_client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        rig = Rig(nats_client, lambda: _serve(stack, words))
         wait_for(lambda: rig.metric("bus_connected") and rig.metric("active"), PATIENCE_S)
         yield rig

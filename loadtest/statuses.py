@@ -40,12 +40,12 @@ def _companions(network: Network, switches: Mask, exact: bool) -> Ints:
     links, nodes = network.switches.nodes[switches], _equipment_nodes(network)
     graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), (len(network.nodes.bus),) * 2)
     section = connected_components(graph, directed=False)[1][nodes]
-    serving, ends = np.bincount(section)[section] > 1, network.branches.closed.size
+    serve_http, ends = np.bincount(section)[section] > 1, network.branches.closed.size
     if not exact:
-        serving[:ends] = np.repeat(serving[:ends].reshape(-1, 2).all(axis=1), 2)
+        serve_http[:ends] = np.repeat(serve_http[:ends].reshape(-1, 2).all(axis=1), 2)
     first = np.full(section.max() + 1, len(nodes))
-    np.minimum.at(first, section[serving], np.flatnonzero(serving))
-    return np.where(serving, first[section], -1)
+    np.minimum.at(first, section[serve_http], np.flatnonzero(serve_http))
+    return np.where(serve_http, first[section], -1)
 
 
 def _wrong_buses(network: Network, used: Mask, true: Mask, exact: bool) -> set[int]:
@@ -59,8 +59,13 @@ def score(simulator: Simulator, scan: Scan, estimate: Estimate) -> Counter[str]:
         split_statuses(network, each)[1] for each in (scan.true_statuses, scan.reported_statuses)
     )
     wrong, inexact = (_wrong_buses(network, used, true, exact) for exact in (False, True))
-    home, statuses = network.nodes.bus[network.switches.nodes[:, 0]], scan.planted.wrong_statuses
-    counted = [home[s.slot - network.branches.closed.size] for s in statuses if s.effect >= EFFECT]
+    switch_bus, statuses = (
+        network.nodes.bus[network.switches.nodes[:, 0]],
+        scan.planted.wrong_statuses,
+    )
+    counted = [
+        switch_bus[s.slot - network.branches.closed.size] for s in statuses if s.effect >= EFFECT
+    ]
     outlier, bad = estimate.points.verdict == Verdict.OUTLIER, scan.bad & simulator.points.analog
     return Counter(
         statuses=len(counted),

@@ -10,7 +10,7 @@ from gridtrim.engine.formats.points import read_points
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.times import format_time
 from gridtrim.service.intake.buffer import FrameBuffer
-from gridtrim.service.intake.decoder import Decoder
+from gridtrim.service.intake.decoder import SnapshotDecoder
 from gridtrim.service.intake.messages import snapshots_in
 
 START = 1_767_600_000  # 2026-01-05T08:00:00Z
@@ -46,7 +46,7 @@ class Bench:
         self.points, self.now, self.closed, self.rejected = points_of(rtus), 0.0, [], []
         clock = (lambda: self.now) if live else None
         self.buffer = FrameBuffer(self.points, FrameSettings(**settings), clock, lambda: START)
-        self.tally, self.decoder = self.buffer.tally, Decoder(self.points)
+        self.counts, self.decoder = self.buffer.counts, SnapshotDecoder(self.points)
 
     def receive(self, message):
         def reject(*problem):

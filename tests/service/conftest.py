@@ -5,8 +5,8 @@ import pytest
 
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.warmup import compile_kernels
+from gridtrim.service.app.demo.server import nats_server
 from gridtrim.service.cli import main
-from gridtrim.service.demo.server import nats_server
 from service.local import Api
 from service.support import Recorded, tool
 

@@ -5,27 +5,30 @@ from anyio.from_thread import start_blocking_portal
 
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.settings import FrameSettings, HttpSettings
-from gridtrim.service.api.listener import Door
-from gridtrim.service.live.home import temporary_home
-from gridtrim.service.live.lifecycle import running
+from gridtrim.service.api.listener import ListenConfig
+from gridtrim.service.app.lifecycle import running
+from gridtrim.service.live.data_directory import temporary_data_directory
 from gridtrim.service.live.service import Service
 from gridtrim.service.model import load_model
 from service.support import PATIENCE_S, eventually, metrics_of
 
 
 class Api:
-    def __init__(self, stack, recorded, home=None, points=None, calibration=None, **http):
+    def __init__(self, stack, recorded, directory=None, points=None, calibration=None, **http):
         def read():
             return load_model(
                 recorded.case, points or recorded.points_file, calibration=calibration
             )
 
-        self._recorded, home = recorded, home or stack.enter_context(temporary_home())
+        self._recorded, directory = (
+            recorded,
+            directory or stack.enter_context(temporary_data_directory()),
+        )
         settings = EstimatorSettings(), FrameSettings(wait_s=0)
-        self.service = Service(read(), *settings, 1e6, home, read)
-        door = Door(HttpSettings(port=0, **http))
-        self.url, portal = door.url, stack.enter_context(start_blocking_portal())
-        stack.enter_context(portal.wrap_async_context_manager(running(self.service, door)))
+        self.service = Service(read(), *settings, 1e6, directory, read)
+        listen = ListenConfig(HttpSettings(port=0, **http))
+        self.url, portal = listen.url, stack.enter_context(start_blocking_portal())
+        stack.enter_context(portal.wrap_async_context_manager(running(self.service, listen)))
         self.http = stack.enter_context(
             httpx.Client(base_url=self.url, timeout=PATIENCE_S, trust_env=False)
         )

@@ -75,7 +75,7 @@ class Recorded:
         return {self.points.name[row] for row in plain.nonzero()[0]}
 
 
-class Served:
+class ServerProcess:
     def __init__(self, process, log_file):
         self.process, self.log_file = process, log_file
         started = eventually(lambda: self.events("started") or process.poll() is not None)
@@ -105,7 +105,7 @@ def serve(folder, *words, command="serve"):
     with log_file.open("w") as log:
         process = subprocess.Popen([*GRIDTRIM, command, *words, "--port", "0"], stderr=log)
     try:
-        served = Served(process, log_file)
+        served = ServerProcess(process, log_file)
         with closing(served.http):
             yield served
     finally:

@@ -1,4 +1,4 @@
-"""What a set of meters can see and outvote: the answer of `gridtrim check --json`."""
+"""What a set of meters can observe and correct: the answer of `gridtrim check --json`."""
 
 from typing import Literal
 
@@ -9,12 +9,14 @@ Purpose = Literal["observability", "critical_meter", "critical_set", "tolerance"
 
 
 class Island(BaseModel):
+    """The buses that are estimated against one angle reference."""
+
     id: int
     buses: list[int]
 
 
 class Strength(BaseModel):
-    """A subsystem, and what its meters can outvote."""
+    """A subsystem, and how many bad meters it tolerates."""
 
     kind: Literal["cyclic", "radial"]
     buses: list[int] = Field(description="in order around the cycle")
@@ -25,6 +27,8 @@ class Strength(BaseModel):
 
 
 class LeveragePoint(BaseModel):
+    """A measurement that pulls a least-squares fit towards itself."""
+
     points: list[str] = Field(description="several if they add up to one injection")
     statistic: float = Field(description="its projection statistic")
     cutoff: float
@@ -52,6 +56,8 @@ class Advice(BaseModel):
 
 
 class Audit(BaseModel):
+    """What the meters observe, where they are weak, and which meters to add."""
+
     islands: list[Island] = Field(description="the observable islands")
     unobservable_buses: list[int]
     pseudo_buses: list[int] = Field(description="observable only with forecasts or guesses")
@@ -64,12 +70,16 @@ class Audit(BaseModel):
 
 
 class Mistake(BaseModel):
+    """A likely mistake in the points file."""
+
     code: str
     message: str
     points: list[str]
 
 
 class Check(Audit):
+    """The audit of a points file, with its mistakes and every subsystem."""
+
     grid: str
     model: str = Field(description="a hash of the network and the points")
     bus_count: int

@@ -13,11 +13,16 @@ Way = Literal["propagation", "comparative", "offset", "transformer"]
 
 
 class _File(BaseModel):
+    """A part of a calibration file. Unknown keys and numbers that are not finite are errors."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 class Plan(_File):
-    """`fit` trusts the first three lists. A plan written by hand needs only `field`."""
+    """Which RTUs to calibrate in the field.
+
+    `fit` trusts the first three lists. A plan written by hand needs only `field`.
+    """
 
     format: Literal["gridtrim-plan"] = "gridtrim-plan"
     version: Literal[1] = 1
@@ -52,11 +57,15 @@ class Curve(_File):
 
 
 class Refusal(_File):
+    """A meter that gets no curve, and why."""
+
     point: str
     reason: str
 
 
 class Calibration(_File):
+    """The file of curves that `gridtrim calibrate fit` writes."""
+
     format: Literal["gridtrim-calibration"]
     version: Literal[1]
     model: str = Field(default="", description="the hash of the network and points of the fit")
@@ -66,11 +75,15 @@ class Calibration(_File):
 
 
 class Drifted(BaseModel):
+    """A meter whose residual has been biased for minutes."""
+
     point: str
     rtu: str
     bias: float = Field(description="its recent mean residual, in sigma")
 
 
 class DriftView(View):
+    """The meters that have drifted."""
+
     total: int
     meters: list[Drifted] = Field(description="the worst")

@@ -26,6 +26,8 @@ class Standing(BaseModel):
 
 
 class Comparison(BaseModel):
+    """The figures of several methods on the same frames."""
+
     frames: int
     against: Literal["truth", "reference"]
     reference: str | None = Field(description="without a truth, the first method with an estimate")

@@ -1,4 +1,4 @@
-"""The settings that decide what the estimator makes of a frame."""
+"""The settings of the estimator."""
 
 from typing import Literal
 
@@ -11,6 +11,8 @@ Stage = Literal["subsystems", "pockets", "causes", "history"]
 
 
 class EstimatorSettings(BaseModel):
+    """The method, and the options of its stages."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     method: Method = Field(

@@ -1,4 +1,4 @@
-"""What the service remembers: its settings, the history routes, and a saved case's manifest."""
+"""The history's settings, the answers of its routes, and a saved case's manifest."""
 
 from typing import Literal
 
@@ -18,11 +18,13 @@ EventKind = Literal[
     "unobservable",
     "override",
 ]
-MOST_BUSES = 200  # listed with one event: enough to find it on a map
-MOST_CASE_FRAMES = 16  # from one keyframe to the next
+MAX_BUSES = 200  # listed with one event: enough to find it on a map
+MAX_CASE_FRAMES = 16  # from one keyframe to the next
 
 
 class HistorySettings(Settings):
+    """How much history is kept."""
+
     history_days: float = Field(default=30, gt=0, le=3660, description="days of history to keep")
     history_mb: int = Field(
         default=2048, ge=1, le=10**7, description="the most that history and saved cases take"
@@ -33,13 +35,15 @@ class HistorySettings(Settings):
 
 
 class Page(BaseModel):
+    """The position of one page in a longer list."""
+
     total: int = Field(description="rows that pass the filters, on all pages")
     offset: int
     limit: int
 
 
 class Event(BaseModel):
-    """Its times are field times. The rest is as it stood in its last frame."""
+    """A condition with its start and end, in field time. The rest is as in its last frame."""
 
     id: int = Field(description="it grows in the order of recording, even if field time goes back")
     kind: EventKind
@@ -48,7 +52,7 @@ class Event(BaseModel):
     cause: str | None
     message: str | None
     meters: int | None = Field(description="of a failed or silent RTU")
-    buses: list[int] = Field(description=f"of a warning; the first {MOST_BUSES}")
+    buses: list[int] = Field(description=f"of a warning; the first {MAX_BUSES}")
     start: AwareDatetime
     end: AwareDatetime | None = Field(description="null while it lasts")
     ending: Literal["cleared", "interrupted"] | None = Field(
@@ -58,11 +62,13 @@ class Event(BaseModel):
 
 
 class EventsView(Page):
+    """A page of events."""
+
     events: list[Event]
 
 
 class MeterHealth(BaseModel):
-    """A residual is measured minus estimated, in sigma."""
+    """A meter's statistics over a period. A residual is measured minus estimated, in sigma."""
 
     point: str
     rtu: str
@@ -77,12 +83,14 @@ class MeterHealth(BaseModel):
 
 
 class MetersView(Page):
+    """A page of meters' statistics."""
+
     since: AwareDatetime = Field(description="the period's start, put back to a whole hour or day")
     meters: list[MeterHealth]
 
 
 class Period(BaseModel):
-    """On the service's clock."""
+    """The frames and gaps of one period, on the service's clock."""
 
     start: AwareDatetime
     end: AwareDatetime
@@ -95,47 +103,61 @@ class Period(BaseModel):
 
 
 class AvailabilityView(Page):
+    """The availability over the whole period, and a page of its steps."""
+
     whole: Period
     periods: list[Period] = Field(description="the newest first")
 
 
 class Gap(BaseModel):
-    """Between two recorded results that are so far apart that the first went stale."""
+    """The time between two results that are so far apart that the first went stale."""
 
     start: AwareDatetime
     end: AwareDatetime | None = Field(description="null while it lasts")
 
 
 class GapsView(Page):
+    """A page of gaps."""
+
     gaps: list[Gap]
 
 
 class Trend(BaseModel):
+    """The recent values of one point, bus or branch."""
+
     time: list[AwareDatetime] = Field(description="field times, the oldest first")
     series: dict[str, list[float | None]]
 
 
 class SavedCase(BaseModel):
+    """The file of a case that was saved at a breakdown."""
+
     name: str
     saved: AwareDatetime
     bytes: int
 
 
 class CasesView(BaseModel):
+    """The cases that can be downloaded."""
+
     recent: list[AwareDatetime] = Field(description="the frames of which a case can be made now")
     saved: list[SavedCase] = Field(description="those of breakdowns, the newest first")
 
 
 class CaseFrame(BaseModel):
+    """A frame's entry in the manifest of a case."""
+
     heading: Heading
     time: float = Field(gt=-6e10, lt=2.5e11, description="seconds since the epoch")
     notices: list[Notice] = Field(description="the warnings that the service added")
 
 
 class CaseManifest(BaseModel):
+    """The `case.json` of a saved case."""
+
     format: Literal["gridtrim-case"] = "gridtrim-case"
     version: Literal[1] = 1
     gridtrim: str = Field(description="the release that saved it")
     files: str = Field(description="the SHA-256 of network.json and points.csv, end to end")
     settings: EstimatorSettings
-    frames: list[CaseFrame] = Field(min_length=1, max_length=MOST_CASE_FRAMES)
+    frames: list[CaseFrame] = Field(min_length=1, max_length=MAX_CASE_FRAMES)

@@ -16,23 +16,33 @@ NodeKey = Annotated[str | int, Field(description="a node's name, or its place in
 
 
 class Strict(BaseModel):
+    """A part of a network file. Unknown keys, wrong types and infinite numbers are errors."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
 class Named(Strict):
+    """An element with a name."""
+
     name: str
 
 
 class VoltageLevel(Named):
+    """The part of a substation at one nominal voltage."""
+
     base_kv: Positive | None = Field(None, description="for its buses that give none")
 
 
 class Location(Strict):
+    """A position on the earth."""
+
     latitude: float = Field(ge=-90, le=90, description="degrees north, WGS 84")
     longitude: float = Field(ge=-180, le=180, description="degrees east, WGS 84")
 
 
 class Substation(Named):
+    """A site, with its voltage levels."""
+
     location: Location | None = None
     voltage_levels: list[VoltageLevel] = []
 
@@ -58,6 +68,8 @@ class Node(Named):
 
 
 class Switch(Named):
+    """A breaker or a disconnector between two nodes."""
+
     kind: Literal["breaker", "disconnector"]
     from_node: NodeKey
     to_node: NodeKey
@@ -65,6 +77,8 @@ class Switch(Named):
 
 
 class Impedance(Strict):
+    """A series impedance, and its rating."""
+
     r_pu: float = 0.0
     x_pu: float
     rating_mva: Positive | None = None
@@ -79,6 +93,8 @@ class Range(Strict):
 
 
 class Tap(Strict):
+    """A transformer's ratio and phase shift, and their ranges."""
+
     ratio: Positive = Field(1.0, description="off-nominal, at the from end or the winding's node")
     shift_deg: float = Field(0.0, description="by which that end leads")
     ratio_range: Range | None = Field(None, description="default: within 25% of ratio")
@@ -101,6 +117,8 @@ class Section(Impedance, Named):
 
 
 class Line(Section):
+    """An overhead line or a cable."""
+
     kind: Literal["line"]
 
 
@@ -120,13 +138,15 @@ class Winding(Tap, Impedance):
 
 
 class ThreeWindingTransformer(Named):
-    """It becomes a star bus, and the branches NAME-1, NAME-2 and NAME-3 that lead to it."""
+    """Three windings, which become a star bus and the branches NAME-1, NAME-2 and NAME-3."""
 
     windings: list[Winding] = Field(min_length=3, max_length=3)
     star_bus: Number | None = Field(None, description="its id (default: after the highest)")
 
 
 class Shunt(Named):
+    """A capacitor, a reactor or another admittance to ground."""
+
     node: NodeKey
     g_mw: float = Field(0.0, description="consumed at 1 pu")
     b_mvar: float = Field(0.0, description="produced at 1 pu: positive for a capacitor")
@@ -134,12 +154,16 @@ class Shunt(Named):
 
 
 class Load(Named):
+    """A consumer at a node."""
+
     node: NodeKey
     p_mw: float = Field(0.0, description="consumed; a starting guess")
     q_mvar: float = 0.0
 
 
 class Generator(Named):
+    """A generator at a node, with its voltage set point and reactive limits."""
+
     node: NodeKey
     p_mw: float = Field(0.0, description="produced; a starting guess")
     q_mvar: float = 0.0

@@ -4,13 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
-MAX_OVERRIDES = 300  # at their longest they fit one message on the bus
+MAX_OVERRIDES = 300  # at their longest they fit one NATS message
 LONGEST_S = 366 * 86_400  # what lasts longer belongs in the points file
 
 Action = Literal["disable_point", "disable_rtu", "force_status"]
 
 
 class _Intervention(BaseModel):
+    """What an override does, to what, and why."""
+
     action: Action = Field(description="disable_rtu takes its analogs out of use, not its statuses")
     target: str = Field(min_length=1, max_length=256, description="the point's or RTU's name")
     closed: bool | None = Field(None, description="for force_status alone")
@@ -19,6 +21,8 @@ class _Intervention(BaseModel):
 
 
 class OverrideRequest(_Intervention):
+    """An operator's request for an override."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
 
     expires_in_s: float = Field(gt=0, le=LONGEST_S, description="on the service's clock")
@@ -31,24 +35,30 @@ class OverrideRequest(_Intervention):
 
 
 class Override(_Intervention):
+    """An override, with its start and its expiry."""
+
     id: str = Field(description="the same for the same action on the same target")
     since: AwareDatetime
     expires: AwareDatetime
 
 
 class StoredOverrides(BaseModel):
-    """As they stand in the data folder, and on the bus."""
+    """The overrides as they are stored, in the data folder and in JetStream."""
 
     version: Literal[1] = 1
     overrides: list[Override] = []
 
 
 class OverridesView(BaseModel):
+    """The overrides in force."""
+
     overrides: list[Override]
     durable: bool = Field(description="false if they could not be stored, and a restart loses them")
 
 
 class Reloaded(BaseModel):
+    """The outcome of reading the model's files again."""
+
     model: str = Field(description="the hash of the model that is now in use")
     changed: bool
 

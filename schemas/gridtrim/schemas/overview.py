@@ -29,12 +29,16 @@ class ChartBranches(BaseModel):
 
 
 class Chart(BaseModel):
+    """The buses and branches of a network, placed on a map."""
+
     model: str
     buses: ChartBuses
     branches: ChartBranches
 
 
 class Counts(BaseModel):
+    """A frame's buses, meters and statuses, counted by condition."""
+
     buses: int
     doubted: int
     unobservable: int
@@ -46,7 +50,7 @@ class Counts(BaseModel):
 
 
 class Trouble(BaseModel):
-    """One cause, with all that it accounts for."""
+    """One problem in a frame, with the buses and meters that it affects."""
 
     key: str = Field(description="the same for as long as it lasts")
     severity: Severity
@@ -60,7 +64,7 @@ class Trouble(BaseModel):
 
 
 class Marks(BaseModel):
-    """Ids of the network file. A bus that has split is marked for any of its parts."""
+    """What the map marks, by ids of the network file. A split bus is marked if any part is."""
 
     doubted: list[int]
     unobservable: list[int]
@@ -72,6 +76,8 @@ class Marks(BaseModel):
 
 
 class Overview(View):
+    """A frame's counts, its worst problems and the marks for the map."""
+
     solve_ms: float
     counts: Counts
     problems: list[Trouble] = Field(description="the worst, in order")
@@ -89,6 +95,8 @@ class Layer(View):
 
 
 class StatusRow(BaseModel):
+    """A switch's or branch's status, as reported and as estimated."""
+
     element_type: str
     name: str
     point: str | None
@@ -98,13 +106,15 @@ class StatusRow(BaseModel):
 
 
 class BranchRow(Branch):
+    """A branch's flows, with its buses and its loading."""
+
     from_bus: int
     to_bus: int
     loading: float | None
 
 
 class Detail(View):
-    """Of a bus of the network file, or of a branch."""
+    """Everything about one bus of the network file, or one branch."""
 
     name: str
     substation: str | None
@@ -125,6 +135,8 @@ class Showing(BaseModel):
 
 
 class DemoView(BaseModel):
+    """The fault that the demo has planted, and how each method did."""
+
     faults: dict[str, str] = Field(default={}, description="that can be planted; only in the demo")
     chosen: str | None = Field(default=None, description="null while the demo chooses")
     planted: str = ""
@@ -133,4 +145,6 @@ class DemoView(BaseModel):
 
 
 class DemoChoice(BaseModel):
+    """The fault that a visitor wants planted."""
+
     fault: str | None = Field(max_length=64, description="null lets the demo choose again")

@@ -36,7 +36,7 @@ ElementType = Literal["bus", "node", "branch", "switch", "shunt", "generator", "
 
 @dataclass(frozen=True)
 class Unit:
-    """One of this unit is `size / base` in per unit."""
+    """A unit of measurement. One of it is `size / base` in per unit."""
 
     base: Literal["one", "base_mva", "base_kv", "base_amperes"]
     size: float = 1.0
@@ -56,6 +56,8 @@ UNITS = {
 
 @dataclass(frozen=True)
 class PointKind:
+    """The elements, units, ends and default sigma that go with one kind of point."""
+
     element_types: tuple[ElementType, ...]  # the first is the default
     units: tuple[str, ...] = ()  # none for a point that is no analog
     default_sigma_pu: float = 1.0

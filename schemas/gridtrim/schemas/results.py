@@ -9,6 +9,8 @@ _SD = "a standard deviation; only with the setting `deviations`"
 
 
 class Bus(BaseModel):
+    """A bus's estimated voltage and injection."""
+
     id: int
     name: str
     vm_pu: float | None
@@ -27,7 +29,7 @@ class Bus(BaseModel):
 
 
 class Branch(BaseModel):
-    """Flows are positive from the bus into the branch."""
+    """A branch's statuses and estimated flows. Flows are positive from the bus into the branch."""
 
     id: int
     name: str
@@ -53,6 +55,8 @@ class Equipment(BaseModel):
 
 
 class State(BaseModel):
+    """The estimated voltages, flows and injections."""
+
     buses: list[Bus]
     branches: list[Branch]
     generators: list[Equipment]
@@ -108,6 +112,8 @@ class Notice(BaseModel):
 
 
 class Solve(BaseModel):
+    """Figures of the fit and of the search for bad data."""
+
     iterations: int
     objective: float | None = Field(description="the weighted sum of squared residuals")
     subsystems: int
@@ -117,6 +123,8 @@ class Solve(BaseModel):
 
 
 class Timing(BaseModel):
+    """The milliseconds that a frame spent in each stage."""
+
     total: float = Field(description="from the closed frame to the finished result arrays")
     topology: float
     lts: float
@@ -125,6 +133,8 @@ class Timing(BaseModel):
 
 
 class Heading(BaseModel):
+    """What identifies a result, and its status."""
+
     grid: str
     model: str = Field(description="a hash of the network and the points")
     epoch: int = Field(description="with seq, it orders results across restarts")
@@ -148,7 +158,7 @@ class Summary(Heading):
 
 
 class Announcement(Summary):
-    """A summary on the bus."""
+    """A summary as it is published on NATS."""
 
     truncated: bool = Field(False, description="its lists were cut to fit the payload limit")
 

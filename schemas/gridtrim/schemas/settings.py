@@ -10,7 +10,7 @@ GridName = Annotated[str, Field(pattern=f"^[{GRID_CHARACTERS}]+$", max_length=12
 
 # An RTU on a slow poll of 10 s can miss a report at the usual scan, and still not be lost.
 MAX_AGE_SCANS = 10
-# Phase, queueing and retries part the stamps of sound clocks by two or three scans.
+# Phase, queueing and retries put the stamps of correct clocks two or three scans apart.
 MAX_SKEW_SCANS = 5
 # One missed scan is ordinary. After five, an operator must not take the estimate for the present.
 STALE_SCANS = 5
@@ -19,10 +19,14 @@ LEASE_SCANS = 1.5
 
 
 class Settings(BaseModel):
+    """The base of the settings: frozen, with no unknown keys and only finite numbers."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class ScanSettings(Settings):
+    """The time between frames."""
+
     scan_s: float = Field(default=2.0, ge=0.01, le=86_400, description="seconds between frames")
 
 
@@ -61,6 +65,8 @@ class FrameSettings(ScanSettings):
 
 
 class GridSettings(Settings):
+    """The grid's name."""
+
     grid: GridName | None = Field(
         default=None,
         description="the grid's name in results, subjects and metrics "
@@ -68,8 +74,8 @@ class GridSettings(Settings):
     )
 
 
-class TimeSpelling(Settings):
-    """What a recording's times may leave unsaid."""
+class TimeFormat(Settings):
+    """How to read the times of a recording that give no zone, or an ambiguous date."""
 
     timezone: str | None = Field(
         default=None,
@@ -80,30 +86,36 @@ class TimeSpelling(Settings):
     )
 
 
-class Leniency(TimeSpelling):
+class RecordingSettings(TimeFormat):
+    """How a recording is read."""
+
     keep_going: bool = Field(
         default=False, description="skip a snapshot that cannot be read, in place of stopping"
     )
 
 
-class ReplaySettings(Leniency, GridSettings):
+class ReplaySettings(RecordingSettings, GridSettings):
     """How a recording is replayed."""
 
 
-class BusSettings(Settings):
+class NatsSettings(Settings):
+    """Where NATS is, and the credentials for it."""
+
     nats: str | None = Field(
         default=None,
-        description="the bus, as nats://HOST:PORT or tls://HOST:PORT; several with commas between",
+        description="NATS, as nats://HOST:PORT or tls://HOST:PORT; several with commas between",
     )
     nats_creds: Path | None = Field(default=None, description="a NATS credentials file")
     nats_ca: Path | None = Field(
-        default=None, description="the bus's certificate authority (default: the system's)"
+        default=None, description="NATS's certificate authority (default: the system's)"
     )
-    nats_cert: Path | None = Field(default=None, description="our certificate, for the bus")
+    nats_cert: Path | None = Field(default=None, description="our certificate, for NATS")
     nats_key: Path | None = Field(default=None, description="its key, if that is a separate file")
 
 
 class StreamSettings(Settings):
+    """Whether JetStream is used, what its stream keeps, and the length of the lease."""
+
     jetstream: bool = Field(
         default=False, description="take snapshots through a stream, and publish under a lease"
     )
@@ -112,7 +124,10 @@ class StreamSettings(Settings):
     )
     retention_mb: int = Field(default=1024, ge=1, le=10**9, description="the most that it holds")
     bus_replicas: int = Field(
-        default=1, ge=1, le=5, description="bus nodes that hold a copy; 3 survive the loss of one"
+        default=1,
+        ge=1,
+        le=5,
+        description="NATS servers that hold a copy; 3 survive the loss of one",
     )
     lease_s: float | None = Field(
         default=None,
@@ -127,6 +142,8 @@ class StreamSettings(Settings):
 
 
 class HttpSettings(Settings):
+    """Where HTTP listens, and its tokens, certificate and rate limits."""
+
     host: str = Field(default="127.0.0.1", min_length=1, description="the address to listen on")
     port: int = Field(
         default=8000, ge=0, le=65_535, description="the HTTP port; 0 takes a free one"
@@ -151,13 +168,17 @@ class HttpSettings(Settings):
 
 
 class ServeSettings(GridSettings):
+    """The grid's name and data folder."""
+
     data: Path | None = Field(
         default=None,
         description="the folder for history and overrides (default: ~/.local/state/gridtrim/GRID)",
     )
 
 
-class WatchSettings(Settings):
+class MonitoringSettings(Settings):
+    """When an estimate is stale, and how much is logged."""
+
     stale_scans: float = Field(
         default=STALE_SCANS,
         gt=0,

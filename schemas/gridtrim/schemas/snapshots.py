@@ -52,6 +52,8 @@ class Snapshot(BaseModel):
 
 
 class Problem(BaseModel):
+    """Why a message, a snapshot or a value was rejected."""
+
     reason: Reason
     message: str
 

@@ -11,6 +11,8 @@ MAX_PAGE = 10_000  # about 2 MB of points
 
 
 class View(Heading):
+    """The heading of the latest result, with its age."""
+
     age_s: float = Field(description="seconds since this result was made, on the service's clock")
     stale: bool = Field(description="no result has followed for several scans")
     stale_after_s: float
@@ -21,16 +23,22 @@ class StateView(State, View):
 
 
 class OutliersView(View):
+    """The meters that are wrong, in doubt or unchecked."""
+
     outliers: list[Outlier]
     questionable: list[str]
     untested: list[str]
 
 
 class WarningsView(View):
+    """The warnings of the latest result."""
+
     warnings: list[Notice]
 
 
 class OpenBranch(BaseModel):
+    """A branch that is open at one end or both."""
+
     id: int
     name: str
     from_closed: bool
@@ -38,11 +46,15 @@ class OpenBranch(BaseModel):
 
 
 class OpenSwitch(BaseModel):
+    """A switch that is open."""
+
     id: int
     name: str
 
 
 class TopologyView(View):
+    """The islands, and the statuses that are open, assumed or wrong."""
+
     islands: list[Island]
     dead_buses: list[int]
     unobservable_buses: list[int]
@@ -53,15 +65,19 @@ class TopologyView(View):
 
 
 class Subsystem(Strength):
+    """A subsystem, with its count of outliers in this frame."""
+
     outliers: int
 
 
 class SubsystemsView(Audit, View):
+    """Every subsystem, and the audit of the meters that have readings."""
+
     subsystems: list[Subsystem]
 
 
 class PointRow(BaseModel):
-    """Values are in the point's unit, after its scale and offset."""
+    """A point's reading, estimate and verdict, in its unit, after its scale and offset."""
 
     point: str
     rtu: str
@@ -80,6 +96,8 @@ class PointRow(BaseModel):
 
 
 class PointsView(View):
+    """A page of points."""
+
     total: int = Field(description="points that pass the filters, on all pages")
     offset: int
     limit: int
@@ -87,13 +105,19 @@ class PointsView(View):
 
 
 class Health(BaseModel):
+    """A process's role, and the state of its connection to NATS, which `bus` gives."""
+
     bus: Literal["connected", "disconnected", "none"]
     role: Literal["active", "standby", "replica"]
 
 
 class Readiness(BaseModel):
+    """The age of the latest estimate."""
+
     age_s: float
 
 
 class Error(BaseModel):
+    """Why a request was refused."""
+
     detail: str

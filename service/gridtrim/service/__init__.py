@@ -1,1 +1,1 @@
-"""The service around the engine: frame buffer, bus, HTTP, metrics and command line."""
+"""The service around the engine: intake, history, NATS, HTTP and the command line."""

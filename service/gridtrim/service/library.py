@@ -1,4 +1,4 @@
-"""gridtrim from Python. This function and the models that it gives are all that is public."""
+"""gridtrim from Python: estimate the frames of a recording."""
 
 import warnings
 from collections.abc import Iterator
@@ -14,13 +14,13 @@ from gridtrim.schemas.results import Result
 from gridtrim.schemas.settings import FrameSettings, ReplaySettings
 from gridtrim.service.intake.recording import Recording
 from gridtrim.service.model import load_model
-from gridtrim.service.pipeline import Pipeline
-from gridtrim.service.replay import Replay
+from gridtrim.service.pipeline.pipeline import Pipeline
+from gridtrim.service.pipeline.replay import Replay
 
 __all__ = ["estimate"]
 
 
-class _Options(EstimatorSettings, FrameSettings, ReplaySettings):
+class _LibrarySettings(EstimatorSettings, FrameSettings, ReplaySettings):
     """Every setting of `gridtrim estimate`."""
 
     calibration: Path | None = None
@@ -32,10 +32,10 @@ def estimate(
     """The result of each frame of a recording, as `gridtrim estimate` gives it.
 
     The settings are that command's flags, such as `method="wls"` or `scan_s=4`. Bad input raises
-    `InputError`; what was only left out becomes a Python warning.
+    `InputError`. Input that is only left out gives a Python warning.
     """
     try:
-        options = _Options(**settings)
+        options = _LibrarySettings(**settings)
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(problem["msg"], problem["loc"][0]) from None

@@ -1,9 +1,8 @@
-"""A network with its points, its name and the hash that identifies them."""
+"""Load a network with its points. The docs offer `load_model` under this import path."""
 
 import hashlib
 import re
 from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -20,55 +19,32 @@ from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.runtime.arrays import Complexes, Ints
 from gridtrim.schemas.settings import GRID_CHARACTERS
 
-# Nor does a field marked `hashed: False` count: one added later must not change released hashes.
-# One marked `hashed: "if any"` counts unless it is empty.
+# Fields that the hash leaves out. It also leaves out those marked `hashed: False`, so that a new
+# field does not change released hashes, and empty ones marked `hashed: "if any"`.
 _NOT_CONTENT = {(Network, "name"), (Network, "notes")}
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class LoadedModel:
+    """A grid's name, network, points and calibration curves, with the hash of the two files."""
+
     grid: str
     network: Network
     points: Points
     hash: str
-    places: Complexes  # of the buses on a map; NaN where the user gives none
+    coordinates: Complexes  # of the buses on a map; NaN where the user gives none
+    point_rows: dict[str, int]  # by name
+    point_nodes: Ints  # the node at which each point is metered
+    point_buses: Ints  # the id, in the network file, of that node's bus
     curves: Curves | None = None
 
-    def is_same(self, other: "Model") -> bool:
-        """The hash leaves out what may change under a running estimate."""
+    def is_same(self, other: "LoadedModel") -> bool:
+        """Compares the hash, and the coordinates and curves, which the hash leaves out."""
         mine, theirs = (
-            (m.hash, m.places.tobytes(), m.curves and m.curves.content()) for m in (self, other)
+            (m.hash, m.coordinates.tobytes(), m.curves and m.curves.content())
+            for m in (self, other)
         )
         return mine == theirs
-
-    @cached_property
-    def point_rows(self) -> dict[str, int]:
-        return {name: row for row, name in enumerate(self.points.name)}
-
-    @cached_property
-    def point_nodes(self) -> Ints:
-        """The node at which each point is metered; a branch's or switch's first, if it has two."""
-        network, points = self.network, self.points
-        nodes = network.branches.nodes
-        node_of = {
-            Target.BUS: np.unique(network.nodes.bus, return_index=True)[1],
-            Target.NODE: np.arange(len(network.nodes.bus)),
-            Target.BRANCH: nodes[:, 0],
-            Target.SWITCH: network.switches.nodes[:, 0],
-            Target.SHUNT: network.shunts.node,
-            Target.GENERATOR: network.generators.node,
-            Target.LOAD: network.loads.node,
-        }
-        found = np.empty(len(points.name), np.int64)
-        for target, node in node_of.items():
-            found[points.target == target] = node[points.element[points.target == target]]
-        found[points.end == 1] = nodes[points.element[points.end == 1], 1]
-        return found
-
-    @cached_property
-    def point_buses(self) -> Ints:
-        """The id of the file's bus at which each point is metered."""
-        return self.network.buses.id[self.network.nodes.bus[self.point_nodes]]
 
     def buses_of(self, estimate: Estimate, points: Ints) -> tuple[int, ...]:
         """The ids of the buses at which these points are metered."""
@@ -80,23 +56,46 @@ def grid_name(network: str | Path) -> str:
     return re.sub(f"[^{GRID_CHARACTERS}]", "_", Path(network).stem)[:128] or "grid"
 
 
-def make_model(grid: str, network: Network, points: Points) -> Model:
-    digest = hashlib.sha256(_content(network) + _content(points))
-    return Model(grid, network, points, digest.hexdigest()[:16], substation_places(network))
+def _point_nodes(network: Network, points: Points) -> Ints:
+    """The node at which each point is metered. A switch, or a whole branch, gives its first."""
+    nodes = network.branches.nodes
+    node_of = {
+        Target.BUS: np.unique(network.nodes.bus, return_index=True)[1],
+        Target.NODE: np.arange(len(network.nodes.bus)),
+        Target.BRANCH: nodes[:, 0],
+        Target.SWITCH: network.switches.nodes[:, 0],
+        Target.SHUNT: network.shunts.node,
+        Target.GENERATOR: network.generators.node,
+        Target.LOAD: network.loads.node,
+    }
+    found = np.empty(len(points.name), np.int64)
+    for target, node in node_of.items():
+        found[points.target == target] = node[points.element[points.target == target]]
+    found[points.end == 1] = nodes[points.element[points.end == 1], 1]
+    return found
+
+
+def make_model(grid: str, network: Network, points: Points) -> LoadedModel:
+    digest = hashlib.sha256(_content(network) + _content(points)).hexdigest()[:16]
+    rows, nodes = {name: row for row, name in enumerate(points.name)}, _point_nodes(network, points)
+    buses = network.buses.id[network.nodes.bus[nodes]]
+    return LoadedModel(
+        grid, network, points, digest, substation_places(network), rows, nodes, buses
+    )
 
 
 def load_model(
     network: str | Path,
     points: str | Path,
     grid: str | None = None,
-    places: Path | None = None,
+    coordinates: Path | None = None,
     calibration: Path | None = None,
-) -> Model:
+) -> LoadedModel:
     loaded = load_network(network)
     model = make_model(grid or grid_name(network), loaded, read_points(Path(points), loaded))
     if calibration:
         model = replace(model, curves=read_curves(calibration, model.points))
-    return replace(model, places=read_places(places, loaded)) if places else model
+    return replace(model, coordinates=read_places(coordinates, loaded)) if coordinates else model
 
 
 def _content(value: object) -> bytes:

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from gridtrim.schemas.settings import HttpSettings
-from gridtrim.service.api.listener import Door
+from gridtrim.service.api.listener import ListenConfig
 from gridtrim.service.cli import COMMANDS, demo
 from service.support import GRIDTRIM
 
@@ -91,9 +91,9 @@ def test_a_port_in_use(recorded, gridtrim):
 
 
 def test_localhost_is_loopback():
-    door = Door(HttpSettings(host="localhost", port=0))
-    with door.listener:
-        assert door.is_local and door.url.startswith("http://127.0.0.1:")
+    listen = ListenConfig(HttpSettings(host="localhost", port=0))
+    with listen.listener:
+        assert listen.is_local and listen.url.startswith("http://127.0.0.1:")
 
 
 def test_a_failed_run_leaves_the_earlier_results(recorded, gridtrim, tmp_path):
@@ -142,14 +142,14 @@ def test_simulate_spares_real_files(gridtrim, tmp_path):
     assert (tmp_path / "points.csv").read_text() == "mine"
 
 
-def test_the_demo_on_a_real_bus():
+def test_the_demo_on_a_real_nats_server():
     words = ["demo", "--frames", "4", "--scan-s", "0.5", "--port", "0"]
     out = subprocess.run([*GRIDTRIM, *words], capture_output=True, text=True, check=True).stdout
     assert "case118" in out and "real nats-server" in out and "http://127.0.0.1:" in out
     assert out.count("planted: ") == 4 and "caught 3 of 3 bad meters, 0 good ones blamed" in out
 
 
-def test_the_demo_with_neither_a_bus_nor_the_cases():
+def test_the_demo_with_neither_a_nats_server_nor_the_cases():
     code = (
         f"import sys, {demo.__name__} as demo; demo.find_spec = lambda name: None;"
         "from gridtrim.service.cli import main; sys.exit(main())"

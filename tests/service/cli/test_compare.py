@@ -6,8 +6,8 @@ import pytest
 
 from gridtrim.engine.estimator import METHODS
 from gridtrim.schemas.comparison import Comparison
-from gridtrim.service.comparison.contest import distance
 from gridtrim.service.library import estimate
+from gridtrim.service.pipeline.comparison.scoring import distance
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from gridtrim.engine.formats.networks import load_network, network_path
 from gridtrim.service.cli import main
-from service.test_fuzzing import QUICK
+from service.api.test_fuzzing import QUICK
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "12"))
 CASE = Path(__file__).parents[1] / "history" / "case-v1.zip"

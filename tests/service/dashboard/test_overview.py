@@ -12,7 +12,7 @@ from gridtrim.engine.network.model import Locations
 from gridtrim.engine.simulation.substations import expand
 from gridtrim.schemas import overview
 from gridtrim.schemas.errors import InputError
-from gridtrim.service.overview.layout import lay_out
+from gridtrim.service.dashboard.layout import lay_out
 
 ROUTES = {"network": overview.Chart, "overview": overview.Overview, "demo": overview.DemoView}
 ROUTES |= {"buses/2": overview.Detail, "branches/3": overview.Detail}

@@ -75,7 +75,7 @@ def test_compose_holds_every_profile_without_a_clash(services):
     assert all((ROOT / source).is_dir() for source, *_ in mounts if source.startswith("."))
 
 
-def test_every_gridtrim_service_parses_and_names_a_bus_that_is_there(services, ours):
+def test_every_gridtrim_service_parses_and_names_a_nats_server_that_is_there(services, ours):
     del ours["simulate"]
     for settings in ours.values():
         nodes = re.findall(r"nats://([\w-]+):4222", settings["nats"])

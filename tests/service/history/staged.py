@@ -11,12 +11,12 @@ from gridtrim.schemas.history import HistorySettings
 from gridtrim.schemas.operation import Override
 from gridtrim.service.api.history_queries import EventQuery
 from gridtrim.service.history.database import open_to_read
-from gridtrim.service.history.entry import entry_of
-from gridtrim.service.history.recent import Recent
-from gridtrim.service.history.writer import Writer
+from gridtrim.service.history.entry import make_entry
+from gridtrim.service.history.recent import RecentFrames
+from gridtrim.service.history.writer import HistoryWriter
 from gridtrim.service.intake.buffer import ClosedFrame
 from gridtrim.service.model import make_model
-from gridtrim.service.pipeline import Pipeline
+from gridtrim.service.pipeline.pipeline import Pipeline
 
 STALE_S = 10
 
@@ -31,32 +31,35 @@ class Staged:
         network = expand(load_network(case)) if substations else load_network(case)
         self.simulator = Simulator(network, seed=1)
         self.model = make_model(case, network, self.simulator.points)
-        self.pipeline, self.recent = Pipeline(self.model, EstimatorSettings(workers=1)), Recent()
+        self.pipeline, self.recent = (
+            Pipeline(self.model, EstimatorSettings(workers=1)),
+            RecentFrames(),
+        )
         self.folder, self.settings, self.now = folder, HistorySettings(**settings), 1.8e9
         self.restart()
 
     def restart(self):
         """As after a kill: the old writer has no last word."""
-        self.writer = Writer(self.folder, self.settings, STALE_S)
+        self.writer = HistoryWriter(self.folder, self.settings, STALE_S)
 
     def estimate(self, fault="clean", overrides=(), **changes):
         self.simulator.plant(fault)
         frame = replace(self.simulator.scan().frame, **changes)
         closed = ClosedFrame(frame=frame, rewinds=0, skew={}, live_rtus=0)
-        publication = self.pipeline.step(closed, overrides)
-        self.entry = entry_of(publication, self.recent.add(publication), self.now)
-        return publication
+        result = self.pipeline.step(closed, overrides)
+        self.entry = make_entry(result, self.recent.add(result), self.now)
+        return result
 
     def write(self, after_s=2, **changes):
         self.now += after_s
         self.writer.write([self.entry._replace(recorded=self.now, **changes)], self.now)
 
     def step(self, *fault, **changes):
-        publication = self.estimate(*fault, **changes)
+        result = self.estimate(*fault, **changes)
         self.write()
-        return publication
+        return result
 
     def events(self, **query):
         with closing(open_to_read(self.folder)) as db:
-            cases = {case.name for case in self.writer.shelf.cases()}
+            cases = {case.name for case in self.writer.case_store.cases()}
             return EventQuery(**query).answer(db, cases).events

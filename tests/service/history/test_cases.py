@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gridtrim.engine.measurements.points import Kind
-from gridtrim.service.history import reopen
-from gridtrim.service.history.case import zipped
-from gridtrim.service.history.reopen import read_case, replayed
+from gridtrim.service.history import case_replay
+from gridtrim.service.history.case import zip_case
+from gridtrim.service.history.case_replay import read_case, replay_case
 from service.history.staged import Staged, override
 
 FIXTURE = Path(__file__).with_name("case-v1.zip")
@@ -37,9 +37,11 @@ def test_a_case_of_any_frame_replays_to_the_same_result(tmp_path, substations):
     results = [grid.estimate(f, hand if 12 < k < 20 else ()) for k, f in enumerate(faults)]
     assert any(result.estimate.topology_errors for result in results)
     for k in (0, 3, 15, 16, 17, 18, 20):
-        (file := tmp_path / "case.zip").write_bytes(zipped(grid.recent.case(results[k].frame.time)))
+        (file := tmp_path / "case.zip").write_bytes(
+            zip_case(grid.recent.case(results[k].frame.time))
+        )
         case = read_case(file)
-        again = list(replayed(case, case.settings))
+        again = list(replay_case(case, case.settings))
         assert len(again) == k % 16 + 1
         old, new = (leaves(json.loads(p.result_json())) for p in (results[k], again[-1]))
         assert new.keys() == old.keys()
@@ -52,7 +54,7 @@ def test_a_frame_that_was_not_recorded_starts_a_keyframe(tmp_path):
     grid.estimate()
     kept, grid.recent = grid.recent, type(grid.recent)()
     grid.estimate()
-    assert len(kept.add(grid.estimate()).shots) == 1
+    assert len(kept.add(grid.estimate()).frames) == 1
 
 
 def test_flags_override_the_settings_of_a_version_1_case(gridtrim):
@@ -78,7 +80,7 @@ def test_flags_override_the_settings_of_a_version_1_case(gridtrim):
     ],
 )
 def test_a_bad_case_is_refused(gridtrim, tmp_path, monkeypatch, member, change, cause):
-    monkeypatch.setattr(reopen, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(case_replay, "MAX_BYTES", 2**20)
     with ZipFile(FIXTURE) as old, ZipFile(tmp_path / "bad.zip", "w") as new:
         for name in old.namelist():
             new.writestr(name, change(old.read(name)) if name == member else old.read(name))

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from gridtrim.service.api.history_queries import as_csv
-from gridtrim.service.live.home import Home
+from gridtrim.service.live.data_directory import DataDirectory
 from service.local import Api
 from service.support import eventually, serve
 
@@ -95,7 +95,7 @@ def test_bad_requests_get_a_clear_answer(api):
 def test_a_corrupt_file_is_left_alone_and_the_estimate_goes_on(recorded, tmp_path, caplog):
     (file := tmp_path / "history.sqlite").write_bytes(content := b"not a database" * 500)
     with ExitStack() as stack:
-        api = Api(stack, recorded, Home(tmp_path, True))
+        api = Api(stack, recorded, DataDirectory(tmp_path, True))
         api.feed(0, 1)
         eventually(lambda: api.metrics()["gridtrim_history_lost_frames_total"] == 2)
         answer = api.http.get("/v1/history/events")

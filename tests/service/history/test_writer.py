@@ -12,10 +12,10 @@ import pytest
 
 from gridtrim.engine.problem.estimate import Notice, Verdict
 from gridtrim.schemas.errors import InputError
-from gridtrim.service.api.history_queries import health_of
-from gridtrim.service.history import shelf
+from gridtrim.service.api.history_queries import meter_health
+from gridtrim.service.history import case_store
 from gridtrim.service.history.archive import archived_frames
-from gridtrim.service.history.availability import Record
+from gridtrim.service.history.availability import AvailabilityRecord
 from gridtrim.service.history.database import FILE, open_to_read
 from gridtrim.service.history.statistics import DAY, HOUR, Sum, period_start
 from gridtrim.service.model import make_model
@@ -69,7 +69,7 @@ def test_statistics_match_the_frames_across_hours_and_a_reload(tmp_path, period_
     meters = grid.model.points.analog
     signed = np.array([np.copysign(s.score, s.measured - s.estimated)[meters] for s in states])
     sums = grid.writer.sums(grid.model, *period_start(grid.now, period_s))
-    health = health_of(sums[:, meters])
+    health = meter_health(sums[:, meters])
     assert health["mean"] == pytest.approx(signed.mean(axis=0), abs=1e-4)
     assert health["rms"] == pytest.approx(np.sqrt((signed**2).mean(axis=0)), rel=1e-5)
     assert health["worst"] == pytest.approx(abs(signed).max(axis=0), rel=1e-5)
@@ -104,9 +104,9 @@ def test_downtime_is_a_gap(tmp_path):
     for _ in range(6):
         grid.write(10)
     with closing(open_to_read(tmp_path)) as db:
-        whole = Record(db, 0, grid.now, STALE_S).period(0, grid.now + 60)
+        whole = AvailabilityRecord(db, 0, grid.now, STALE_S).period(0, grid.now + 60)
         assert (whole.ok, whole.gap_s, whole.availability) == (8, 60, 0.5)
-        assert Record(db, 0, grid.now + 99, STALE_S).gaps[0] == (grid.now, None)
+        assert AvailabilityRecord(db, 0, grid.now + 99, STALE_S).gaps[0] == (grid.now, None)
 
 
 def test_age_and_size_are_bounded(tmp_path):
@@ -124,7 +124,7 @@ def test_age_and_size_are_bounded(tmp_path):
 
 
 def test_cases_are_limited_in_rate_and_number(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "MOST_CASES", 2)
+    monkeypatch.setattr(case_store, "MAX_CASES", 2)
     (tmp_path / "cases").mkdir()
     (mine := tmp_path / "cases" / "mine.zip").touch()
     grid = Staged(tmp_path)

@@ -37,7 +37,7 @@ def test_rtus_out_of_phase_share_the_frame_that_follows_them():
     assert bench.times == [2, 4, 6]
     assert bench.values("A.p") == [0.1, 2.1, 4.1]
     assert bench.values("C.p") == [1.9, 3.9, 5.9]
-    assert bench.tally.late == 0
+    assert bench.counts.late == 0
 
 
 def test_a_late_value_enters_the_next_frame_and_revises_nothing():
@@ -50,7 +50,7 @@ def test_a_late_value_enters_the_next_frame_and_revises_nothing():
     bench.scan(4)
     assert bench.times == [0, 2, 4]
     assert (bench.values("C.p"), bench.values("C.v")) == ([0, 0, 4], [None, None, 1.05])
-    assert bench.tally.late == 1
+    assert bench.counts.late == 1
 
 
 def test_a_snapshot_of_a_later_frame_stays_out_of_the_open_one():
@@ -117,7 +117,7 @@ def test_a_flood_with_one_stamp_is_bounded(monkeypatch):
         bench.send("A", 0, v=1)
     bench.scan(4)
     bench.until(6)
-    assert bench.tally.overflow == 500 - 41
+    assert bench.counts.overflow == 500 - 41
     assert (bench.values("B.p"), bench.values("A.v")) == ([0, 0, 4], [None, 1, 1])
 
 
@@ -143,7 +143,7 @@ def test_live_and_replay_agree_with_the_definition(rtus, missed):
             bench.until(arrival)
             bench.send(rtu, stamp, p=stamp)
         bench.drain()
-        assert (bench.times, bench.tally.late, bench.tally.restamped) == (frames, 0, 0)
+        assert (bench.times, bench.counts.late, bench.counts.restamped) == (frames, 0, 0)
         for name in "ABCD":
             stamps = [stamp for _, stamp, rtu in sent if rtu == name]
             assert bench.values(f"{name}.p") == [max(s for s in stamps if s <= t) for t in frames]

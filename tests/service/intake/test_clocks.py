@@ -106,7 +106,7 @@ def test_a_lone_scan_between_two_gaps_has_its_frame():
     for time, rtus in ((0, "ABC"), (2, "ABC"), (600, "B"), (1200, "ABC")):
         bench.scan(time, rtus)
     bench.drain()
-    assert (bench.times, bench.tally.restamped) == ([0, 2, 600, 1200], 0)
+    assert (bench.times, bench.counts.restamped) == ([0, 2, 600, 1200], 0)
 
 
 @both_ways
@@ -141,7 +141,7 @@ def test_an_old_snapshot_that_is_delivered_again_changes_nothing():
         if time == 30:
             bench.send("A", 0, s=1, p=0)
     assert bench.values("A.s") == [1] * 6 + [0] * 14
-    assert bench.tally.restamped == 0
+    assert bench.counts.restamped == 0
 
 
 def test_an_rtu_that_sends_its_backlog_is_only_late():
@@ -152,7 +152,7 @@ def test_an_rtu_that_sends_its_backlog_is_only_late():
         bench.send("C", time, p=time)
     bench.scan(40, "AB")
     assert (bench.times[-1], bench.values("C.p")[-1]) == (40, 40)
-    assert (bench.tally.restamped, bench.tally.rewinds) == (0, 0)
+    assert (bench.counts.restamped, bench.counts.rewinds) == (0, 0)
 
 
 STAMP = st.one_of(st.integers(0, 60), st.sampled_from([-YEAR, 900, 902, YEAR]), st.floats(0, 2e4))

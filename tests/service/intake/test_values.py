@@ -132,7 +132,7 @@ def test_a_bad_snapshot_leaves_the_rest_of_its_array(change, reason, words):
 def test_what_is_no_snapshot(message, reason):
     bench = Bench()
     bench.receive(message)
-    assert ([found for found, _ in bench.rejected], bench.tally.reports) == ([reason], 0)
+    assert ([found for found, _ in bench.rejected], bench.counts.reports) == ([reason], 0)
 
 
 @pytest.mark.parametrize("limit", ["MESSAGE_BYTES", "MESSAGE_SNAPSHOTS", "SNAPSHOT_POINTS"])
@@ -140,7 +140,7 @@ def test_limits(monkeypatch, limit):
     monkeypatch.setattr(messages, f"MAX_{limit}", 1)
     bench = Bench()
     bench.receive(json.dumps([snapshot("A", 0, p=1, v=1)] * 2))
-    assert ({found for found, _ in bench.rejected}, bench.tally.reports) == ({"too_large"}, 0)
+    assert ({found for found, _ in bench.rejected}, bench.counts.reports) == ({"too_large"}, 0)
 
 
 ANALOGS = st.sampled_from(["A.v", "A.p"])

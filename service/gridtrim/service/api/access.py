@@ -12,11 +12,13 @@ from pydantic import SecretStr
 from gridtrim.schemas.settings import HttpSettings
 
 Right = Literal["read", "feed", "operate"]
-RELAYED = "gridtrim.relayed"  # in the scope of a request that came over the bus
+RELAYED = "gridtrim.relayed"  # in the scope of a request that was relayed over NATS
 _BEARER = HTTPBearer(auto_error=False)
 
 
-class Signed(NamedTuple):
+class SignedRequest(NamedTuple):
+    """The text of a relayed request, and its signature."""
+
     text: bytes
     proof: bytes
 
@@ -41,33 +43,37 @@ def has_token(settings: HttpSettings) -> bool:
     )
 
 
-class Access:
+class AccessPolicy:
+    """The tokens that grant each right, and the rights that need no token."""
+
     def __init__(self, settings: HttpSettings, is_local: bool) -> None:
         self._tokens: dict[Right, list[bytes]] = {
             "read": _tokens(settings.token, settings.read_token, settings.operate_token),
             "feed": _tokens(settings.token, settings.feed_token),
             "operate": _tokens(settings.operate_token),
         }
-        is_trusting, is_bare = is_local or settings.insecure, not has_token(settings)
+        is_trusted, has_no_token = is_local or settings.insecure, not has_token(settings)
         self._is_open: dict[Right, bool] = {
-            "read": is_trusting and not _tokens(settings.token, settings.read_token),
-            "feed": is_trusting and is_bare,
-            "operate": is_local and is_bare,
+            "read": is_trusted and not _tokens(settings.token, settings.read_token),
+            "feed": is_trusted and has_no_token,
+            "operate": is_local and has_no_token,
         }
 
     def refusal(self, request: Request, right: Right) -> HTTPException | None:
         if self._is_open[right]:
             return _from_another_site(request, right)
-        if any(_shows(request, token) for token in self._tokens[right]):
+        if any(_presents(request, token) for token in self._tokens[right]):
             return None
         if not self._tokens[right]:
             cause = f"nobody may {right} here: set GRIDTRIM_{right.upper()}_TOKEN on the service"
         else:
             cause = f"send a token that may {right} in the header 'Authorization: Bearer TOKEN'"
-        is_known = any(_shows(request, t) for tokens in self._tokens.values() for t in tokens)
+        is_known = any(_presents(request, t) for tokens in self._tokens.values() for t in tokens)
         return HTTPException(403 if is_known else 401, cause, {"WWW-Authenticate": "Bearer"})
 
     def to(self, right: Right) -> Callable[..., Awaitable[None]]:
+        """A FastAPI dependency that refuses a caller without this right."""
+
         async def check(request: Request, _: Annotated[object, Depends(_BEARER)]) -> None:
             if refusal := self.refusal(request, right):
                 raise refusal
@@ -75,7 +81,7 @@ class Access:
         return check
 
 
-def _shows(request: Request, token: bytes) -> bool:
+def _presents(request: Request, token: bytes) -> bool:
     if signed := request.scope.get(RELAYED):
         return hmac.compare_digest(signature(token, signed.text), signed.proof)
     return hmac.compare_digest(given_token(request), token)

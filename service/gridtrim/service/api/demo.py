@@ -9,7 +9,8 @@ reading, operating = APIRouter(), APIRouter()
 
 
 def _view(request: Request) -> DemoView:
-    return getattr(request.app.state.service, "demo", None) or DemoView()
+    view: DemoView = request.app.state.demo
+    return view
 
 
 @reading.get("/demo", summary="What the demo has planted, and how each method did")

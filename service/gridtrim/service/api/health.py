@@ -4,7 +4,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from gridtrim.schemas.views import Error, Health, Readiness
-from gridtrim.service.api.context import NO_ESTIMATE, AnyFront, unavailable
+from gridtrim.service.api.dependencies import NO_ESTIMATE, Serving, unavailable
 
 _EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -12,17 +12,17 @@ router = APIRouter()
 
 
 @router.get("/healthz", summary="The process runs")
-async def healthz(request: Request, front: AnyFront) -> Health:
-    if (service := request.app.state.service) is None:
-        return Health(bus=front.bus, role="replica")
-    return Health(bus=front.bus, role="active" if service.is_active else "standby")
+async def healthz(request: Request) -> Health:
+    link, service = request.app.state.link, request.app.state.service
+    role = "replica" if service is None else "active" if service.is_active else "standby"
+    return Health.model_validate({"bus": link.state if link else "none", "role": role})
 
 
 @router.get("/readyz", summary="It has a fresh estimate", responses={503: {"model": Error}})
-async def readyz(front: AnyFront) -> Readiness:
-    if (latest := front.latest) is None:
+async def readyz(serving: Serving) -> Readiness:
+    if (latest := serving.latest) is None:
         raise unavailable(NO_ESTIMATE)
-    if (age := latest.age_s()) > front.stale_s:
+    if (age := latest.age_s()) > serving.stale_s:
         raise HTTPException(503, f"the estimate is stale: it is {age:.0f} s old")
     if latest.heading["status"] == "failed":
         raise HTTPException(503, "the latest frame gave no estimate: see /v1/warnings")
@@ -30,5 +30,5 @@ async def readyz(front: AnyFront) -> Readiness:
 
 
 @router.get("/metrics", summary="Prometheus metrics", response_class=PlainTextResponse)
-async def metrics(front: AnyFront) -> Response:
-    return Response(front.metrics.exposition(), media_type=_EXPOSITION)
+async def metrics(serving: Serving) -> Response:
+    return Response(serving.metrics.exposition(), media_type=_EXPOSITION)

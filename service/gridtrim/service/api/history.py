@@ -21,14 +21,14 @@ from gridtrim.schemas.history import (
 from gridtrim.schemas.times import format_time
 from gridtrim.schemas.views import Error
 from gridtrim.service.api import history_queries as queries
-from gridtrim.service.api.context import Active
-from gridtrim.service.api.history_queries import EventQuery, MeterQuery, Paging, Recently
-from gridtrim.service.history import shelf
-from gridtrim.service.history.availability import MINUTE, Record
-from gridtrim.service.history.case import zipped
-from gridtrim.service.history.keeper import Keeper
+from gridtrim.service.api.dependencies import Active
+from gridtrim.service.api.history_queries import EventQuery, MeterQuery, Paging, PeriodQuery
+from gridtrim.service.history import case_store
+from gridtrim.service.history.availability import MINUTE, AvailabilityRecord
+from gridtrim.service.history.case import zip_case
 from gridtrim.service.history.statistics import HOUR, period_start
-from gridtrim.service.model import Model
+from gridtrim.service.history.worker import HistoryWorker
+from gridtrim.service.model import LoadedModel
 
 router = APIRouter(prefix="/history")
 ZIP, CSV = "application/zip", "text/csv"
@@ -36,18 +36,22 @@ _ABSENT: dict[int | str, dict[str, Any]] = {404: {"model": Error}}
 
 
 class MeterPage(MeterQuery, Paging):
-    pass
+    """The query for one page of meters."""
 
 
-class GapPage(Recently, Paging):
-    pass
+class GapPage(PeriodQuery, Paging):
+    """The query for one page of gaps."""
 
 
 class PeriodPage(GapPage):
+    """The query for one page of availability periods."""
+
     step_s: int = Field(HOUR, ge=MINUTE, le=queries.LONGEST_S, multiple_of=MINUTE)
 
 
-class TrendQuery(queries.Query):
+class TrendQuery(queries.StrictQuery):
+    """The point, bus or branch whose trend is wanted."""
+
     point: str | None = Field(None, description="a point's name")
     bus: int | None = Field(None, gt=-(2**63), lt=2**63, description="a bus's id")
     branch: int | None = Field(None, description="a branch's id")
@@ -73,10 +77,10 @@ def _download(content: bytes, name: str, media: str) -> Response:
 @router.get("/events", summary="Events with their start and end, the newest first")
 def events(query: Annotated[EventQuery, Query()], service: Active) -> EventsView:
     with service.history.reading() as db:
-        return query.answer(db, {case.name for case in service.history.writer.shelf.cases()})
+        return query.answer(db, {case.name for case in service.history.writer.case_store.cases()})
 
 
-def _sums(history: Keeper, model: Model, query: MeterQuery) -> tuple[Floats, int]:
+def _sums(history: HistoryWorker, model: LoadedModel, query: MeterQuery) -> tuple[Floats, int]:
     span, start = period_start(time.time(), query.period_s)
     with history.guarded():
         return history.writer.sums(model, span, start), start
@@ -86,7 +90,7 @@ def _sums(history: Keeper, model: Model, query: MeterQuery) -> tuple[Floats, int
 def meters(query: Annotated[MeterPage, Query()], service: Active) -> MetersView:
     model = service.model
     sums, start = _sums(service.history, model, query)
-    rows = query.rows(model.points, queries.health_of(sums))
+    rows = query.rows(model.points, queries.meter_health(sums))
     page = queries.meter_rows(model.points, sums, rows[query.page])
     return MetersView.model_validate(
         query.of(len(rows)) | {"since": format_time(start), "meters": page}
@@ -97,7 +101,7 @@ def meters(query: Annotated[MeterPage, Query()], service: Active) -> MetersView:
 def meters_csv(query: Annotated[MeterQuery, Query()], service: Active) -> Response:
     model = service.model
     sums, _ = _sums(service.history, model, query)
-    rows = query.rows(model.points, queries.health_of(sums))
+    rows = query.rows(model.points, queries.meter_health(sums))
     content = queries.as_csv(queries.meter_rows(model.points, sums, rows))
     return _download(content, f"{model.grid}-meters.csv", CSV)
 
@@ -108,7 +112,7 @@ def availability(query: Annotated[PeriodPage, Query()], service: Active) -> Avai
     first = math.floor(max(now - query.period_s, 0) / step) * step
     starts = range(math.floor(now / step) * step, first - 1, -step)
     with service.history.reading() as db:
-        record = Record(db, first, now, service.history.stale_s)
+        record = AvailabilityRecord(db, first, now, service.history.stale_s)
         periods = [record.period(start, start + step) for start in starts[query.page]]
         whole = record.period(first, starts[0] + step)
     return AvailabilityView(whole=whole, periods=periods, **query.of(len(starts)))
@@ -118,7 +122,7 @@ def availability(query: Annotated[PeriodPage, Query()], service: Active) -> Avai
 def gaps(query: Annotated[GapPage, Query()], service: Active) -> GapsView:
     now = time.time()
     with service.history.reading() as db:
-        found = Record(db, now - query.period_s, now, service.history.stale_s).gaps
+        found = AvailabilityRecord(db, now - query.period_s, now, service.history.stale_s).gaps
     page = [{"start": start, "end": end} for start, end in found[query.page]]
     return GapsView.model_validate(query.of(len(found)) | {"gaps": page})
 
@@ -140,7 +144,7 @@ async def trend(query: Annotated[TrendQuery, Query()], service: Active) -> Trend
 @router.get("/cases", summary="The frames that can be saved, and the cases of breakdowns")
 async def cases(service: Active) -> CasesView:
     recent = list(map(format_time, service.history.recent.times()))
-    saved = await asyncio.to_thread(service.history.writer.shelf.cases)
+    saved = await asyncio.to_thread(service.history.writer.case_store.cases)
     return CasesView.model_validate({"recent": recent, "saved": [case._asdict() for case in saved]})
 
 
@@ -152,14 +156,16 @@ async def case(
     if (found := service.history.recent.case(time.timestamp() if time else None)) is None:
         raise HTTPException(404, "no recent frame has this time; /v1/history/cases lists them")
     async with service.history.zipping:
-        content = await asyncio.to_thread(zipped, found)
-    stamp = found.shots[-1].heading["time"].replace(":", "")
+        content = await asyncio.to_thread(zip_case, found)
+    stamp = found.frames[-1].heading["time"].replace(":", "")
     return _download(content, f"{found.model.grid}-{stamp}.zip", ZIP)
 
 
 @router.get("/cases/{name}", summary="The saved case of a breakdown", **_file(ZIP, _ABSENT))
-def saved_case(name: Annotated[str, Path(pattern=f"^{shelf.NAME}$")], service: Active) -> Response:
+def saved_case(
+    name: Annotated[str, Path(pattern=f"^{case_store.NAME}$")], service: Active
+) -> Response:
     try:
-        return _download((service.history.writer.shelf.folder / name).read_bytes(), name, ZIP)
+        return _download((service.history.writer.case_store.folder / name).read_bytes(), name, ZIP)
     except OSError:
         raise HTTPException(404, "no case of this name is kept") from None

@@ -1,4 +1,4 @@
-"""What a request for events or for meters' health wants, and the rows that answer it."""
+"""The queries for events and for meters' health, and the rows that answer them."""
 
 import csv
 import io
@@ -17,7 +17,7 @@ from gridtrim.schemas.times import format_time
 from gridtrim.service.api.points import PointQuery
 from gridtrim.service.history.database import number
 from gridtrim.service.history.statistics import DAY, Sum
-from gridtrim.service.rows import CAUSES, Row
+from gridtrim.service.results.rows import CAUSES, Row
 
 MAX_ROWS = 1000
 LONGEST_S = 3660 * DAY
@@ -25,11 +25,15 @@ _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[=+@-])')  # a spreadsheet runs su
 _KINDS = [kind.name.lower() for kind in Kind]
 
 
-class Query(BaseModel):
+class StrictQuery(BaseModel):
+    """Query parameters among which an unknown one is an error."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
-class Paging(Query):
+class Paging(StrictQuery):
+    """The offset and length of a page."""
+
     offset: int = Field(0, ge=0, lt=2**53)
     limit: int = Field(100, ge=1, le=MAX_ROWS)
 
@@ -41,13 +45,17 @@ class Paging(Query):
         return {"total": total, "offset": self.offset, "limit": self.limit}
 
 
-class Recently(Query):
+class PeriodQuery(StrictQuery):
+    """A period that ends now."""
+
     period_s: float = Field(
         DAY, gt=0, le=LONGEST_S, description="until now, by the service's clock"
     )
 
 
 class EventQuery(Paging):
+    """The filters on events."""
+
     kind: list[EventKind] = Field([], description="only these kinds; it may be repeated")
     subject: str | None = Field(None, description="only those of this point, RTU or element")
     rtu: str | None = Field(None, description="only those of this RTU and its meters")
@@ -59,10 +67,9 @@ class EventQuery(Paging):
     )
 
     def answer(self, db: sqlite3.Connection, cases: set[str]) -> EventsView:
+        kinds = json.dumps(self.kind) if self.kind else None
         tests = {
-            "kind IN (SELECT value FROM json_each(?))": json.dumps(self.kind)
-            if self.kind
-            else None,
+            "kind IN (SELECT value FROM json_each(?))": kinds,
             "subject = ?": self.subject,
             "rtu = ?": self.rtu,
             f"? AND recorded IS {'NULL' if self.open else 'NOT NULL'}": _if_given(self.open),
@@ -93,7 +100,9 @@ def _event(row: Row, cases: set[str]) -> Row:
     }
 
 
-class MeterQuery(Recently):
+class MeterQuery(PeriodQuery):
+    """The filters on meters, and their order."""
+
     point: str | None = Field(None, description="only the meter of this name")
     search: str | None = Field(None, description="only names that hold this text, in any case")
     rtu: str | None = Field(None, description="only this RTU's meters")
@@ -109,7 +118,7 @@ class MeterQuery(Recently):
         return rows[np.lexsort((-health["rms"][rows], first))]
 
 
-def health_of(sums: Floats) -> dict[str, Floats]:
+def meter_health(sums: Floats) -> dict[str, Floats]:
     judged = sums[Sum.JUDGED]
     with np.errstate(invalid="ignore", divide="ignore"):
         return {
@@ -129,20 +138,20 @@ def meter_rows(points: Points, sums: Floats, rows: Ints) -> list[Row]:
         "frames": sums[Sum.JUDGED, rows].astype(int).tolist(),
         "last_cause": [CAUSES[int(c)] if c else None for c in sums[Sum.CAUSE, rows].tolist()],
     }
-    for name, column in health_of(sums[:, rows]).items():
+    for name, column in meter_health(sums[:, rows]).items():
         columns[name] = [value if value == value else None for value in column.round(6).tolist()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def as_csv(meters: list[Row]) -> bytes:
-    """With the mark by which Excel knows UTF-8."""
+    """CSV with a byte order mark, by which Excel recognises UTF-8."""
     text, header = io.StringIO(), list(MeterHealth.model_fields)
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(header)
-    writer.writerows([_inert(meter[name]) for name in header] for meter in meters)
+    writer.writerows([_escape_formula(meter[name]) for name in header] for meter in meters)
     return text.getvalue().encode("utf-8-sig")
 
 
-def _inert(cell: object) -> object:
-    """Also after a semicolon or a tab, at which some spreadsheets split a line."""
+def _escape_formula(cell: object) -> object:
+    """Escape a formula, also after a semicolon or a tab, where some spreadsheets split cells."""
     return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell

@@ -4,63 +4,59 @@ import math
 import time
 from collections.abc import Callable
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Request
 from fastapi.responses import JSONResponse
+from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gridtrim.schemas.settings import HttpSettings
-from gridtrim.service.live.metrics import FrontMetrics
+from gridtrim.service.monitoring.metrics import ServingMetrics
 
-OPERATIONS_PER_S = 100.0  # a script may lay down every override at once
+OPERATIONS_PER_S = 100.0  # a script may set every override at once
 BURST_S = 4.0  # a client may save up this many seconds of its rate
-CLIENTS = 10_000  # beyond these, the one heard from longest ago is forgotten
+MAX_CLIENTS = 10_000  # beyond these, the one heard from longest ago is forgotten
 MAX_BODY_BYTES = 64 * 2**10  # of anything but snapshots, which have their own limit
 
 
-class Allowance:
+class RateLimiter:
     """A token bucket for each client."""
 
     def __init__(self, per_s: float, clock: Callable[[], float] = time.monotonic) -> None:
-        self.per_s, self._clock, self._most = per_s, clock, max(per_s * BURST_S, 1.0)
+        self.per_s, self._clock, self._capacity = per_s, clock, max(per_s * BURST_S, 1.0)
         self._left: dict[str, tuple[float, float]] = {}
 
     def wait_s(self, client: str) -> float:
-        """0 if it may ask now, which then counts."""
+        """The seconds that the client must wait. If that is 0, this request is counted."""
         now = self._clock()
-        left, then = self._left.pop(client, (self._most, now))
-        left = min(left + (now - then) * self.per_s, self._most)
+        left, then = self._left.pop(client, (self._capacity, now))
+        left = min(left + (now - then) * self.per_s, self._capacity)
         self._left[client] = left - (left >= 1), now
-        if len(self._left) > CLIENTS:
+        if len(self._left) > MAX_CLIENTS:
             del self._left[next(iter(self._left))]
         return max(1 - left, 0) / self.per_s
 
 
-class Limits:
-    def __init__(self, app: ASGIApp, settings: HttpSettings, metrics: FrontMetrics) -> None:
+class RequestLimits:
+    """Middleware with a rate limiter each for reads, snapshots and operations."""
+
+    def __init__(self, app: ASGIApp, settings: HttpSettings, metrics: ServingMetrics) -> None:
         self._app, self._metrics = app, metrics
         self._reads, self._posts = map(
-            Allowance, (settings.max_reads_per_s, settings.max_posts_per_s)
+            RateLimiter, (settings.max_reads_per_s, settings.max_posts_per_s)
         )
-        self._operations = Allowance(OPERATIONS_PER_S)
+        self._operations = RateLimiter(OPERATIONS_PER_S)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not scope["path"].startswith("/v1/"):
             return await self._app(scope, receive, send)
         is_post = scope["path"] == "/v1/snapshots"
-        allowance = (
-            self._reads
-            if scope["method"] == "GET"
-            else self._posts
-            if is_post
-            else self._operations
-        )
+        writes = self._posts if is_post else self._operations
+        limiter = self._reads if scope["method"] == "GET" else writes
         # A relayed request has no client, and was counted by the process that relayed it.
-        if (client := scope.get("client")) and (wait := allowance.wait_s(client[0])):
+        if (client := scope.get("client")) and (wait := limiter.wait_s(client[0])):
             self._metrics.throttled.inc()
-            detail = {
-                "detail": f"this address sends over {allowance.per_s:g} such requests a second"
-            }
-            refusal = JSONResponse(detail, 429, {"Retry-After": str(math.ceil(wait))})
+            detail = f"this address sends over {limiter.per_s:g} such requests a second"
+            refusal = JSONResponse({"detail": detail}, 429, {"Retry-After": str(math.ceil(wait))})
             return await refusal(scope, receive, send)
         return await self._app(scope, receive if is_post else _bounded(receive), send)
 
@@ -76,3 +72,18 @@ def _bounded(receive: Receive) -> Receive:
         return message
 
     return counting
+
+
+async def read_body(request: Request, limit: int) -> bytes | None:
+    """None as soon as the body is known to be over the limit. One that breaks off is empty."""
+    if int(request.headers.get("content-length", 0)) > limit:
+        return None
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit:
+                return None
+    except ClientDisconnect:
+        return b""
+    return bytes(body)

@@ -13,13 +13,13 @@ from fastapi import FastAPI
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import HttpSettings
 from gridtrim.service.api.access import has_token
-from gridtrim.service.tls import with_identity
+from gridtrim.service.messaging.tls import load_certificate
 
 GRACE_S = 3  # for requests in flight at shutdown; well within a container's usual 10 s
 
 
 def _bind(host: str, port: int, beyond_loopback: bool) -> socket.socket:
-    """Connections are refused until it is served, so nothing piles up during the start."""
+    """Bind without listening, so that connections do not pile up during the start."""
     try:
         found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
@@ -39,14 +39,14 @@ def _bind(host: str, port: int, beyond_loopback: bool) -> socket.socket:
     return listener
 
 
-class Door:
-    """Where a process listens, and on what terms."""
+class ListenConfig:
+    """The bound socket, its URL and the HTTP settings."""
 
     def __init__(self, settings: HttpSettings) -> None:
         self.settings = settings
         if settings.tls_cert:
             server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            with_identity(server, settings.tls_cert, settings.tls_key)
+            load_certificate(server, settings.tls_cert, settings.tls_key)
         elif settings.tls_key:
             raise InputError("give its certificate with --tls-cert", "--tls-key")
         self.listener = _bind(
@@ -59,26 +59,28 @@ class Door:
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that leaves the signals to us."""
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Its own handler raises the signal again, before the rest of the service has stopped."""
+        """uvicorn's handler would raise the signal again before the service has stopped."""
         yield
 
 
 @asynccontextmanager
-async def serving(app: FastAPI, door: Door) -> AsyncIterator[None]:
+async def serve_http(app: FastAPI, listen: ListenConfig) -> AsyncIterator[None]:
     config = uvicorn.Config(
         app,
         lifespan="off",
         log_config=None,
         access_log=False,
         timeout_graceful_shutdown=GRACE_S,
-        ssl_certfile=door.settings.tls_cert,
-        ssl_keyfile=door.settings.tls_key,
+        ssl_certfile=listen.settings.tls_cert,
+        ssl_keyfile=listen.settings.tls_key,
     )
     server = _Server(config)
-    door.listener.listen()
-    task = asyncio.create_task(server.serve([door.listener]))
+    listen.listener.listen()
+    task = asyncio.create_task(server.serve([listen.listener]))
     try:
         yield
     finally:

@@ -5,15 +5,17 @@ from fastapi import APIRouter, HTTPException
 from gridtrim.schemas.errors import GridtrimError, InputError
 from gridtrim.schemas.operation import Override, OverrideRequest, OverridesView, Reloaded
 from gridtrim.schemas.views import Error
-from gridtrim.service.api.context import Active, unavailable
-from gridtrim.service.hand import rows_for
+from gridtrim.service.api.dependencies import Active, unavailable
+from gridtrim.service.pipeline.overrides import override_rows
 
 reading, operating = APIRouter(), APIRouter()
 
 
 @reading.get("/overrides", summary="The overrides in force")
 async def overrides(service: Active) -> OverridesView:
-    return OverridesView(overrides=list(service.desk.in_force()), durable=service.desk.is_durable)
+    return OverridesView(
+        overrides=list(service.overrides.in_force()), durable=service.overrides.is_durable
+    )
 
 
 @operating.post(
@@ -24,8 +26,8 @@ async def overrides(service: Active) -> OverridesView:
 )
 async def add_override(request: OverrideRequest, service: Active) -> Override:
     try:
-        rows_for(service.model, request.action, request.target)
-        return await service.desk.add(request)
+        override_rows(service.model, request.action, request.target)
+        return await service.overrides.add(request)
     except InputError as error:
         raise HTTPException(409, str(error)) from None
     except GridtrimError as error:
@@ -37,7 +39,7 @@ async def add_override(request: OverrideRequest, service: Active) -> Override:
 )
 async def remove_override(id: str, service: Active) -> None:
     try:
-        if not await service.desk.remove(id):
+        if not await service.overrides.remove(id):
             raise HTTPException(404, "no override in force has this id")
     except GridtrimError as error:
         raise unavailable(error) from None

@@ -1,49 +1,56 @@
-"""The members of each view in `schemas.views`, less its heading, as one JSON object."""
+"""The JSON of each view in `schemas.views`, without its heading."""
 
 import numpy as np
 
 from gridtrim.engine.formats.export.matpower import export_case
 from gridtrim.engine.problem.estimate import BusQuality
 from gridtrim.engine.runtime.arrays import grouped
-from gridtrim.service.publication import Publication, Served, dumps, joined, once, with_state
-from gridtrim.service.rows import Row
+from gridtrim.service.results.frame_result import (
+    FrameResult,
+    ServedResult,
+    cached_per_result,
+    dumps,
+    merge_objects,
+    with_state,
+)
+from gridtrim.service.results.rows import Row
 
 
-def _findings(publication: Served, *keys: str) -> Row:
-    return {key: publication.findings()[key] for key in keys}
+def _findings(result: ServedResult, *keys: str) -> Row:
+    return {key: result.findings()[key] for key in keys}
 
 
-@once
-def state(publication: Served) -> bytes:
-    return with_state(b"{}", publication.pieces())
+@cached_per_result
+def state(result: ServedResult) -> bytes:
+    return with_state(b"{}", result.pieces())
 
 
-@once
-def outliers(publication: Served) -> bytes:
-    return dumps(_findings(publication, "outliers", "questionable", "untested"))
+@cached_per_result
+def outliers(result: ServedResult) -> bytes:
+    return dumps(_findings(result, "outliers", "questionable", "untested"))
 
 
-@once
-def warnings(publication: Served) -> bytes:
-    return dumps(_findings(publication, "warnings"))
+@cached_per_result
+def warnings(result: ServedResult) -> bytes:
+    return dumps(_findings(result, "warnings"))
 
 
-@once
-def subsystems(publication: Publication) -> bytes:
-    estimate = publication.estimate
+@cached_per_result
+def subsystems(result: FrameResult) -> bytes:
+    estimate = result.estimate
     audit = estimate.audit().model_dump_json().encode()
-    return joined(dumps({"subsystems": estimate.subsystems()}), audit)
+    return merge_objects(dumps({"subsystems": estimate.subsystems()}), audit)
 
 
-@once
-def topology(publication: Publication) -> bytes:
-    buses, closed = publication.estimate.buses, publication.estimate.branches.closed
-    ids, names = buses.labels.id, publication.model.network.branches.name
+@cached_per_result
+def topology(result: FrameResult) -> bytes:
+    buses, closed = result.estimate.buses, result.estimate.branches.closed
+    ids, names = buses.labels.id, result.model.network.branches.name
     starts, members = grouped(buses.island, int(buses.island.max()) + 1)
     islands = enumerate(np.split(ids[members], starts[1:-1]))
     opened = np.flatnonzero(~closed.all(axis=1))
-    switches = publication.model.network.switches.name
-    open_switches = np.flatnonzero(~publication.estimate.equipment().switch_closed).tolist()
+    switches = result.model.network.switches.name
+    open_switches = np.flatnonzero(~result.estimate.equipment().switch_closed).tolist()
     view = {
         "islands": [{"id": k, "buses": its.tolist()} for k, its in islands if k and len(its)],
         "dead_buses": ids[buses.quality == BusQuality.DEAD],
@@ -54,10 +61,10 @@ def topology(publication: Publication) -> bytes:
         ],
         "open_switches": [{"id": row + 1, "name": switches[row]} for row in open_switches],
     }
-    return dumps(view | _findings(publication, "assumed_statuses", "topology_errors"))
+    return dumps(view | _findings(result, "assumed_statuses", "topology_errors"))
 
 
-@once
-def case(publication: Publication) -> bytes:
+@cached_per_result
+def case(result: FrameResult) -> bytes:
     """Unlike the others, this is the text of a MATPOWER case."""
-    return export_case(publication.model.network, publication.estimate, "export").encode()
+    return export_case(result.model.network, result.estimate, "export").encode()

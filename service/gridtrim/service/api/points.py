@@ -1,4 +1,4 @@
-"""Which points a request for `/v1/points` wants."""
+"""The query of `/v1/points`."""
 
 from enum import IntEnum
 from typing import Annotated, Any, Literal
@@ -10,7 +10,7 @@ from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.problem.estimate import Verdict
 from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.schemas.views import MAX_PAGE
-from gridtrim.service.publication import Publication
+from gridtrim.service.results.frame_result import FrameResult
 
 
 def _one_of(words: type[IntEnum], description: str) -> Any:
@@ -19,6 +19,8 @@ def _one_of(words: type[IntEnum], description: str) -> Any:
 
 
 class PointQuery(BaseModel):
+    """The filters on points, their order and the page."""
+
     model_config = ConfigDict(extra="forbid")  # a misspelt filter must not pass for no filter
 
     point: str | None = Field(None, description="only the point of this name")
@@ -30,9 +32,9 @@ class PointQuery(BaseModel):
     offset: int = Field(0, ge=0, lt=2**53)
     limit: int = Field(1000, ge=1, le=MAX_PAGE)
 
-    def rows(self, publication: Publication) -> Ints:
-        """On every page."""
-        state, chosen = publication.estimate.points, self.chosen(publication.model.points)
+    def rows(self, result: FrameResult) -> Ints:
+        """The rows that pass the filters, on all pages."""
+        state, chosen = result.estimate.points, self.chosen(result.model.points)
         if self.verdict is not None:
             chosen &= state.verdict == Verdict[self.verdict.upper()]
         rows = np.flatnonzero(chosen)
@@ -41,7 +43,7 @@ class PointQuery(BaseModel):
         )
 
     def chosen(self, points: Points) -> Mask:
-        """By what the points file says."""
+        """Which points pass the filters that depend only on the points file."""
         chosen = np.ones(len(points.name), bool)
         if self.point is not None:
             chosen &= [name == self.point for name in points.name]

@@ -1,7 +1,7 @@
 """The routes that read the latest result.
 
-They run on threads, and so serialise nothing on the event loop. They
-answer with ready bytes: their models describe those, and the tests hold the two together.
+They run on threads, so nothing is serialised on the event loop. They return ready JSON, and the
+tests check it against their response models.
 """
 
 from typing import Annotated
@@ -14,11 +14,17 @@ from gridtrim.schemas import views
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.schemas.results import Result
 from gridtrim.service.api import parts
-from gridtrim.service.api.context import AnyFront, Latest, Published, unavailable
-from gridtrim.service.api.delivery import aging, heading, json_response, unchanged, whole
+from gridtrim.service.api.dependencies import Latest, Published, Serving, unavailable
 from gridtrim.service.api.points import PointQuery
-from gridtrim.service.publication import Served, dumps
-from gridtrim.service.rows import point_rows
+from gridtrim.service.api.responses import (
+    frame_response,
+    heading,
+    json_response,
+    not_modified,
+    view_response,
+)
+from gridtrim.service.results.frame_result import ServedResult, dumps
+from gridtrim.service.results.rows import point_rows
 
 router = APIRouter()
 
@@ -26,51 +32,51 @@ router = APIRouter()
 @router.get("/estimate", response_model=Result, summary="The latest result, whole")
 async def estimate(request: Request, latest: Latest) -> Response:
     # Most polls are for a frame that the client has, and a thread costs more than their answer.
-    if answer := unchanged(request, latest):
+    if answer := not_modified(request, latest):
         return answer
-    return await run_in_threadpool(whole, request, latest, Served.result_json)
+    return await run_in_threadpool(frame_response, request, latest, ServedResult.result_json)
 
 
 @router.get("/state", response_model=views.StateView, summary="Voltages, injections and flows")
-def state(request: Request, latest: Latest, front: AnyFront) -> Response:
-    return aging(request, latest, parts.state, front.stale_s)
+def state(request: Request, latest: Latest, serving: Serving) -> Response:
+    return view_response(request, latest, parts.state, serving.stale_s)
 
 
 @router.get("/outliers", response_model=views.OutliersView, summary="Wrong and doubted meters")
-def outliers(request: Request, latest: Latest, front: AnyFront) -> Response:
-    return aging(request, latest, parts.outliers, front.stale_s)
+def outliers(request: Request, latest: Latest, serving: Serving) -> Response:
+    return view_response(request, latest, parts.outliers, serving.stale_s)
 
 
 @router.get("/warnings", response_model=views.WarningsView, summary="Warnings")
-def warnings(request: Request, latest: Latest, front: AnyFront) -> Response:
-    return aging(request, latest, parts.warnings, front.stale_s)
+def warnings(request: Request, latest: Latest, serving: Serving) -> Response:
+    return view_response(request, latest, parts.warnings, serving.stale_s)
 
 
 @router.get("/topology", response_model=views.TopologyView, summary="Islands and statuses")
-def topology(request: Request, published: Published, front: AnyFront) -> Response:
-    return aging(request, published, parts.topology, front.stale_s)
+def topology(request: Request, published: Published, serving: Serving) -> Response:
+    return view_response(request, published, parts.topology, serving.stale_s)
 
 
 @router.get("/subsystems", response_model=views.SubsystemsView, summary="What the meters outvote")
-def subsystems(request: Request, published: Published, front: AnyFront) -> Response:
-    return aging(request, published, parts.subsystems, front.stale_s)
+def subsystems(request: Request, published: Published, serving: Serving) -> Response:
+    return view_response(request, published, parts.subsystems, serving.stale_s)
 
 
 @router.get("/points", response_model=views.PointsView, summary="Each point and its verdict")
 def points(
-    query: Annotated[PointQuery, Query()], published: Published, front: AnyFront
+    query: Annotated[PointQuery, Query()], published: Published, serving: Serving
 ) -> Response:
     rows = query.rows(published)
     page = point_rows(
         published.model, published.frame, published.estimate, rows[query.offset :][: query.limit]
     )
     paging = {"total": len(rows), "offset": query.offset, "limit": query.limit}
-    return json_response(dumps(heading(published, front.stale_s) | paging | {"points": page}))
+    return json_response(dumps(heading(published, serving.stale_s) | paging | {"points": page}))
 
 
 @router.get("/export.m", response_class=PlainTextResponse, summary="As a MATPOWER case")
 def export(request: Request, published: Published) -> Response:
     try:
-        return whole(request, published, parts.case, "text/plain")
+        return frame_response(request, published, parts.case, "text/plain")
     except GridtrimError as error:
         raise unavailable(error) from None

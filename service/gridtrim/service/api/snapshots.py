@@ -1,14 +1,14 @@
 """The route that takes snapshots."""
 
 from fastapi import APIRouter, Request, Response
-from starlette.requests import ClientDisconnect
 
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.schemas.snapshots import MAX_MESSAGE_BYTES, Receipt, Snapshot
-from gridtrim.service.api.context import AnyEstimator, unavailable
-from gridtrim.service.api.delivery import plain_json
+from gridtrim.service.api.dependencies import AnyEstimator, unavailable
+from gridtrim.service.api.limits import read_body
+from gridtrim.service.api.responses import plain_json
 from gridtrim.service.intake.messages import TOO_LARGE
-from gridtrim.service.live.intake import Outcome
+from gridtrim.service.live.intake import MessageOutcome
 
 _ONE = Snapshot.model_json_schema()
 _BODY = {"application/json": {"schema": {"anyOf": [_ONE, {"type": "array", "items": _ONE}]}}}
@@ -31,9 +31,9 @@ router = APIRouter()
     openapi_extra={"requestBody": {"required": True, "content": _BODY}},
 )
 async def snapshots(request: Request, service: AnyEstimator) -> Response:
-    if (body := await _body(request)) is None:
+    if (body := await read_body(request, MAX_MESSAGE_BYTES)) is None:
         service.intake.reject("too_large", TOO_LARGE)
-        outcome = Outcome(0, 1, [{"reason": "too_large", "message": TOO_LARGE}])
+        outcome = MessageOutcome(0, 1, [{"reason": "too_large", "message": TOO_LARGE}])
     else:
         try:
             outcome = await service.post(body)
@@ -42,18 +42,3 @@ async def snapshots(request: Request, service: AnyEstimator) -> Response:
     refused = outcome.rejected and not outcome.accepted
     status = _REFUSALS.get(outcome.problems[0]["reason"], 422) if refused else 202
     return plain_json(vars(outcome), status)
-
-
-async def _body(request: Request) -> bytes | None:
-    """None as soon as it is known to be too large. One that breaks off counts as empty."""
-    if int(request.headers.get("content-length", 0)) > MAX_MESSAGE_BYTES:
-        return None
-    body = bytearray()
-    try:
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > MAX_MESSAGE_BYTES:
-                return None
-    except ClientDisconnect:
-        return b""
-    return bytes(body)

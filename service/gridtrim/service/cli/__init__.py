@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from gridtrim.schemas.errors import GridtrimError, InputError
-from gridtrim.service.process import YOUNG_OBJECTS
+from gridtrim.service.app.process import YOUNG_OBJECTS
 
 COMMANDS = {
     "demo": "run the service on a simulated feed that plants faults",
@@ -22,8 +22,8 @@ COMMANDS = {
     "compare": "run several methods on the same frames of a recording",
     "calibrate": "plan the field calibration of a few RTUs, and fit the other meters' curves",
     "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
-    "replica": "serve REST from the results that are on the bus",
-    "feed": "play a recording onto the bus",
+    "replica": "serve REST from the results that are published on NATS",
+    "feed": "play a recording onto NATS",
     "simulate": "write a simulated recording, with its points and the truth",
     "convert": "write a network in gridtrim's own format, and a points file to fill in",
     "schema": "print the JSON Schema of gridtrim's network format",
@@ -32,6 +32,8 @@ INTERRUPTED = 130  # as a shell reports Ctrl-C
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises `InputError` instead of exiting."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
@@ -68,7 +70,7 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         _dispatch(sys.argv[1:] if words is None else words)
     except BrokenPipeError:
-        # The reader has seen enough. Python would complain again as it flushes on exit.
+        # The reader has closed the pipe. Without this, Python reports it again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (GridtrimError, OSError) as error:

@@ -11,15 +11,16 @@ from pydantic import Field
 from gridtrim.schemas.calibration import Calibration, Plan
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings, ReplaySettings
-from gridtrim.service.cli.console import printable, tell
-from gridtrim.service.cli.estimate import estimating
+from gridtrim.service.cli.console import prepare_to_estimate, print_note, printable, show_progress
 from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
-from gridtrim.service.cli.output import check_distinct, replacing
+from gridtrim.service.cli.output import check_distinct, open_output
 
 LISTED = 10
 
 
 class PlanSettings(ModelFiles):
+    """The flags of `gridtrim calibrate plan`."""
+
     out: Path | None = Field(None, description="write the plan here, or to - (default: only print)")
     stations: Path | None = Field(
         None, description="a table of rtu, cost and state (calibrated or unvisitable)"
@@ -29,6 +30,8 @@ class PlanSettings(ModelFiles):
 
 
 class FitSettings(ModelFiles):
+    """The flags of `gridtrim calibrate fit`."""
+
     snapshots: Path | None = Field(None, description="the recording")
     history: Path | None = Field(
         None, description="a service's data folder, in place of --snapshots"
@@ -86,7 +89,9 @@ def _plan(arguments: Namespace) -> None:
     rtus = len(model.points.rtu_names)
     cost = read_costs(options.stations, model.points) if options.stations else np.ones(rtus)
     with ExitStack() as stack:
-        out = stack.enter_context(replacing(options.out, _inputs(options))) if options.out else None
+        out = (
+            stack.enter_context(open_output(options.out, _inputs(options))) if options.out else None
+        )
         plan = make_plan(
             model.network, model.points, cost, options.zero_injections, options.time_limit_s
         )
@@ -110,41 +115,37 @@ def _plan_in_words(plan: Plan, rtus: int) -> list[str]:
 
 
 def _fit(arguments: Namespace) -> None:
-    options, framing = (
-        read_settings(arguments, FitSettings),
-        read_settings(arguments, FrameSettings),
-    )
+    options = read_settings(arguments, FitSettings)
+    framing = read_settings(arguments, FrameSettings)
     if (options.snapshots is None) == (options.history is None):
         raise InputError("give either --snapshots or --history")
     check_distinct(options.out, options.report)
 
     from gridtrim.engine.calibration.fit import PASSES, calibrate
     from gridtrim.engine.formats.calibration import read_trusted, readable_json
-    from gridtrim.service.dashboard.curves import curves_page
+    from gridtrim.service.dashboard.calibration_report import calibration_report
+    from gridtrim.service.history.sampling import from_history, from_recording
     from gridtrim.service.model import load_model
-    from gridtrim.service.sampling import from_history, from_recording
 
     model = load_model(options.network, options.points)
     plan, trusted = read_trusted(options.plan, model.points)
     with ExitStack() as stack:
-        out = stack.enter_context(replacing(options.out, _inputs(options)))
-        page = (
-            stack.enter_context(replacing(options.report, _inputs(options)))
-            if options.report
-            else None
-        )
+        inputs = _inputs(options)
+        out = stack.enter_context(open_output(options.out, inputs))
+        page = stack.enter_context(open_output(options.report, inputs)) if options.report else None
         if options.history:
             frames = from_history(options.history, model.points, options.days, options.frames)
         elif options.snapshots:
             replaying = read_settings(arguments, ReplaySettings)
             frames = from_recording(
-                options.snapshots, model.points, framing, replaying, options.frames, tell
+                options.snapshots, model.points, framing, replaying, options.frames, print_note
             )
-        progress, done = stack.enter_context(estimating()), itertools.count(1)
+        prepare_to_estimate()
+        progress, done = stack.enter_context(show_progress("frames")), itertools.count(1)
         found = calibrate(
             model.network, model.points, frames, trusted,
             options.tolerance_pu, options.voltage_test,
-            lambda: progress.update(count := next(done), count / (PASSES * len(frames))),
+            lambda: progress(count := next(done), count / (PASSES * len(frames))),
         )  # fmt: skip
         result = Calibration(
             format="gridtrim-calibration", version=1, model=model.hash,
@@ -152,7 +153,7 @@ def _fit(arguments: Namespace) -> None:
         )  # fmt: skip
         out.write(readable_json(result))
         if page:
-            page.write(curves_page(model, found))
+            page.write(calibration_report(model, found))
     _say(_fit_in_words(result, len(frames)), options.out, options.report)
 
 

@@ -6,49 +6,51 @@ from pydantic import Field
 
 from gridtrim.schemas.audit import DEFAULT_ADVICE, Check
 from gridtrim.schemas.estimation import EstimatorSettings
-from gridtrim.service.cli.console import announce_compilation, printable, tell
+from gridtrim.service.cli.console import announce_compilation, print_note, printable
 from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
 
-MOST_ADVICE = 1000  # each meter costs a pass over the grid
+MAX_ADVICE = 1000  # each meter costs a pass over the grid
 
 
-class Options(ModelFiles):
-    add: int = Field(DEFAULT_ADVICE, ge=0, le=MOST_ADVICE, description="how many meters to advise")
+class CheckSettings(ModelFiles):
+    """The flags of `gridtrim check`."""
+
+    add: int = Field(DEFAULT_ADVICE, ge=0, le=MAX_ADVICE, description="how many meters to advise")
     as_json: bool = Field(False, alias="json", description="print everything, as one JSON object")
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, Options)
+    add_flags(parser, CheckSettings)
 
 
 def run(arguments: Namespace) -> None:
-    options = read_settings(arguments, Options)
+    options = read_settings(arguments, CheckSettings)
 
     from gridtrim.engine.adequacy.audit import audit, strengths
     from gridtrim.engine.adequacy.mistakes import find_mistakes
     from gridtrim.engine.adequacy.nominal import prepare_nominal
     from gridtrim.engine.problem.model import GridModel
     from gridtrim.engine.warmup import compile_kernels
-    from gridtrim.service.cli.review import review_lines
+    from gridtrim.service.cli.check_report import report_lines
     from gridtrim.service.model import load_model
 
     loaded = load_model(options.network, options.points)
     for note in loaded.network.notes:
-        tell(note)
+        print_note(note)
     announce_compilation()
     compile_kernels()
     model = GridModel(loaded.network, loaded.points, EstimatorSettings())
-    scene = prepare_nominal(model)
+    prepared = prepare_nominal(model)
     check = Check(
         grid=loaded.grid,
         model=loaded.hash,
-        bus_count=len(scene.observed.live),
+        bus_count=len(prepared.observed.live),
         point_count=len(loaded.points.name),
-        mistakes=find_mistakes(model, scene),
-        subsystems=strengths(scene.problem),
-        **dict(audit(model, scene, options.add)),
+        mistakes=find_mistakes(model, prepared),
+        subsystems=strengths(prepared.problem),
+        **dict(audit(model, prepared, options.add)),
     )
     if options.as_json:
         print(check.model_dump_json())
     else:
-        print(*map(printable, review_lines(check)), sep="\n")
+        print(*map(printable, report_lines(check)), sep="\n")

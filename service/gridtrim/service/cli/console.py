@@ -1,20 +1,24 @@
-"""What the commands tell a person on standard error."""
+"""Notes and progress on standard error."""
 
+import io
 import sys
-import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-# A run shorter than this needs no progress, and a log needs no more than one line in as long.
+from gridtrim.service.app.process import tune_process
+
+# Seconds between progress lines in a log, and between redraws on a terminal.
 QUIET_S = 5.0
 REDRAW_S = 0.5
 COMPILING = "compiling the kernels; this happens once, and takes about a minute"
 
 
 def printable(text: str) -> str:
-    """Names come from files and feeds, and must not steer the terminal."""
+    """Escape control characters: names from files and feeds must not control the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def tell(text: str) -> None:
+def print_note(text: str) -> None:
     print(f"gridtrim: {printable(text)}", file=sys.stderr, flush=True)
 
 
@@ -22,28 +26,38 @@ def announce_compilation() -> None:
     from gridtrim.engine.warmup import kernels_are_cached
 
     if not kernels_are_cached():
-        tell(COMPILING)
+        print_note(COMPILING)
 
 
-class Progress:
-    """A line that is redrawn on a terminal, and repeated now and then in a log."""
+def prepare_to_estimate() -> None:
+    from gridtrim.engine.warmup import compile_kernels
 
-    def __init__(self, noun: str) -> None:
-        self._noun, self._terminal, self._drawn = noun, sys.stderr.isatty(), False
-        self._interval = REDRAW_S if self._terminal else QUIET_S
-        self._next = time.monotonic() + self._interval
+    announce_compilation()
+    compile_kernels()
+    tune_process()
 
-    def update(self, done: int, share: float | None = None) -> None:
-        if (now := time.monotonic()) < self._next:
-            return
-        self._next = now + self._interval
-        text = f"{done:,} {self._noun}" + ("" if share is None else f", {share:.0%}")
-        if self._terminal:
-            self._drawn = True
-            print(f"\r{text}\x1b[K", end="", file=sys.stderr, flush=True)
-        else:
-            tell(text)
 
-    def close(self) -> None:
-        if self._drawn:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+class _LogLines(io.StringIO):
+    """A stream that prints each redraw of a progress line as a line of its own."""
+
+    def write(self, text: str) -> int:
+        if text.strip():
+            print_note(text.strip())
+        return len(text)
+
+
+@contextmanager
+def show_progress(noun: str) -> Iterator[Callable[[int, float | None], None]]:
+    """Yields a function that takes the count so far, and its share of the whole if known."""
+    from tqdm import tqdm
+
+    def update(done: int, share: float | None) -> None:
+        bar.set_postfix_str("" if share is None else f"{share:.0%}", refresh=False)
+        bar.update(done - bar.n)
+
+    file, every_s = (sys.stderr, REDRAW_S) if sys.stderr.isatty() else (_LogLines(), QUIET_S)
+    layout = f"{{n:,}} {noun}{{postfix}}"
+    with tqdm(
+        file=file, bar_format=layout, delay=every_s, mininterval=every_s, miniters=1, leave=False
+    ) as bar:
+        yield update

@@ -7,23 +7,25 @@ from pathlib import Path
 from pydantic import Field
 
 from gridtrim.schemas.errors import InputError
-from gridtrim.service.cli.console import tell
+from gridtrim.service.cli.console import print_note
 from gridtrim.service.cli.flags import NetworkArgument, add_flags, read_settings
-from gridtrim.service.cli.output import check_distinct, replacing
+from gridtrim.service.cli.output import check_distinct, open_output
 
 
-class Options(NetworkArgument):
+class ConvertSettings(NetworkArgument):
+    """The flags of `gridtrim convert`."""
+
     out: Path = Field(description="the network file to write, ending in .json, or -")
     points_template: Path | None = Field(None, description="also write a points file to fill in")
     force: bool = Field(False, description="replace a points file that exists")
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, Options)
+    add_flags(parser, ConvertSettings)
 
 
 def run(arguments: Namespace) -> None:
-    options = read_settings(arguments, Options)
+    options = read_settings(arguments, ConvertSettings)
     template = options.points_template
     if options.out.suffix.lower() != ".json" and str(options.out) != "-":
         raise InputError("the network is written as JSON; end its name with .json", options.out)
@@ -37,15 +39,15 @@ def run(arguments: Namespace) -> None:
 
     network, inputs = load_network(options.network), [network_path(options.network)]
     for note in network.notes:
-        tell(note)
+        print_note(note)
     with ExitStack() as stack:
-        stack.enter_context(replacing(options.out, inputs)).write(network_json(network))
+        stack.enter_context(open_output(options.out, inputs)).write(network_json(network))
         if template:
-            file = stack.enter_context(replacing(template, inputs))
+            file = stack.enter_context(open_output(template, inputs))
             file.write(points_template(network).encode())
     sizes = {
         "buses": network.buses.name,
         "switches": network.switches.name,
         "branches": network.branches.name,
     }
-    tell(", ".join(f"{len(names):,} {noun}" for noun, names in sizes.items()))
+    print_note(", ".join(f"{len(names):,} {noun}" for noun, names in sizes.items()))

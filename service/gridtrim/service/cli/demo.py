@@ -13,21 +13,23 @@ from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.settings import (
     STALE_SCANS,
-    BusSettings,
     FrameSettings,
     HttpSettings,
+    NatsSettings,
     ScanSettings,
 )
 from gridtrim.service.cli.console import announce_compilation, printable
 from gridtrim.service.cli.flags import add_flags, read_settings
 
 if TYPE_CHECKING:
-    from gridtrim.service.api.listener import Door
+    from gridtrim.service.api.listener import ListenConfig
 
 USUAL_PORT = 8000
 
 
 class DemoSettings(ScanSettings):
+    """The flags that only `gridtrim demo` has."""
+
     port: int | None = Field(
         None, ge=0, le=65_535, description=f"the HTTP port (default: {USUAL_PORT}, or a free one)"
     )
@@ -48,15 +50,15 @@ def run(arguments: Namespace) -> None:
     from gridtrim.engine.simulation.simulator import Simulator
     from gridtrim.engine.simulation.substations import expand
     from gridtrim.engine.warmup import compile_kernels
-    from gridtrim.service.bus.connection import Address
-    from gridtrim.service.demo.show import Show
-    from gridtrim.service.live.home import temporary_home
-    from gridtrim.service.live.lifecycle import run_until_stopped
+    from gridtrim.service.app.demo.runner import DemoRunner
+    from gridtrim.service.app.lifecycle import run_until_stopped
+    from gridtrim.service.live.data_directory import temporary_data_directory
     from gridtrim.service.live.service import Service
-    from gridtrim.service.logs import configure_logs
+    from gridtrim.service.messaging.connection import NatsAddress
     from gridtrim.service.model import make_model
+    from gridtrim.service.monitoring.logs import configure_logs
 
-    door, grid, scan_s = _door(options.port), _grid(), options.scan_s
+    listen, grid, scan_s = _listen_config(options.port), _grid(), options.scan_s
     announce_compilation()
     compile_kernels()
     network, start = expand(load_network(grid)), time.time() // scan_s * scan_s
@@ -67,31 +69,31 @@ def run(arguments: Namespace) -> None:
     size += f", {model.points.analog.sum()} meters"
     _say(f"Estimating {grid} ({size}) every {scan_s:g} s. All readings are simulated.")
     with ExitStack() as stack:
-        bus = _bus(stack, options.in_process)
-        home, url = stack.enter_context(temporary_home()), door.url
+        nats = _nats_url(stack, options.in_process)
+        directory, url = stack.enter_context(temporary_data_directory()), listen.url
         service = Service(
-            model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s, home
+            model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s, directory
         )
         _say(f"Open {url} for the dashboard. Ctrl-C stops it.")
         _say("")
-        show = Show(service, simulator, scan_s, _say)
-        address = Address(BusSettings(nats=bus)) if bus else None
-        run_until_stopped(show.run(options.frames, door, address))
+        runner = DemoRunner(service, simulator, scan_s, _say)
+        address = NatsAddress(NatsSettings(nats=nats)) if nats else None
+        run_until_stopped(runner.run(options.frames, listen, address))
 
 
 def _say(text: str) -> None:
     print(printable(text), flush=True)
 
 
-def _door(port: int | None) -> "Door":
-    from gridtrim.service.api.listener import Door
+def _listen_config(port: int | None) -> "ListenConfig":
+    from gridtrim.service.api.listener import ListenConfig
 
     try:
-        return Door(HttpSettings(port=USUAL_PORT if port is None else port))
+        return ListenConfig(HttpSettings(port=USUAL_PORT if port is None else port))
     except InputError:
         if port is not None:
             raise
-        return Door(HttpSettings(port=0))
+        return ListenConfig(HttpSettings(port=0))
 
 
 def _grid() -> str:
@@ -101,8 +103,8 @@ def _grid() -> str:
     return "example"
 
 
-def _bus(stack: ExitStack, in_process: bool) -> str | None:
-    from gridtrim.service.demo.server import nats_server
+def _nats_url(stack: ExitStack, in_process: bool) -> str | None:
+    from gridtrim.service.app.demo.server import nats_server
 
     if in_process or not (program := shutil.which("nats-server")):
         _say(f"{'As asked' if in_process else 'With no nats-server'}, the feed runs in process.")

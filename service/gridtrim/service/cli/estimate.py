@@ -11,22 +11,30 @@ from pydantic import Field
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.settings import FrameSettings, ReplaySettings, Settings
-from gridtrim.service.cli.console import Progress, announce_compilation, printable, tell
-from gridtrim.service.cli.flags import MappedFiles, add_flags, flag, read_settings
-from gridtrim.service.cli.output import check_distinct, replacing
-from gridtrim.service.process import settle_process
+from gridtrim.service.cli.console import (
+    prepare_to_estimate,
+    print_note,
+    printable,
+    show_progress,
+)
+from gridtrim.service.cli.flags import EstimationFiles, add_flags, flag, read_settings
+from gridtrim.service.cli.output import check_distinct, open_output
 
 if TYPE_CHECKING:
-    from gridtrim.service.publication import Publication
+    from gridtrim.service.results.frame_result import FrameResult
 
-Results = Generator["Publication", None, None]
+Results = Generator["FrameResult", None, None]
 
 
-class Files(MappedFiles):
+class RecordingFiles(EstimationFiles):
+    """A model's files, and a recording to replay."""
+
     snapshots: Path = Field(description="the recording, as JSON Lines or a historian's CSV")
 
 
-class Options(Settings):
+class EstimateSettings(Settings):
+    """The flags that only `gridtrim estimate` has."""
+
     case: Path | None = Field(
         None, description="a saved case, in place of NETWORK, --points and --snapshots"
     )
@@ -38,14 +46,14 @@ class Options(Settings):
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, Files, Options, EstimatorSettings, FrameSettings, ReplaySettings)
+    add_flags(
+        parser, RecordingFiles, EstimateSettings, EstimatorSettings, FrameSettings, ReplaySettings
+    )
 
 
 def run(arguments: Namespace) -> None:
-    options, estimation = (
-        read_settings(arguments, Options),
-        read_settings(arguments, EstimatorSettings),
-    )
+    options = read_settings(arguments, EstimateSettings)
+    estimation = read_settings(arguments, EstimatorSettings)
     check_distinct(options.out, options.export, options.report)
     if options.case:
         inputs, results = _of_case(arguments, options.case, estimation)
@@ -57,30 +65,37 @@ def run(arguments: Namespace) -> None:
 def _of_recording(
     arguments: Namespace, estimation: EstimatorSettings
 ) -> tuple[list[Path], Results]:
-    files, options = read_settings(arguments, Files), read_settings(arguments, ReplaySettings)
+    files, options = (
+        read_settings(arguments, RecordingFiles),
+        read_settings(arguments, ReplaySettings),
+    )
     framing = read_settings(arguments, FrameSettings)
 
     from gridtrim.engine.formats.networks import network_path
     from gridtrim.service.intake.recording import Recording
     from gridtrim.service.model import load_model
-    from gridtrim.service.pipeline import Pipeline
-    from gridtrim.service.replay import Replay
+    from gridtrim.service.pipeline.pipeline import Pipeline
+    from gridtrim.service.pipeline.replay import Replay
 
     model = load_model(
         files.network, files.points, options.grid, files.coordinates, files.calibration
     )
     for note in model.network.notes:
-        tell(note)
+        print_note(note)
 
     def results() -> Results:
         with closing(Recording(files.snapshots, options)) as recording:
             replay = Replay(recording, model.points, framing, options.keep_going)
-            with estimating() as progress, closing(Pipeline(model, estimation)) as pipeline:
+            prepare_to_estimate()
+            with (
+                show_progress("frames") as progress,
+                closing(Pipeline(model, estimation)) as pipeline,
+            ):
                 for count, frame in enumerate(replay.frames(), 1):
                     yield pipeline.step(frame)
-                    progress.update(count, recording.share_read())
+                    progress(count, recording.share_read())
         for remark in replay.remarks():
-            tell(remark)
+            print_note(remark)
 
     given = filter(None, (files.snapshots, files.coordinates, files.calibration))
     return [network_path(files.network), Path(files.points), *given], results()
@@ -89,63 +104,62 @@ def _of_recording(
 def _of_case(
     arguments: Namespace, path: Path, flags: EstimatorSettings
 ) -> tuple[list[Path], Results]:
-    for name in (*Files.model_fields, *FrameSettings.model_fields, "grid"):
+    for name in (*RecordingFiles.model_fields, *FrameSettings.model_fields, "grid"):
         if hasattr(arguments, name):
             raise InputError(
                 f"a case holds its own model and frames; leave out {flag(name)}", "--case"
             )
 
-    from gridtrim.service.history.reopen import can_resume, overridden, read_case, replayed
+    from gridtrim.service.history.case_replay import (
+        can_resume,
+        merge_settings,
+        read_case,
+        replay_case,
+    )
 
     case = read_case(path)
-    estimation = overridden(case.settings, flags)
+    estimation = merge_settings(case.settings, flags)
     if not can_resume(case, estimation):
-        tell("With other pseudo-measurements the saved state does not fit: starting without it.")
+        print_note(
+            "With other pseudo-measurements the saved state does not fit: starting without it."
+        )
 
     def results() -> Results:
-        with estimating() as progress:
-            for count, publication in enumerate(replayed(case, estimation), 1):
-                yield publication
-                progress.update(count, count / len(case.shots))
+        prepare_to_estimate()
+        with show_progress("frames") as progress:
+            for count, result in enumerate(replay_case(case, estimation), 1):
+                yield result
+                progress(count, count / len(case.frames))
 
     return [path], results()
 
 
-def estimating() -> "closing[Progress]":
-    from gridtrim.engine.warmup import compile_kernels
-
-    announce_compilation()
-    compile_kernels()
-    settle_process()
-    return closing(Progress("frames"))
-
-
-def _write(results: Results, options: Options, inputs: list[Path]) -> None:
+def _write(results: Results, options: EstimateSettings, inputs: list[Path]) -> None:
     from gridtrim.engine.formats.export.matpower import export_case
-    from gridtrim.service.cli.digest import Digest
+    from gridtrim.service.cli.summary import ReplaySummary
 
-    digest, report, export = Digest(), None, options.export
+    summary, report, export = ReplaySummary(), None, options.export
     if options.report:
-        from gridtrim.service.dashboard.report import Report
+        from gridtrim.service.dashboard.report import ReplayReport
 
-        report = Report()
+        report = ReplayReport()
     with ExitStack() as last, ExitStack() as stack:
         # The results are kept even if the last frame has no state to export.
-        solved = last.enter_context(replacing(export, inputs)) if export else None
-        out = stack.enter_context(replacing(options.out, inputs)) if options.out else None
-        page = stack.enter_context(replacing(options.report, inputs)) if options.report else None
-        for publication in stack.enter_context(closing(results)):
+        solved = last.enter_context(open_output(export, inputs)) if export else None
+        out = stack.enter_context(open_output(options.out, inputs)) if options.out else None
+        page = stack.enter_context(open_output(options.report, inputs)) if options.report else None
+        for result in stack.enter_context(closing(results)):
             if report:
-                report.add(publication)
+                report.add(result)
             if out:
-                out.writelines((publication.result_json(), b"\n"))
+                out.writelines((result.result_json(), b"\n"))
             else:
-                digest.add(publication)
+                summary.add(result)
         if page and report:
             page.write(report.html())
         stack.close()
         if solved and export:
-            network = publication.model.network
-            solved.write(export_case(network, publication.estimate, export.stem).encode())
+            network = result.model.network
+            solved.write(export_case(network, result.estimate, export.stem).encode())
     if not options.out and "-" not in (str(export), str(options.report)):
-        print(*map(printable, digest.lines()), sep="\n")
+        print(*map(printable, summary.lines()), sep="\n")

@@ -1,4 +1,9 @@
-"""Flags and GRIDTRIM_* variables, both made from the fields of settings models."""
+"""Flags and GRIDTRIM_* variables, both made from the fields of settings models.
+
+pydantic-settings was tried for this. It rejects released spellings such as `--without causes
+history`, its errors do not say whether a flag or a variable was wrong, and `--help` took 1.3 times
+the CPU time with it.
+"""
 
 import os
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
@@ -20,6 +25,8 @@ _METAVARS |= dict.fromkeys(("nats_key", "coordinates", "report", "truth", "plot"
 
 
 class NetworkArgument(Settings):
+    """The network that a command reads."""
+
     network: str = Field(
         description="a network file (.json, .m, .raw), CGMES (.zip or a folder), "
         "a case name such as case118, or example"
@@ -27,10 +34,14 @@ class NetworkArgument(Settings):
 
 
 class ModelFiles(NetworkArgument):
+    """A network and its points file."""
+
     points: str = Field(description="the points file")
 
 
-class MappedFiles(ModelFiles):
+class EstimationFiles(ModelFiles):
+    """A network and its points, with the optional coordinates and calibration."""
+
     coordinates: Path | None = Field(
         None,
         description="a table of the buses' places: bus,latitude,longitude or bus,x,y",

@@ -1,4 +1,4 @@
-"""Write a file whole, or leave what was there."""
+"""Write output files atomically: a failed run leaves the old file as it was."""
 
 import os
 import secrets
@@ -14,8 +14,8 @@ from gridtrim.schemas.errors import InputError
 
 
 @contextmanager
-def replacing(path: Path, inputs: Sequence[Path]) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` if the block ends well. `-` is standard output."""
+def open_output(path: Path, inputs: Sequence[Path]) -> Iterator[BinaryIO]:
+    """A file that replaces `path` if the block raises nothing. `-` is standard output."""
     if str(path) in ("-", "/dev/stdout"):
         yield sys.stdout.buffer
         return

@@ -10,23 +10,25 @@ from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.service.cli.console import announce_compilation, printable
 from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
 
-MOST_BRANCHES = 500  # each costs some tens of solves of the whole grid
+MAX_BRANCHES = 500  # each costs some tens of solves of the whole grid
 _ROW = "{:>6}  {:<16} {:<15} {:>9} {:>8}  {}"
 
 
-class Options(ModelFiles):
+class ParametersSettings(ModelFiles):
+    """The flags of `gridtrim parameters`."""
+
     branches: tuple[int, ...] = Field((), description="their ids (default: all)")
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, Options)
+    add_flags(parser, ParametersSettings)
 
 
 def _chosen(ids: tuple[int, ...], count: int) -> list[int]:
     if unknown := [number for number in ids if not 1 <= number <= count]:
         raise InputError(f"there is no branch {unknown[0]}; use 1 to {count}", "--branches")
-    if len(ids or range(count)) > MOST_BRANCHES:
-        raise InputError(f"name up to {MOST_BRANCHES} of the {count:,} branches", "--branches")
+    if len(ids or range(count)) > MAX_BRANCHES:
+        raise InputError(f"name up to {MAX_BRANCHES} of the {count:,} branches", "--branches")
     return [number - 1 for number in ids or range(1, count + 1)]
 
 
@@ -37,7 +39,7 @@ def _verdict(least: float, like: str) -> str:
 
 
 def run(arguments: Namespace) -> None:
-    options = read_settings(arguments, Options)
+    options = read_settings(arguments, ParametersSettings)
 
     import numpy as np
 

@@ -1,4 +1,4 @@
-"""`gridtrim replica`: serve REST from the bus, with no model and no estimator."""
+"""`gridtrim replica`: serve REST from the results on NATS, with no model and no estimator."""
 
 import logging
 from argparse import ArgumentParser, Namespace
@@ -6,17 +6,19 @@ from argparse import ArgumentParser, Namespace
 from pydantic import Field
 
 from gridtrim.schemas.settings import (
-    BusSettings,
     GridName,
     HttpSettings,
+    MonitoringSettings,
+    NatsSettings,
     ScanSettings,
-    WatchSettings,
 )
 from gridtrim.service.cli.flags import add_flags, read_settings
 
 
-class ReplicaSettings(BusSettings, ScanSettings, WatchSettings):
-    nats: str = Field(description=BusSettings.model_fields["nats"].description)
+class ReplicaSettings(NatsSettings, ScanSettings, MonitoringSettings):
+    """The flags of `gridtrim replica`, apart from those for HTTP."""
+
+    nats: str = Field(description=NatsSettings.model_fields["nats"].description)
     grid: GridName = Field(description="the grid whose results it serves")
 
 
@@ -25,27 +27,27 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    options, http = (
-        read_settings(arguments, ReplicaSettings),
-        read_settings(arguments, HttpSettings),
-    )
+    options = read_settings(arguments, ReplicaSettings)
+    http = read_settings(arguments, HttpSettings)
 
     import asyncio
 
-    from gridtrim.service.api.listener import Door
-    from gridtrim.service.bus.connection import Address
-    from gridtrim.service.live.front import Front
-    from gridtrim.service.live.lifecycle import replicating, run_until_stopped
-    from gridtrim.service.live.metrics import FrontMetrics
-    from gridtrim.service.logs import configure_logs, log
+    from gridtrim.service.api.listener import ListenConfig
+    from gridtrim.service.app.lifecycle import replicating, run_until_stopped
+    from gridtrim.service.live.serving import ServingState
+    from gridtrim.service.messaging.connection import NatsAddress
+    from gridtrim.service.monitoring.logs import configure_logs, log
+    from gridtrim.service.monitoring.metrics import ServingMetrics
 
-    address, door = Address(options), Door(http)
+    address, listen = NatsAddress(options), ListenConfig(http)
     configure_logs(options.grid, options.log_level)
-    front = Front(options.grid, options.stale_scans * options.scan_s, FrontMetrics(options.grid))
+    serving = ServingState(
+        options.grid, options.stale_scans * options.scan_s, ServingMetrics(options.grid)
+    )
 
     async def serve() -> None:
-        async with replicating(front, door, address):
-            log(logging.INFO, "started", f"serving {door.url}", url=door.url)
+        async with replicating(serving, listen, address):
+            log(logging.INFO, "started", f"serving {listen.url}", url=listen.url)
             await asyncio.Event().wait()
 
     run_until_stopped(serve())

@@ -2,14 +2,13 @@
 
 import shlex
 from argparse import ArgumentParser, Namespace
-from contextlib import closing
 from pathlib import Path
 
 from pydantic import Field
 
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.times import parse_time
-from gridtrim.service.cli.console import Progress, printable, tell
+from gridtrim.service.cli.console import print_note, printable, show_progress
 from gridtrim.service.cli.flags import NetworkArgument, add_flags, read_settings
 
 FILES = ("points.csv", "snapshots.jsonl", "truth.jsonl")
@@ -20,6 +19,8 @@ SUBSTATION_FAULT = "breaker_false_open"
 
 
 class SimulateSettings(NetworkArgument):
+    """The flags of `gridtrim simulate`."""
+
     out: Path = Field(description=f"the folder for {', '.join(FILES)}")
     frames: int = Field(30, ge=1, description="scans to simulate")
     faults: tuple[str, ...] = Field(
@@ -98,7 +99,7 @@ def run(arguments: Namespace) -> None:
 
     network = load_network(options.network)
     for note in network.notes:
-        tell(note)
+        print_note(note)
     faults, source = list(options.faults), options.network
     if options.substations:
         network = network if network.switches.name else expand(network, options.seed)
@@ -107,7 +108,7 @@ def run(arguments: Namespace) -> None:
             faults.insert(1, SUBSTATION_FAULT)
     if options.day and "faults" not in options.model_fields_set:
         faults = ["clean"]
-    with closing(Progress("frames")) as progress:
+    with show_progress("frames") as progress:
         write_recording(
             network,
             options.out,
@@ -121,7 +122,7 @@ def run(arguments: Namespace) -> None:
             with_network=options.substations,
             day=options.day,
             spoil=spoil if options.miscalibrated or options.gross else None,
-            progress=lambda done: progress.update(done, done / options.frames),
+            progress=lambda done: progress(done, done / options.frames),
         )
     points, snapshots, _ = (options.out / name for name in FILES)
     replay = [source, "--points", str(points), "--snapshots", str(snapshots)]

@@ -1,4 +1,4 @@
-"""The page at `/`, and the report of a replay that is made of the same parts."""
+"""The dashboard: its page, the data that the page reads, and the HTML reports."""
 
 from pathlib import Path
 

@@ -14,29 +14,32 @@ from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.results import Status
 from gridtrim.schemas.times import format_time
 from gridtrim.service.dashboard import STATIC
-from gridtrim.service.overview.chart import LAYERS, chart
-from gridtrim.service.overview.problems import counts_of, overview
-from gridtrim.service.publication import Publication, dumps
-from gridtrim.service.rows import CAUSES, Row, with_verdict
+from gridtrim.service.dashboard.network_map import NetworkMap
+from gridtrim.service.dashboard.problems import frame_counts, overview
+from gridtrim.service.results.frame_result import FrameResult, dumps
+from gridtrim.service.results.rows import CAUSES, Row, with_verdict
 
-MOST_FRAMES, MOST_BUSES = 24, 200_000  # of the frames that are shown whole, and in all of them
-MOST_SAMPLES, MOST_OFFENDERS = 1200, 50  # about a sample for each pixel
+MAX_FRAMES, MAX_BUSES = 24, 200_000  # frames shown in full, and buses in all of them
+MAX_SAMPLES, MAX_OFFENDERS = 1200, 50  # about a sample for each pixel
 _STATUSES = get_args(Status)
 _SERIES = ("time", "status", "outliers", "doubted", "unobservable", "wrong_statuses", "solve_ms")
 _IMPORT = re.compile(r'from "\./([\w-]+\.js)"')
 
 
-class Report:
-    """Shows whole the last frame, and the worst of those in which something new went wrong."""
+class ReplayReport:
+    """A replay's time series and outlier counts, and the frames that are shown in full.
+
+    Those are the last frame, and the worst of the frames in which something new went wrong.
+    """
 
     def __init__(self) -> None:
         self._samples = array("d")
-        self._kept: list[tuple[tuple[int, ...], int, Publication]] = []
-        self._last: Publication | None = None
+        self._worst: list[tuple[tuple[int, ...], int, FrameResult]] = []
+        self._last: FrameResult | None = None
         self._frames = 0
 
-    def add(self, publication: Publication) -> None:
-        estimate, counts = publication.estimate, counts_of(publication)
+    def add(self, result: FrameResult) -> None:
+        estimate, counts = result.estimate, frame_counts(result)
         if self._last is None:
             self._outliers: Ints = np.zeros(len(estimate.points.verdict), np.int64)
             self._causes = self._outliers.copy()
@@ -51,28 +54,29 @@ class Report:
         self._samples.extend(sample[name] for name in _SERIES)
         warned = sum(notice.since == estimate.time for notice in estimate.warnings)
         blamed = int(np.count_nonzero(estimate.points.since[rows] == estimate.time))
-        self._last, self._frames = publication, self._frames + 1
+        self._last, self._frames = result, self._frames + 1
         if warned or blamed:
-            heapq.heappush(self._kept, ((status, warned, blamed), -self._frames, publication))
-            if len(self._kept) > min(MOST_FRAMES, max(MOST_BUSES // counts["buses"], 2)):
-                heapq.heappop(self._kept)
+            heapq.heappush(self._worst, ((status, warned, blamed), -self._frames, result))
+            if len(self._worst) > min(MAX_FRAMES, max(MAX_BUSES // counts["buses"], 2)):
+                heapq.heappop(self._worst)
 
     def html(self) -> bytes:
         assert self._last is not None
-        shown = [each for *_, each in sorted(self._kept, key=lambda kept: -kept[1])]
+        shown = [each for *_, each in sorted(self._worst, key=lambda entry: -entry[1])]
         shown += [self._last] * (self._last not in shown)
+        network_map = NetworkMap()
         data = {
-            "chart": orjson.Fragment(chart(self._last.model)),
-            "frames": list(map(_frame, shown)),
+            "chart": orjson.Fragment(network_map.chart(self._last.model)),
+            "frames": [_frame(result, network_map) for result in shown],
             "offenders": self._offenders(self._last),
-            **self._course(),
+            **self._time_series(),
         }
         return _page(dumps(data))
 
-    def _course(self) -> Row:
-        """Where frames are merged, each sample is the worst of them."""
+    def _time_series(self) -> Row:
+        """Where several frames share a sample, it has the worst value of each series."""
         samples = np.reshape(self._samples, (-1, len(_SERIES)))
-        starts = np.arange(0, len(samples), -(-len(samples) // MOST_SAMPLES))
+        starts = np.arange(0, len(samples), -(-len(samples) // MAX_SAMPLES))
         series = dict(zip(_SERIES, np.maximum.reduceat(samples, starts).T.tolist(), strict=True))
         frames = np.bincount(samples[:, 1].astype(int), minlength=len(_STATUSES)).tolist()
         return {
@@ -82,9 +86,9 @@ class Report:
             "statuses": dict(zip(_STATUSES, frames, strict=True)),
         }
 
-    def _offenders(self, last: Publication) -> list[Row]:
+    def _offenders(self, last: FrameResult) -> list[Row]:
         points = last.model.points
-        worst = np.argsort(-self._outliers, kind="stable")[:MOST_OFFENDERS]
+        worst = np.argsort(-self._outliers, kind="stable")[:MAX_OFFENDERS]
         return [
             {
                 "point": points.name[row],
@@ -96,13 +100,13 @@ class Report:
         ]
 
 
-def _frame(publication: Publication) -> Row:
-    layers = {name: orjson.Fragment(layer(publication)) for name, layer in LAYERS.items()}
-    return {"overview": publication.heading | orjson.loads(overview(publication)), "layers": layers}
+def _frame(result: FrameResult, network_map: NetworkMap) -> Row:
+    layers = {name: orjson.Fragment(layer(result)) for name, layer in network_map.layers.items()}
+    return {"overview": result.heading | orjson.loads(overview(result)), "layers": layers}
 
 
 def _modules(name: str, found: dict[str, str]) -> dict[str, str]:
-    """A module and all that it imports, as data URLs. Those can import only by bare names."""
+    """A module and all that it imports, as data URLs, which can import only by bare names."""
     source = (STATIC / name).read_text(encoding="utf-8")
     encoded = base64.b64encode(_IMPORT.sub(r'from "\1"', source).encode()).decode()
     found[name] = f"data:text/javascript;base64,{encoded}"

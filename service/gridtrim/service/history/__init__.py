@@ -1,1 +1,1 @@
-"""What the service remembers: events, statistics, readings, trends and saved cases."""
+"""What the service stores: events, meter statistics, readings, trends and saved cases."""

@@ -1,4 +1,4 @@
-"""A sample of the raw readings, for calibration."""
+"""Store and read a sample of the raw readings, for calibration."""
 
 import math
 import sqlite3
@@ -13,21 +13,25 @@ from gridtrim.engine.measurements.frame import Frame, Quality
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
 from gridtrim.service.history.database import FILE, open_to_read
-from gridtrim.service.history.rosters import PACKING, Rosters, enrol
-from gridtrim.service.model import Model
+from gridtrim.service.history.point_names import (
+    COMPRESSION_LEVEL,
+    StoredPointNames,
+    store_point_names,
+)
+from gridtrim.service.model import LoadedModel
 
 _NEXT = """SELECT id, time, model, frame FROM readings
     WHERE id > ? AND time >= ? AND time <= ? ORDER BY id LIMIT 1"""
 
 
-def archive(db: sqlite3.Connection, model: Model, frame: Frame, now: float) -> None:
+def archive(db: sqlite3.Connection, model: LoadedModel, frame: Frame, now: float) -> None:
     """Four rows of 32-bit floats, whose seven digits are more than any meter has."""
     frame, forced = frame.raw or frame, np.zeros(len(frame.values))
     forced[frame.forced] = 1
     with np.errstate(over="ignore"):
         table = np.array([frame.values, frame.quality, frame.time - frame.sampled, forced], "<f4")
-    enrol(db, model)
-    row = frame.time, model.hash, now, zlib.compress(table.tobytes(), PACKING)
+    store_point_names(db, model)
+    row = frame.time, model.hash, now, zlib.compress(table.tobytes(), COMPRESSION_LEVEL)
     db.execute("INSERT INTO readings VALUES (NULL, ?, ?, ?, ?)", row)
 
 
@@ -40,17 +44,17 @@ def archived_frames(
     """
     try:
         with closing(open_to_read(Path(folder))) as db:
-            rosters, last = Rosters(db, points), 0
+            stored_names, last = StoredPointNames(db, points), 0
             while True:
-                db.execute("BEGIN")  # one for each frame: a slow caller must not pin the log
+                db.execute("BEGIN")  # one for each frame, or a slow caller would block the log
                 if not (rows := db.execute(_NEXT, (last, since, until)).fetchall()):
                     return
                 [(last, time, model, blob)] = rows
-                places = rosters.places(model)
+                positions = stored_names.positions(model)
                 db.rollback()
                 table = np.frombuffer(zlib.decompress(blob), "<f4").reshape(4, -1)
                 absent = np.array([[np.nan], [Quality.INVALID], [np.inf], [0]])
-                values, quality, age, forced = np.hstack([table, absent]).take(places, axis=1)
+                values, quality, age, forced = np.hstack([table, absent]).take(positions, axis=1)
                 yield Frame(time, values, quality.astype(int), time - age, np.flatnonzero(forced))
     except (sqlite3.Error, zlib.error) as error:
         cause = f"cannot be read as a history: {error}; name the service's --data folder"

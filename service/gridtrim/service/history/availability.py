@@ -1,4 +1,4 @@
-"""The service's own record: frames by status, and the gaps between them, on its own clock."""
+"""The service's availability: frames by status, and the gaps between them, on its own clock."""
 
 import sqlite3
 from typing import get_args
@@ -8,7 +8,7 @@ import numpy as np
 from gridtrim.schemas.history import Period
 from gridtrim.schemas.results import Status
 from gridtrim.service.history.database import number
-from gridtrim.service.history.entry import Entry
+from gridtrim.service.history.entry import HistoryEntry
 
 MINUTE = 60
 _COUNT = """INSERT INTO minutes VALUES (?, ?, 1, ?)
@@ -16,16 +16,16 @@ _COUNT = """INSERT INTO minutes VALUES (?, ?, 1, ?)
 _FRAMES = "SELECT status, sum(frames) FROM minutes WHERE start >= ? AND start < ? GROUP BY status"
 
 
-def count_frame(db: sqlite3.Connection, entry: Entry, stale_s: float) -> None:
-    """Before it becomes the latest."""
+def count_frame(db: sqlite3.Connection, entry: HistoryEntry, stale_s: float) -> None:
+    """Count a frame, and any gap before it. Call it before the frame is stored as the latest."""
     now, last = entry.recorded, number(db, "SELECT recorded FROM latest")
     if last and now - last > stale_s:
         db.execute("INSERT INTO gaps VALUES (?, ?)", (last, now))
     db.execute(_COUNT, (int(now // MINUTE * MINUTE), entry.status, now))
 
 
-class Record:
-    """From a time until now. What came before the oldest row is not known, and is no gap."""
+class AvailabilityRecord:
+    """The gaps from a given time until now. Time before the oldest stored row is not a gap."""
 
     def __init__(self, db: sqlite3.Connection, since: float, now: float, stale_s: float) -> None:
         self._db, self._now = db, now

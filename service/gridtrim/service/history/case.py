@@ -1,4 +1,4 @@
-"""A saved case: all that it takes to make a few results again, and its zip file."""
+"""A saved case: everything that is needed to compute a few results again, as a zip file."""
 
 import hashlib
 import io
@@ -16,50 +16,56 @@ from gridtrim.engine.problem.estimate import Notice
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import CaseManifest
 from gridtrim.schemas.times import format_time
-from gridtrim.service.history.rosters import PACKING
-from gridtrim.service.model import Model
-from gridtrim.service.rows import Row
+from gridtrim.service.history.point_names import COMPRESSION_LEVEL
+from gridtrim.service.model import LoadedModel
+from gridtrim.service.results.rows import Row
 
 MANIFEST, NETWORK, POINTS = "case.json", "network.json", "points.csv"
 TRACKING, FRAMES = "tracking.npz", "frames.bin"
 READING = np.dtype([("value", "<f8"), ("sampled", "<f8"), ("quality", "u1"), ("forced", "u1")])
 
 
-class Shot(NamedTuple):
+class SavedFrame(NamedTuple):
+    """One frame of a case, with its result's heading."""
+
     heading: Row
     frame: Frame
     notices: tuple[Notice, ...]  # that the service added
 
 
-class Case(NamedTuple):
-    model: Model
+class ReplayCase(NamedTuple):
+    """A model, its settings, a tracking state, and the consecutive frames that follow it."""
+
+    model: LoadedModel
     settings: EstimatorSettings
-    tracking: Callable[[], bytes]  # from before the first shot
-    shots: tuple[Shot, ...]
+    tracking: Callable[[], bytes]  # the state before the first frame
+    frames: tuple[SavedFrame, ...]
 
 
 def digest(network: bytes, points: bytes) -> str:
     return hashlib.sha256(network + points).hexdigest()
 
 
-def zipped(case: Case) -> bytes:
+def zip_case(case: ReplayCase) -> bytes:
     model, out = case.model, io.BytesIO()
     network, points = network_json(model.network), points_csv(model.network, model.points).encode()
     about = {"gridtrim": version("gridtrim"), "files": digest(network, points)}
-    frames = list(map(_described, case.shots))
+    frames = list(map(_described, case.frames))
     manifest = CaseManifest.model_validate(about | {"settings": case.settings, "frames": frames})
-    with ZipFile(out, "w", ZIP_DEFLATED, compresslevel=PACKING) as file:
+    with ZipFile(out, "w", ZIP_DEFLATED, compresslevel=COMPRESSION_LEVEL) as file:
         file.writestr(MANIFEST, manifest.model_dump_json(indent=1))
         file.writestr(NETWORK, network)
         file.writestr(POINTS, points)
         file.writestr(TRACKING, case.tracking())
-        file.writestr(FRAMES, b"".join(_readings(shot.frame) for shot in case.shots))
+        file.writestr(FRAMES, b"".join(_readings(saved_frame.frame) for saved_frame in case.frames))
     return out.getvalue()
 
 
-def _described(shot: Shot) -> Row:
-    notices = [vars(notice) | {"since": format_time(notice.since)} for notice in shot.notices]
-    return {"heading": shot.heading, "time": shot.frame.time, "notices": notices}
+def _described(saved_frame: SavedFrame) -> Row:
+    notices = [
+        vars(notice) | {"since": format_time(notice.since)} for notice in saved_frame.notices
+    ]
+    return {"heading": saved_frame.heading, "time": saved_frame.frame.time, "notices": notices}
 
 
 def _readings(frame: Frame) -> bytes:

@@ -1,4 +1,4 @@
-"""What is wrong in one frame, each thing under a key that stays the same while it lasts."""
+"""List what is wrong in a frame. Each condition has a key that is stable while it lasts."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,10 +10,10 @@ from gridtrim.engine.formats.elements import names_of
 from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.problem.estimate import Cause, Notice, Verdict
 from gridtrim.engine.runtime.arrays import Ints
-from gridtrim.schemas.history import MOST_BUSES
-from gridtrim.service.hand import in_words
-from gridtrim.service.history.entry import Entry
-from gridtrim.service.rows import CAUSES
+from gridtrim.schemas.history import MAX_BUSES
+from gridtrim.service.history.entry import HistoryEntry
+from gridtrim.service.pipeline.overrides import describe_override
+from gridtrim.service.results.rows import CAUSES
 
 Key = tuple[str, object]  # the kind, and what tells it from others of that kind
 # Subject, RTU, cause, message, meters and buses. Plain tuples, as a frame may have thousands.
@@ -23,7 +23,7 @@ Found = Iterator[tuple[Key, Facts]]
 _AREAS = ("breakdown", "failed", "unobservable")
 
 
-def conditions(entry: Entry) -> dict[Key, Facts]:
+def conditions(entry: HistoryEntry) -> dict[Key, Facts]:
     state, rtu = entry.points, entry.model.points.rtu
     outliers = np.flatnonzero(state.verdict == Verdict.OUTLIER)
     common = outliers[state.cause[outliers] >= Cause.RTU_ZERO]
@@ -34,7 +34,7 @@ def conditions(entry: Entry) -> dict[Key, Facts]:
     return found
 
 
-def _outliers(entry: Entry, rows: Ints) -> Found:
+def _outliers(entry: HistoryEntry, rows: Ints) -> Found:
     points, nothing = entry.model.points, repeat(None)
     names = list(map(points.name.__getitem__, rows.tolist()))
     rtus = map(points.rtu_names.__getitem__, points.rtu[rows].tolist())
@@ -43,7 +43,7 @@ def _outliers(entry: Entry, rows: Ints) -> Found:
     return zip(zip(repeat("outlier"), names), facts, strict=True)
 
 
-def _failed_rtus(entry: Entry, common: Ints, outliers: Ints) -> Found:
+def _failed_rtus(entry: HistoryEntry, common: Ints, outliers: Ints) -> Found:
     points = entry.model.points
     meters = np.bincount(points.rtu[outliers])
     rtus, first = np.unique(points.rtu[common], return_index=True)
@@ -52,7 +52,7 @@ def _failed_rtus(entry: Entry, common: Ints, outliers: Ints) -> Found:
         yield ("rtu_failed", name), (name, name, CAUSES[cause], None, int(meters[rtu]), None)
 
 
-def _silent_rtus(entry: Entry) -> Found:
+def _silent_rtus(entry: HistoryEntry) -> Found:
     if all(notice.code != "rtu_silent" for notice in entry.warnings):
         return
     points = entry.model.points
@@ -64,7 +64,7 @@ def _silent_rtus(entry: Entry) -> Found:
         yield ("rtu_silent", name), (name, name, None, None, int(meters[rtu]), None)
 
 
-def _wrong_statuses(entry: Entry) -> Found:
+def _wrong_statuses(entry: HistoryEntry) -> Found:
     notices = [notice for notice in entry.warnings if notice.code == "wrong_status"]
     for error, notice in zip(entry.topology_errors, notices, strict=True):
         kind = error.element_type
@@ -73,8 +73,8 @@ def _wrong_statuses(entry: Entry) -> Found:
         yield key, (name, None, None, notice.message, None, list(notice.buses))
 
 
-def _areas(entry: Entry) -> Found:
-    """A warning keeps its `since` while its area shifts. Those that began together are one."""
+def _areas(entry: HistoryEntry) -> Found:
+    """A warning keeps its `since` while its area shifts. Those that began together are merged."""
     areas: dict[Key, list[Notice]] = defaultdict(list)
     for notice in entry.warnings:
         if notice.code in _AREAS:
@@ -82,11 +82,11 @@ def _areas(entry: Entry) -> Found:
     for key, (first, *others) in areas.items():
         buses = sorted(set(first.buses).union(*(notice.buses for notice in others)))
         more = f" Other places like it: {len(others)}." if others else ""
-        yield key, (None, None, None, first.message + more, None, buses[:MOST_BUSES])
+        yield key, (None, None, None, first.message + more, None, buses[:MAX_BUSES])
 
 
-def _overrides(entry: Entry) -> Found:
+def _overrides(entry: HistoryEntry) -> Found:
     for override in entry.overrides:
         rtu = override.target if override.action == "disable_rtu" else None
-        facts = override.target, rtu, override.action, in_words(override), None, None
+        facts = override.target, rtu, override.action, describe_override(override), None, None
         yield ("override", (override.id, override.since)), facts

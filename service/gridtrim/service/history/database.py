@@ -13,7 +13,7 @@ FILE, VERSION = "history.sqlite", 1
 APPLICATION = int.from_bytes(b"gtrm")
 BUSY_S = 1.0  # only another program can hold the lock, and it may do so for hours
 LOG_BYTES = 4 * 2**20  # the write-ahead log shrinks back to this
-SHED = 0.05  # of the time that it covers, at each step, until the file fits
+PRUNE_SHARE = 0.05  # share of the history's span that each pruning step drops
 
 _AGING = ("events", "statistics", "readings", "minutes", "gaps")
 _TABLES = f"""
@@ -46,7 +46,7 @@ COMMIT;
 
 
 def open_to_write(folder: Path) -> sqlite3.Connection:
-    """A file that is not ours to write is left as it is."""
+    """Another program's database, or one of a newer version, is refused and left unchanged."""
     with ExitStack() as stack:
         db = stack.enter_context(closing(sqlite3.connect(folder / FILE, BUSY_S)))
         if not number(db, "SELECT count(*) FROM sqlite_master"):
@@ -82,12 +82,12 @@ def _check(db: sqlite3.Connection, path: Path) -> None:
         raise InputError(cause, path)
 
 
-def prune(db: sqlite3.Connection, horizon: float, now: float, most_bytes: float) -> None:
+def prune(db: sqlite3.Connection, horizon: float, now: float, max_bytes: float) -> None:
     """Drop what is older than the horizon, then the oldest of the rest. Open events stay."""
     _drop(db, horizon)
     firsts = " UNION ALL ".join(f"SELECT min(recorded) AS first FROM {table}" for table in _AGING)
-    while _size(db) > most_bytes and (oldest := number(db, f"SELECT min(first) FROM ({firsts})")):
-        _drop(db, oldest + SHED * max(now - oldest, 0))
+    while _size(db) > max_bytes and (oldest := number(db, f"SELECT min(first) FROM ({firsts})")):
+        _drop(db, oldest + PRUNE_SHARE * max(now - oldest, 0))
 
 
 def _drop(db: sqlite3.Connection, horizon: float) -> None:

@@ -1,37 +1,39 @@
-"""What the writer needs of a result. The result itself is too large to keep waiting."""
+"""The parts of a result that the history stores. A whole result is too large to queue."""
 
 from typing import NamedTuple
 
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.problem.estimate import Notice, PointState, Status, TopologyError
 from gridtrim.schemas.operation import Override
-from gridtrim.service.history.case import Case
-from gridtrim.service.model import Model
-from gridtrim.service.publication import Publication
+from gridtrim.service.history.case import ReplayCase
+from gridtrim.service.model import LoadedModel
+from gridtrim.service.results.frame_result import FrameResult
 
 
-class Entry(NamedTuple):
+class HistoryEntry(NamedTuple):
+    """One frame's readings, verdicts, warnings and overrides, as they wait to be written."""
+
     recorded: float  # on the service's clock
-    model: Model
+    model: LoadedModel
     frame: Frame
     status: Status
     points: PointState
     warnings: tuple[Notice, ...]
     topology_errors: tuple[TopologyError, ...]
     overrides: tuple[Override, ...]
-    case: Case | None  # of a frame that broke down or failed
+    case: ReplayCase | None  # of a frame that broke down or failed
 
 
-def entry_of(publication: Publication, case: Case, now: float) -> Entry:
-    estimate = publication.estimate
-    return Entry(
+def make_entry(result: FrameResult, case: ReplayCase, now: float) -> HistoryEntry:
+    estimate = result.estimate
+    return HistoryEntry(
         now,
-        publication.model,
-        publication.frame,
+        result.model,
+        result.frame,
         estimate.status,
         estimate.points,
         estimate.warnings,
         estimate.topology_errors,
-        publication.origin.overrides,
+        result.inputs.overrides,
         case if estimate.status in ("breakdown", "failed") else None,
     )

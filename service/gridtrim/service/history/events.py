@@ -9,7 +9,7 @@ import orjson
 
 from gridtrim.service.history.conditions import Facts, Key, conditions
 from gridtrim.service.history.database import number
-from gridtrim.service.history.entry import Entry
+from gridtrim.service.history.entry import HistoryEntry
 
 _CELLS = ", ".join(f"json_extract(value, '$[{k}]')" for k in range(8))
 _PUT = f"""INSERT INTO events (id, kind, subject, rtu, cause, message, meters, buses, start)
@@ -25,8 +25,8 @@ def _json(value: object) -> str:
     return orjson.dumps(value).decode()
 
 
-class Chronicle:
-    """It lasts as long as its connection, and first ends what an earlier one left open."""
+class EventLog:
+    """The events that are open, for one connection. It first ends those that were left open."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db, self._time = db, -float("inf")
@@ -40,7 +40,7 @@ class Chronicle:
         self._facts: dict[Key, Facts] = {}
         self.without_case: set[int] = set()  # open breakdowns
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: HistoryEntry) -> None:
         if entry.frame.time < self._time:
             self.interrupt()
         found, self._time = conditions(entry), entry.frame.time
@@ -55,6 +55,7 @@ class Chronicle:
         self._db.execute("REPLACE INTO latest VALUES (1, ?, ?)", (self._time, entry.recorded))
 
     def link(self, case: str) -> None:
+        """Name this saved case in the open breakdowns that have none."""
         link = f"UPDATE events SET saved_case = ? WHERE {_LISTED}"
         self._db.execute(link, (case, _json(list(self.without_case))))
         self.without_case.clear()

@@ -1,4 +1,4 @@
-"""The last frames, in memory: their trends, and what it takes to save a case of each."""
+"""The last frames, kept in memory for trends and for saving a case."""
 
 from collections import deque
 from collections.abc import Callable
@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridtrim.engine.runtime.arrays import Ints
-from gridtrim.schemas.history import MOST_CASE_FRAMES, Trend
+from gridtrim.schemas.history import MAX_CASE_FRAMES, Trend
 from gridtrim.schemas.times import format_time
-from gridtrim.service.history.case import Case, Shot
-from gridtrim.service.model import Model
-from gridtrim.service.publication import Publication
+from gridtrim.service.history.case import ReplayCase, SavedFrame
+from gridtrim.service.model import LoadedModel
+from gridtrim.service.results.frame_result import FrameResult
 
-MOST_FRAMES = 300  # ten minutes at the usual scan
+MAX_FRAMES = 300  # ten minutes at the usual scan
 TREND_VALUES = 16_000_000  # 64 MB
 CASE_READINGS = 3_000_000  # 72 MB, besides the keyframes
-SAME_TIME_S = 1e-3  # a browser keeps no more of a time; frames are at least ten times as far apart
+SAME_TIME_S = 1e-3  # a browser's resolution; frames are at least ten times as far apart
 _SERIES = {
     "point": ("measured", "estimated"),
     "bus": ("vm_pu", "p_mw", "q_mvar"),
@@ -27,53 +27,58 @@ _SERIES = {
 
 
 class _Sample(NamedTuple):
+    """One frame's values for the trends, as 32-bit floats."""
+
     time: float
-    model: Model
+    model: LoadedModel
     bus_ids: Ints
     tables: dict[str, NDArray[np.float32]]  # a row for each series
 
 
 def frames_within(budget: int, each: int) -> int:
-    return min(max(budget // each, 2), MOST_FRAMES)
+    """How many frames of `each` values fit in a budget of values."""
+    return min(max(budget // each, 2), MAX_FRAMES)
 
 
-class Recent:
-    """For the event loop alone."""
+class RecentFrames:
+    """A case and a trend sample for each recent frame. Use it only on the event loop."""
 
     def __init__(self) -> None:
-        self._cases: deque[Case] = deque()  # one that ends at each frame; they share their parts
+        self._cases: deque[ReplayCase] = (
+            deque()
+        )  # one that ends at each frame; they share their parts
         self._samples: deque[_Sample] = deque()
         self._step = 0
 
-    def add(self, publication: Publication) -> Case:
-        case, sample = self._case(publication), _sample(publication)
+    def add(self, result: FrameResult) -> ReplayCase:
+        case, sample = self._case(result), _sample(result)
         if self._samples and sample.time <= self._samples[-1].time:
             self._samples.clear()
         self._cases.append(case)
         self._samples.append(sample)
-        while len(self._cases) > frames_within(CASE_READINGS, len(publication.frame.values)):
+        while len(self._cases) > frames_within(CASE_READINGS, len(result.frame.values)):
             self._cases.popleft()
         values = sum(table.size for table in sample.tables.values())
         while len(self._samples) > frames_within(TREND_VALUES, values):
             self._samples.popleft()
         return case
 
-    def _case(self, publication: Publication) -> Case:
-        origin, model = publication.origin, publication.model
-        shot = Shot(publication.heading, publication.frame, origin.notices)
-        follows, self._step = origin.follows and origin.step == self._step + 1, origin.step
+    def _case(self, result: FrameResult) -> ReplayCase:
+        inputs, model = result.inputs, result.model
+        saved_frame = SavedFrame(result.heading, result.frame, inputs.notices)
+        follows, self._step = inputs.follows and inputs.step == self._step + 1, inputs.step
         last = self._cases[-1] if follows and self._cases else None
-        if last and last.model is model and len(last.shots) < MOST_CASE_FRAMES:
-            return last._replace(shots=(*last.shots, shot))
-        return Case(model, origin.settings, origin.tracking, (shot,))
+        if last and last.model is model and len(last.frames) < MAX_CASE_FRAMES:
+            return last._replace(frames=(*last.frames, saved_frame))
+        return ReplayCase(model, inputs.settings, inputs.tracking, (saved_frame,))
 
     def times(self) -> list[float]:
-        return [case.shots[-1].frame.time for case in self._cases]
+        return [case.frames[-1].frame.time for case in self._cases]
 
-    def case(self, time: float | None) -> Case | None:
-        """The newest that ends at this field time, or at any."""
+    def case(self, time: float | None) -> ReplayCase | None:
+        """The newest case that ends at this field time. With no time, the newest of all."""
         for case in reversed(self._cases):
-            if time is None or abs(case.shots[-1].frame.time - time) < SAME_TIME_S:
+            if time is None or abs(case.frames[-1].frame.time - time) < SAME_TIME_S:
                 return case
         return None
 
@@ -84,7 +89,7 @@ class Recent:
         return self._trend("bus", lambda s: next(map(int, np.flatnonzero(s.bus_ids == bus)), None))
 
     def branch_trend(self, branch: int) -> Trend | None:
-        """Across a reload it follows the name, since the id is only a row."""
+        """Follows the branch by name across a reload, since its id is only a row number."""
         models = {sample.model.hash: sample.model for sample in self._samples}
         present = self._samples[-1].model.network.branches.name if models else []
         if not 1 <= branch <= len(present):
@@ -112,8 +117,8 @@ class Recent:
         return Trend.model_validate({"time": times, "series": series})
 
 
-def _sample(publication: Publication) -> _Sample:
-    estimate = publication.estimate
+def _sample(result: FrameResult) -> _Sample:
+    estimate = result.estimate
     points, buses, branches = estimate.points, estimate.buses, estimate.branches
     columns = {
         "point": [points.measured, points.estimated],
@@ -122,4 +127,4 @@ def _sample(publication: Publication) -> _Sample:
     }
     with np.errstate(over="ignore"):
         tables = {name: np.array(rows, np.float32) for name, rows in columns.items()}
-    return _Sample(estimate.time, publication.model, buses.labels.id, tables)
+    return _Sample(estimate.time, result.model, buses.labels.id, tables)

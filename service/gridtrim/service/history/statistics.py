@@ -8,13 +8,18 @@ import numpy as np
 
 from gridtrim.engine.problem.estimate import Verdict
 from gridtrim.engine.runtime.arrays import Floats
-from gridtrim.service.history.entry import Entry
-from gridtrim.service.history.rosters import PACKING, Rosters, enrol, places_in
-from gridtrim.service.model import Model
+from gridtrim.service.history.entry import HistoryEntry
+from gridtrim.service.history.point_names import (
+    COMPRESSION_LEVEL,
+    StoredPointNames,
+    positions_in,
+    store_point_names,
+)
+from gridtrim.service.model import LoadedModel
 
 HOUR, DAY = 3600, 86_400
 HOURLY_S = 2 * DAY  # longer periods are read by the day, so that no query reads many rows
-MOST_SIGMAS = 1e9  # a wilder residual counts as this, and its square still fits 32 bits
+MAX_SIGMAS = 1e9  # larger residuals are clipped, so that their squares fit 32 bits
 
 
 class Sum(IntEnum):
@@ -30,7 +35,7 @@ class Sum(IntEnum):
     CAUSE = 7
 
 
-def no_sums(model: Model) -> Floats:
+def no_sums(model: LoadedModel) -> Floats:
     return np.zeros((len(Sum), len(model.points.name)))
 
 
@@ -40,23 +45,23 @@ def merge(sums: Floats, later: Floats) -> None:
     np.copyto(sums[Sum.CAUSE], later[Sum.CAUSE], where=later[Sum.CAUSE] > 0)
 
 
-def _unpacked(blob: bytes) -> Floats:
+def _decompress(blob: bytes) -> Floats:
     return np.frombuffer(zlib.decompress(blob), "<f4").reshape(len(Sum), -1).astype(float)
 
 
-class Tally:
-    """The frames of one model and one hour that are not stored yet."""
+class MeterStatistics:
+    """The sums over the frames of one model and one hour that are not stored yet."""
 
-    def __init__(self, first: Entry) -> None:
+    def __init__(self, first: HistoryEntry) -> None:
         self.model, self.sums = first.model, no_sums(first.model)
         self.began = self.recorded = first.recorded
 
-    def takes(self, entry: Entry) -> bool:
+    def accepts(self, entry: HistoryEntry) -> bool:
         return entry.model is self.model and entry.recorded // HOUR == self.began // HOUR
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: HistoryEntry) -> None:
         state, sums, self.recorded = entry.points, self.sums, entry.recorded
-        size = np.minimum(np.fmax(state.score, 0), MOST_SIGMAS)  # fmax turns NaN into 0
+        size = np.minimum(np.fmax(state.score, 0), MAX_SIGMAS)  # fmax turns NaN into 0
         outliers = np.flatnonzero(state.verdict == Verdict.OUTLIER)
         sums[Sum.FRAMES] += 1
         sums[Sum.READ] += ~np.isnan(entry.frame.values)
@@ -69,13 +74,17 @@ class Tally:
         sums[Sum.SQUARES] += size * size
 
     def store(self, db: sqlite3.Connection) -> None:
-        enrol(db, self.model)
+        store_point_names(db, self.model)
         for span in (HOUR, DAY):
             key, sums = (span, int(self.began // span * span), self.model.hash), self.sums
             query = "SELECT sums FROM statistics WHERE span = ? AND start = ? AND model = ?"
             for (blob,) in db.execute(query, key).fetchall():
-                merge(sums := _unpacked(blob), self.sums)
-            row = *key, self.recorded, zlib.compress(sums.astype("<f4").tobytes(), PACKING)
+                merge(sums := _decompress(blob), self.sums)
+            row = (
+                *key,
+                self.recorded,
+                zlib.compress(sums.astype("<f4").tobytes(), COMPRESSION_LEVEL),
+            )
             db.execute("REPLACE INTO statistics VALUES (?, ?, ?, ?, ?)", row)
         old = HOUR, self.began - HOURLY_S - HOUR
         db.execute("DELETE FROM statistics WHERE span = ? AND start < ?", old)
@@ -87,22 +96,22 @@ def period_start(now: float, period_s: float) -> tuple[int, int]:
     return span, int((now - period_s) // span * span)
 
 
-def stored_sums(db: sqlite3.Connection, model: Model, span: int, start: int) -> Floats:
-    sums, rosters = no_sums(model), Rosters(db, model.points)
+def stored_sums(db: sqlite3.Connection, model: LoadedModel, span: int, start: int) -> Floats:
+    sums, stored_names = no_sums(model), StoredPointNames(db, model.points)
     query = "SELECT model, sums FROM statistics WHERE span = ? AND start >= ? ORDER BY recorded"
     for theirs, blob in db.execute(query, (span, start)):
-        later = _unpacked(blob)
+        later = _decompress(blob)
         if theirs != model.hash:
-            places = rosters.places(theirs)
-            later = later[:, places] * (places >= 0)
+            positions = stored_names.positions(theirs)
+            later = later[:, positions] * (positions >= 0)
         merge(sums, later)
     return sums
 
 
-def sums_for(model: Model, theirs: Model, sums: Floats) -> Floats:
-    """Another model's sums, by name."""
+def sums_for(model: LoadedModel, theirs: LoadedModel, sums: Floats) -> Floats:
+    """Rearrange another model's sums into this model's order, by point name."""
     if theirs is model:
         return sums
-    places = places_in(theirs.points.name, model.points)
-    moved: Floats = sums[:, places] * (places >= 0)
+    positions = positions_in(theirs.points.name, model.points)
+    moved: Floats = sums[:, positions] * (positions >= 0)
     return moved

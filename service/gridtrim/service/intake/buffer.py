@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.settings import FrameSettings
-from gridtrim.service.intake.clocks import Clocks, frame_number
-from gridtrim.service.intake.decoder import Report, Reports
-from gridtrim.service.intake.held import Batch, HeldValues
-from gridtrim.service.intake.kept import Kept
+from gridtrim.service.intake.checkpoint import BufferCheckpoint
+from gridtrim.service.intake.clocks import RtuClocks, frame_number
+from gridtrim.service.intake.decoder import RtuReport, RtuReports
+from gridtrim.service.intake.held_values import FrameReadings, HeldValues
 
 # A frame takes this many readings, and eight more for each point; the rest are dropped.
 SPARE_READINGS = 1_000_000
@@ -20,6 +20,8 @@ SPARE_READINGS = 1_000_000
 
 @dataclass(frozen=True)
 class ClosedFrame:
+    """A frame that takes no more reports, with the state of the RTUs' clocks at that time."""
+
     frame: Frame
     skew: dict[int, float]  # seconds by which each restamped RTU's clock is ahead
     live_rtus: int
@@ -27,7 +29,9 @@ class ClosedFrame:
 
 
 @dataclass
-class Tally:
+class IntakeCounts:
+    """Running totals of the reports taken in, and of what went wrong with their times."""
+
     reports: int = 0
     late: int = 0  # came after their frame had closed, and entered the next
     restamped: int = 0
@@ -37,18 +41,22 @@ class Tally:
 
 @dataclass
 class _OpenFrame:
-    batch: Batch = field(default_factory=Batch)
+    """The readings of a frame that is still filling, and the RTUs that have reported."""
+
+    readings: FrameReadings = field(default_factory=FrameReadings)
     reported: set[int] = field(default_factory=set)
     skew: dict[int, float] = field(default_factory=dict)
     deadline: float = -math.inf
 
 
 class FrameBuffer:
-    """Call `add` for each report, and `ready` after it and whenever time has passed.
+    """The open frames, and each point's held value.
 
-    With a `clock`, which counts seconds, it is live: a frame closes as soon as it can. With none
-    it replays: a frame stays open until the field time is well past it, so nothing that a live
-    run would have caught in time is late. `calendar` only settles a tie between clocks.
+    Call `add` for each report, and `ready` after it and whenever time has passed.
+
+    With a `clock`, which counts seconds, the buffer is live: a frame closes as soon as it can.
+    Without one it replays: a frame stays open until the field time is well past it, so a report
+    that would be in time live is also in time here. `calendar` only breaks a tie between clocks.
     """
 
     def __init__(
@@ -57,14 +65,14 @@ class FrameBuffer:
         settings: FrameSettings,
         clock: Callable[[], float] | None,
         calendar: Callable[[], float] = time.time,
-        tally: Tally | None = None,
+        counts: IntakeCounts | None = None,
     ) -> None:
-        self.tally = tally or Tally()
+        self.counts = counts or IntakeCounts()
         self._settings, self._scan, self._clock, self._now = settings, settings.scan_s, clock, 0.0
         self._wait = settings.wait
         self._horizon = 2 * settings.max_skew  # the widest that two trusted stamps can differ
         self._capacity = SPARE_READINGS + 8 * len(points.name)
-        self._clocks = Clocks(len(points.rtu_names), settings, self, calendar)
+        self._clocks = RtuClocks(len(points.rtu_names), settings, self, calendar)
         self._held = HeldValues(points)
         self._open: dict[int, _OpenFrame] = {}
         self._oldest: float = math.inf  # the number of the oldest open frame
@@ -73,38 +81,39 @@ class FrameBuffer:
         self._heard: dict[int, float] = {}  # the last frame of each live RTU
         self._ready: deque[ClosedFrame] = deque()
 
-    def add(self, report: Report) -> None:
-        self.tally.reports += 1
+    def add(self, report: RtuReport) -> None:
+        self.counts.reports += 1
         if self._clock:
             self._now = self._clock()
         self._clocks.admit(report, self._now)
 
-    def add_all(self, reports: Reports) -> bool:
-        """As `add` for each, if each is an RTU's first for one open frame. Or it adds none.
+    def add_all(self, reports: RtuReports) -> bool:
+        """Add all the reports, or return False and add none.
 
-        No frame closes among them, so an RTU that was not awaited is in time if its run is.
+        Each must be its RTU's first report for the same open frame. No frame closes between them,
+        so a report from a new RTU is in time whenever its batch is.
         """
         rtus, times = reports.rtus, reports.times
         number = frame_number(min(times), self._scan)
         frame = self._open.get(number)
         if frame is None or number != frame_number(max(times), self._scan):
             return False
-        size = frame.batch.size + len(rtus) + sum(reports.counts)
+        size = frame.readings.size + len(rtus) + sum(reports.counts)
         if size > self._capacity or not frame.reported.isdisjoint(rtus):
             return False
         if self._clock:
             self._now = self._clock()
         if not self._clocks.admit_all(rtus, times, self._now):
             return False
-        self.tally.reports += len(rtus)
-        frame.batch.add_all(reports)
+        self.counts.reports += len(rtus)
+        frame.readings.add_all(reports)
         frame.reported.update(rtus)
-        self._prolong(frame, number, times[-1])
+        self._extend_deadline(frame, number, times[-1])
         return True
 
     @property
     def is_filling(self) -> bool:
-        """Whether only the passing of time could make a frame ready. It costs next to nothing."""
+        """Whether the one open frame still waits for some RTU. This is cheaper than `ready`."""
         if self._ready or len(self._open) != 1:
             return False
         return len(self._open[int(self._oldest)].reported) < len(self._heard)
@@ -117,74 +126,75 @@ class FrameBuffer:
             yield self._ready.popleft() if self._ready else self._close()
 
     def drain(self) -> Iterator[ClosedFrame]:
-        """Nothing more will come: close every frame."""
+        """Close every frame, at the end of the input."""
         self._clocks.drain(self._now)
         while self._ready or self._open:
             yield self._ready.popleft() if self._ready else self._close()
 
     @property
     def is_settled(self) -> bool:
-        """Whether every report has found its frame."""
+        """Whether every report has been assigned to a frame."""
         return self._clocks.is_settled
 
     def settle(self) -> None:
+        """Assign the reports with unconfirmed times to frames now."""
         self._clocks.drain(self._now)
 
-    def kept(self) -> Kept:
-        """All that has found its frame, closed or not."""
+    def checkpoint(self) -> BufferCheckpoint:
+        """The held values, with the readings of the open frames applied to them."""
         held = self._held.copy()
         for frame in (self._late, *(self._open[number] for number in sorted(self._open))):
-            held.apply(frame.batch)
+            held.apply(frame.readings)
         times = self._closed * self._scan, self._clocks.present
-        return held.kept(*(time if time > -math.inf else None for time in times))
+        return held.checkpoint(*(time if time > -math.inf else None for time in times))
 
-    def resume(self, kept: Kept) -> None:
-        """Go on where another buffer stopped. Call it before any report."""
-        self._held.adopt(kept, math.inf)
-        if kept.present is not None:
+    def resume(self, checkpoint: BufferCheckpoint) -> None:
+        """Continue from another buffer's checkpoint. Call it before any report."""
+        self._held.adopt(checkpoint, math.inf)
+        if checkpoint.present is not None:
             self._heard = self._held.heard()
-            self._clocks.resume(kept.present, self._heard)
-        if kept.closed is not None:
-            self._closed = frame_number(kept.closed, self._scan)
+            self._clocks.resume(checkpoint.present, self._heard)
+        if checkpoint.closed is not None:
+            self._closed = frame_number(checkpoint.closed, self._scan)
 
-    def fill_in(self, kept: Kept) -> None:
-        """Take what another buffer has read of a time that this one skipped."""
+    def fill_in(self, checkpoint: BufferCheckpoint) -> None:
+        """Merge the checkpoint of a buffer that has read a period which this one skipped."""
         present = self._clocks.present
         is_current = self._clocks.is_settled and present > -math.inf
-        self._held.adopt(kept, present + self._horizon if is_current else math.inf)
+        self._held.adopt(checkpoint, present + self._horizon if is_current else math.inf)
 
-    def put(self, report: Report, skew: float | None) -> None:
-        """From `Clocks`: a report whose stamp can be trusted."""
+    def put(self, report: RtuReport, skew: float | None) -> None:
+        """Called by `RtuClocks` with a report whose time can be trusted."""
         number = frame_number(report.time, self._scan)
         frame = self._open.get(number) or self._frame_for(number)
-        if frame.batch.size > self._capacity:
-            self.tally.overflow += 1
+        if frame.readings.size > self._capacity:
+            self.counts.overflow += 1
             return
-        frame.batch.add(report)
+        frame.readings.add(report)
         if report.rtu not in frame.reported:
             frame.reported.add(report.rtu)
-            self._prolong(frame, number, report.time)
+            self._extend_deadline(frame, number, report.time)
         if skew is not None:
-            self.tally.restamped += 1
+            self.counts.restamped += 1
             frame.skew[report.rtu] = skew
 
     def rewind(self) -> None:
-        """From `Clocks`: field time starts again from an earlier moment."""
+        """Called by `RtuClocks` when field time starts again from an earlier moment."""
         while self._open:
             self._ready.append(self._close())
         self._apply_late()
         self._held.rewind()
         self._closed, self._late, self._heard = -math.inf, _OpenFrame(), {}
-        self.tally.rewinds += 1
+        self.counts.rewinds += 1
 
-    def _prolong(self, frame: _OpenFrame, number: int, stamp: float) -> None:
-        """While RTUs still come in, the frame's end has not yet been waited out."""
+    def _extend_deadline(self, frame: _OpenFrame, number: int, stamp: float) -> None:
+        """The wait for missing RTUs starts again with each RTU that reports."""
         frame.deadline = self._now + number * self._scan - stamp + self._wait
 
     def _frame_for(self, number: int) -> _OpenFrame:
         if number <= self._closed:
-            self.tally.late += 1
-            if self._late.batch.size > self._capacity:
+            self.counts.late += 1
+            if self._late.readings.size > self._capacity:
                 self._apply_late()
             return self._late
         self._oldest = min(self._oldest, number)
@@ -200,17 +210,17 @@ class FrameBuffer:
         first = (self._oldest - self._closed) * self._scan > self._settings.max_age
         if not first and self._heard.keys() <= frame.reported:
             return True
-        # A clock that is a little ahead opens a frame early, but only the others can end it.
+        # A clock that is slightly ahead opens a frame early, but the others decide when it ends.
         overdue = self._now + self._clocks.lead >= end + self._wait
         if overdue and self._now >= frame.deadline:
-            self._clocks.last_call()
+            self._clocks.release_overdue()
             return True
         return False
 
     def _apply_late(self) -> None:
-        if self._late.batch.size:
-            self._held.apply(self._late.batch)
-            self._late.batch = Batch()
+        if self._late.readings.size:
+            self._held.apply(self._late.readings)
+            self._late.readings = FrameReadings()
 
     def _close(self) -> ClosedFrame:
         number = self._closed = int(self._oldest)
@@ -219,12 +229,12 @@ class FrameBuffer:
         end = round(number * self._scan, 6)
         silent_before = end - self._settings.max_age
         self._apply_late()
-        # An RTU that returns after a gap with a few values does not revive its others.
+        # If an RTU returns after a gap with only some of its values, the others stay lost.
         self._held.expire(silent_before - self._scan)
-        self._held.apply(frame.batch)
+        self._held.apply(frame.readings)
         self._held.expire(silent_before)
         self._heard.update(dict.fromkeys(frame.reported | self._late.reported, end))
         if min(self._heard.values()) < silent_before:
             self._heard = {rtu: last for rtu, last in self._heard.items() if last >= silent_before}
         skew, self._late = self._late.skew | frame.skew, _OpenFrame()
-        return ClosedFrame(self._held.frame(end), skew, len(self._heard), self.tally.rewinds)
+        return ClosedFrame(self._held.frame(end), skew, len(self._heard), self.counts.rewinds)

@@ -1,6 +1,6 @@
-"""From the JSON of `schemas.snapshots.Snapshot` to rows of the points file, with no model object.
+"""Turn the JSON of `schemas.snapshots.Snapshot` into rows of the points file.
 
-A fault spoils the smallest thing that holds it: one value, one snapshot, or one message.
+An error rejects as little as possible: one value, one snapshot, or one message.
 """
 
 import math
@@ -8,35 +8,31 @@ import struct
 from array import array
 from collections.abc import Collection
 from itertools import chain
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.engine.measurements.points import Kind, Points
-from gridtrim.schemas.snapshots import MAX_SNAPSHOT_POINTS
-from gridtrim.schemas.times import parse_time
-from gridtrim.service.intake.messages import MAX_TIME_CHARACTERS, Refusal, Reject, envelope, quote
+from gridtrim.service.intake.messages import Reject, check_plain, check_snapshot, quote
 
 # Added to a quality that came without a value, and so applies to the value that is held.
 QUALITY_ONLY = len(Quality)
 _QUALITIES = {quality.name.lower(): int(quality) for quality in Quality}
 ROW_BYTES = 8
-_PLAIN_FIELDS = itemgetter("rtu", "time", "values")
 _NUMBERS = frozenset({float, int})
 
 
-class Report(NamedTuple):
-    """One snapshot. `quality` is None where every value is good."""
+class RtuReport(NamedTuple):
+    """One decoded snapshot. `quality` is None if every value is good."""
 
     rtu: int
     time: float
-    rows: bytes  # of an array of int64 ...
-    values: bytes  # ... and one of doubles
+    rows: bytes  # packed int64
+    values: bytes  # packed doubles
     quality: list[int] | None
 
 
-class Reports(NamedTuple):
-    """Snapshots in which every value is good, end to end."""
+class RtuReports(NamedTuple):
+    """Several decoded snapshots, concatenated. Every value in them is good."""
 
     rtus: list[int]
     times: list[float]
@@ -46,53 +42,54 @@ class Reports(NamedTuple):
 
 
 def _packed(numbers: Collection[float]) -> bytes:
-    """An array takes them several times as slowly."""
+    """Several times faster than `array("d", numbers)`."""
     return struct.pack(f"{len(numbers)}d", *numbers)
 
 
-class Decoder:
+class SnapshotDecoder:
+    """The rows of the RTUs and points by name, and the points that each RTU sent last."""
+
     def __init__(self, points: Points) -> None:
         self._rtus = {name: rtu for rtu, name in enumerate(points.rtu_names)}
         self._rows = {name: row for row, name in enumerate(points.name)}
         self._is_status = points.kind == Kind.STATUS
-        self._last_names, self._last_rows = (
-            [""] * len(points.rtu_names),
-            [b""] * len(points.rtu_names),
-        )
+        self._last_names, self._last_rows = [""] * len(self._rtus), [b""] * len(self._rtus)
 
-    def report(self, snapshot: Any, reject: Reject, refuse: Reject | None = None) -> Report | None:
-        """`refuse`, if given, hears of a snapshot that is not used at all."""
-        try:
-            name, time, values, quality = envelope(snapshot)
-            rtu = self._rtus.get(name)
-            if rtu is None and (rtu := self._rtus.get(name.strip())) is None:
-                raise Refusal("unknown_rtu", f"the RTU {quote(name)} is not in the points file")
-        except Refusal as refusal:
-            (refuse or reject)(refusal.reason, str(refusal))
+    def report(
+        self, snapshot: Any, reject: Reject, refuse: Reject | None = None
+    ) -> RtuReport | None:
+        """`reject` gets each error. If `refuse` is given, it gets those that lose the snapshot."""
+        refuse = refuse or reject
+        if not (checked := check_snapshot(snapshot, refuse)):
+            return None
+        name, time, values, quality = checked
+        rtu = self._rtus.get(name)
+        if rtu is None and (rtu := self._rtus.get(name.strip())) is None:
+            refuse("unknown_rtu", f"the RTU {quote(name)} is not in the points file")
             return None
         if not quality and _NUMBERS.issuperset(map(type, values.values())):
             try:
-                return Report(rtu, time, self._rows_of(rtu, values), _packed(values.values()), None)
+                return RtuReport(
+                    rtu, time, self._rows_of(rtu, values), _packed(values.values()), None
+                )
             except KeyError:
                 pass
-        return Report(rtu, time, *self._one_by_one(values, quality, reject))
+        return RtuReport(rtu, time, *self._one_by_one(values, quality, reject))
 
-    def reports(self, snapshots: list[Any]) -> Reports | None:
-        """At half the cost of `report`; None unless that would find nothing to say of any."""
+    def reports(self, snapshots: list[Any]) -> RtuReports | None:
+        """Decode many at half the cost of `report`. None if any has an error or a quality."""
+        if not (checked := check_plain(snapshots)):
+            return None
+        names, times, tables = checked
         try:
-            names, texts, tables = zip(*map(_PLAIN_FIELDS, snapshots), strict=True)
             values = list(chain.from_iterable(map(dict.values, tables)))
             rtus = [self._rtus[name] for name in names]
-            if max(map(len, texts)) > MAX_TIME_CHARACTERS or len(values) > MAX_SNAPSHOT_POINTS:
-                return None
-            if sum(map(len, snapshots)) > 3 * len(rtus) or set(map(type, values)) - _NUMBERS:
-                return None
             rows = b"".join(map(self._rows_of, rtus, tables))
-            return Reports(
-                rtus, [*map(parse_time, texts)], [*map(len, tables)], rows, _packed(values)
-            )
-        except (KeyError, TypeError, ValueError):
+        except (KeyError, TypeError):
             return None
+        if not _NUMBERS.issuperset(map(type, values)):
+            return None
+        return RtuReports(rtus, times, [*map(len, tables)], rows, _packed(values))
 
     def _rows_of(self, rtu: int, names: dict[str, Any]) -> bytes:
         """Most RTUs send the same points each time, and one comparison beats many look-ups."""

@@ -30,22 +30,22 @@ def lines_of(file: io.BufferedReader, path: Path) -> Iterator[str]:
 
 
 def messages_in(text: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """Each message, after the number of the line on which it starts."""
+    """Each message, with the number of the line on which it starts."""
     stripped = enumerate((line.strip(" \t\n") for line in text), 1)
     lines = (entry for entry in stripped if entry[1])
     for number, line in lines:
         if _is_unfinished(line):
-            yield from _spread(number, line, lines)
+            yield from _indented_objects(number, line, lines)
         else:
             yield number, line
         break
     yield from lines
 
 
-def _spread(
+def _indented_objects(
     first: int, opening: str, lines: Iterator[tuple[int, str]]
 ) -> Iterator[tuple[int, str]]:
-    """The objects of indented JSON. From the first that is broken, it goes on line by line."""
+    """Split indented JSON into its objects. After a broken object, yield line by line."""
     kept, size = [(first, opening)], 0
     for entry in lines:
         kept.append(entry)

@@ -14,22 +14,22 @@ from gridtrim.engine.formats.stamps import Stamps, zone_named
 from gridtrim.engine.formats.table import MAX_TITLE_LINES
 from gridtrim.engine.formats.text import shown
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.settings import TimeSpelling
+from gridtrim.schemas.settings import TimeFormat
 from gridtrim.schemas.snapshots import MAX_EXPORT_BYTES
 from gridtrim.schemas.times import format_time
 from gridtrim.service.intake.lines import lines_of, messages_in
-from gridtrim.service.intake.messages import Refusal, envelope, quote, snapshots_in
+from gridtrim.service.intake.messages import check_snapshot, quote, snapshots_in
 
 _OPENS_JSON = re.compile(r"\s*(\{|\[\s*([\[\]{]|$))")
 
 
 class Recording:
-    """JSON Lines, which are streamed, or a historian's CSV export."""
+    """An open file of snapshots: JSON Lines, which are streamed, or a historian's CSV export."""
 
-    def __init__(self, path: Path, spelling: TimeSpelling | None = None) -> None:
-        self.path, spelling = path, spelling or TimeSpelling()
-        zone = zone_named(spelling.timezone) if spelling.timezone else None
-        self._stamps = Stamps(zone, spelling.date_order)
+    def __init__(self, path: Path, time_format: TimeFormat | None = None) -> None:
+        self.path, time_format = path, time_format or TimeFormat()
+        zone = zone_named(time_format.timezone) if time_format.timezone else None
+        self._stamps = Stamps(zone, time_format.date_order)
         self._export: Export | None = None
         try:
             self._size = path.stat().st_size
@@ -49,7 +49,7 @@ class Recording:
         return self._file.tell() / self._size if self._size and self._file.seekable() else None
 
     def snapshots(self, faults: Faults, tags: Callable[[], Tags]) -> Iterator[Any]:
-        """`faults` follows the line. `tags` is asked only for a CSV file, which names no RTUs."""
+        """Keeps `faults.line` current. `tags` is called only for CSV, which names no RTUs."""
         lines, head = lines_of(self._file, self.path), []
         for line in islice(lines, MAX_TITLE_LINES):
             head.append(line)
@@ -81,23 +81,20 @@ class Recording:
         for line, message in messages_in(lines):
             faults.line = line
             for snapshot in snapshots_in(message, faults.reject):
-                if not self._respell_time(snapshot, faults):
+                if not self._normalise_time(snapshot, faults):
                     continue
                 if not faults.is_broken:
                     yield snapshot
                     continue
-                try:
-                    envelope(snapshot)
-                except Refusal as refusal:
-                    faults.reject(refusal.reason, str(refusal))
+                check_snapshot(snapshot, faults.reject)
                 faults.check_count()
             if faults.is_broken and not self._size:  # a pipe may never end
                 break
             faults.check_count()
         faults.raise_any()
 
-    def _respell_time(self, snapshot: Any, faults: Faults) -> bool:
-        """Put its time in RFC 3339, as the bus wants it. False if that fails."""
+    def _normalise_time(self, snapshot: Any, faults: Faults) -> bool:
+        """Rewrite the snapshot's time as RFC 3339, which the intake needs. False if that fails."""
         time = snapshot.get("time") if type(snapshot) is dict else None
         if type(time) not in (str, int, float):
             return True  # `envelope` says what is wrong

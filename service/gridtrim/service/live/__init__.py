@@ -1,1 +1,1 @@
-"""The running service: intake on the event loop, estimation on a thread, and metrics."""
+"""The running estimator: its intake and thread, the overrides, and who may publish."""

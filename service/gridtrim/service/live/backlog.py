@@ -1,4 +1,4 @@
-"""The frames that wait for the estimator, and which of them it passes over."""
+"""The frames that wait for the estimator, and the rule for skipping them."""
 
 import threading
 from collections import deque
@@ -12,7 +12,7 @@ MAX_POINTS, MIN_FRAMES, MAX_FRAMES = 8_000_000, 4, 1024
 
 
 class Backlog(Generic[T]):
-    """A burst of frames is worked through. Once one has waited a scan, only the newest counts.
+    """A bounded queue of frames. Once one has waited a whole scan, all but the newest are skipped.
 
     A frame holds every status and the time of its last change, so a skip loses neither.
     """
@@ -48,7 +48,7 @@ class Backlog(Generic[T]):
             self._changed.notify()
 
     def _keep(self, newest: int) -> None:
-        if (surplus := len(self._waiting) - newest) > 0:
-            for _ in range(surplus):
+        if (excess := len(self._waiting) - newest) > 0:
+            for _ in range(excess):
                 self._waiting.popleft()
-            self._skip(surplus)
+            self._skip(excess)

@@ -1,37 +1,41 @@
-"""Notice the meters whose residual leans one way for long: each has drifted from its curve."""
+"""Detect meters that have drifted: their residual stays biased for minutes."""
 
 import numpy as np
 
 from gridtrim.engine.runtime.arrays import Floats, Ints
-from gridtrim.service.model import Model
-from gridtrim.service.publication import Publication
-from gridtrim.service.rows import Row
+from gridtrim.service.model import LoadedModel
+from gridtrim.service.results.frame_result import FrameResult
+from gridtrim.service.results.rows import Row
 
-EVERY = 4  # frames; drift is slow, and this runs on the event loop
-MEMORY = 150  # samples: twenty minutes at the usual scan
-# A residual counts as at most so many sigmas, so an error must last minutes to pass for drift.
-CLIPPED, DRIFTED = 4.0, 1.5
+SAMPLE_EVERY = 4  # frames; drift is slow, and this runs on the event loop
+AVERAGED_SAMPLES = 150  # samples: twenty minutes at the usual scan
+# Residuals are clipped, so that an error must last for minutes to count as drift.
+MAX_SIGMAS, DRIFT_SIGMAS = 4.0, 1.5
 LISTED = 200
 
 
-class Drift:
+class DriftMonitor:
+    """A moving average of each meter's residual, in sigma."""
+
     def __init__(self) -> None:
-        self.model: Model | None = None
+        self.model: LoadedModel | None = None
         self.bias: Floats = np.zeros(0)
         self._frames = 0
 
-    def record(self, publication: Publication) -> None:
+    def record(self, result: FrameResult) -> None:
         self._frames += 1
-        if publication.model is not self.model:
-            self.model, self.bias = publication.model, np.zeros(len(publication.frame.values))
-        if self._frames % EVERY == 0:
-            state = publication.estimate.points
-            residual = np.copysign(state.score.clip(max=CLIPPED), state.measured - state.estimated)
-            self.bias = self.bias + np.nan_to_num(residual - self.bias) / MEMORY
+        if result.model is not self.model:
+            self.model, self.bias = result.model, np.zeros(len(result.frame.values))
+        if self._frames % SAMPLE_EVERY == 0:
+            state = result.estimate.points
+            residual = np.copysign(
+                state.score.clip(max=MAX_SIGMAS), state.measured - state.estimated
+            )
+            self.bias = self.bias + np.nan_to_num(residual - self.bias) / AVERAGED_SAMPLES
 
     def drifted(self) -> Ints:
-        """The worst first."""
-        rows = np.flatnonzero(abs(self.bias) > DRIFTED)
+        """The rows of the meters that have drifted, the worst first."""
+        rows = np.flatnonzero(abs(self.bias) > DRIFT_SIGMAS)
         return rows[np.argsort(-abs(self.bias[rows]), kind="stable")]
 
     def view(self) -> Row:

@@ -1,0 +1,24 @@
+"""Tune the threads, garbage collector and allocator of a process that estimates many frames."""
+
+import ctypes
+import gc
+import sys
+
+M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # glibc's names for the options of `mallopt`
+KEPT_FREE = 1 << 30  # bytes
+YOUNG_OBJECTS = 100_000  # a frame's objects are freed before this, so are never scanned
+
+
+def tune_process() -> None:
+    """Call it once the model and the kernels are loaded."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)  # idle BLAS threads would spin on the worker pool's cores
+    gc.freeze()  # or each full collection would walk the model and the compiler again
+    gc.set_threshold(YOUNG_OBJECTS)
+    # By default glibc returns a frame's arrays to the kernel, and the next frame then spends a
+    # quarter of its time on page faults.
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt is not None:
+        mallopt(M_TRIM_THRESHOLD, KEPT_FREE)
+        mallopt(M_MMAP_MAX, 0)

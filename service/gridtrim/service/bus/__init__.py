@@ -1,1 +1,0 @@
-"""NATS: the subjects, the service's link, and a feed."""

@@ -1,0 +1,53 @@
+"""Take an evenly spaced sample of frames from a recording or a history, for calibration."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from pathlib import Path
+
+from gridtrim.engine.calibration.curve import FEWEST_FRAMES
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.points import Points
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.settings import FrameSettings, ReplaySettings
+from gridtrim.service.history.archive import archived_frames
+from gridtrim.service.intake.recording import Recording
+from gridtrim.service.pipeline.replay import Replay
+
+MAX_READINGS = 30_000_000  # a fit then takes about 3 GB
+
+
+def _evenly(frames: Iterable[Frame], points: Points, most: int, source: Path) -> list[Frame]:
+    most = max(min(most, MAX_READINGS // len(points.name)), 2 * FEWEST_FRAMES)
+    kept, stride = list[Frame](), 1
+    for number, frame in enumerate(frames):
+        if number % stride == 0:
+            kept.append(frame)
+            if len(kept) > most:
+                kept, stride = kept[::2], 2 * stride
+    if len(kept) < FEWEST_FRAMES:
+        cause = f"it has {len(kept)} frames, and a fit takes {FEWEST_FRAMES}; record a whole day"
+        raise InputError(cause, source)
+    return kept
+
+
+def from_history(folder: Path, points: Points, days: float | None, most: int) -> list[Frame]:
+    since = time.time() - 86_400 * days if days else -math.inf
+    return _evenly(archived_frames(folder, points, since), points, most, folder)
+
+
+def from_recording(
+    path: Path,
+    points: Points,
+    framing: FrameSettings,
+    replaying: ReplaySettings,
+    most: int,
+    print_note: Callable[[str], None],
+) -> list[Frame]:
+    with closing(Recording(path, replaying)) as recording:
+        replay = Replay(recording, points, framing, replaying.keep_going)
+        frames = _evenly((closed.frame for closed in replay.frames()), points, most, path)
+    for remark in replay.remarks():
+        print_note(remark)
+    return frames

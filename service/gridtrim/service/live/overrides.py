@@ -1,0 +1,123 @@
+"""Keep the operator's overrides, on disk and where a standby finds them."""
+
+import asyncio
+import hashlib
+import logging
+import os
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime, timedelta
+
+from pydantic import ValidationError
+
+from gridtrim.schemas.errors import InputError
+from gridtrim.schemas.operation import MAX_OVERRIDES, Override, OverrideRequest, StoredOverrides
+from gridtrim.service.live.data_directory import DataDirectory
+from gridtrim.service.monitoring.logs import log
+from gridtrim.service.pipeline.overrides import describe_override
+
+Overrides = tuple[Override, ...]
+# Stores a new list where a standby finds it, or raises.
+ShareOverrides = Callable[[Overrides], Awaitable[None]]
+
+
+def encode_overrides(overrides: Overrides) -> bytes:
+    return StoredOverrides(overrides=list(overrides)).model_dump_json(indent=1).encode()
+
+
+def decode_overrides(stored: bytes, source: object) -> Overrides:
+    try:
+        return tuple(StoredOverrides.model_validate_json(stored).overrides)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        remedy = "upgrade gridtrim" if problem["loc"] == ("version",) else "mend or delete it"
+        place = ".".join(map(str, problem["loc"])) or "the file"
+        raise InputError(f"{place}: {problem['msg']}; {remedy}", source) from None
+
+
+class OverrideStore:
+    """The overrides in force, and the file that stores them."""
+
+    def __init__(self, directory: DataDirectory) -> None:
+        self.is_durable = directory.is_persistent
+        self._share: ShareOverrides | None = None
+        self._directory, self._file = directory, directory.folder / "overrides.json"
+        self.lock = asyncio.Lock()  # held from reading the list to storing its successor
+        self._overrides = (
+            decode_overrides(self._file.read_bytes(), self._file) if self._file.exists() else ()
+        )
+
+    def share_through(self, share: ShareOverrides) -> None:
+        """From now on, a change takes effect only after `share` has stored it."""
+        self._share, self.is_durable = share, True
+
+    def in_force(self) -> Overrides:
+        """The overrides that have not expired. It is the same object until they change."""
+        now = datetime.now(UTC)
+        if any(override.expires <= now for override in self._overrides):
+            self._take(tuple(each for each in self._overrides if each.expires > now))
+        return self._overrides
+
+    async def add(self, request: OverrideRequest) -> Override:
+        """Add an override. It replaces any with the same action and target."""
+        now, key = datetime.now(UTC), f"{request.action} {request.target}"
+        override = Override(
+            **request.model_dump(exclude={"expires_in_s"}),
+            id=hashlib.sha256(key.encode()).hexdigest()[:16],
+            since=now,
+            expires=now + timedelta(seconds=request.expires_in_s),
+        )
+        async with self.lock:
+            others = [each for each in self.in_force() if each.id != override.id]
+            if len(others) >= MAX_OVERRIDES:
+                raise InputError(
+                    f"there are {MAX_OVERRIDES} overrides; end some, or disable an RTU"
+                )
+            await self._store((*others, override))
+        return override
+
+    async def remove(self, key: str) -> bool:
+        async with self.lock:
+            before = self.in_force()
+            others = tuple(each for each in before if each.id != key)
+            if len(others) < len(before):
+                await self._store(others)
+        return len(others) < len(before)
+
+    async def adopt(self, overrides: Overrides) -> None:
+        """Put this list in force, and write it to the file."""
+        self._take(tuple(each for each in overrides if each.expires > datetime.now(UTC)))
+        await asyncio.to_thread(self._write)
+
+    async def _store(self, overrides: Overrides) -> None:
+        if self._share:
+            await self._share(overrides)
+        await self.adopt(overrides)
+
+    def _take(self, overrides: Overrides) -> None:
+        before, self._overrides = self._overrides, overrides
+        kept, now = {each.id for each in overrides}, datetime.now(UTC)
+        for old in (each for each in before if each.id not in kept):
+            how = "expired" if old.expires <= now else "removed"
+            log(
+                logging.WARNING,
+                "override_ended",
+                f"{how}: {describe_override(old)}",
+                id=old.id,
+                how=how,
+            )
+        for new in (each for each in overrides if each not in before):
+            log(logging.WARNING, "override", describe_override(new), **new.model_dump(mode="json"))
+
+    def _write(self) -> None:
+        """An override takes effect even if it cannot be stored."""
+        partial, is_written = self._file.with_suffix(".partial"), self._directory.is_persistent
+        try:
+            with partial.open("wb") as file:
+                file.write(encode_overrides(self._overrides))
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self._file)
+        except OSError as error:
+            is_written = False
+            log(logging.ERROR, "overrides_not_stored", f"{self._file}: {error.strerror}")
+        self.is_durable = is_written or self._share is not None

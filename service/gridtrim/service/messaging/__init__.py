@@ -1,0 +1,1 @@
+"""NATS: snapshots in, results out, and the lease and stores in JetStream."""

@@ -1,0 +1,1 @@
+"""From a closed frame to its result, live or replayed."""

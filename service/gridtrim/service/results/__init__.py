@@ -1,0 +1,1 @@
+"""An estimate's arrays as the JSON that is published."""
