@@ -41,7 +41,7 @@ groups:
             1 + gridtrim:frames - ignoring (condition) group_right gridtrim:condition:first_frame
             and ignoring (condition) gridtrim:speaker)
 
-      # gridtrim_bus_connected is also 0 where there is no bus, so remember who had one.
+      # gridtrim_bus_connected is also 0 where there is no NATS, so remember who had it.
       - record: gridtrim:has_bus
         expr: gridtrim_bus_connected == 1 or (gridtrim:has_bus and gridtrim_bus_connected)
 
@@ -63,7 +63,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.grid }}: there is no fresh estimate"
-          description: /readyz says why. Check the feed, the bus and gridtrim_rejected_total.
+          description: /readyz says why. Check the feed, NATS and gridtrim_rejected_total.
           runbook: docs/runbook.md#gridtrimestimatestale
 
       # A target with no grid label has no known standby, so it counts by itself.
@@ -85,7 +85,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.grid }}: no estimator holds the lease"
-          description: Nothing is published. Check that the bus has a majority of its nodes.
+          description: Nothing is published. Check that NATS has a majority of its nodes.
           runbook: docs/runbook.md#gridtrimnoleader
 
       - alert: GridtrimTwoLeaders
@@ -94,7 +94,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.grid }}: more than one estimator publishes"
-          description: Give each --jetstream and the same bus, or stop one.
+          description: Give each --jetstream and the same --nats, or stop one.
           runbook: docs/runbook.md#gridtrimtwoleaders
 
       - alert: GridtrimRtuFailed
@@ -192,8 +192,8 @@ groups:
         for: 30s
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.grid }}: a process has lost the bus"
-          description: It reconnects by itself. Check the bus and the network.
+          summary: "{{ $labels.grid }}: a process has lost NATS"
+          description: It reconnects by itself. Check NATS and the network.
           runbook: docs/runbook.md#gridtrimbusdisconnected
 
       - alert: GridtrimReplicaStale
@@ -204,7 +204,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.grid }}: a replica serves no fresh estimate"
-          description: Check its bus, its --grid and its --scan-s.
+          description: Check its --nats, its --grid and its --scan-s.
           runbook: docs/runbook.md#gridtrimreplicastale
 
       - alert: GridtrimModelDiffers

@@ -312,7 +312,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="GridtrimSnapshotsLost", grid="n"}', value: 1}
 
-  - name: a lost bus fires, and clears
+  - name: a lost NATS connection fires, and clears
     interval: 2s
     input_series:
       - *up
@@ -325,7 +325,7 @@ tests:
           - {labels: '{alertname="GridtrimBusDisconnected", grid="n"}', value: 1}
       - {eval_time: 70s, expr: *firing}
 
-  - name: a service with no bus has lost none
+  - name: a service without NATS has not lost it
     interval: 2s
     input_series:
       - *up
