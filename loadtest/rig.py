@@ -20,7 +20,7 @@ from gridtrim.engine.formats.points import write_points
 from gridtrim.engine.simulation.simulator import START, Scan, Simulator, rfc3339
 from gridtrim.service.app.demo.server import nats_server
 from gridtrim.service.messaging import subjects
-from gridtrim.service.results.frame_result import dumps
+from gridtrim.service.results.json_text import dumps
 
 HOST, GRID, SCAN_S = "127.0.0.1", "load", 2.0
 START_S, PATIENCE_S = 240.0, 20.0  # a start may have to compile

@@ -74,8 +74,17 @@ class GridSettings(Settings):
     )
 
 
-class TimeFormat(Settings):
-    """How to read the times of a recording that give no zone, or an ambiguous date."""
+class EncodingSettings(Settings):
+    """How users' text files are decoded."""
+
+    encoding: str | None = Field(
+        default=None,
+        description="of the files that are not Unicode, such as cp1250 (default: Windows-1252)",
+    )
+
+
+class RecordingSettings(EncodingSettings):
+    """How a recording is read: its encoding, its times and its unreadable snapshots."""
 
     timezone: str | None = Field(
         default=None,
@@ -84,17 +93,12 @@ class TimeFormat(Settings):
     date_order: Literal["dmy", "mdy"] | None = Field(
         default=None, description="dmy or mdy: whether 05/01/2026 has the day or the month first"
     )
-
-
-class RecordingSettings(TimeFormat):
-    """How a recording is read."""
-
     keep_going: bool = Field(
         default=False, description="skip a snapshot that cannot be read, in place of stopping"
     )
 
 
-class ReplaySettings(RecordingSettings, GridSettings):
+class ReplaySettings(FrameSettings, GridSettings, RecordingSettings):
     """How a recording is replayed."""
 
 

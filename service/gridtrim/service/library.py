@@ -11,16 +11,15 @@ from pydantic import ValidationError
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.results import Result
-from gridtrim.schemas.settings import FrameSettings, ReplaySettings
-from gridtrim.service.intake.recording import Recording
+from gridtrim.schemas.settings import ReplaySettings
 from gridtrim.service.model import load_model
 from gridtrim.service.pipeline.pipeline import Pipeline
-from gridtrim.service.pipeline.replay import Replay
+from gridtrim.service.pipeline.replay import open_replay
 
 __all__ = ["estimate"]
 
 
-class _LibrarySettings(EstimatorSettings, FrameSettings, ReplaySettings):
+class _LibrarySettings(EstimatorSettings, ReplaySettings):
     """Every setting of `gridtrim estimate`."""
 
     calibration: Path | None = None
@@ -39,17 +38,17 @@ def estimate(
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(problem["msg"], problem["loc"][0]) from None
-    model = load_model(network, points, options.grid, calibration=options.calibration)
+    model = load_model(network, points, options.grid, None, options.calibration, options.encoding)
 
     def results() -> Iterator[Result]:
+        remarks: list[str] = []
         with (
-            closing(Recording(Path(snapshots), options)) as recording,
+            open_replay(Path(snapshots), model.points, options, remarks.append) as replay,
             closing(Pipeline(model, options)) as pipeline,
         ):
-            replay = Replay(recording, model.points, options, options.keep_going)
             for frame in replay.frames():
                 yield Result.model_validate_json(pipeline.step(frame).result_json())
-        for remark in replay.remarks():
+        for remark in remarks:
             warnings.warn(remark, stacklevel=2)
 
     for note in model.network.notes:

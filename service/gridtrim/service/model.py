@@ -40,11 +40,9 @@ class LoadedModel:
 
     def is_same(self, other: "LoadedModel") -> bool:
         """Compares the hash, and the coordinates and curves, which the hash leaves out."""
-        mine, theirs = (
-            (m.hash, m.coordinates.tobytes(), m.curves and m.curves.content())
-            for m in (self, other)
-        )
-        return mine == theirs
+        curves = [model.curves and model.curves.content() for model in (self, other)]
+        same_map = self.coordinates.tobytes() == other.coordinates.tobytes()
+        return self.hash == other.hash and same_map and curves[0] == curves[1]
 
     def buses_of(self, estimate: Estimate, points: Ints) -> tuple[int, ...]:
         """The ids of the buses at which these points are metered."""
@@ -90,22 +88,27 @@ def load_model(
     grid: str | None = None,
     coordinates: Path | None = None,
     calibration: Path | None = None,
+    encoding: str | None = None,
 ) -> LoadedModel:
-    loaded = load_network(network)
-    model = make_model(grid or grid_name(network), loaded, read_points(Path(points), loaded))
+    loaded = load_network(network, encoding)
+    model = make_model(grid or grid_name(network), loaded, read_points(points, loaded, encoding))
     if calibration:
-        model = replace(model, curves=read_curves(calibration, model.points))
-    return replace(model, coordinates=read_places(coordinates, loaded)) if coordinates else model
+        model = replace(model, curves=read_curves(calibration, model.points, encoding))
+    if coordinates:
+        model = replace(model, coordinates=read_places(coordinates, loaded, encoding))
+    return model
 
 
 def _content(value: object) -> bytes:
     """A digest of what was read, so that a file's name, comments and spelling do not count."""
     if is_dataclass(value):
-        counted = [f for f in fields(value) if f.metadata.get("hashed", True)]
-        counted = [
-            f for f in counted if f.metadata.get("hashed") != "if any" or getattr(value, f.name)
+        names = [
+            f.name
+            for f in fields(value)
+            if (hashed := f.metadata.get("hashed", True))
+            and (hashed != "if any" or getattr(value, f.name))
+            and (type(value), f.name) not in _NOT_CONTENT
         ]
-        names = [f.name for f in counted if (type(value), f.name) not in _NOT_CONTENT]
         content = b"".join(_content(getattr(value, name)) for name in names)
     elif isinstance(value, np.ndarray):
         content = (value + 0).tobytes()  # adding zero turns -0.0 into 0.0

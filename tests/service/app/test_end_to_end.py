@@ -29,7 +29,7 @@ def assert_state(served, scan):
     np.testing.assert_allclose([bus["va_deg"] for bus in buses], scan.va_deg, atol=0.5)
 
 
-def test_snapshots_in_on_the_bus_and_results_out_on_http(recorded, replayed, nats_url, tmp_path):
+def test_snapshots_in_on_nats_and_results_out_on_http(recorded, replayed, nats_url, tmp_path):
     with (
         listening(nats_url) as nats_client,
         serve(tmp_path, *recorded.model, "--nats", nats_url, "--wait-s", "3") as served,
@@ -75,7 +75,7 @@ def test_snapshots_in_on_the_bus_and_results_out_on_http(recorded, replayed, nat
         assert nats_client.on(f"{SUBJECT}.interrogate") == [{"grid": "case_ieee30"}]
 
 
-def test_a_fed_recording_comes_back_on_the_bus_as_its_replay(
+def test_a_fed_recording_comes_back_on_nats_as_its_replay(
     recorded, replayed, nats_url, tmp_path, gridtrim
 ):
     with listening(nats_url) as nats_client, serve(tmp_path, *recorded.model, "--nats", nats_url):
@@ -93,7 +93,7 @@ def test_a_fed_recording_comes_back_on_the_bus_as_its_replay(
         assert comparable(summary | state) == result | {"chunk": 1, "chunks": 1}
 
 
-def test_the_service_outlasts_its_bus(recorded, tmp_path):
+def test_the_service_outlasts_its_nats_server(recorded, tmp_path):
     port = free_port()
     url = f"nats://me:sesame@127.0.0.1:{port}"
     with serve(tmp_path, *recorded.model, "--nats", url) as served:

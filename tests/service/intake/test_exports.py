@@ -9,7 +9,7 @@ from gridtrim.engine.formats.historian import reader
 from gridtrim.engine.formats.stamps import Stamps, zone_named
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.settings import FrameSettings, TimeFormat
+from gridtrim.schemas.settings import FrameSettings, RecordingSettings
 from gridtrim.service.intake import recording as recordings
 from gridtrim.service.intake.recording import Recording
 from gridtrim.service.pipeline.replay import Replay
@@ -27,7 +27,7 @@ WIDE = "Report\n\nDate;Time;A.p;b.P;C.p\n" + "".join(
 
 def replayed(path, content, **spelling):
     path.write_bytes(content)
-    with closing(Recording(path, TimeFormat(**spelling))) as recording:
+    with closing(Recording(path, RecordingSettings(**spelling))) as recording:
         replay = Replay(recording, points_of("ABC"), FrameSettings(), False)
         yield from (closed.frame for closed in replay.frames())
 

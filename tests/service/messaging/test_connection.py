@@ -24,7 +24,7 @@ def test_certificates_and_credentials(recorded, tmp_path, gridtrim):
 
 
 @pytest.mark.parametrize("scheme", ["tls://me:sesame@", "nats://me:sesame@"])
-def test_a_bus_that_does_not_encrypt_gets_no_password(
+def test_a_server_that_does_not_encrypt_gets_no_password(
     recorded, tmp_path, gridtrim, scheme, monkeypatch
 ):
     monkeypatch.setattr("gridtrim.service.messaging.feed.CONNECT_S", 1.0)
@@ -35,7 +35,7 @@ def test_a_bus_that_does_not_encrypt_gets_no_password(
     assert status == scheme.startswith("tls") and "sesame" not in said
 
 
-def test_two_grids_share_a_bus_and_a_replica_passes_on_no_token(
+def test_two_grids_share_nats_and_a_replica_passes_on_no_token(
     recorded, tmp_path, gridtrim, monkeypatch
 ):
     monkeypatch.setenv("GRIDTRIM_READ_TOKEN", "sesame")

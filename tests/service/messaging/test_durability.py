@@ -191,7 +191,7 @@ def test_a_standby_takes_over_and_a_deposed_one_stays_silent(room, recorded, tmp
     assert comparable(replica.http.get("/v1/estimate").json())["model"] == model
 
 
-def test_the_bus_restarts_with_its_store_and_without(room):
+def test_nats_restarts_with_its_store_and_without(room):
     served, [node] = begun(room), room.nodes
     posted = room.snapshots({"S2.vm": room.acknowledged["S2.vm"] + 1e-4})
     assert served.http.post("/v1/snapshots", json=posted).json()["accepted"] == len(posted)
@@ -209,7 +209,7 @@ def test_the_bus_restarts_with_its_store_and_without(room):
 
 
 @pytest.mark.parametrize("room", [3], indirect=True)
-def test_one_of_three_bus_nodes_is_killed(room):
+def test_one_of_three_nats_servers_is_killed(room):
     served = begun(room)
     stream = room.nats_client.call(
         room.nats_client.client.jetstream().stream_info(f"GRIDTRIM_{GRID}")

@@ -56,7 +56,7 @@ def test_a_feed_needs_a_grid_if_no_service_answers(recorded, nats_url, gridtrim)
     assert (status, err) == (2, "gridtrim: no service answers; name the grid with --grid\n")
 
 
-def test_a_feed_without_a_bus_says_so(recorded, gridtrim, monkeypatch):
+def test_a_feed_without_nats_says_so(recorded, gridtrim, monkeypatch):
     monkeypatch.setattr(feeds, "CONNECT_S", 0.2)
     place = f"127.0.0.1:{free_port()}"
     status, _, err = gridtrim("feed", "--snapshots", recorded.file, "--nats", f"me:sesame@{place}")

@@ -59,6 +59,7 @@ SAVED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.* is not Unicode")
 @pytest.mark.parametrize("way", SAVED)
 def test_ways_of_saving(replay, way):
     assert replay(SAVED[way]) == (expected(3), [])

@@ -38,9 +38,8 @@ def _tokens(*secrets: SecretStr | None) -> list[bytes]:
 
 
 def has_token(settings: HttpSettings) -> bool:
-    return bool(
-        _tokens(settings.token, settings.read_token, settings.feed_token, settings.operate_token)
-    )
+    tokens = settings.token, settings.read_token, settings.feed_token, settings.operate_token
+    return bool(_tokens(*tokens))
 
 
 class AccessPolicy:

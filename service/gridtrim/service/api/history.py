@@ -9,7 +9,8 @@ from typing import Annotated, Any, Self
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import AwareDatetime, Field, model_validator
 
-from gridtrim.engine.runtime.arrays import Floats
+from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.history import (
     AvailabilityView,
     CasesView,
@@ -23,12 +24,11 @@ from gridtrim.schemas.views import Error
 from gridtrim.service.api import history_queries as queries
 from gridtrim.service.api.dependencies import Active
 from gridtrim.service.api.history_queries import EventQuery, MeterQuery, Paging, PeriodQuery
-from gridtrim.service.history import case_store
 from gridtrim.service.history.availability import MINUTE, AvailabilityRecord
 from gridtrim.service.history.case import zip_case
+from gridtrim.service.history.case_store import CASE_NAME
 from gridtrim.service.history.statistics import HOUR, period_start
-from gridtrim.service.history.worker import HistoryWorker
-from gridtrim.service.model import LoadedModel
+from gridtrim.service.live.service import Service
 
 router = APIRouter(prefix="/history")
 ZIP, CSV = "application/zip", "text/csv"
@@ -64,10 +64,8 @@ class TrendQuery(queries.StrictQuery):
 
 
 def _file(media: str, others: Mapping[int | str, object] | None = None) -> dict[str, Any]:
-    return {
-        "response_class": Response,
-        "responses": {200: {"content": {media: {}}}, **(others or {})},
-    }
+    responses = {200: {"content": {media: {}}}, **(others or {})}
+    return {"response_class": Response, "responses": responses}
 
 
 def _download(content: bytes, name: str, media: str) -> Response:
@@ -80,30 +78,26 @@ def events(query: Annotated[EventQuery, Query()], service: Active) -> EventsView
         return query.answer(db, {case.name for case in service.history.writer.case_store.cases()})
 
 
-def _sums(history: HistoryWorker, model: LoadedModel, query: MeterQuery) -> tuple[Floats, int]:
-    span, start = period_start(time.time(), query.period_s)
-    with history.guarded():
-        return history.writer.sums(model, span, start), start
+def _meters(service: Service, query: MeterQuery) -> tuple[Points, Floats, Ints, int]:
+    """The points, their statistics, the rows that the query wants, and the period's start."""
+    model, (span, start) = service.model, period_start(time.time(), query.period_s)
+    with service.history.guarded():
+        sums = service.history.writer.sums(model, span, start)
+    return model.points, sums, query.rows(model.points, queries.meter_health(sums)), start
 
 
 @router.get("/meters", summary="Each meter's residuals and availability, the worst first")
 def meters(query: Annotated[MeterPage, Query()], service: Active) -> MetersView:
-    model = service.model
-    sums, start = _sums(service.history, model, query)
-    rows = query.rows(model.points, queries.meter_health(sums))
-    page = queries.meter_rows(model.points, sums, rows[query.page])
-    return MetersView.model_validate(
-        query.of(len(rows)) | {"since": format_time(start), "meters": page}
-    )
+    points, sums, rows, start = _meters(service, query)
+    page = query.of(len(rows)) | {"meters": queries.meter_rows(points, sums, rows[query.page])}
+    return MetersView.model_validate(page | {"since": format_time(start)})
 
 
 @router.get("/meters.csv", summary="The same list, whole, for a spreadsheet", **_file(CSV))
 def meters_csv(query: Annotated[MeterQuery, Query()], service: Active) -> Response:
-    model = service.model
-    sums, _ = _sums(service.history, model, query)
-    rows = query.rows(model.points, queries.meter_health(sums))
-    content = queries.as_csv(queries.meter_rows(model.points, sums, rows))
-    return _download(content, f"{model.grid}-meters.csv", CSV)
+    points, sums, rows, _ = _meters(service, query)
+    content = queries.as_csv(queries.meter_rows(points, sums, rows))
+    return _download(content, f"{service.model.grid}-meters.csv", CSV)
 
 
 @router.get("/availability", summary="The service's frames by status, and its time without any")
@@ -162,9 +156,7 @@ async def case(
 
 
 @router.get("/cases/{name}", summary="The saved case of a breakdown", **_file(ZIP, _ABSENT))
-def saved_case(
-    name: Annotated[str, Path(pattern=f"^{case_store.NAME}$")], service: Active
-) -> Response:
+def saved_case(name: Annotated[str, Path(pattern=f"^{CASE_NAME}$")], service: Active) -> Response:
     try:
         return _download((service.history.writer.case_store.folder / name).read_bytes(), name, ZIP)
     except OSError:

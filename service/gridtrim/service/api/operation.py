@@ -13,9 +13,8 @@ reading, operating = APIRouter(), APIRouter()
 
 @reading.get("/overrides", summary="The overrides in force")
 async def overrides(service: Active) -> OverridesView:
-    return OverridesView(
-        overrides=list(service.overrides.in_force()), durable=service.overrides.is_durable
-    )
+    store = service.overrides
+    return OverridesView(overrides=list(store.in_force()), durable=store.is_durable)
 
 
 @operating.post(

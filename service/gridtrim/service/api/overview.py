@@ -8,9 +8,8 @@ from gridtrim.schemas.calibration import DriftView
 from gridtrim.schemas.overview import Chart, Detail, Layer, LayerName, Overview
 from gridtrim.schemas.views import Error
 from gridtrim.service.api.dependencies import AnyEstimator, Published, Serving
-from gridtrim.service.api.responses import heading, json_response, static_response, view_response
+from gridtrim.service.api.responses import static_response, view_of, view_response
 from gridtrim.service.dashboard import detail, problems
-from gridtrim.service.results.frame_result import dumps
 
 router = APIRouter()
 
@@ -28,7 +27,7 @@ def overview(request: Request, published: Published, serving: Serving) -> Respon
 
 @router.get("/drift", response_model=DriftView, summary="Meters that have drifted, the worst first")
 def drift(published: Published, service: AnyEstimator, serving: Serving) -> Response:
-    return json_response(dumps(heading(published, serving.stale_s) | service.drift.view()))
+    return view_of(published, serving.stale_s, service.drift.view())
 
 
 @router.get("/layers/{name}", response_model=Layer, summary="One quantity over the whole map")
@@ -42,8 +41,7 @@ def layer(name: LayerName, request: Request, published: Published, serving: Serv
 def bus(id: int, published: Published, serving: Serving) -> Response:
     if id not in (ids := published.model.network.buses.id.tolist()):
         raise HTTPException(404, "the network file has no bus of this id")
-    found = detail.bus_detail(published, ids.index(id))
-    return json_response(dumps(heading(published, serving.stale_s) | found))
+    return view_of(published, serving.stale_s, detail.bus_detail(published, ids.index(id)))
 
 
 @router.get(
@@ -52,5 +50,4 @@ def bus(id: int, published: Published, serving: Serving) -> Response:
 def branch(id: int, published: Published, serving: Serving) -> Response:
     if not 0 < id <= len(published.model.network.branches.name):
         raise HTTPException(404, "no branch has this id")
-    found = detail.branch_detail(published, id - 1)
-    return json_response(dumps(heading(published, serving.stale_s) | found))
+    return view_of(published, serving.stale_s, detail.branch_detail(published, id - 1))

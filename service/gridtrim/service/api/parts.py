@@ -5,14 +5,8 @@ import numpy as np
 from gridtrim.engine.formats.export.matpower import export_case
 from gridtrim.engine.problem.estimate import BusQuality
 from gridtrim.engine.runtime.arrays import grouped
-from gridtrim.service.results.frame_result import (
-    FrameResult,
-    ServedResult,
-    cached_per_result,
-    dumps,
-    merge_objects,
-    with_state,
-)
+from gridtrim.service.results.frame_result import FrameResult, ServedResult, per_result
+from gridtrim.service.results.json_text import dumps, merge_objects, with_state
 from gridtrim.service.results.rows import Row
 
 
@@ -20,29 +14,29 @@ def _findings(result: ServedResult, *keys: str) -> Row:
     return {key: result.findings()[key] for key in keys}
 
 
-@cached_per_result
+@per_result
 def state(result: ServedResult) -> bytes:
     return with_state(b"{}", result.pieces())
 
 
-@cached_per_result
+@per_result
 def outliers(result: ServedResult) -> bytes:
     return dumps(_findings(result, "outliers", "questionable", "untested"))
 
 
-@cached_per_result
+@per_result
 def warnings(result: ServedResult) -> bytes:
     return dumps(_findings(result, "warnings"))
 
 
-@cached_per_result
+@per_result
 def subsystems(result: FrameResult) -> bytes:
     estimate = result.estimate
     audit = estimate.audit().model_dump_json().encode()
     return merge_objects(dumps({"subsystems": estimate.subsystems()}), audit)
 
 
-@cached_per_result
+@per_result
 def topology(result: FrameResult) -> bytes:
     buses, closed = result.estimate.buses, result.estimate.branches.closed
     ids, names = buses.labels.id, result.model.network.branches.name
@@ -64,7 +58,7 @@ def topology(result: FrameResult) -> bytes:
     return dumps(view | _findings(result, "assumed_statuses", "topology_errors"))
 
 
-@cached_per_result
+@per_result
 def case(result: FrameResult) -> bytes:
     """Unlike the others, this is the text of a MATPOWER case."""
     return export_case(result.model.network, result.estimate, "export").encode()

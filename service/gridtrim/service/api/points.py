@@ -38,9 +38,8 @@ class PointQuery(BaseModel):
         if self.verdict is not None:
             chosen &= state.verdict == Verdict[self.verdict.upper()]
         rows = np.flatnonzero(chosen)
-        return (
-            rows[np.argsort(-state.score[rows], kind="stable")] if self.order == "score" else rows
-        )
+        is_by_score = self.order == "score"
+        return rows[np.argsort(-state.score[rows], kind="stable")] if is_by_score else rows
 
     def chosen(self, points: Points) -> Mask:
         """Which points pass the filters that depend only on the points file."""

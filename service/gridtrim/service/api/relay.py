@@ -23,7 +23,7 @@ from gridtrim.service.messaging.link import NatsLink
 
 TAKEN_S, ANSWER_S = 2.0, 120.0  # the waits for an acknowledgement, and for the response
 FRESH_S = 300.0  # a signature expires after this; clocks differ by far less
-MAX_CONCURRENT = 64
+MAX_TASKS = 64
 _RELAYED_HEADERS = ("accept-encoding", "content-type", "if-none-match")
 _TOO_LARGE = "this is more than a replica can pass on; send it to an estimator"
 _NO_ESTIMATOR = "no active estimator answers on NATS"
@@ -96,10 +96,7 @@ class RelayResponder:
         self._answering: set[asyncio.Task[None]] = set()
 
     async def take(self, message: Msg) -> None:
-        if (
-            not (self._service.is_active and message.reply)
-            or len(self._answering) >= MAX_CONCURRENT
-        ):
+        if not (self._service.is_active and message.reply) or len(self._answering) >= MAX_TASKS:
             return
         proof, _, text = message.data.partition(b" ")
         relayed = _RelayedRequest.model_validate_json(text)

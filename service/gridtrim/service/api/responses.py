@@ -4,16 +4,13 @@ import json
 import re
 import struct
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from fastapi import Request, Response
 from isal import isal_zlib as zlib  # many times faster than the standard library's
 
-from gridtrim.service.results.frame_result import (
-    ServedResult,
-    dumps,
-    merge_objects,
-)
+from gridtrim.service.results.frame_result import ServedResult
+from gridtrim.service.results.json_text import dumps, merge_objects
 
 S = TypeVar("S", bound=ServedResult)
 
@@ -62,20 +59,22 @@ def static_response(request: Request, body: bytes, tag: str) -> Response:
     return Response(body, 200, headers, JSON)
 
 
-def heading(result: ServedResult, stale_s: float) -> dict[str, object]:
+def _heading(result: ServedResult, stale_s: float) -> dict[str, object]:
     age = result.age_s()
-    return result.heading | {
-        "age_s": round(age, 3),
-        "stale": age > stale_s,
-        "stale_after_s": stale_s,
-    }
+    ages = {"age_s": round(age, 3), "stale": age > stale_s, "stale_after_s": stale_s}
+    return result.heading | ages
+
+
+def view_of(result: ServedResult, stale_s: float, members: dict[str, Any]) -> Response:
+    """Send a view that is made for one request, and so is neither cached nor compressed."""
+    return json_response(dumps(_heading(result, stale_s) | members))
 
 
 def view_response(
     request: Request, result: S, part: Callable[[S], bytes], stale_s: float
 ) -> Response:
     """Send a part with a heading that gives its age. Only the heading is compressed each time."""
-    now = heading(result, stale_s)
+    now = _heading(result, stale_s)
     headers = _headers(result, "-stale" if now["stale"] else "")
     if _client_has(request, headers):
         return Response(None, 304, headers)

@@ -16,14 +16,8 @@ from gridtrim.schemas.results import Result
 from gridtrim.service.api import parts
 from gridtrim.service.api.dependencies import Latest, Published, Serving, unavailable
 from gridtrim.service.api.points import PointQuery
-from gridtrim.service.api.responses import (
-    frame_response,
-    heading,
-    json_response,
-    not_modified,
-    view_response,
-)
-from gridtrim.service.results.frame_result import ServedResult, dumps
+from gridtrim.service.api.responses import frame_response, not_modified, view_of, view_response
+from gridtrim.service.results.frame_result import ServedResult
 from gridtrim.service.results.rows import point_rows
 
 router = APIRouter()
@@ -71,7 +65,7 @@ def points(
         published.model, published.frame, published.estimate, rows[query.offset :][: query.limit]
     )
     paging = {"total": len(rows), "offset": query.offset, "limit": query.limit}
-    return json_response(dumps(heading(published, serving.stale_s) | paging | {"points": page}))
+    return view_of(published, serving.stale_s, paging | {"points": page})
 
 
 @router.get("/export.m", response_class=PlainTextResponse, summary="As a MATPOWER case")

@@ -18,7 +18,7 @@ from gridtrim.service.messaging.overrides import SharedOverrides
 from gridtrim.service.messaging.publisher import NatsPublisher
 from gridtrim.service.messaging.stores import JetStreamStores
 from gridtrim.service.messaging.subscriber import ResultSubscriber
-from gridtrim.service.results.frame_result import dumps
+from gridtrim.service.results.json_text import dumps
 
 
 @asynccontextmanager

@@ -7,12 +7,14 @@ import argparse
 import gc
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
 from gridtrim.schemas.errors import GridtrimError, InputError
 from gridtrim.service.app.process import YOUNG_OBJECTS
+from gridtrim.service.cli.console import print_note, show_encoding_notes
 
 COMMANDS = {
     "demo": "run the service on a simulated feed that plants faults",
@@ -62,7 +64,9 @@ def _dispatch(words: Sequence[str]) -> None:
     elif arguments.command is None:
         parser.error(f"name a command: {', '.join(COMMANDS)}")
     else:
-        import_module(f"{__name__}.{arguments.command}").run(arguments)
+        with warnings.catch_warnings():
+            show_encoding_notes(print_note)
+            import_module(f"{__name__}.{arguments.command}").run(arguments)
 
 
 def main(words: Sequence[str] | None = None) -> int:

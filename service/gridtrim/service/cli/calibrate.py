@@ -10,7 +10,7 @@ from pydantic import Field
 
 from gridtrim.schemas.calibration import Calibration, Plan
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.settings import FrameSettings, ReplaySettings
+from gridtrim.schemas.settings import ReplaySettings
 from gridtrim.service.cli.console import prepare_to_estimate, print_note, printable, show_progress
 from gridtrim.service.cli.flags import ModelFiles, add_flags, read_settings
 from gridtrim.service.cli.output import check_distinct, open_output
@@ -29,7 +29,7 @@ class PlanSettings(ModelFiles):
     time_limit_s: float = Field(40, gt=0, le=86_400, description="for the search")
 
 
-class FitSettings(ModelFiles):
+class FitSettings(ReplaySettings, ModelFiles):
     """The flags of `gridtrim calibrate fit`."""
 
     snapshots: Path | None = Field(None, description="the recording")
@@ -51,24 +51,16 @@ class FitSettings(ModelFiles):
 
 def configure(parser: ArgumentParser) -> None:
     steps = parser.add_subparsers(dest="step", metavar="STEP", required=True)
-    for name, summary, models in (
-        ("plan", "choose the RTUs to calibrate in the field", [PlanSettings]),
-        ("fit", "fit the other meters' curves", [FitSettings, FrameSettings, ReplaySettings]),
+    for name, summary, model in (
+        ("plan", "choose the RTUs to calibrate in the field", PlanSettings),
+        ("fit", "fit the other meters' curves", FitSettings),
     ):
-        add_flags(
-            steps.add_parser(name, help=summary, description=summary, allow_abbrev=False), *models
-        )
+        step = steps.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        add_flags(step, model)
 
 
 def run(arguments: Namespace) -> None:
     (_plan if arguments.step == "plan" else _fit)(arguments)
-
-
-def _inputs(options: PlanSettings | FitSettings) -> list[Path]:
-    from gridtrim.engine.formats.networks import network_path
-
-    named = (getattr(options, name, None) for name in ("stations", "snapshots", "plan"))
-    return [network_path(options.network), Path(options.points), *filter(None, named)]
 
 
 def _say(lines: list[str], *outputs: Path | None) -> None:
@@ -83,15 +75,13 @@ def _plan(arguments: Namespace) -> None:
 
     from gridtrim.engine.calibration.plan import make_plan
     from gridtrim.engine.formats.calibration import read_costs, readable_json
-    from gridtrim.service.model import load_model
 
-    model = load_model(options.network, options.points)
-    rtus = len(model.points.rtu_names)
-    cost = read_costs(options.stations, model.points) if options.stations else np.ones(rtus)
+    model = options.load()
+    rtus, stations = len(model.points.rtu_names), options.stations
+    cost = read_costs(stations, model.points, options.encoding) if stations else np.ones(rtus)
     with ExitStack() as stack:
-        out = (
-            stack.enter_context(open_output(options.out, _inputs(options))) if options.out else None
-        )
+        inputs = options.inputs(options.stations)
+        out = stack.enter_context(open_output(options.out, inputs)) if options.out else None
         plan = make_plan(
             model.network, model.points, cost, options.zero_injections, options.time_limit_s
         )
@@ -116,7 +106,6 @@ def _plan_in_words(plan: Plan, rtus: int) -> list[str]:
 
 def _fit(arguments: Namespace) -> None:
     options = read_settings(arguments, FitSettings)
-    framing = read_settings(arguments, FrameSettings)
     if (options.snapshots is None) == (options.history is None):
         raise InputError("give either --snapshots or --history")
     check_distinct(options.out, options.report)
@@ -125,21 +114,18 @@ def _fit(arguments: Namespace) -> None:
     from gridtrim.engine.formats.calibration import read_trusted, readable_json
     from gridtrim.service.dashboard.calibration_report import calibration_report
     from gridtrim.service.history.sampling import from_history, from_recording
-    from gridtrim.service.model import load_model
 
-    model = load_model(options.network, options.points)
-    plan, trusted = read_trusted(options.plan, model.points)
+    model = options.load()
+    plan, trusted = read_trusted(options.plan, model.points, options.encoding)
     with ExitStack() as stack:
-        inputs = _inputs(options)
+        inputs = options.inputs(options.snapshots, options.plan)
         out = stack.enter_context(open_output(options.out, inputs))
         page = stack.enter_context(open_output(options.report, inputs)) if options.report else None
         if options.history:
             frames = from_history(options.history, model.points, options.days, options.frames)
         elif options.snapshots:
-            replaying = read_settings(arguments, ReplaySettings)
-            frames = from_recording(
-                options.snapshots, model.points, framing, replaying, options.frames, print_note
-            )
+            path = options.snapshots
+            frames = from_recording(path, model.points, options, options.frames, print_note)
         prepare_to_estimate()
         progress, done = stack.enter_context(show_progress("frames")), itertools.count(1)
         found = calibrate(

@@ -32,9 +32,8 @@ def run(arguments: Namespace) -> None:
     from gridtrim.engine.problem.model import GridModel
     from gridtrim.engine.warmup import compile_kernels
     from gridtrim.service.cli.check_report import report_lines
-    from gridtrim.service.model import load_model
 
-    loaded = load_model(options.network, options.points)
+    loaded = options.load()
     for note in loaded.network.notes:
         print_note(note)
     announce_compilation()

@@ -8,15 +8,14 @@ from pydantic import Field
 
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings, Method
-from gridtrim.schemas.settings import FrameSettings, ReplaySettings, Settings
 from gridtrim.service.cli.console import prepare_to_estimate, print_note, printable, show_progress
 from gridtrim.service.cli.estimate import RecordingFiles
 from gridtrim.service.cli.flags import add_flags, read_settings
 from gridtrim.service.cli.output import open_output
 
 
-class CompareSettings(Settings):
-    """The flags that only `gridtrim compare` has."""
+class CompareSettings(RecordingFiles):
+    """The flags of `gridtrim compare`, apart from the estimator's."""
 
     methods: tuple[Method, ...] = Field(
         ("lts", "wls", "lnr", "huber", "shgm"),
@@ -29,48 +28,38 @@ class CompareSettings(Settings):
 
 
 def configure(parser: ArgumentParser) -> None:
-    models = RecordingFiles, CompareSettings, EstimatorSettings, FrameSettings, ReplaySettings
-    add_flags(parser, *models, but=("method", "coordinates"))
+    add_flags(parser, CompareSettings, EstimatorSettings, but=("method", "coordinates"))
 
 
 def run(arguments: Namespace) -> None:
-    files, options = (
-        read_settings(arguments, RecordingFiles),
-        read_settings(arguments, CompareSettings),
-    )
+    # It draws no map, so it ignores GRIDTRIM_COORDINATES.
+    options = read_settings(arguments, CompareSettings).model_copy(update={"coordinates": None})
     estimation = read_settings(arguments, EstimatorSettings)
-    framing = read_settings(arguments, FrameSettings)
-    replaying = read_settings(arguments, ReplaySettings)
     if options.plot and options.plot.suffix.lower() != ".svg":
         raise InputError("the plot is an SVG file; end its name with .svg", options.plot)
 
-    from gridtrim.engine.formats.networks import network_path
-    from gridtrim.service.intake.recording import Recording
-    from gridtrim.service.model import load_model
     from gridtrim.service.pipeline.comparison.display import plot, table
     from gridtrim.service.pipeline.comparison.scoring import MethodComparison
     from gridtrim.service.pipeline.comparison.truth import TruthFile
-    from gridtrim.service.pipeline.replay import Replay
+    from gridtrim.service.pipeline.replay import open_replay
 
-    model = load_model(files.network, files.points, replaying.grid, calibration=files.calibration)
-    inputs = [network_path(files.network), Path(files.points), files.snapshots]
+    model, remarks = options.load(), list[str]()
+    inputs = options.inputs(options.snapshots, options.truth, options.calibration)
     with ExitStack() as stack:
-        enter = stack.enter_context
-        truth = enter(closing(TruthFile(options.truth, model))) if options.truth else None
+        enter, path = stack.enter_context, options.truth
+        truth = enter(closing(TruthFile(path, model, options.encoding))) if path else None
         scoring = enter(closing(MethodComparison(model, estimation, options.methods, truth)))
-        recording = enter(closing(Recording(files.snapshots, replaying)))
-        inputs += filter(None, [options.truth, files.calibration])
+        replay = enter(open_replay(options.snapshots, model.points, options, remarks.append))
         picture = enter(open_output(options.plot, inputs)) if options.plot else None
-        replay = Replay(recording, model.points, framing, replaying.keep_going)
         prepare_to_estimate()
         with show_progress("frames") as progress:
             for count, frame in enumerate(replay.frames(), 1):
                 scoring.step(frame)
-                progress(count, recording.share_read())
+                progress(count, replay.share_read())
         comparison = scoring.comparison()
         if picture:
-            picture.write(plot(comparison, scoring.compared_methods).encode())
-    for remark in (*model.network.notes, *replay.remarks()):
+            picture.write(plot(comparison, scoring.methods).encode())
+    for remark in (*model.network.notes, *remarks):
         print_note(remark)
     if options.as_json:
         print(comparison.model_dump_json())

@@ -2,8 +2,10 @@
 
 import io
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from gridtrim.service.app.process import tune_process
 
@@ -20,6 +22,20 @@ def printable(text: str) -> str:
 
 def print_note(text: str) -> None:
     print(f"gridtrim: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def show_encoding_notes(show: Callable[[str], None]) -> None:
+    """Send the readers' warnings about a guessed encoding to `show`, as plain messages."""
+    from gridtrim.engine.formats.text import EncodingNote
+
+    def showwarning(message: Warning | str, *details: Any, **more: Any) -> None:
+        if isinstance(message, EncodingNote):
+            show(str(message))
+        else:
+            show_others(message, *details, **more)
+
+    show_others, warnings.showwarning = warnings.showwarning, showwarning
+    warnings.simplefilter("always", EncodingNote)  # also at each reload
 
 
 def announce_compilation() -> None:

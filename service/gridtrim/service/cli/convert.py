@@ -37,7 +37,8 @@ def run(arguments: Namespace) -> None:
     from gridtrim.engine.formats.networks import load_network, network_path
     from gridtrim.engine.formats.template import points_template
 
-    network, inputs = load_network(options.network), [network_path(options.network)]
+    network = load_network(options.network, options.encoding)
+    inputs = [network_path(options.network)]
     for note in network.notes:
         print_note(note)
     with ExitStack() as stack:

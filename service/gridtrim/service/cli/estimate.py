@@ -10,13 +10,8 @@ from pydantic import Field
 
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
-from gridtrim.schemas.settings import FrameSettings, ReplaySettings, Settings
-from gridtrim.service.cli.console import (
-    prepare_to_estimate,
-    print_note,
-    printable,
-    show_progress,
-)
+from gridtrim.schemas.settings import RecordingSettings, ReplaySettings, Settings
+from gridtrim.service.cli.console import prepare_to_estimate, print_note, printable, show_progress
 from gridtrim.service.cli.flags import EstimationFiles, add_flags, flag, read_settings
 from gridtrim.service.cli.output import check_distinct, open_output
 
@@ -26,8 +21,8 @@ if TYPE_CHECKING:
 Results = Generator["FrameResult", None, None]
 
 
-class RecordingFiles(EstimationFiles):
-    """A model's files, and a recording to replay."""
+class RecordingFiles(ReplaySettings, EstimationFiles):
+    """A model's files, a recording, and how that is replayed."""
 
     snapshots: Path = Field(description="the recording, as JSON Lines or a historian's CSV")
 
@@ -46,9 +41,7 @@ class EstimateSettings(Settings):
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_flags(
-        parser, RecordingFiles, EstimateSettings, EstimatorSettings, FrameSettings, ReplaySettings
-    )
+    add_flags(parser, RecordingFiles, EstimateSettings, EstimatorSettings)
 
 
 def run(arguments: Namespace) -> None:
@@ -65,61 +58,40 @@ def run(arguments: Namespace) -> None:
 def _of_recording(
     arguments: Namespace, estimation: EstimatorSettings
 ) -> tuple[list[Path], Results]:
-    files, options = (
-        read_settings(arguments, RecordingFiles),
-        read_settings(arguments, ReplaySettings),
-    )
-    framing = read_settings(arguments, FrameSettings)
+    files = read_settings(arguments, RecordingFiles)
 
-    from gridtrim.engine.formats.networks import network_path
-    from gridtrim.service.intake.recording import Recording
-    from gridtrim.service.model import load_model
     from gridtrim.service.pipeline.pipeline import Pipeline
-    from gridtrim.service.pipeline.replay import Replay
+    from gridtrim.service.pipeline.replay import open_replay
 
-    model = load_model(
-        files.network, files.points, options.grid, files.coordinates, files.calibration
-    )
+    model = files.load()
     for note in model.network.notes:
         print_note(note)
 
     def results() -> Results:
-        with closing(Recording(files.snapshots, options)) as recording:
-            replay = Replay(recording, model.points, framing, options.keep_going)
+        with open_replay(files.snapshots, model.points, files, print_note) as replay:
             prepare_to_estimate()
-            with (
-                show_progress("frames") as progress,
-                closing(Pipeline(model, estimation)) as pipeline,
-            ):
+            pipeline = Pipeline(model, estimation)
+            with closing(pipeline), show_progress("frames") as progress:
                 for count, frame in enumerate(replay.frames(), 1):
                     yield pipeline.step(frame)
-                    progress(count, recording.share_read())
-        for remark in replay.remarks():
-            print_note(remark)
+                    progress(count, replay.share_read())
 
-    given = filter(None, (files.snapshots, files.coordinates, files.calibration))
-    return [network_path(files.network), Path(files.points), *given], results()
+    return files.inputs(files.snapshots, files.coordinates, files.calibration), results()
 
 
 def _of_case(
     arguments: Namespace, path: Path, flags: EstimatorSettings
 ) -> tuple[list[Path], Results]:
-    for name in (*RecordingFiles.model_fields, *FrameSettings.model_fields, "grid"):
-        if hasattr(arguments, name):
-            raise InputError(
-                f"a case holds its own model and frames; leave out {flag(name)}", "--case"
-            )
+    for name in RecordingFiles.model_fields:
+        if hasattr(arguments, name) and name not in RecordingSettings.model_fields:
+            cause = f"a case holds its own model and frames; leave out {flag(name)}"
+            raise InputError(cause, "--case")
 
-    from gridtrim.service.history.case_replay import (
-        can_resume,
-        merge_settings,
-        read_case,
-        replay_case,
-    )
+    from gridtrim.service.history import case_replay
 
-    case = read_case(path)
-    estimation = merge_settings(case.settings, flags)
-    if not can_resume(case, estimation):
+    case = case_replay.read_case(path)
+    estimation = case_replay.merge_settings(case.settings, flags)
+    if not case_replay.can_resume(case, estimation):
         print_note(
             "With other pseudo-measurements the saved state does not fit: starting without it."
         )
@@ -127,7 +99,7 @@ def _of_case(
     def results() -> Results:
         prepare_to_estimate()
         with show_progress("frames") as progress:
-            for count, result in enumerate(replay_case(case, estimation), 1):
+            for count, result in enumerate(case_replay.replay_case(case, estimation), 1):
                 yield result
                 progress(count, count / len(case.frames))
 

@@ -8,23 +8,25 @@ the CPU time with it.
 import os
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from pathlib import Path
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, Field, ValidationError
 from pydantic.fields import FieldInfo
 
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.settings import Settings
+from gridtrim.schemas.settings import EncodingSettings, GridSettings
+
+if TYPE_CHECKING:
+    from gridtrim.service.model import LoadedModel
 
 M = TypeVar("M", bound=BaseModel)
 _POSITIONAL = "network"
-_METAVARS = {"points": "FILE", "snapshots": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME"}
-_METAVARS |= {"export": "FILE", "points_template": "FILE", "data": "FOLDER", "case": "FILE"}
-_METAVARS |= dict.fromkeys(("tls_cert", "tls_key", "nats_creds", "nats_ca", "nats_cert"), "FILE")
-_METAVARS |= dict.fromkeys(("nats_key", "coordinates", "report", "truth", "plot"), "FILE")
+_MODEL_ARGUMENTS = {"network", "points", "grid", "coordinates", "calibration", "encoding"}
+_METAVARS = {"points": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME", "encoding": "NAME"}
+_METAVARS |= dict.fromkeys(("data", "history"), "FOLDER")
 
 
-class NetworkArgument(Settings):
+class NetworkArgument(EncodingSettings):
     """The network that a command reads."""
 
     network: str = Field(
@@ -38,13 +40,24 @@ class ModelFiles(NetworkArgument):
 
     points: str = Field(description="the points file")
 
+    def load(self) -> "LoadedModel":
+        """Load the model, with whichever arguments of `load_model` these settings have."""
+        from gridtrim.service.model import load_model
 
-class EstimationFiles(ModelFiles):
-    """A network and its points, with the optional coordinates and calibration."""
+        return load_model(**self.model_dump(include=_MODEL_ARGUMENTS))
+
+    def inputs(self, *others: Path | None) -> list[Path]:
+        """The files that the command reads, which no output may replace."""
+        from gridtrim.engine.formats.networks import network_path
+
+        return [network_path(self.network), Path(self.points), *filter(None, others)]
+
+
+class EstimationFiles(GridSettings, ModelFiles):
+    """A network and its points, with the optional grid name, coordinates and calibration."""
 
     coordinates: Path | None = Field(
-        None,
-        description="a table of the buses' places: bus,latitude,longitude or bus,x,y",
+        None, description="a table of the buses' places: bus,latitude,longitude or bus,x,y"
     )
     calibration: Path | None = Field(
         None, description="correct the readings by these curves, from gridtrim calibrate fit"
@@ -52,20 +65,18 @@ class EstimationFiles(ModelFiles):
 
 
 def add_flags(parser: ArgumentParser, *models: type[BaseModel], but: tuple[str, ...] = ()) -> None:
-    for model in models:
-        for name, field in _fields(model).items():
-            if name in but:
-                continue
-            options: dict[str, Any] = {"default": SUPPRESS, "help": _help(field)}
-            if name == _POSITIONAL:
-                parser.add_argument(name, nargs="?", metavar=name.upper(), **options)
-            elif field.annotation is bool:
-                parser.add_argument(flag(name), action=BooleanOptionalAction, **options)
-            elif _is_list(field):
-                options |= {"nargs": "+", "action": "extend"}
-                parser.add_argument(flag(name), metavar=_metavar(name, field), **options)
-            else:
-                parser.add_argument(flag(name), metavar=_metavar(name, field), **options)
+    fields = {name: field for model in models for name, field in _fields(model).items()}
+    for name, field in sorted(fields.items(), key=lambda item: not item[1].is_required()):
+        if name in but:
+            continue
+        options: dict[str, Any] = {"default": SUPPRESS, "help": _help(field)}
+        if name == _POSITIONAL:
+            parser.add_argument(name, nargs="?", metavar=name.upper(), **options)
+        elif field.annotation is bool:
+            parser.add_argument(flag(name), action=BooleanOptionalAction, **options)
+        else:
+            options |= {"nargs": "+", "action": "extend"} if _is_list(field) else {}
+            parser.add_argument(flag(name), metavar=_metavar(name, field), **options)
 
 
 def read_settings(arguments: Namespace, model: type[M]) -> M:
@@ -116,7 +127,7 @@ def _metavar(name: str, field: FieldInfo) -> str:
         return f"{{{','.join(get_args(kind))}}}"
     if {kind, *get_args(kind)} & {int, float}:
         return "N"
-    return _METAVARS.get(name, name.upper())
+    return _METAVARS.get(name, "FILE" if Path in (kind, *get_args(kind)) else name.upper())
 
 
 def _help(field: FieldInfo) -> str:

@@ -46,9 +46,8 @@ def run(arguments: Namespace) -> None:
     from gridtrim.engine.parameter_errors.detectability import detectabilities
     from gridtrim.engine.problem.model import GridModel
     from gridtrim.engine.warmup import compile_kernels
-    from gridtrim.service.model import load_model
 
-    loaded = load_model(options.network, options.points)
+    loaded = options.load()
     names = loaded.network.branches.name
     branches = np.array(_chosen(options.branches, len(names)), np.int64)
     announce_compilation()

@@ -41,9 +41,8 @@ def run(arguments: Namespace) -> None:
 
     address, listen = NatsAddress(options), ListenConfig(http)
     configure_logs(options.grid, options.log_level)
-    serving = ServingState(
-        options.grid, options.stale_scans * options.scan_s, ServingMetrics(options.grid)
-    )
+    stale_s = options.stale_scans * options.scan_s
+    serving = ServingState(options.grid, stale_s, ServingMetrics(options.grid))
 
     async def serve() -> None:
         async with replicating(serving, listen, address):

@@ -4,36 +4,35 @@ import logging
 import signal
 from argparse import ArgumentParser, Namespace
 
+from gridtrim.schemas import settings
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import HistorySettings
-from gridtrim.schemas.settings import (
-    FrameSettings,
-    HttpSettings,
-    MonitoringSettings,
-    NatsSettings,
-    ServeSettings,
-    StreamSettings,
-)
-from gridtrim.service.cli.console import COMPILING
+from gridtrim.service.cli.console import COMPILING, show_encoding_notes
 from gridtrim.service.cli.flags import EstimationFiles, add_flags, read_settings
 
 
+class ServeCommandSettings(
+    HistorySettings,
+    settings.FrameSettings,
+    settings.MonitoringSettings,
+    settings.StreamSettings,
+    settings.NatsSettings,
+    settings.HttpSettings,
+    settings.ServeSettings,
+    EstimationFiles,
+):
+    """The flags of `gridtrim serve`, apart from the estimator's."""
+
+
 def configure(parser: ArgumentParser) -> None:
-    add_flags(parser, EstimationFiles, ServeSettings, HttpSettings, NatsSettings, StreamSettings)
-    add_flags(parser, MonitoringSettings, EstimatorSettings, FrameSettings, HistorySettings)
+    add_flags(parser, ServeCommandSettings, EstimatorSettings)
 
 
 def run(arguments: Namespace) -> None:
-    files = read_settings(arguments, EstimationFiles)
-    options = read_settings(arguments, ServeSettings)
-    http, messaging = read_settings(arguments, HttpSettings), read_settings(arguments, NatsSettings)
-    stream = read_settings(arguments, StreamSettings)
-    monitoring = read_settings(arguments, MonitoringSettings)
+    options = read_settings(arguments, ServeCommandSettings)
     estimation = read_settings(arguments, EstimatorSettings)
-    framing = read_settings(arguments, FrameSettings)
-    history = read_settings(arguments, HistorySettings)
-    if stream.jetstream and not messaging.nats:
+    if options.jetstream and not options.nats:
         raise InputError("name the NATS server with --nats", "--jetstream")
 
     from gridtrim.engine.warmup import compile_kernels, kernels_are_cached
@@ -42,29 +41,28 @@ def run(arguments: Namespace) -> None:
     from gridtrim.service.live.data_directory import open_data_directory
     from gridtrim.service.live.service import Service
     from gridtrim.service.messaging.connection import NatsAddress
-    from gridtrim.service.model import LoadedModel, load_model
+    from gridtrim.service.model import LoadedModel, grid_name
     from gridtrim.service.monitoring.logs import configure_logs, log
 
     def read_model() -> LoadedModel:
-        model = load_model(
-            files.network, files.points, options.grid, files.coordinates, files.calibration
-        )
-        configure_logs(model.grid, monitoring.log_level)
+        model = options.load()
         for note in model.network.notes:
             log(logging.WARNING, "network_note", note)
         return model
 
     async def serve(service: Service) -> None:
-        async with running(service, listen, address, stream):
+        async with running(service, listen, address, options):
             log(logging.INFO, "started", f"serving {listen.url}", url=listen.url, model=model.hash)
             await reload_on_hangup(service)
 
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is a model to reload
-    address, listen = NatsAddress(messaging) if messaging.nats else None, ListenConfig(http)
-    model, stale_s = read_model(), monitoring.stale_scans * framing.scan_s
+    address, listen = NatsAddress(options) if options.nats else None, ListenConfig(options)
+    configure_logs(options.grid or grid_name(options.network), options.log_level)
+    show_encoding_notes(lambda note: log(logging.WARNING, "encoding_note", note))
+    model, stale_s = read_model(), options.stale_scans * options.scan_s
     with open_data_directory(model.grid, options.data) as directory:
-        service = Service(model, estimation, framing, stale_s, directory, read_model, history)
+        service = Service(model, estimation, options, stale_s, directory, read_model, options)
         if not kernels_are_cached():
             log(logging.INFO, "compiling", COMPILING)
         compile_kernels()

@@ -92,12 +92,13 @@ def run(arguments: Namespace) -> None:
 
     def spoil(points: Points) -> Miscalibration:
         plan = options.field_calibrated
-        spared = read_trusted(plan, points)[1] if plan else np.zeros(len(points.name), bool)
+        nobody = np.zeros(len(points.name), bool)
+        spared = read_trusted(plan, points, options.encoding)[1] if plan else nobody
         return Miscalibration(
             points, options.seed, options.miscalibrated, spared, options.gross, options.day
         )
 
-    network = load_network(options.network)
+    network = load_network(options.network, options.encoding)
     for note in network.notes:
         print_note(note)
     faults, source = list(options.faults), options.network

@@ -8,14 +8,15 @@ from gridtrim.engine.problem.estimate import Verdict
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.service.dashboard.layout import lay_out
 from gridtrim.service.model import LoadedModel
-from gridtrim.service.results.frame_result import FrameResult, cached_per_result, dumps
+from gridtrim.service.results.frame_result import FrameResult, per_result
+from gridtrim.service.results.json_text import dumps
 
 
 class NetworkMap:
     """The map of the latest model and its tolerance layer, both of which are slow to compute."""
 
     def __init__(self) -> None:
-        tolerance = cached_per_result(self._tolerance)
+        tolerance = per_result(self._tolerance)
         self.layers = {"voltage": voltage, "flows": flows, "tolerance": tolerance}
         self._lock = threading.Lock()  # dashboards that open together wait for one layout
         self._last_chart: tuple[LoadedModel | None, bytes] = None, b""
@@ -66,7 +67,7 @@ def loading_percent(result: FrameResult) -> Floats:
         return np.asarray(100 * power / network.branches.rating_pu)
 
 
-@cached_per_result
+@per_result
 def voltage(result: FrameResult) -> bytes:
     ids, buses = result.model.network.buses.id, result.estimate.buses
     _, rows, own = np.intersect1d(ids, buses.labels.id, return_indices=True)
@@ -75,7 +76,7 @@ def voltage(result: FrameResult) -> bytes:
     return dumps({"vm_pu": volts.round(3)})
 
 
-@cached_per_result
+@per_result
 def flows(result: FrameResult) -> bytes:
     power = result.estimate.branches.p_mw[:, 0]
     return dumps({"p_mw": power.round(1) + 0.0, "loading": loading_percent(result).round()})

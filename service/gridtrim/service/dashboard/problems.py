@@ -12,7 +12,8 @@ from gridtrim.engine.runtime.wording import listed
 from gridtrim.schemas.overview import Severity
 from gridtrim.schemas.times import format_time
 from gridtrim.service.dashboard.network_map import file_ids
-from gridtrim.service.results.frame_result import FrameResult, cached_per_result, dumps
+from gridtrim.service.results.frame_result import FrameResult, per_result
+from gridtrim.service.results.json_text import dumps
 from gridtrim.service.results.rows import CAUSES, Row, point_rows, with_verdict
 
 MAX_PROBLEMS, MAX_METERS, MAX_BUSES = 40, 8, 100  # more than anyone reads; /v1/warnings has all
@@ -158,7 +159,7 @@ def frame_counts(result: FrameResult) -> dict[str, int]:
     }
 
 
-@cached_per_result
+@per_result
 def overview(result: FrameResult) -> bytes:
     estimate, labels = result.estimate, result.estimate.buses.labels
     split = labels.parent >= 0

@@ -16,7 +16,8 @@ from gridtrim.schemas.times import format_time
 from gridtrim.service.dashboard import STATIC
 from gridtrim.service.dashboard.network_map import NetworkMap
 from gridtrim.service.dashboard.problems import frame_counts, overview
-from gridtrim.service.results.frame_result import FrameResult, dumps
+from gridtrim.service.results.frame_result import FrameResult
+from gridtrim.service.results.json_text import dumps
 from gridtrim.service.results.rows import CAUSES, Row, with_verdict
 
 MAX_FRAMES, MAX_BUSES = 24, 200_000  # frames shown in full, and buses in all of them
@@ -46,11 +47,7 @@ class ReplayReport:
         rows, status = with_verdict(estimate, Verdict.OUTLIER), _STATUSES.index(estimate.status)
         self._outliers[rows] += 1
         self._causes[rows] = estimate.points.cause[rows]
-        sample = counts | {
-            "time": estimate.time,
-            "status": status,
-            "solve_ms": estimate.timing_ms.total,
-        }
+        sample = dict(counts, time=estimate.time, status=status, solve_ms=estimate.timing_ms.total)
         self._samples.extend(sample[name] for name in _SERIES)
         warned = sum(notice.since == estimate.time for notice in estimate.warnings)
         blamed = int(np.count_nonzero(estimate.points.since[rows] == estimate.time))

@@ -13,11 +13,7 @@ from gridtrim.engine.measurements.frame import Frame, Quality
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
 from gridtrim.service.history.database import FILE, open_to_read
-from gridtrim.service.history.point_names import (
-    COMPRESSION_LEVEL,
-    StoredPointNames,
-    store_point_names,
-)
+from gridtrim.service.history.point_names import ZLIB_LEVEL, StoredPointNames, store_names
 from gridtrim.service.model import LoadedModel
 
 _NEXT = """SELECT id, time, model, frame FROM readings
@@ -30,8 +26,8 @@ def archive(db: sqlite3.Connection, model: LoadedModel, frame: Frame, now: float
     forced[frame.forced] = 1
     with np.errstate(over="ignore"):
         table = np.array([frame.values, frame.quality, frame.time - frame.sampled, forced], "<f4")
-    store_point_names(db, model)
-    row = frame.time, model.hash, now, zlib.compress(table.tobytes(), COMPRESSION_LEVEL)
+    store_names(db, model)
+    row = frame.time, model.hash, now, zlib.compress(table.tobytes(), ZLIB_LEVEL)
     db.execute("INSERT INTO readings VALUES (NULL, ?, ?, ?, ?)", row)
 
 

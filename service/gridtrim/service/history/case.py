@@ -15,10 +15,9 @@ from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.problem.estimate import Notice
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import CaseManifest
-from gridtrim.schemas.times import format_time
-from gridtrim.service.history.point_names import COMPRESSION_LEVEL
+from gridtrim.service.history.point_names import ZLIB_LEVEL
 from gridtrim.service.model import LoadedModel
-from gridtrim.service.results.rows import Row
+from gridtrim.service.results.rows import Row, warning_rows
 
 MANIFEST, NETWORK, POINTS = "case.json", "network.json", "points.csv"
 TRACKING, FRAMES = "tracking.npz", "frames.bin"
@@ -52,20 +51,18 @@ def zip_case(case: ReplayCase) -> bytes:
     about = {"gridtrim": version("gridtrim"), "files": digest(network, points)}
     frames = list(map(_described, case.frames))
     manifest = CaseManifest.model_validate(about | {"settings": case.settings, "frames": frames})
-    with ZipFile(out, "w", ZIP_DEFLATED, compresslevel=COMPRESSION_LEVEL) as file:
+    with ZipFile(out, "w", ZIP_DEFLATED, compresslevel=ZLIB_LEVEL) as file:
         file.writestr(MANIFEST, manifest.model_dump_json(indent=1))
         file.writestr(NETWORK, network)
         file.writestr(POINTS, points)
         file.writestr(TRACKING, case.tracking())
-        file.writestr(FRAMES, b"".join(_readings(saved_frame.frame) for saved_frame in case.frames))
+        file.writestr(FRAMES, b"".join(_readings(saved.frame) for saved in case.frames))
     return out.getvalue()
 
 
-def _described(saved_frame: SavedFrame) -> Row:
-    notices = [
-        vars(notice) | {"since": format_time(notice.since)} for notice in saved_frame.notices
-    ]
-    return {"heading": saved_frame.heading, "time": saved_frame.frame.time, "notices": notices}
+def _described(saved: SavedFrame) -> Row:
+    notices = warning_rows(saved.notices)
+    return {"heading": saved.heading, "time": saved.frame.time, "notices": notices}
 
 
 def _readings(frame: Frame) -> bytes:

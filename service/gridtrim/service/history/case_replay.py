@@ -60,12 +60,8 @@ def _case_in(file: ZipFile) -> ReplayCase:
     tables = np.frombuffer(file.read(saved.FRAMES), saved.READING).reshape(shape)
     if tables["quality"].max() > max(Quality):
         raise ValueError
-    return ReplayCase(
-        model,
-        manifest.settings,
-        lambda: tracking,
-        tuple(map(_saved_frame, manifest.frames, tables)),
-    )
+    frames = tuple(map(_saved_frame, manifest.frames, tables))
+    return ReplayCase(model, manifest.settings, lambda: tracking, frames)
 
 
 def _model(file: ZipFile, manifest: CaseManifest) -> LoadedModel:

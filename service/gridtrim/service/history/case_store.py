@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gridtrim.service.history.case import ReplayCase, zip_case
 
 MAX_CASES = 100
-NAME = r"breakdown-([0-9]{1,14})\.zip"  # with the milliseconds at which it was saved
+CASE_NAME = r"breakdown-([0-9]{1,14})\.zip"  # with the milliseconds at which it was saved
 
 
 class StoredCase(NamedTuple):
@@ -29,7 +29,7 @@ class CaseStore:
         """The newest first."""
         found = []
         for path in self.folder.glob("*.zip"):
-            if match := re.fullmatch(NAME, path.name):
+            if match := re.fullmatch(CASE_NAME, path.name):
                 with suppress(FileNotFoundError):
                     found.append(StoredCase(int(match[1]) / 1000, path.name, path.stat().st_size))
         return sorted(found, reverse=True)

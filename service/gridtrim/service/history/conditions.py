@@ -6,14 +6,12 @@ from itertools import repeat
 
 import numpy as np
 
-from gridtrim.engine.formats.elements import names_of
-from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.problem.estimate import Cause, Notice, Verdict
 from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.history import MAX_BUSES
 from gridtrim.service.history.entry import HistoryEntry
 from gridtrim.service.pipeline.overrides import describe_override
-from gridtrim.service.results.rows import CAUSES
+from gridtrim.service.results.rows import CAUSES, element_name
 
 Key = tuple[str, object]  # the kind, and what tells it from others of that kind
 # Subject, RTU, cause, message, meters and buses. Plain tuples, as a frame may have thousands.
@@ -67,8 +65,7 @@ def _silent_rtus(entry: HistoryEntry) -> Found:
 def _wrong_statuses(entry: HistoryEntry) -> Found:
     notices = [notice for notice in entry.warnings if notice.code == "wrong_status"]
     for error, notice in zip(entry.topology_errors, notices, strict=True):
-        kind = error.element_type
-        name = names_of(entry.model.network, Target[kind.upper()])[error.element - 1]
+        kind, name = error.element_type, element_name(entry.model.network, error)
         key = "wrong_status", (kind, name, error.element)  # names need not be unique
         yield key, (name, None, None, notice.message, None, list(notice.buses))
 

@@ -1,6 +1,7 @@
 """The history's SQLite file: its tables, its version and its bounds.
 
 `recorded` is the service's clock, by which rows age: field time may be anything, and may go back.
+The table `rosters` holds each model's point names.
 """
 
 import sqlite3

@@ -12,12 +12,12 @@ from gridtrim.service.history.database import number
 from gridtrim.service.intake.checkpoint import match_names
 from gridtrim.service.model import LoadedModel
 
-COMPRESSION_LEVEL = 1  # the fastest; higher levels gain little on noisy readings
+ZLIB_LEVEL = 1  # the fastest; higher levels gain little on noisy readings
 
 
-def store_point_names(db: sqlite3.Connection, model: LoadedModel) -> None:
+def store_names(db: sqlite3.Connection, model: LoadedModel) -> None:
     if not number(db, "SELECT 1 FROM rosters WHERE model = ?", model.hash):
-        names = zlib.compress(orjson.dumps(model.points.name), COMPRESSION_LEVEL)
+        names = zlib.compress(orjson.dumps(model.points.name), ZLIB_LEVEL)
         db.execute("INSERT INTO rosters VALUES (?, ?)", (model.hash, names))
 
 

@@ -44,9 +44,7 @@ class RecentFrames:
     """A case and a trend sample for each recent frame. Use it only on the event loop."""
 
     def __init__(self) -> None:
-        self._cases: deque[ReplayCase] = (
-            deque()
-        )  # one that ends at each frame; they share their parts
+        self._cases: deque[ReplayCase] = deque()  # one ends at each frame; they share frames
         self._samples: deque[_Sample] = deque()
         self._step = 0
 
@@ -65,12 +63,12 @@ class RecentFrames:
 
     def _case(self, result: FrameResult) -> ReplayCase:
         inputs, model = result.inputs, result.model
-        saved_frame = SavedFrame(result.heading, result.frame, inputs.notices)
+        saved = SavedFrame(result.heading, result.frame, inputs.notices)
         follows, self._step = inputs.follows and inputs.step == self._step + 1, inputs.step
         last = self._cases[-1] if follows and self._cases else None
         if last and last.model is model and len(last.frames) < MAX_CASE_FRAMES:
-            return last._replace(frames=(*last.frames, saved_frame))
-        return ReplayCase(model, inputs.settings, inputs.tracking, (saved_frame,))
+            return last._replace(frames=(*last.frames, saved))
+        return ReplayCase(model, inputs.settings, inputs.tracking, (saved,))
 
     def times(self) -> list[float]:
         return [case.frames[-1].frame.time for case in self._cases]

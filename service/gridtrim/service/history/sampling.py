@@ -3,17 +3,15 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from contextlib import closing
 from pathlib import Path
 
 from gridtrim.engine.calibration.curve import FEWEST_FRAMES
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.settings import FrameSettings, ReplaySettings
+from gridtrim.schemas.settings import ReplaySettings
 from gridtrim.service.history.archive import archived_frames
-from gridtrim.service.intake.recording import Recording
-from gridtrim.service.pipeline.replay import Replay
+from gridtrim.service.pipeline.replay import open_replay
 
 MAX_READINGS = 30_000_000  # a fit then takes about 3 GB
 
@@ -38,16 +36,7 @@ def from_history(folder: Path, points: Points, days: float | None, most: int) ->
 
 
 def from_recording(
-    path: Path,
-    points: Points,
-    framing: FrameSettings,
-    replaying: ReplaySettings,
-    most: int,
-    print_note: Callable[[str], None],
+    path: Path, points: Points, settings: ReplaySettings, most: int, note: Callable[[str], None]
 ) -> list[Frame]:
-    with closing(Recording(path, replaying)) as recording:
-        replay = Replay(recording, points, framing, replaying.keep_going)
-        frames = _evenly((closed.frame for closed in replay.frames()), points, most, path)
-    for remark in replay.remarks():
-        print_note(remark)
-    return frames
+    with open_replay(path, points, settings, note) as replay:
+        return _evenly((closed.frame for closed in replay.frames()), points, most, path)

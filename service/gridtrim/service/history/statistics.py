@@ -7,19 +7,20 @@ from enum import IntEnum
 import numpy as np
 
 from gridtrim.engine.problem.estimate import Verdict
-from gridtrim.engine.runtime.arrays import Floats
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.service.history.entry import HistoryEntry
 from gridtrim.service.history.point_names import (
-    COMPRESSION_LEVEL,
+    ZLIB_LEVEL,
     StoredPointNames,
-    positions_in,
-    store_point_names,
+    store_names,
 )
 from gridtrim.service.model import LoadedModel
 
 HOUR, DAY = 3600, 86_400
 HOURLY_S = 2 * DAY  # longer periods are read by the day, so that no query reads many rows
 MAX_SIGMAS = 1e9  # larger residuals are clipped, so that their squares fit 32 bits
+
+_PUT = "REPLACE INTO statistics VALUES (?, ?, ?, ?, ?)"
 
 
 class Sum(IntEnum):
@@ -74,18 +75,14 @@ class MeterStatistics:
         sums[Sum.SQUARES] += size * size
 
     def store(self, db: sqlite3.Connection) -> None:
-        store_point_names(db, self.model)
+        store_names(db, self.model)
         for span in (HOUR, DAY):
             key, sums = (span, int(self.began // span * span), self.model.hash), self.sums
             query = "SELECT sums FROM statistics WHERE span = ? AND start = ? AND model = ?"
             for (blob,) in db.execute(query, key).fetchall():
                 merge(sums := _decompress(blob), self.sums)
-            row = (
-                *key,
-                self.recorded,
-                zlib.compress(sums.astype("<f4").tobytes(), COMPRESSION_LEVEL),
-            )
-            db.execute("REPLACE INTO statistics VALUES (?, ?, ?, ?, ?)", row)
+            blob = zlib.compress(sums.astype("<f4").tobytes(), ZLIB_LEVEL)
+            db.execute(_PUT, (*key, self.recorded, blob))
         old = HOUR, self.began - HOURLY_S - HOUR
         db.execute("DELETE FROM statistics WHERE span = ? AND start < ?", old)
 
@@ -102,16 +99,11 @@ def stored_sums(db: sqlite3.Connection, model: LoadedModel, span: int, start: in
     for theirs, blob in db.execute(query, (span, start)):
         later = _decompress(blob)
         if theirs != model.hash:
-            positions = stored_names.positions(theirs)
-            later = later[:, positions] * (positions >= 0)
+            later = rearranged(later, stored_names.positions(theirs))
         merge(sums, later)
     return sums
 
 
-def sums_for(model: LoadedModel, theirs: LoadedModel, sums: Floats) -> Floats:
-    """Rearrange another model's sums into this model's order, by point name."""
-    if theirs is model:
-        return sums
-    positions = positions_in(theirs.points.name, model.points)
-    moved: Floats = sums[:, positions] * (positions >= 0)
-    return moved
+def rearranged(sums: Floats, positions: Ints) -> Floats:
+    """Another model's sums, in the order of our points. A point that it lacks gets zeros."""
+    return np.where(positions >= 0, sums[:, positions], 0.0)

@@ -15,7 +15,8 @@ from gridtrim.service.history.case_store import CaseStore
 from gridtrim.service.history.database import FILE, number, open_to_read, open_to_write, prune
 from gridtrim.service.history.entry import HistoryEntry
 from gridtrim.service.history.events import EventLog
-from gridtrim.service.history.statistics import DAY, MeterStatistics, merge, stored_sums, sums_for
+from gridtrim.service.history.point_names import positions_in
+from gridtrim.service.history.statistics import DAY, MeterStatistics, merge, rearranged, stored_sums
 from gridtrim.service.model import LoadedModel
 
 STORE_S = 300.0  # between writes of the meter statistics; a crash loses this much
@@ -61,13 +62,11 @@ class HistoryWriter:
             with self._statistics_lock:
                 db.execute("BEGIN")
                 number(db, "SELECT count(*) FROM rosters")  # the first read fixes what is seen
-                statistics = self._unstored
-                pending = (
-                    statistics.sums.copy() if statistics and statistics.recorded >= start else None
-                )
+                unstored = self._unstored
+                pending = unstored.sums.copy() if unstored and unstored.recorded >= start else None
             sums = stored_sums(db, model, span, start)
-        if statistics and pending is not None:
-            merge(sums, sums_for(model, statistics.model, pending))
+        if unstored and pending is not None:
+            merge(sums, rearranged(pending, positions_in(unstored.model.points.name, model.points)))
         return sums
 
     def _connection(self) -> sqlite3.Connection:

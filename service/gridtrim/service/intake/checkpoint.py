@@ -59,10 +59,7 @@ def unpack_checkpoint(stored: bytes) -> tuple[BufferCheckpoint, str, int]:
             if (version := header.pop("version")) > VERSION:
                 raise InputError(f"the checkpoint has version {version}: upgrade gridtrim")
             stream, position = header.pop("stream"), header.pop("position")
-            return (
-                BufferCheckpoint(**header, **{name: archive[name] for name in _ARRAYS}),
-                stream,
-                position,
-            )
+            arrays = {name: archive[name] for name in _ARRAYS}
+            return BufferCheckpoint(**header, **arrays), stream, position
     except _DAMAGE as error:
         raise InputError("the checkpoint is damaged") from error

@@ -69,9 +69,8 @@ class SnapshotDecoder:
             return None
         if not quality and _NUMBERS.issuperset(map(type, values.values())):
             try:
-                return RtuReport(
-                    rtu, time, self._rows_of(rtu, values), _packed(values.values()), None
-                )
+                rows = self._rows_of(rtu, values)
+                return RtuReport(rtu, time, rows, _packed(values.values()), None)
             except KeyError:
                 pass
         return RtuReport(rtu, time, *self._one_by_one(values, quality, reject))

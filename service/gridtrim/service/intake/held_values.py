@@ -74,15 +74,12 @@ class HeldValues:
         np.maximum.at(self._heard, np.asarray(readings.rtus), np.asarray(readings.times))
         np.maximum.at(self._heard, self._points.rtu[rows], times)  # one RTU may relay another's
         newer, valued = times >= self._reported[rows], quality < QUALITY_ONLY
-        for kind, write in (
-            (self._analog, self._write_analogs),
-            (self._status, self._write_statuses),
-        ):
+        writers = (self._analog, self._write_analogs), (self._status, self._write_statuses)
+        for kind, write in writers:
             chosen = newer & valued & kind[rows]
             write(rows[chosen], times[chosen], values[chosen], quality[chosen])
-        chosen = (
-            ~valued & (times >= self._reported[rows]) & (self._quality[rows] != Quality.INVALID)
-        )
+        chosen = ~valued & (times >= self._reported[rows])
+        chosen &= self._quality[rows] != Quality.INVALID
         self._quality[rows[chosen]] = quality[chosen] - QUALITY_ONLY
 
     def _write_analogs(self, rows: Ints, times: Floats, values: Floats, quality: Ints) -> None:
@@ -138,15 +135,12 @@ class HeldValues:
         rows, theirs = match_names(self._points.name, checkpoint.names)
         is_future = checkpoint.reported[theirs] > until
         reported = np.where(is_future, -np.inf, checkpoint.reported[theirs])
-        taken = (reported >= self._reported[rows]) & (
-            self._status[rows] == checkpoint.is_status[theirs]
-        )
+        taken = reported >= self._reported[rows]
+        taken &= self._status[rows] == checkpoint.is_status[theirs]
         taken &= self._status[rows] | ~is_future
         rows, theirs = rows[taken], theirs[taken]
-        self._values[rows], self._quality[rows] = (
-            checkpoint.values[theirs],
-            checkpoint.quality[theirs],
-        )
+        self._values[rows] = checkpoint.values[theirs]
+        self._quality[rows] = checkpoint.quality[theirs]
         self._reported[rows] = reported[taken]
         self._sampled[rows] = np.minimum(checkpoint.sampled[theirs], reported[taken])
         rtus, theirs = match_names(self._points.rtu_names, checkpoint.rtu_names)

@@ -156,9 +156,8 @@ def _table(key: str, table: Any) -> dict[str, Any]:
     if table is None:
         return _EMPTY
     if type(table) is not dict:
-        raise SnapshotError(
-            "bad_snapshot", f'"{key}" is an object keyed by point, not {quote(table)}'
-        )
+        cause = f'"{key}" is an object keyed by point, not {quote(table)}'
+        raise SnapshotError("bad_snapshot", cause)
     if len(table) > MAX_SNAPSHOT_POINTS:
         raise SnapshotError("too_large", f'"{key}" holds over {MAX_SNAPSHOT_POINTS:,} points')
     return table

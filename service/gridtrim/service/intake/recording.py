@@ -12,12 +12,12 @@ from gridtrim.engine.formats.historian.reader import Export
 from gridtrim.engine.formats.historian.tags import Tags
 from gridtrim.engine.formats.stamps import Stamps, zone_named
 from gridtrim.engine.formats.table import MAX_TITLE_LINES
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import read_lines, shown
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.settings import TimeFormat
-from gridtrim.schemas.snapshots import MAX_EXPORT_BYTES
+from gridtrim.schemas.settings import RecordingSettings
+from gridtrim.schemas.snapshots import MAX_EXPORT_BYTES, MAX_MESSAGE_BYTES
 from gridtrim.schemas.times import format_time
-from gridtrim.service.intake.lines import lines_of, messages_in
+from gridtrim.service.intake.lines import messages_in
 from gridtrim.service.intake.messages import check_snapshot, quote, snapshots_in
 
 _OPENS_JSON = re.compile(r"\s*(\{|\[\s*([\[\]{]|$))")
@@ -26,10 +26,10 @@ _OPENS_JSON = re.compile(r"\s*(\{|\[\s*([\[\]{]|$))")
 class Recording:
     """An open file of snapshots: JSON Lines, which are streamed, or a historian's CSV export."""
 
-    def __init__(self, path: Path, time_format: TimeFormat | None = None) -> None:
-        self.path, time_format = path, time_format or TimeFormat()
-        zone = zone_named(time_format.timezone) if time_format.timezone else None
-        self._stamps = Stamps(zone, time_format.date_order)
+    def __init__(self, path: Path, settings: RecordingSettings | None = None) -> None:
+        self.path, self.settings = path, settings or RecordingSettings()
+        zone = zone_named(self.settings.timezone) if self.settings.timezone else None
+        self._stamps = Stamps(zone, self.settings.date_order)
         self._export: Export | None = None
         try:
             self._size = path.stat().st_size
@@ -50,7 +50,8 @@ class Recording:
 
     def snapshots(self, faults: Faults, tags: Callable[[], Tags]) -> Iterator[Any]:
         """Keeps `faults.line` current. `tags` is called only for CSV, which names no RTUs."""
-        lines, head = lines_of(self._file, self.path), []
+        lines = read_lines(self._file, self.path, MAX_MESSAGE_BYTES, self.settings.encoding)
+        head = []
         for line in islice(lines, MAX_TITLE_LINES):
             head.append(line)
             if _OPENS_JSON.match(line):

@@ -28,9 +28,8 @@ class DriftMonitor:
             self.model, self.bias = result.model, np.zeros(len(result.frame.values))
         if self._frames % SAMPLE_EVERY == 0:
             state = result.estimate.points
-            residual = np.copysign(
-                state.score.clip(max=MAX_SIGMAS), state.measured - state.estimated
-            )
+            size = state.score.clip(max=MAX_SIGMAS)
+            residual = np.copysign(size, state.measured - state.estimated)
             self.bias = self.bias + np.nan_to_num(residual - self.bias) / AVERAGED_SAMPLES
 
     def drifted(self) -> Ints:
@@ -41,12 +40,7 @@ class DriftMonitor:
     def view(self) -> Row:
         rows, meters = self.drifted(), []
         if points := self.model and self.model.points:
-            meters = [
-                {
-                    "point": points.name[k],
-                    "rtu": points.rtu_names[points.rtu[k]],
-                    "bias": self.bias[k],
-                }
-                for k in rows[:LISTED].tolist()
-            ]
+            for row in rows[:LISTED].tolist():
+                rtu = points.rtu_names[points.rtu[row]]
+                meters.append({"point": points.name[row], "rtu": rtu, "bias": self.bias[row]})
         return {"total": len(rows), "meters": meters}

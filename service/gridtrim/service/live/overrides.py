@@ -98,13 +98,8 @@ class OverrideStore:
         kept, now = {each.id for each in overrides}, datetime.now(UTC)
         for old in (each for each in before if each.id not in kept):
             how = "expired" if old.expires <= now else "removed"
-            log(
-                logging.WARNING,
-                "override_ended",
-                f"{how}: {describe_override(old)}",
-                id=old.id,
-                how=how,
-            )
+            message = f"{how}: {describe_override(old)}"
+            log(logging.WARNING, "override_ended", message, id=old.id, how=how)
         for new in (each for each in overrides if each not in before):
             log(logging.WARNING, "override", describe_override(new), **new.model_dump(mode="json"))
 

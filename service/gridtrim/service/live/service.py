@@ -66,20 +66,18 @@ class Service:
         self._estimation, self._reread, self._reloading = estimation, reread, asyncio.Lock()
         self._pipeline = Pipeline(model, estimation)
         self._worker = EstimatorWorker(
-            len(points.name), framing.scan_s, self.metrics, self._on_result
+            len(points.name), framing.scan_s, self.metrics, self._publish
         )
         self._behind_since: float | None = None
         self.metrics.rtus.set_function(lambda: len(self.model.points.rtu_names))
         self.metrics.active.set_function(lambda: self.is_active)
         self.metrics.overrides.set_function(lambda: len(self.overrides.in_force()))
         self.metrics.drifted.set_function(lambda: len(self.drift.drifted()))
-        self.metrics.catching_up.set_function(
-            lambda: bool(self._stream and self._stream.is_catching_up)
-        )
 
     def attach(self, stream: SnapshotStream, leadership: Leadership, share: ShareOverrides) -> None:
         """Make this one of several estimators of its grid. Call it before `running`."""
         self._stream = stream
+        self.metrics.catching_up.set_function(lambda: stream.is_catching_up)
         self.publisher.follow(leadership)
         self.overrides.share_through(share)
 
@@ -141,11 +139,9 @@ class Service:
             notices = (Notice("catching_up", CATCHING_UP, (), self._behind_since),)
         else:
             self._behind_since = None
-        overrides, position = (
-            self.overrides.in_force(),
-            self._stream.position if self._stream else 0,
-        )
+        overrides = self.overrides.in_force()
+        position = self._stream.position if self._stream else 0
         self._worker.submit(EstimationJob(closed, self._pipeline, overrides, notices, position))
 
-    def _on_result(self, pending: PendingResult) -> None:
+    def _publish(self, pending: PendingResult) -> None:
         self._loop.call_soon_threadsafe(self.publisher.put, pending)

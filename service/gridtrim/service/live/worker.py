@@ -40,7 +40,7 @@ class EstimatorWorker:
         self._backlog = Backlog[EstimationJob](points, scan_s, time.monotonic, self._skip)
         self._thread = threading.Thread(target=self._run, name="estimator", daemon=True)
         self._pipeline: Pipeline | None = None
-        self._state_is_suspect = False
+        self._must_reset = False
 
     def start(self) -> None:
         self._thread.start()
@@ -67,13 +67,11 @@ class EstimatorWorker:
         if self._pipeline and self._pipeline is not job.pipeline:
             self._pipeline.close()
         self._pipeline = job.pipeline
-        if self._state_is_suspect:
+        if self._must_reset:
             job.pipeline.forget()
-        self._state_is_suspect = (
-            True  # a step that raises may leave the tracking state half written
-        )
+        self._must_reset = True  # a step that raises may leave the tracking state half written
         result = job.pipeline.step(job.closed, job.overrides, job.notices)
-        self._state_is_suspect = False
+        self._must_reset = False
         self._metrics.observe(result.estimate, job.closed.live_rtus, len(job.closed.skew), queued_s)
         self._on_result(PendingResult(result, job.position))
 

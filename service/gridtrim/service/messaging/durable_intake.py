@@ -20,7 +20,7 @@ from gridtrim.service.messaging.connection import FLUSH_S, NATS_ERRORS, RETRY_S,
 from gridtrim.service.messaging.link import Job, NatsLink
 from gridtrim.service.messaging.sending import payloads, store
 from gridtrim.service.messaging.stores import JetStreamStores, OpenStores
-from gridtrim.service.messaging.stream_reader import read_stream
+from gridtrim.service.messaging.stream_reader import Take, read_stream
 from gridtrim.service.monitoring.logs import log
 
 CHECKPOINT, CHECKPOINT_S = "intake", 15.0  # a quarter of the shortest retention
@@ -115,9 +115,10 @@ class DurableIntake:
         self._skip_to_the_present(info)
         self._fully_read = self.position
         await self._interrogate()
-        await read_stream(
-            self._link.client, opened.context, self._stores.stream, self._fully_read, self._take
-        )
+        await self._read(opened, self._fully_read, self._take)
+
+    async def _read(self, opened: OpenStores, after: int, take: Take) -> None:
+        await read_stream(self._link.client, opened.context, self._stores.stream, after, take)
 
     async def _restore(self, opened: OpenStores, stream: str) -> None:
         try:
@@ -159,10 +160,7 @@ class DurableIntake:
     async def _catch_up(self) -> None:
         while (backfill := self._backfill) is None:
             await asyncio.sleep(RETRY_S / 10)
-        context = (await self._stores.open()).context
-        await read_stream(
-            self._link.client, context, self._stores.stream, backfill.position, backfill.take
-        )
+        await self._read(await self._stores.open(), backfill.position, backfill.take)
         if backfill is self._backfill and backfill.position >= backfill.until:
             backfill.buffer.settle()
             self._service.intake.buffer.fill_in(backfill.buffer.checkpoint())
@@ -181,9 +179,8 @@ class DurableIntake:
             return True
         if not service.intake.buffer.is_settled:
             return False
-        stored = await asyncio.to_thread(
-            pack_checkpoint, service.intake.buffer.checkpoint(), stream, position
-        )
+        checkpoint = service.intake.buffer.checkpoint()
+        stored = await asyncio.to_thread(pack_checkpoint, checkpoint, stream, position)
         await (await self._stores.open()).objects.put(CHECKPOINT, stored)
         self._saved = position
         return True

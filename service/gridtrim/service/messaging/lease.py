@@ -91,10 +91,8 @@ class Lease(Leadership):
         """
         if record.time is None or (older := record.time - pending.result.estimate.time) < 0:
             return False
-        return (
-            pending.position <= record.position
-            or older <= 2 * self._service.intake.framing.max_skew
-        )
+        max_skew = self._service.intake.framing.max_skew
+        return pending.position <= record.position or older <= 2 * max_skew
 
     async def maintain(self) -> None:
         """Renew the lease while it is held, and otherwise watch for a chance to take it."""
@@ -114,10 +112,8 @@ class Lease(Leadership):
         assert self._keys is not None
         try:
             entry = await self._keys.get(KEY)
-            record, revision = (
-                LeaseRecord.model_validate_json(entry.value or b"{}"),
-                entry.revision or 0,
-            )
+            record = LeaseRecord.model_validate_json(entry.value or b"{}")
+            revision = entry.revision or 0
         except KeyNotFoundError as error:  # someone may have deleted the key
             record = self._record.model_copy(update={"holder": None})
             revision = error.entry.revision if error.entry else 0
@@ -136,10 +132,8 @@ class Lease(Leadership):
 
     async def _write(self, record: LeaseRecord) -> None:
         assert self._keys is not None
-        record, sent = (
-            record.model_copy(update={"model": self._service.model.hash}),
-            time.monotonic(),
-        )
+        record = record.model_copy(update={"model": self._service.model.hash})
+        sent = time.monotonic()
         try:
             stored = record.model_dump_json().encode()
             self._revision = await self._keys.update(KEY, stored, self._revision)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
-from typing import Literal
+from typing import Any, Literal
 
 from nats.aio.client import Client
 from nats.aio.msg import Msg
@@ -23,7 +23,7 @@ from gridtrim.service.monitoring.logs import LogThrottle, log
 from gridtrim.service.monitoring.metrics import ServingMetrics
 
 # A subscription's queue holds over ten scans of 70,000 RTUs.
-PENDING_MESSAGES, PENDING_BYTES = 1_000_000, 256 * 2**20
+PENDING_LIMITS: dict[str, Any] = {"pending_msgs_limit": 10**6, "pending_bytes_limit": 256 * 2**20}
 
 Handler = Callable[[Msg], Awaitable[None]]
 Job = Callable[[], Awaitable[None]]
@@ -111,13 +111,7 @@ class NatsLink:
             closed_cb=self._on_closed,
         )
         for subject, queue, handler in self._listeners:
-            await self.client.subscribe(
-                subject,
-                queue,
-                handler,
-                pending_msgs_limit=PENDING_MESSAGES,
-                pending_bytes_limit=PENDING_BYTES,
-            )
+            await self.client.subscribe(subject, queue, handler, **PENDING_LIMITS)
         await self._on_connected()
 
     async def _on_connected(self) -> None:

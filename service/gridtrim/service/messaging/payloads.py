@@ -5,7 +5,8 @@ from typing import Any
 
 import orjson
 
-from gridtrim.service.results.frame_result import FrameResult, dumps, with_state
+from gridtrim.service.results.frame_result import FrameResult
+from gridtrim.service.results.json_text import dumps, with_state
 
 _NUMBERING_BYTES = 120  # a chunk's number, the count of chunks, and the keys of its lists
 

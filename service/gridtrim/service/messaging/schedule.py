@@ -76,4 +76,4 @@ class FeedSchedule:
         if self._points is None:
             cause = "this is not JSON; for a CSV export, give --points, which names the RTUs"
             raise InputError(cause, self._recording.path, 1)
-        return Tags.read(self._points)
+        return Tags.read(self._points, self._recording.settings.encoding)

@@ -16,7 +16,7 @@ from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, Header
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.service.messaging.batching import unbatch
 from gridtrim.service.messaging.connection import NATS_ERRORS
-from gridtrim.service.messaging.link import PENDING_BYTES, PENDING_MESSAGES
+from gridtrim.service.messaging.link import PENDING_LIMITS
 
 HEARTBEAT_S = 0.5
 SILENCE_S = 4 * HEARTBEAT_S
@@ -83,12 +83,7 @@ async def read_stream(
     client: Client, context: JetStreamContext, stream: str, after: int, take: Take
 ) -> None:
     reader, inbox = _StreamReader(client, take), client.new_inbox()
-    subscription = await client.subscribe(
-        inbox,
-        cb=reader.on_message,
-        pending_msgs_limit=PENDING_MESSAGES,
-        pending_bytes_limit=PENDING_BYTES,
-    )
+    subscription = await client.subscribe(inbox, cb=reader.on_message, **PENDING_LIMITS)
     config = ConsumerConfig(
         deliver_subject=inbox,
         deliver_policy=DeliverPolicy.BY_START_SEQUENCE,

@@ -10,7 +10,8 @@ from gridtrim.schemas.results import Announcement, Heading
 from gridtrim.service.live.serving import ServingState
 from gridtrim.service.messaging import subjects
 from gridtrim.service.messaging.link import NatsLink
-from gridtrim.service.results.frame_result import TABLES, ServedResult, dumps
+from gridtrim.service.results.frame_result import ServedResult
+from gridtrim.service.results.json_text import TABLES, dumps
 from gridtrim.service.results.rows import Row
 
 UNFINISHED = 4  # results whose parts may be on their way at one time

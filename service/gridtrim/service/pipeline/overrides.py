@@ -1,6 +1,7 @@
 """Apply the operator's overrides to a frame, and report them in its result."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -47,12 +48,9 @@ class OverrideApplier:
         self._model, self.overrides = model, overrides
         self._acting: list[tuple[Override, Ints]] = []
         for override in overrides:
-            try:
-                self._acting.append(
-                    (override, override_rows(model, override.action, override.target))
-                )
-            except InputError:
-                continue
+            with suppress(InputError):
+                rows = override_rows(model, override.action, override.target)
+                self._acting.append((override, rows))
 
     def applied_to(self, frame: Frame) -> Frame:
         if not self._acting:
@@ -67,13 +65,8 @@ class OverrideApplier:
                 values[rows] = points.unscaled(override.closed, rows)
                 quality[rows] = Quality.SUBSTITUTED
                 forced += rows.tolist()
-        return replace(
-            frame,
-            values=values,
-            quality=quality,
-            sampled=sampled,
-            forced=np.array(forced, np.int64),
-        )
+        rows = np.array(forced, np.int64)
+        return replace(frame, values=values, quality=quality, sampled=sampled, forced=rows)
 
     def notices(self, estimate: Estimate) -> list[Notice]:
         return [

@@ -1,12 +1,14 @@
 """The frames of a recording, made by the same decoder and buffer as live frames."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 from gridtrim.engine.formats.faults import Faults
 from gridtrim.engine.formats.historian.tags import Tags
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.settings import FrameSettings
+from gridtrim.schemas.settings import FrameSettings, ReplaySettings
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer
 from gridtrim.service.intake.decoder import ROW_BYTES, SnapshotDecoder
 from gridtrim.service.intake.recording import Recording
@@ -24,10 +26,8 @@ class Replay:
     ) -> None:
         self._recording, self._points = recording, points
         self._faults = Faults(recording.path, keep_going)
-        self._decoder, self._buffer = (
-            SnapshotDecoder(points),
-            FrameBuffer(points, settings, clock=None),
-        )
+        self._decoder = SnapshotDecoder(points)
+        self._buffer = FrameBuffer(points, settings, clock=None)
         self._late_line = self._values = 0
 
     def frames(self) -> Iterator[ClosedFrame]:
@@ -45,6 +45,9 @@ class Replay:
         for frame in buffer.drain():
             self._check_order()
             yield frame
+
+    def share_read(self) -> float | None:
+        return self._recording.share_read()
 
     def remarks(self) -> list[str]:
         """Notes on what could not be used as the file gave it."""
@@ -76,3 +79,14 @@ class Replay:
         if not self._buffer.counts.reports:
             faults.mistakes.raise_any()
             raise InputError("the file holds no snapshots", self._recording.path)
+
+
+@contextmanager
+def open_replay(
+    path: Path, points: Points, settings: ReplaySettings, on_remark: Callable[[str], None]
+) -> Iterator[Replay]:
+    """Replay a file. If the block raises nothing, `on_remark` then gets each remark."""
+    with closing(Recording(path, settings)) as recording:
+        yield (replay := Replay(recording, points, settings, settings.keep_going))
+    for remark in replay.remarks():
+        on_remark(remark)

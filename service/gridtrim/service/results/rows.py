@@ -18,6 +18,8 @@ from gridtrim.engine.problem.estimate import (
     BusState,
     Cause,
     Estimate,
+    Notice,
+    TopologyError,
     Verdict,
 )
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints
@@ -89,12 +91,16 @@ def equipment_tables(estimate: Estimate, network: Network) -> tuple[JsonTable, J
     )
 
 
+def element_name(network: Network, error: TopologyError) -> str:
+    return names_of(network, Target[error.element_type.upper()])[error.element - 1]
+
+
 def topology_error_rows(estimate: Estimate, network: Network) -> list[Row]:
-    return [
-        vars(error)
-        | {"name": names_of(network, Target[error.element_type.upper()])[error.element - 1]}
-        for error in estimate.topology_errors
-    ]
+    return [vars(each) | {"name": element_name(network, each)} for each in estimate.topology_errors]
+
+
+def warning_rows(notices: tuple[Notice, ...]) -> list[Row]:
+    return [vars(notice) | {"since": format_time(notice.since)} for notice in notices]
 
 
 def model_error_rows(estimate: Estimate, network: Network) -> list[Row]:

@@ -34,18 +34,18 @@ def _texts(values: NDArray[Any] | list[str]) -> bytes:
 def json_pieces(table: JsonTable) -> list[bytes]:
     """Pieces of JSON objects with commas between them. Every row must have the first column."""
     # Late, so that numba is loaded only when it is needed.
-    from gridtrim.engine.formats import json_rows as weave
+    from gridtrim.engine.formats import json_rows
 
     if not (count := len(table[0].values)):
         return []
     table = [column for column in table if column.given is None or column.given.any()]
-    cells = np.full((len(table), count), weave.GIVEN, np.uint8)
+    cells = np.full((len(table), count), json_rows.GIVEN, np.uint8)
     for own, column in zip(cells, table, strict=True):
-        for mask, otherwise in (column.known, weave.NULL), (column.given, weave.ABSENT):
+        for mask, otherwise in (column.known, json_rows.NULL), (column.given, json_rows.ABSENT):
             if mask is not None:
                 own[~mask] = otherwise
     keys, texts = [c.key.encode() for c in table], [_texts(c.values) for c in table]
-    return weave.objects_of(keys, texts, cells, PIECE_ROWS)
+    return json_rows.objects_of(keys, texts, cells, PIECE_ROWS)
 
 
 def rows_in(table: JsonTable, rows: Ints) -> list[dict[str, Any]]:

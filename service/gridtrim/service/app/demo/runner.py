@@ -20,7 +20,8 @@ from gridtrim.service.messaging.connection import NatsAddress
 from gridtrim.service.messaging.feed import open_feed
 from gridtrim.service.messaging.sending import Snapshot
 from gridtrim.service.monitoring.logs import logger
-from gridtrim.service.results.frame_result import FrameResult, dumps
+from gridtrim.service.results.frame_result import FrameResult
+from gridtrim.service.results.json_text import dumps
 
 BASELINE_METHOD: Final = "lnr"  # the method that control centres run
 HOLD_SCANS = 4  # long enough to read the dashboard

@@ -6,8 +6,7 @@ from itertools import cycle
 
 import numpy as np
 
-from gridtrim.engine.formats.elements import names_of
-from gridtrim.engine.measurements.points import Kind, Points, Target
+from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.problem.estimate import Estimate, TopologyError, Verdict
 from gridtrim.engine.simulation.recording import DRIFTING_FRAMES
@@ -15,6 +14,7 @@ from gridtrim.engine.simulation.simulator import FAULTS, Scan, Simulator
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.overview import DemoView, Showing
 from gridtrim.service.results.frame_result import FrameResult
+from gridtrim.service.results.rows import element_name
 
 # The clearest faults come first, for those who watch only a few frames.
 _OPENING = ("gross", "rtu_zero", "false_open_end", "conforming", "switching", "overwhelm")
@@ -72,8 +72,7 @@ def score_method(
 
 
 def _wrong_status(network: Network, error: TopologyError) -> str:
-    names = names_of(network, Target[error.element_type.upper()])
-    element = f"{error.element_type} {names[error.element - 1]}"
+    element = f"{error.element_type} {element_name(network, error)}"
     outcome = "corrected" if error.applied else "not corrected"
     return f"{element} reads {error.reported}, but is {error.estimated} ({outcome})"
 

@@ -85,7 +85,7 @@ def _panel(top: int, title: str, lines: dict[str, Floats], frames: int) -> Itera
         yield _line(LEFT + starts * pitch, top + (high - line) * scale, colour)
 
 
-def plot(comparison: Comparison, compared_methods: Sequence[ComparedMethod]) -> str:
+def plot(comparison: Comparison, methods: Sequence[ComparedMethod]) -> str:
     """No text in the plot comes from the user, so none needs escaping."""
     subject = _subject(comparison)
     titles = {
@@ -93,7 +93,7 @@ def plot(comparison: Comparison, compared_methods: Sequence[ComparedMethod]) -> 
         "vm_rms": f"Magnitudes: rms {subject} in each frame, pu",
         "ms": "Time of each frame, ms",
     }
-    drawn = dict(zip(COLOURS, (e for e in compared_methods if e.pipeline), strict=False))
+    drawn = dict(zip(COLOURS, (e for e in methods if e.pipeline), strict=False))
     width, height = LEFT + WIDTH + LEGEND, len(titles) * (HEIGHT + GAP) + GAP // 2
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" '

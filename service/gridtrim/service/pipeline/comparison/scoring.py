@@ -136,27 +136,22 @@ class MethodComparison:
     ) -> None:
         self._model, self._truth = model, truth
         self._reference: ComparedMethod | None = None
-        self.compared_methods = [
+        self.methods = [
             ComparedMethod(model, settings.model_copy(update={"method": method}))
             for method in dict.fromkeys(methods)
         ]
-        if not any(compared.pipeline for compared in self.compared_methods):
-            raise InputError(str(self.compared_methods[0].trouble), "--methods")
+        if not any(compared.pipeline for compared in self.methods):
+            raise InputError(str(self.methods[0].trouble), "--methods")
 
     def step(self, frame: ClosedFrame) -> None:
         true = self._truth.at(frame.frame.time) if self._truth else None
-        estimates = {compared: compared.step(frame) for compared in self.compared_methods}
-        target, bad = (
-            (true.voltages, true.bad) if true else (self._reference_voltages(estimates), None)
-        )
+        estimates = {compared: compared.step(frame) for compared in self.methods}
+        target, bad = (true.voltages, true.bad) if true else (self._reference_of(estimates), None)
         for compared, estimate in estimates.items():
-            compared.scores.append(
-                _score(self._model, estimate, target, bad) if estimate else FrameScore()
-            )
+            score = _score(self._model, estimate, target, bad) if estimate else FrameScore()
+            compared.scores.append(score)
 
-    def _reference_voltages(
-        self, estimates: dict[ComparedMethod, Estimate | None]
-    ) -> Floats | None:
+    def _reference_of(self, estimates: dict[ComparedMethod, Estimate | None]) -> Floats | None:
         """The reference is the first method that ever gave an estimate."""
         self._reference = self._reference or next(filter(estimates.get, estimates), None)
         estimate = estimates[self._reference] if self._reference else None
@@ -164,15 +159,13 @@ class MethodComparison:
 
     def comparison(self) -> Comparison:
         return Comparison(
-            frames=len(self.compared_methods[0].scores),
+            frames=len(self.methods[0].scores),
             against="truth" if self._truth else "reference",
             reference=self._reference.method if self._reference else None,
-            methods=[
-                compared.figures(self._truth is not None) for compared in self.compared_methods
-            ],
+            methods=[compared.figures(self._truth is not None) for compared in self.methods],
         )
 
     def close(self) -> None:
-        for compared in self.compared_methods:
+        for compared in self.methods:
             if compared.pipeline:
                 compared.pipeline.close()

@@ -1,6 +1,5 @@
 """Read the simulator's `truth.jsonl`, a frame at a time."""
 
-from codecs import BOM_UTF8
 from collections.abc import Generator
 from pathlib import Path
 from typing import NamedTuple
@@ -8,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import read_lines, shown
 from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.simulation.recording import TRUTH_VERSION
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.times import format_time, parse_time
 from gridtrim.service.model import LoadedModel
 
-MAX_LINE_BYTES = 64 << 20  # ten times a frame of 70,000 buses
+MAX_LINE = 64 << 20  # characters: ten times a frame of 70,000 buses
 _REMEDY = "give the truth.jsonl that `gridtrim simulate` wrote with this recording"
 
 
@@ -48,9 +47,9 @@ class TrueFrame(NamedTuple):
 class TruthFile:
     """An open truth file, and its next frame."""
 
-    def __init__(self, path: Path, model: LoadedModel) -> None:
+    def __init__(self, path: Path, model: LoadedModel, encoding: str | None = None) -> None:
         self._path, self._model = path, model
-        self._frames = self._read()
+        self._frames = self._read(encoding)
         self._next = next(self._frames, None)
 
     def at(self, time: float) -> TrueFrame:
@@ -65,17 +64,17 @@ class TruthFile:
     def close(self) -> None:
         self._frames.close()
 
-    def _read(self) -> Generator[TrueFrame, None, None]:
+    def _read(self, encoding: str | None) -> Generator[TrueFrame, None, None]:
         try:
             with self._path.open("rb") as file:
-                for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES), b""), 1):
-                    if line := line.removeprefix(BOM_UTF8).strip():
+                for number, line in enumerate(read_lines(file, self._path, MAX_LINE, encoding), 1):
+                    if line := line.strip():
                         yield self._frame(line, number)
         except OSError as error:
             cause = f"cannot be read: {error.strerror}; check the path"
             raise InputError(cause, self._path) from error
 
-    def _frame(self, line: bytes, number: int) -> TrueFrame:
+    def _frame(self, line: str, number: int) -> TrueFrame:
         try:
             if (version := _TruthVersion.model_validate_json(line).version) > TRUTH_VERSION:
                 cause = f"version {version} is newer than {TRUTH_VERSION}; upgrade gridtrim"
