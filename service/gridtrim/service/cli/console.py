@@ -74,6 +74,13 @@ def show_progress(noun: str) -> Iterator[Callable[[int, float | None], None]]:
     file, every_s = (sys.stderr, REDRAW_S) if sys.stderr.isatty() else (_LogLines(), QUIET_S)
     layout = f"{{n:,}} {noun}{{postfix}}"
     with tqdm(
-        file=file, bar_format=layout, delay=every_s, mininterval=every_s, miniters=1, leave=False
+        file=file,
+        bar_format=layout,
+        delay=every_s,
+        mininterval=every_s,
+        miniters=1,
+        leave=False,
+        ncols=80,  # with these two, it also draws on a terminal that reports no size
+        nrows=24,
     ) as bar:
         yield update
