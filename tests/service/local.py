@@ -14,6 +14,8 @@ from service.support import PATIENCE_S, eventually, metrics_of
 
 
 class Api:
+    """A running service, and an HTTP client that feeds and reads it."""
+
     def __init__(self, stack, recorded, directory=None, points=None, calibration=None, **http):
         def read():
             return load_model(

@@ -76,6 +76,8 @@ class Recorded:
 
 
 class ServerProcess:
+    """A running `gridtrim serve` or `replica`, with its log and an HTTP client."""
+
     def __init__(self, process, log_file):
         self.process, self.log_file = process, log_file
         started = eventually(lambda: self.events("started") or process.poll() is not None)

@@ -14,6 +14,8 @@ CITY, MISREAD = "Łódź", "£ódŸ"
 
 
 class Files:
+    """A points file, a recording and a CSV export, all in cp1250."""
+
     def __init__(self, recorded, folder):
         def saved(name, text):
             text = text.replace("S9.", f"{CITY}.").replace("S9,", f"{CITY},")

@@ -27,6 +27,8 @@ def override(action, target, closed=None):
 
 
 class Staged:
+    """A simulator, its pipeline and a history writer, with the test's clock."""
+
     def __init__(self, folder, case="case14", substations=False, **settings):
         network = expand(load_network(case)) if substations else load_network(case)
         self.simulator = Simulator(network, seed=1)

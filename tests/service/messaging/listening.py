@@ -11,6 +11,8 @@ from service.support import PATIENCE_S
 
 
 class Listener:
+    """A NATS client, and the messages that it has received."""
+
     def __init__(self, url, loop):
         self._loop, self._heard = loop, []
         self.client = self.call(

@@ -9,6 +9,8 @@ from service.support import eventually, free_port, tool
 
 
 class Node:
+    """One nats-server, with its configuration and its store."""
+
     def __init__(self, folder, name, **config):
         self.port, self._file = free_port(), folder / f"{name}.conf"
         self.url, self.store = f"nats://127.0.0.1:{self.port}", folder / name

@@ -25,7 +25,9 @@ def frames(draw):
     return draw(st.sampled_from([plain] * 5 + [headed, b"PING\r\n"]))
 
 
-class Listener:
+class FakeClient:
+    """Records the messages that a parser passes on."""
+
     def __init__(self):
         self.heard, self.calls = [], 0
 
@@ -46,7 +48,7 @@ def parsed(make, reads):
         for read in reads:
             await parser.parse(read)
 
-    parser = make(listener := Listener())
+    parser = make(listener := FakeClient())
     asyncio.run(main())
     return listener
 

@@ -20,7 +20,7 @@ SUBJECT, SWITCHING = f"gridtrim.{GRID}", 3
 OVERRIDE = {"action": "disable_point", "target": "S9.vm", "reason": "drifts", "expires_in_s": 600}
 
 
-class Room:
+class Deployment:
     """NATS, its estimators, and a field that reports each change once and never repeats it."""
 
     def __init__(self, stack, folder, recorded, count=1):
@@ -109,111 +109,113 @@ class Room:
 
 
 @pytest.fixture
-def room(recorded, tmp_path, request):
+def deployment(recorded, tmp_path, request):
     with ExitStack() as stack:
-        yield Room(stack, tmp_path, recorded, getattr(request, "param", 1))
+        yield Deployment(stack, tmp_path, recorded, getattr(request, "param", 1))
 
 
 def role(served):
     return served.http.get("/healthz").json()["role"]
 
 
-def begun(room):
-    served = room.estimator()
-    room.change_to(0)
-    room.run_until(room.results)
+def begun(deployment):
+    served = deployment.estimator()
+    deployment.change_to(0)
+    deployment.run_until(deployment.results)
     return served
 
 
-def test_a_service_is_killed_and_resumes_from_the_stream_or_its_checkpoint(room):
-    served = begun(room)
+def test_a_service_is_killed_and_resumes_from_the_stream_or_its_checkpoint(deployment):
+    served = begun(deployment)
     assert served.http.post("/v1/overrides", json=OVERRIDE).status_code == 201
     served.stop(signal.SIGKILL)
-    room.change_to(SWITCHING)
-    served = room.estimator()
-    room.assert_whole(served, but=["S9.vm"])
+    deployment.change_to(SWITCHING)
+    served = deployment.estimator()
+    deployment.assert_whole(served, but=["S9.vm"])
     assert served.http.get("/v1/topology").json()["open_branches"]
 
     assert served.stop() == 0
-    room.nats_client.call(room.nats_client.client.jetstream().purge_stream(f"GRIDTRIM_{GRID}"))
-    served = room.estimator()
-    room.assert_whole(served, but=["S9.vm"])
+    deployment.nats_client.call(
+        deployment.nats_client.client.jetstream().purge_stream(f"GRIDTRIM_{GRID}")
+    )
+    served = deployment.estimator()
+    deployment.assert_whole(served, but=["S9.vm"])
     assert served.events("resumed") and not served.events("intake_gap")
-    assert len({result["epoch"] for result in room.results()}) == 3
+    assert len({result["epoch"] for result in deployment.results()}) == 3
 
 
-def test_catching_up_does_not_hold_back_the_present(room):
-    assert begun(room).stop() == 0
-    room.change_to(SWITCHING)
-    idle = json.dumps(room.snapshots({})[1]).encode()
+def test_catching_up_does_not_hold_back_the_present(deployment):
+    assert begun(deployment).stop() == 0
+    deployment.change_to(SWITCHING)
+    idle = json.dumps(deployment.snapshots({})[1]).encode()
 
     async def flood():
         for _ in range(4 * IN_ORDER_MESSAGES):
-            await room.nats_client.client.publish(f"{SUBJECT}.scada.x", idle)
+            await deployment.nats_client.client.publish(f"{SUBJECT}.scada.x", idle)
 
-    room.nats_client.call(flood())
-    room.report({})
-    served = room.estimator()
-    room.assert_whole(served)
+    deployment.nats_client.call(flood())
+    deployment.report({})
+    served = deployment.estimator()
+    deployment.assert_whole(served)
     assert served.events("caught_up") and served.metrics()["gridtrim_snapshots_total"] < 30_000
-    assert any(w["code"] == "catching_up" for r in room.results() for w in r["warnings"])
+    assert any(w["code"] == "catching_up" for r in deployment.results() for w in r["warnings"])
 
 
-def test_a_standby_takes_over_and_a_deposed_one_stays_silent(room, recorded, tmp_path):
+def test_a_standby_takes_over_and_a_deposed_one_stays_silent(deployment, recorded, tmp_path):
     points = shutil.copy(recorded.points_file, tmp_path / "points.csv")
-    active = room.estimator(points)
-    room.change_to(0)
+    active = deployment.estimator(points)
+    deployment.change_to(0)
     eventually(lambda: role(active) == "active")
-    standby, replica = room.estimator(points), room.replica()
+    standby, replica = deployment.estimator(points), deployment.replica()
     assert (role(standby), role(replica)) == ("standby", "replica")
     assert replica.http.post("/v1/overrides", json=OVERRIDE).status_code == 201
     points.write_text(points.read_text().replace("0.004", "0.005"))
     model = standby.http.post("/v1/reload").json()["model"]
-    room.run_until(lambda: standby.events("reloaded") and standby.events("override"))
-    room.assert_whole(replica, but=["S9.vm"])
+    deployment.run_until(lambda: standby.events("reloaded") and standby.events("override"))
+    deployment.assert_whole(replica, but=["S9.vm"])
     results = [each.http.get("/v1/estimate").json() for each in (active, standby, replica)]
     eventually(lambda: replica.http.get("/v1/estimate").json() == results[0])
 
     active.process.send_signal(signal.SIGSTOP)
-    room.change_to(SWITCHING)
-    room.run_until(lambda: role(standby) == "active")
+    deployment.change_to(SWITCHING)
+    deployment.run_until(lambda: role(standby) == "active")
     active.process.send_signal(signal.SIGCONT)
-    room.assert_whole(active, but=["S9.vm"])
-    assert role(active) == "standby" and room.results()[-1]["model"] == model
-    epochs = [result["epoch"] for result in room.results()]
+    deployment.assert_whole(active, but=["S9.vm"])
+    assert role(active) == "standby" and deployment.results()[-1]["model"] == model
+    epochs = [result["epoch"] for result in deployment.results()]
     assert epochs == sorted(epochs) and len(set(epochs)) == 2
 
     standby.stop(signal.SIGKILL)
-    room.change_to(0)
-    room.assert_whole(replica, but=["S9.vm"])
+    deployment.change_to(0)
+    deployment.assert_whole(replica, but=["S9.vm"])
     active.stop(signal.SIGKILL)
     assert replica.http.get("/v1/points").status_code == 503
     assert comparable(replica.http.get("/v1/estimate").json())["model"] == model
 
 
-def test_nats_restarts_with_its_store_and_without(room):
-    served, [node] = begun(room), room.nodes
-    posted = room.snapshots({"S2.vm": room.acknowledged["S2.vm"] + 1e-4})
+def test_nats_restarts_with_its_store_and_without(deployment):
+    served, [node] = begun(deployment), deployment.nodes
+    posted = deployment.snapshots({"S2.vm": deployment.acknowledged["S2.vm"] + 1e-4})
     assert served.http.post("/v1/snapshots", json=posted).json()["accepted"] == len(posted)
     node.kill()
     eventually(lambda: served.http.get("/healthz").json()["bus"] == "disconnected")
     assert served.http.post("/v1/snapshots", json=posted).status_code == 503
     node.start()
-    room.change_to(SWITCHING)
-    room.assert_whole(served)
+    deployment.change_to(SWITCHING)
+    deployment.assert_whole(served)
     node.kill()
     shutil.rmtree(node.store)
     node.start()
-    room.change_to(0)
-    room.assert_whole(served)
+    deployment.change_to(0)
+    deployment.assert_whole(served)
 
 
 @pytest.mark.parametrize("room", [3], indirect=True)
-def test_one_of_three_nats_servers_is_killed(room):
-    served = begun(room)
-    stream = room.nats_client.call(
-        room.nats_client.client.jetstream().stream_info(f"GRIDTRIM_{GRID}")
+def test_one_of_three_nats_servers_is_killed(deployment):
+    served = begun(deployment)
+    stream = deployment.nats_client.call(
+        deployment.nats_client.client.jetstream().stream_info(f"GRIDTRIM_{GRID}")
     )
-    room.nodes[int(stream.cluster.leader.removeprefix("node"))].kill()
-    room.change_to(SWITCHING)
-    room.assert_whole(served)
+    deployment.nodes[int(stream.cluster.leader.removeprefix("node"))].kill()
+    deployment.change_to(SWITCHING)
+    deployment.assert_whole(served)
