@@ -210,7 +210,7 @@ def test_nats_restarts_with_its_store_and_without(deployment):
     deployment.assert_whole(served)
 
 
-@pytest.mark.parametrize("room", [3], indirect=True)
+@pytest.mark.parametrize("deployment", [3], indirect=True)
 def test_one_of_three_nats_servers_is_killed(deployment):
     served = begun(deployment)
     stream = deployment.nats_client.call(
