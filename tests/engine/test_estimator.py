@@ -1,4 +1,5 @@
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -18,9 +19,10 @@ from engine.builders import (
     with_fields,
 )
 from gridtrim.engine.baddata.subsystems.verdicts import SMALLEST_BATCH
-from gridtrim.engine.estimator import METHODS, Estimator
+from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.problem.estimate import BusQuality, Cause
 from gridtrim.engine.simulation.placement import equipped
+from gridtrim.schemas.estimation import Method
 
 
 @pytest.mark.parametrize("method", ["lts", "wls", "lnr", "lav", "lav-direct", "huber", "shgm"])
@@ -82,7 +84,7 @@ def test_cold_forgets_everything_between_frames():
         assert_identical(estimator.step(frame), estimator_for(simulator).step(frame))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", get_args(Method))
 def test_no_readings_fail_and_the_next_frame_recovers(method):
     bench = Bench("case14")
     estimator = bench.estimator(method=method)

@@ -12,7 +12,8 @@ from gridtrim.engine.warmup import compile_kernels
 SCRIPT = """
 import sys
 from numba.core.dispatcher import Dispatcher
-from gridtrim.engine.runtime.precompile import SEARCHES, signature_of
+from gridtrim.engine.runtime.precompile import signature_of
+from gridtrim.engine.warmup import SEARCHES
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.simulation.simulator import FAULTS, Simulator
@@ -61,7 +62,8 @@ def test_a_missing_or_damaged_note_of_the_kernels_is_none(tmp_path, note):
 
 def test_the_second_compiler_ends_with_its_parent_and_leaves_nothing(tmp_path):
     (made := tmp_path / "made").mkdir()
-    command = [sys.executable, "-m", "gridtrim.engine.runtime.precompile", made]
+    slow = "gridtrim.engine.baddata.pockets.batches:search_batch"
+    command = [sys.executable, "-m", "gridtrim.engine.runtime.precompile", made, slow]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(made)}
     done = subprocess.run(command, env=environment, input=b"", timeout=30)
     assert done.returncode == 1 and not made.exists()

@@ -7,51 +7,23 @@ from typing import Self
 
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.points import Points
-from gridtrim.engine.methods.classical import largest_normalised_residual, least_squares
-from gridtrim.engine.methods.elemental import refuse_large, whole_lms, whole_lts
-from gridtrim.engine.methods.lav.methods import direct_least_absolute_value, least_absolute_value
-from gridtrim.engine.methods.limits import within_limits
-from gridtrim.engine.methods.lts import least_trimmed_squares
-from gridtrim.engine.methods.reweighted import finished, huber, schweppe
+from gridtrim.engine.methods.registry import method_for
+from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.parameter_errors.review import estimate_taps, parameters_for_frame
 from gridtrim.engine.parameter_errors.window import add_to_window
 from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.problem.model import GridModel
-from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
 from gridtrim.engine.problem.prepared import PreparedFrame, prepare_frame
 from gridtrim.engine.problem.saved import restore_tracking, save_tracking
-from gridtrim.engine.problem.tracking import (
-    Tracking,
-    TrackingState,
-    is_review_due,
-    near_changed_parameters,
-    resumed,
-    start_from,
-    track,
-)
-from gridtrim.engine.reporting.deviations import StandardDeviations
-from gridtrim.engine.reporting.doubts import is_sound
-from gridtrim.engine.reporting.report import report
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.problem.tracking import TrackingState, track
+from gridtrim.engine.reporting.doubts import needs_cold_start
+from gridtrim.engine.reporting.report import Reporter
 from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.engine.runtime.pool import Pool
-from gridtrim.engine.status_errors.line_test import review_lines
-from gridtrim.engine.status_errors.review import StatusReview, applied, review_statuses
+from gridtrim.engine.status_errors.correction import correct_statuses
 from gridtrim.schemas.estimation import EstimatorSettings
-
-METHODS = {
-    "lts": least_trimmed_squares,
-    "wls": least_squares,
-    "lnr": largest_normalised_residual,
-    "lav": least_absolute_value,
-    "lav-direct": direct_least_absolute_value,
-    "huber": huber,
-    "shgm": schweppe,
-    "lms-whole": whole_lms,
-    "lts-whole": whole_lts,
-}
 
 
 class Estimator:
@@ -61,107 +33,52 @@ class Estimator:
         self, network: Network, points: Points, settings: EstimatorSettings | None = None
     ) -> None:
         self._model = GridModel(network, points, settings or EstimatorSettings())
-        refuse_large(network, points, self._model.settings.method)
+        self._method = method_for(self._model)
         self._model.check()
-        self._pool = Pool(self._model.settings.workers)
-        self._tracking, self._deviations = Tracking(), StandardDeviations()
+        self._pool, self._reporter = Pool(self._model.settings.workers), Reporter(self._model)
+        self.previous: TrackingState | None = None  # of the last frame that gave an estimate
+        self._reusable: PreparedFrame | None = None  # saves work, and decides nothing
 
     def step(self, frame: Frame) -> Estimate:
+        model, previous = self._model, self.previous
         budget = FrameBudget(self._pool, len(frame.values))
-        model, previous = self._model, self._tracking.previous
-        last, overruled = (previous.last_known, previous.overruled) if previous else (None, None)
-        estimates = parameters_for_frame(model, frame, previous)
-        prepared = prepare_frame(
-            model, frame, self._tracking.prepared, last, overruled, estimates.used
-        )
-        solved = self._solve(prepared, start_from(model, prepared, previous), budget)
-        retry = partial(self._retry, budget)
-        if model.settings.method == "lav-direct":
-            review = review_lines(model, solved, retry)
-        else:
-            review = review_statuses(model, solved, retry, previous, is_review_due(previous))
-        solved = applied(model, solved, review, retry)
-        estimates = estimate_taps(
-            model, solved, estimates, previous.parameters if previous else None
-        )
-        solved = self._retuned(budget, solved, estimates.used)
-        budget.charge("topology")
-        estimate, trusted = self._report(solved, review, estimates, budget)
-        is_broken = estimate.status in ("breakdown", "failed") and not solved.start.is_cold
-        if is_broken and not is_sound(model, solved.prepared, solved.outcome):
-            start = start_from(model, solved.prepared, previous, cold=True)
-            solved = self._solve(solved.prepared, start, budget)
-            estimate, trusted = self._report(solved, review, estimates, budget)
+        solver = FrameSolver(model, self._method, previous, budget)
+
+        parameters = parameters_for_frame(model, frame, previous)
+        prepared = self._process_topology(frame, parameters)
+        solved = solver.solve(prepared)
+        solved, review = correct_statuses(solver, solved)
+        if self._method.tests_parameters:
+            parameters = estimate_taps(model, solved, parameters, previous)
+            solved = solver.with_parameters(solved, parameters.used)
+        estimate, trusted = self._reporter.report(solver, solved, review, parameters)
+        if needs_cold_start(model, solved, estimate):
+            solved = solver.solve(solved.prepared, cold=True)
+            estimate, trusted = self._reporter.report(solver, solved, review, parameters)
+
         if estimate.status != "failed" and not model.settings.cold:
-            estimates = add_to_window(model, estimates, solved, previous)
-            previous = track(
-                model, solved, review.open_candidates, trusted, estimate, previous, estimates
-            )
-        self._tracking = Tracking(previous.prepared if previous else prepared, previous)
+            parameters = add_to_window(solver, parameters, solved)
+            watched = review.open_candidates
+            self.previous = track(model, solved, watched, trusted, estimate, previous, parameters)
+        self._reusable = self.previous.prepared if self.previous else prepared
         return replace(estimate, timing_ms=budget.timing())
 
-    def _solve(
-        self, prepared: PreparedFrame, start: InitialState, budget: FrameBudget
-    ) -> SolvedFrame:
-        budget.charge("topology")
-        settings = self._model.settings
-        outcome = METHODS[settings.method](prepared.problem, start, settings, budget)
-        return SolvedFrame(prepared, start, within_limits(self._model, prepared, outcome))
-
-    def _report(
-        self,
-        solved: SolvedFrame,
-        review: StatusReview,
-        estimates: ParameterEstimates,
-        budget: FrameBudget,
-    ) -> tuple[Estimate, Mask]:
-        """Tracking goes on from the attempt as it was, so a finish changes no later verdict."""
-        model = self._model
-        solved = finished(solved, model.settings, budget)
-        estimate, trusted = report(
-            model, solved, review, estimates, self._tracking.previous, budget
-        )
-        if model.settings.deviations:
-            estimate = self._deviations.added(estimate, solved, model.network.base_mva)
-        return estimate, trusted
-
-    def _retry(
-        self, budget: FrameBudget, base: SolvedFrame, toggled: Ints, afresh: Mask
-    ) -> SolvedFrame:
-        model, old = self._model, base.prepared
-        prepared = prepare_frame(
-            model, old.frame, old, old.last, old.overruled(toggled), old.parameters
-        )
-        start = start_from(model, prepared, self._tracking.previous)
-        return self._solve(prepared, resumed(start, prepared, base, afresh), budget)
-
-    def _retuned(self, budget: FrameBudget, base: SolvedFrame, parameters: Floats) -> SolvedFrame:
-        model, old = self._model, base.prepared
-        if parameters is old.parameters:
-            return base
-        prepared = prepare_frame(model, old.frame, old, old.last, old.overruled(), parameters)
-        start = start_from(model, prepared, self._tracking.previous)
-        return self._solve(
-            prepared,
-            resumed(start, prepared, base, near_changed_parameters(prepared, old.parameters)),
-            budget,
-        )
-
-    @property
-    def previous(self) -> TrackingState | None:
-        """The last frame that was estimated."""
-        return self._tracking.previous
+    def _process_topology(self, frame: Frame, parameters: ParameterEstimates) -> PreparedFrame:
+        previous = self.previous
+        last, overruled = (previous.last_known, previous.overruled) if previous else (None, None)
+        return prepare_frame(self._model, frame, self._reusable, last, overruled, parameters.used)
 
     def save(self) -> bytes:
         """The tracking state. An estimator that restores it goes on exactly as this one would."""
         return self.saver()()
 
     def saver(self) -> Callable[[], bytes]:
-        """Saves the present state, when it is called: at any later time, on any thread."""
-        return partial(save_tracking, self._model, self._tracking)
+        """A function that saves the present state. It may be called later, on any thread."""
+        return partial(save_tracking, self._model, self.previous)
 
     def restore(self, saved: bytes) -> None:
-        self._tracking = restore_tracking(self._model, saved)
+        self.previous = restore_tracking(self._model, saved)
+        self._reusable = self.previous.prepared if self.previous else None
 
     def close(self) -> None:
         self._pool.close()

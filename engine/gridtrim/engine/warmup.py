@@ -1,7 +1,7 @@
 """Have every kernel ready before the first frame.
 
-The first time, a few simulated frames compile them. Their signatures are noted, and later they are
-just loaded by those.
+On the first start, a few simulated frames compile them, and their signatures are saved. Later
+starts read the saved signatures and load the kernels from the cache.
 """
 
 from dataclasses import replace
@@ -9,16 +9,19 @@ from functools import cache
 
 import numpy as np
 
+from gridtrim.engine.baddata.pockets.batches import search_batch
 from gridtrim.engine.baddata.pockets.groups import with_groups
 from gridtrim.engine.baddata.pockets.suspects import single_suspects
+from gridtrim.engine.baddata.subsystems.verdicts import judge_batch
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.json_rows import GIVEN, objects_of
 from gridtrim.engine.problem.history import held_outliers
 from gridtrim.engine.reporting.support import half_bad_buses
 from gridtrim.engine.runtime.jit import compiled_mark, load_noted, note_compiled
-from gridtrim.engine.runtime.precompile import compile_unseen, searches_compiling
+from gridtrim.engine.runtime.precompile import compile_unseen, compiling_aside
 from gridtrim.schemas.estimation import EstimatorSettings, Stage
 
+SEARCHES = judge_batch, search_batch  # half of all the compiling
 # The longest to compile, of those that only frames with the searches in them would reach.
 BESIDE_THE_SEARCHES = with_groups, single_suspects, held_outliers, half_bad_buses
 
@@ -28,7 +31,7 @@ def kernels_are_cached() -> bool:
     return compiled_mark(__file__).exists()
 
 
-def _rehearse(*without: Stage) -> None:
+def _run_sample_frames(*without: Stage) -> None:
     from gridtrim.engine.formats.networks import load_network
     from gridtrim.engine.simulation.simulator import Simulator  # few starts need it
 
@@ -48,8 +51,8 @@ def _rehearse(*without: Stage) -> None:
 def compile_kernels() -> None:
     if load_noted(mark := compiled_mark(__file__)):
         return
-    with searches_compiling():
-        _rehearse("subsystems", "pockets")
+    with compiling_aside(*SEARCHES):
+        _run_sample_frames("subsystems", "pockets")
         compile_unseen(*BESIDE_THE_SEARCHES)
-    _rehearse()
+    _run_sample_frames()
     note_compiled(mark)

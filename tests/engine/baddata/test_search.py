@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gridtrim.engine.baddata.search import KEPT, SearchLimits, search
+from gridtrim.engine.baddata.search import SearchLimits, search
 from gridtrim.engine.baddata.subsystems.verdicts import plain_fit
 from gridtrim.engine.problem.penalties import flat_evidence
+from gridtrim.engine.problem.thresholds import KEPT
 
 
 def subsystem(rng):

@@ -9,7 +9,6 @@ from engine.builders import as_if_large, estimator_for, outliers, simulated
 from gridtrim.engine.linalg import ordering
 from gridtrim.engine.linalg.halves import is_halved
 from gridtrim.engine.linalg.structure import analyse
-from gridtrim.engine.network.equations import Pattern
 
 
 def lattice(side):
@@ -30,7 +29,7 @@ SHAPES = {
 
 def analysed(shape):
     n, pairs = SHAPES[shape]
-    return analyse(Pattern(np.arange(len(pairs)), 2 * np.arange(len(pairs) + 1), pairs.ravel()), n)
+    return analyse(2 * np.arange(len(pairs) + 1), pairs.ravel(), n)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -24,7 +24,7 @@ class Drawn:
         with pytest.MonkeyPatch.context() as patch:
             if is_large:
                 as_if_large(patch)
-            structure, schedule = analyse(pattern, n, threads=True)
+            structure, schedule = analyse(pattern.start, pattern.column, n, threads=True)
         assert halves.is_halved(schedule.halves) == is_large
         factor = cholesky.factorise(structure, schedule, self.jacobian, self.weight, self.held)
         self.sparse, self.schedule = (structure, factor, self.jacobian), schedule

@@ -12,7 +12,7 @@ from gridtrim.engine.problem import least_squares as problem
 
 
 @pytest.mark.parametrize(
-    "draw", [("case14", 0), ("case57", 2), ("case118", 3), ("case57", 4, True)]
+    "draw", [("case14", 0), ("case57", 2), ("case57", 7), ("case118", 3), ("case57", 4, True)]
 )
 def test_it_agrees_with_the_gain_matrix(draw):
     drawn = Drawn(*draw)
@@ -26,7 +26,7 @@ def test_it_agrees_with_the_gain_matrix(draw):
     for ours in (orthogonal.solve(residual), by_its_factor):
         assert_allclose(ours[0], step, atol=1e-9)
         assert_allclose(ours[1], moved, atol=1e-9)
-    assert_allclose(orthogonal.variance(), np.diag(drawn.covariance), atol=1e-6)
+    assert_allclose(orthogonal.variance(), np.diag(drawn.covariance), atol=1e-7)
     assert not is_cancelled(*rows, factor.pivot)
 
 

@@ -197,7 +197,7 @@ def test_turning_angles_are_averaged_without_blaming_the_model(bench):
     for step in range(40):
         estimate = estimator.step(turned(bench, bench.frame(rng=rng), 47 * step))
         assert codes(estimate) == []
-        previous = estimator._tracking.previous
+        previous = estimator.previous
         if (window := previous.parameters.window) and window.frames > 8:
             mean = mean_frame(estimator._model, previous, window)
             assert abs(mean.fit.normalised).max() < 2

@@ -1,5 +1,7 @@
 """Least squares with PMUs and currents, against pandapower on the same noisy readings."""
 
+from typing import get_args
+
 import numpy as np
 import pandapower
 import pandapower.networks
@@ -8,11 +10,11 @@ from numpy.testing import assert_allclose
 from pandapower.estimation import estimate
 
 from engine.builders import ENDS, meter, points_of
-from gridtrim.engine.estimator import METHODS, Estimator
+from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.simulation.simulator import Simulator
-from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.schemas.estimation import EstimatorSettings, Method
 from outside import solve_pandapower
 
 SIDES = {"line": ENDS, "trafo": ("hv", "lv")}
@@ -75,7 +77,7 @@ def test_angles_and_current_magnitudes(grid):
         assert abs(without.va_deg - theirs.va_degree).max() > 2e-3
 
 
-@pytest.mark.parametrize("method", sorted(METHODS))
+@pytest.mark.parametrize("method", get_args(Method))
 def test_every_method_takes_every_kind_of_meter(method):
     simulator = Simulator(load_network("case14"), "full", pmus=0.5, extra_meters=0.5)
     scan, settings = simulator.scan(), EstimatorSettings(method=method, workers=1)

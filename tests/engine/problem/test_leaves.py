@@ -45,7 +45,7 @@ def test_one_jacobian_serves_most_frames_and_gives_the_least_squares_flows(witho
 
 def test_only_leaves_behind_a_large_impedance_are_loose():
     def loose(bench):
-        return np.flatnonzero(bench.prepared().problem.layout.leaves.play).tolist()
+        return np.flatnonzero(bench.prepared().problem.layout.leaves.noise_swing).tolist()
 
     assert loose(loose_bench()) == [4, 5]
     assert loose(Bench("case14")) == []

@@ -3,7 +3,7 @@ import pytest
 
 from engine.builders import random_ends
 from gridtrim.engine.network.equations import incidence_of_links
-from gridtrim.engine.problem.penalties import STEADY
+from gridtrim.engine.problem.thresholds import STEADY
 from gridtrim.engine.reporting.support import CROWD, half_bad_buses
 from gridtrim.engine.runtime.arrays import pointers
 

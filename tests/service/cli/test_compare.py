@@ -4,7 +4,6 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from gridtrim.engine.estimator import METHODS
 from gridtrim.schemas.comparison import Comparison
 from gridtrim.service.library import estimate
 from gridtrim.service.pipeline.comparison.scoring import distance
@@ -46,7 +45,7 @@ def test_errors_are_those_of_each_method_alone(compare, run):
 
 
 def test_a_refusal_and_a_crash_spoil_no_other_method(compare, run, monkeypatch):
-    monkeypatch.setitem(METHODS, "huber", lambda *_: 1 / 0)
+    monkeypatch.setattr("gridtrim.engine.methods.registry.huber", lambda *_: 1 / 0)
     methods = "--methods", "lts-whole,huber,lts,wls"
     found = standings(compare, *methods)
     assert "at most 30 buses" in found["lts-whole"].trouble and found["huber"].failed == 4

@@ -1,8 +1,6 @@
-"""The audit of a scene: what its meters see, where they are weak, and what to add."""
+"""The audit of a prepared frame: what its meters see, where they are weak, and what to add."""
 
 import threading
-import weakref
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -78,22 +76,14 @@ def _leverage_points(model: GridModel, problem: Problem) -> list[LeveragePoint]:
     ]
 
 
-@dataclass
-class _Kept:
-    lock: threading.Lock = field(default_factory=threading.Lock)
-    audit: Audit | None = None
+class SharedAudit:
+    """One audit, made on request, for all frames with this topology and these available meters."""
 
+    def __init__(self, model: GridModel, prepared: PreparedFrame) -> None:
+        self._model, self.prepared, self._lock = model, prepared, threading.Lock()
+        self._audit: Audit | None = None
 
-_KEPT: dict[int, _Kept] = {}  # by the id of a sight, for as long as that lives
-
-
-def shared_audit(model: GridModel, prepared: PreparedFrame) -> Audit:
-    """One audit for all the frames that have the same topology and available meters."""
-    key = id(prepared.observed)
-    kept = _KEPT.setdefault(key, fresh := _Kept())
-    if kept is fresh:
-        weakref.finalize(prepared.observed, _KEPT.pop, key)
-    with kept.lock:
-        if kept.audit is None:
-            kept.audit = audit(model, prepared)
-        return kept.audit
+    def __call__(self) -> Audit:
+        with self._lock:
+            self._audit = self._audit or audit(self._model, self.prepared)
+            return self._audit

@@ -1,31 +1,26 @@
-"""What the stages of one frame's search share: the prices and the noise scale."""
+"""What the stages of one frame's search share: penalties, the noise scale and the last factor."""
 
 import numpy as np
 
 from gridtrim.engine.problem.gauss_newton import MOST_STEPS, converge, is_stale, largest, linear_fit
-from gridtrim.engine.problem.history import MOVED, held_outliers, row_penalties
+from gridtrim.engine.problem.history import held_outliers, row_penalties
 from gridtrim.engine.problem.least_squares import Fit, Problem
 from gridtrim.engine.problem.outcome import InitialState
 from gridtrim.engine.problem.penalties import Evidence, base_penalties
+from gridtrim.engine.problem.thresholds import ERROR_DRIFT, EXTREME_ERROR
 from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
 from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.schemas.estimation import Stage
 
-# An error of this many sigmas can drag an AC fit so far that the linear model there no longer sees
-# the way back. The pockets have their say first.
-WILD = 100.0
-
 
 class FitContext:
+    """A frame's problem, with its penalties and noise scale. It makes the fits and counts them."""
+
     def __init__(
         self, problem: Problem, start: InitialState, without: tuple[Stage, ...], budget: FrameBudget
     ) -> None:
-        self.problem, self.history, self.without, self.budget = (
-            problem,
-            start.history,
-            without,
-            budget,
-        )
+        self.problem, self.history = problem, start.history
+        self.without, self.budget = without, budget
         scale, bus = start.scale, problem.meters.bus
         self._start = start
         self.factored = start.factored  # the latest, for the next fit to reuse
@@ -37,7 +32,10 @@ class FitContext:
         self.rescale(scale)
 
     def _held_outliers(self, start: InitialState) -> Mask:
-        """Where the search starts. A leap voids the verdicts around it, if it bears on them."""
+        """The last frame's outliers, less those that a jump calls to be tested again.
+
+        An outlier near a jump stays if its error has not changed.
+        """
         problem, history = self.problem, self.history
         held, bus = history.excluded & problem.tested, problem.meters.bus
         if start.is_resumed or not np.count_nonzero(held):
@@ -46,7 +44,7 @@ class FitContext:
         kept = held_outliers(history, problem.value, noise, problem.tested, bus, incidence)
         if start.is_near and 0 < len(rows := rows_of(held & ~kept)) < np.count_nonzero(held) / 2:
             error, was = self.linear(held, start.state).residual[rows], history.settled[rows]
-            kept[rows] = abs(error - was) < MOVED * abs(was)
+            kept[rows] = abs(error - was) < ERROR_DRIFT * abs(was)
         return kept
 
     def linear(self, excluded: Mask, state: Floats) -> Fit:
@@ -86,41 +84,41 @@ class FitContext:
             reading,
             problem.sigma,
             meters.family,
-            meters.is_injection,
+            meters.on_bus,
             self._jump_penalty,
         )
 
     def update_penalties(self, excluded: Mask) -> None:
-        """Bad meters that have been found make others likelier."""
+        """The more bad meters have been found, the likelier another is."""
         penalty, jump_penalty = base_penalties(len(excluded), int(np.count_nonzero(excluded)))
         if abs(penalty - self.penalty) + abs(jump_penalty - self._jump_penalty) > 1:
             self.penalty, self._jump_penalty = penalty, jump_penalty
             self.rescale(self.scale)
 
-    def is_wild(self, fit: Fit) -> bool:
-        return bool(np.any((abs(fit.normalised) > WILD * self.scale) & ~fit.excluded))
+    def has_extreme_error(self, fit: Fit) -> bool:
+        return bool(np.any((abs(fit.normalised) > EXTREME_ERROR * self.scale) & ~fit.excluded))
 
     def suspects(self, fit: Fit) -> Mask:
         suspect: Mask = fit.normalised**2 > self.evidence.penalty * self.scale**2
         return suspect & ~fit.excluded
 
-    def move(self, linear: Fit) -> Fit:
-        """The AC fit, unless the linear one shows wild errors, or calls for a wild step."""
-        far = largest(linear.moved, self.problem.sigma, self.problem.tested) > WILD
-        if far or self.is_wild(linear) or self._would_stray(linear):
+    def ac_fit_if_safe(self, linear: Fit) -> Fit:
+        """The AC fit, unless the linear one shows an extreme error or calls for an extreme step."""
+        far = largest(linear.moved, self.problem.sigma, self.problem.tested) > EXTREME_ERROR
+        if far or self.has_extreme_error(linear) or self._would_stray(linear):
             return linear
         return self.continued(linear.excluded, linear)
 
     def _would_stray(self, linear: Fit) -> bool:
-        """Whether errors that are still in may be what pulls it off a good Jacobian."""
+        """Whether errors that are still in the fit might pull it away from a good Jacobian."""
         if linear.step is None or not (self._start.is_near and self.suspects(linear).any()):
             return False
         return is_stale(self.problem, linear.factored, linear.state + linear.step)
 
     def refit(self, excluded: Mask, last: Fit) -> Fit:
-        """With other outliers. A few mild ones cannot call for a wild step."""
+        """The fit with other outliers. After a few mild changes it goes straight to the AC fit."""
         rows = rows_of(excluded != last.excluded)
         shown = abs(last.normalised[rows]).sum() + abs(last.residual[rows] / self.noise[rows]).sum()
-        if last.converged and shown < WILD:
+        if last.converged and shown < EXTREME_ERROR:
             return self.continued(excluded, last)
-        return self.move(self.linear(excluded, last.state))
+        return self.ac_fit_if_safe(self.linear(excluded, last.state))

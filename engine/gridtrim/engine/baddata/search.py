@@ -11,14 +11,14 @@ import numpy as np
 
 from gridtrim.engine.problem.least_squares import CRITICAL, UNCHECKED
 from gridtrim.engine.problem.penalties import Evidence, least_penalty, penalty_of
+from gridtrim.engine.problem.thresholds import GLARING, KEPT
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import inlined, inner, kernel
 
-KEPT = 12  # explanations, cheapest first
-GLARING = 30.0  # standard deviations
-
 
 class SearchLimits(NamedTuple):
+    """How many candidates a search may reject, which costs interest it, and its budget."""
+
     part: Ints  # each candidate's part, such as P or Q ...
     most: Ints  # ... and how many of each part may be trimmed
     ceiling: float  # explanations that cost more are of no interest
@@ -28,12 +28,16 @@ class SearchLimits(NamedTuple):
 
 
 class Explanations(NamedTuple):
-    cost: Floats  # the price of the rejected, less the fall in the objective; inf where unfilled
+    """The cheapest sets of candidates to reject, in order of cost."""
+
+    cost: Floats  # the penalty of the rejected, less the fall in the objective; inf where unfilled
     rejected: Mask  # (KEPT, candidates)
     budget: int  # that is left; none if the search did not end
 
 
 class TrimmedFit(NamedTuple):
+    """A small fit without some of its candidates."""
+
     removed: Mask
     misfit: Floats  # reading less estimate: the error of a removed candidate, else its residual
     variance: Floats  # of the error of a removed candidate
@@ -154,7 +158,7 @@ def _record(costs: Floats, rejected: Mask, chosen: Ints, cost: float) -> None:
 
 @inlined
 def _strongest(tree: SearchPath, depth: int, least: Floats, allowed: Mask) -> int:
-    """The allowed candidate whose removal pays best; -1 if all are critical."""
+    """The allowed candidate whose removal lowers the cost most; -1 if all are critical."""
     best, most = -1, -np.inf
     for k in range(len(least)):
         if allowed[k] and is_removable(tree.variance[depth, k], tree.residual[depth, k]):
@@ -165,11 +169,13 @@ def _strongest(tree: SearchPath, depth: int, least: Floats, allowed: Mask) -> in
 
 
 @inner
-def fit_without(omega: Floats, residual: Floats, rejected: Mask, reluctance: Floats) -> TrimmedFit:
-    """Where the rejected are critical together, those that pay least stay in."""
+def fit_without(
+    omega: Floats, residual: Floats, rejected: Mask, keep_preference: Floats
+) -> TrimmedFit:
+    """The fit without the rejected. If they are critical together, the preferred ones stay in."""
     count, tree, depth = len(residual), _root(omega, residual), 0
     while True:
-        k = _strongest(tree, depth, reluctance, rejected)
+        k = _strongest(tree, depth, keep_preference, rejected)
         if k < 0:
             break
         _remove(omega, tree, depth, k)
@@ -201,11 +207,11 @@ def _greedy(
     tree: SearchPath,
     evidence: Evidence,
     least: Floats,
-    rules: SearchLimits,
+    limits: SearchLimits,
     found: Explanations,
 ) -> float:
     """Record the largest-residual-first explanations. Gives the most that any removal can gain."""
-    room, depth, fair = rules.most.copy(), 0, True
+    room, depth, fair = limits.most.copy(), 0, True
     allowed = np.ones(len(least), np.bool_)
     _record(found.cost, found.rejected, tree.chosen[:0], 0.0)
     while True:
@@ -215,12 +221,12 @@ def _greedy(
         before = tree.gain[depth]
         _remove(omega, tree, depth, k)
         depth += 1
-        room[rules.part[k]] -= 1
-        fair &= room[rules.part[k]] >= 0 and tree.gain[depth] - before > least[k]
+        room[limits.part[k]] -= 1
+        fair &= room[limits.part[k]] >= 0 and tree.gain[depth] - before > least[k]
         if fair:
             _record(found.cost, found.rejected, tree.chosen[:depth], _cost(tree, depth, evidence))
-        elif rules.most_gain < np.inf:
-            return rules.most_gain
+        elif limits.most_gain < np.inf:
+            return limits.most_gain
     most: float = tree.gain[depth]
     return most
 
@@ -231,32 +237,32 @@ def _descend(
     tree: SearchPath,
     evidence: Evidence,
     least: Floats,
-    rules: SearchLimits,
+    limits: SearchLimits,
     found: Explanations,
     size: int,
     most_gain: float,
     budget: int,
 ) -> int:
     """Try every set of this size that could cost little enough. Gives the budget that is left."""
-    order, room, count = ranked(least), rules.most.copy(), len(least)
+    order, room, count = ranked(least), limits.most.copy(), len(least)
     cursor, paid, depth = np.zeros(size, np.int64), np.zeros(size + 1), 0
     while depth >= 0 and budget > 0:
-        bound = min(rules.ceiling, found.cost[0] + rules.margin, found.cost[-1])
+        bound = min(limits.ceiling, found.cost[0] + limits.margin, found.cost[-1])
         at = cursor[depth]
-        # The candidates are in order of price, so each one still to come costs as much as this.
+        # The candidates are in order of penalty, so each one still to come costs as much as this.
         if at == count or paid[depth] + (size - depth) * least[order[at]] - most_gain >= bound:
             depth -= 1
             if depth >= 0:
-                room[rules.part[tree.chosen[depth]]] += 1
+                room[limits.part[tree.chosen[depth]]] += 1
             continue
         k, cursor[depth] = order[at], at + 1
-        if room[rules.part[k]] == 0 or not is_removable(
+        if room[limits.part[k]] == 0 or not is_removable(
             tree.variance[depth, k], tree.residual[depth, k]
         ):
             continue
         if depth + 1 < size:
             _remove(omega, tree, depth, k)
-            room[rules.part[k]] -= 1
+            room[limits.part[k]] -= 1
             paid[depth + 1], cursor[depth + 1] = paid[depth] + least[k], at + 1
             depth, budget = depth + 1, budget - 1
             continue
@@ -270,20 +276,20 @@ def _descend(
 
 @kernel
 def search(
-    omega: Floats, residual: Floats, evidence: Evidence, rules: SearchLimits
+    omega: Floats, residual: Floats, evidence: Evidence, limits: SearchLimits
 ) -> Explanations:
-    """The cheapest explanations. With no prices, the first is the least trimmed squares fit."""
+    """The cheapest explanations. With no penalties, the first is the least trimmed squares fit."""
     count, tree = len(residual), _root(omega, residual)
     least = np.empty(count)
     for k in range(count):
         least[k] = least_penalty(evidence, k)
-    found = Explanations(np.full(KEPT, np.inf), np.zeros((KEPT, count), np.bool_), rules.budget)
-    most_gain, budget = _greedy(omega, tree, evidence, least, rules, found), rules.budget
+    found = Explanations(np.full(KEPT, np.inf), np.zeros((KEPT, count), np.bool_), limits.budget)
+    most_gain, budget = _greedy(omega, tree, evidence, least, limits, found), limits.budget
     most_gain *= 1 + 1e-9  # rounding must not prune the set that gains it all
-    for size in range(1, min(count, rules.most.sum()) + 1):
-        if size * least.min() - most_gain >= min(rules.ceiling, found.cost[0] + rules.margin):
+    for size in range(1, min(count, limits.most.sum()) + 1):
+        if size * least.min() - most_gain >= min(limits.ceiling, found.cost[0] + limits.margin):
             break
-        budget = _descend(omega, tree, evidence, least, rules, found, size, most_gain, budget)
+        budget = _descend(omega, tree, evidence, least, limits, found, size, most_gain, budget)
         if budget <= 0:
             break
     return Explanations(found.cost, found.rejected, budget)

@@ -21,6 +21,8 @@ LOST_PIVOT = 1e-15
 
 
 class Factor(NamedTuple):
+    """The Cholesky factor L of a gain matrix, on a `SymbolicFactor`'s pattern."""
+
     lower: Floats  # four numbers a block, by row
     pivot: Floats  # three a place: the inverse of the diagonal block of L, as [0,0], [1,0], [1,1]
 

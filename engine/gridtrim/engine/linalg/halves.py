@@ -16,15 +16,17 @@ TRUNK = 2  # the halves are parts 0 and 1
 
 
 class Halves(NamedTuple):
+    """Where a factor's two independent subtrees, and the trunk above them, begin and end."""
+
     front: Ints  # where each of the three parts starts, and where the last ends
     link: Ints  # the same, in the schedule's links
     threads: bool  # whether a second thread may be used
 
 
 def halve(front_start: Ints, start: Ints, below: Ints, threads: bool) -> Halves:
-    """The cut with the shortest wait. Fronts are in postorder.
+    """The cut that leaves the least work on the slower thread.
 
-    So the fronts between one and its parent depend on none before them.
+    Fronts are in postorder, so those between a front and its parent depend on no earlier one.
     """
     count, fronts = np.diff(start), len(front_start) - 1
     lasts, cut = front_start[1:] - 1, (0, 0)

@@ -30,7 +30,7 @@ def is_cancelled(
     held: Mask,
     pivot: Floats,
 ) -> bool:
-    """Whether rounding has eaten a pivot of this Cholesky factor."""
+    """Whether a pivot of this Cholesky factor has lost too many digits to rounding."""
     for j in range(len(s.order)):
         first = second = 0.0
         for k in range(plan.entry_start[j], plan.entry_start[j + 1]):
@@ -45,6 +45,8 @@ def is_cancelled(
 
 
 class _Front(NamedTuple):
+    """The dense QR factors of one front."""
+
     rows: Ints  # of the Jacobian. What its children pass on follows them, and then its unit rows
     children: list[int]
     columns: Ints  # its own unknowns, and then its rim's
@@ -54,6 +56,8 @@ class _Front(NamedTuple):
 
 
 class MultifrontalQr:
+    """The QR factors of a weighted Jacobian, front by front."""
+
     def __init__(
         self, s: SymbolicFactor, plan: FrontSchedule, jacobian: Floats, weight: Floats, held: Mask
     ) -> None:
@@ -127,18 +131,21 @@ class MultifrontalQr:
         return step, np.add.reduceat(along, self._row_start[:-1])
 
     def variance(self) -> Floats:
-        """Of each row's fitted value: the hat matrix, passed from each front to its children."""
-        leverage, hats = np.empty(len(self._root)), dict[int, Floats]()
+        """Of each row's fitted value, from the hat matrix.
+
+        Each front passes its children a square root of their part of it. The hat matrix itself
+        would lose a row without weight in rounding: its entry is about 1e-15.
+        """
+        leverage, roots = np.empty(len(self._root)), dict[int, Floats]()
         for f in range(len(self._fronts) - 1, -1, -1):
             front = self._fronts[f]
-            inner = np.zeros((front.q.shape[1],) * 2)
-            inner[: front.width, : front.width] = np.eye(front.width)
-            inner[front.width :, front.width :] = hats.pop(f, 0.0)
-            left, at = front.q @ inner, len(front.rows)
-            leverage[front.rows] = (left[:at] * front.q[:at]).sum(axis=1)
+            own, passed = np.hsplit(front.q, [front.width])
+            root = np.hstack([own, passed @ roots.pop(f)]) if f in roots else own
+            at = len(front.rows)
+            leverage[front.rows] = (root[:at] ** 2).sum(axis=1)
             for k in front.children:
                 span = slice(at, at := at + len(self._fronts[k].r) - self._fronts[k].width)
-                hats[k] = left[span] @ front.q[span].T
+                roots[k] = np.linalg.qr(root[span].T).R.T
         return np.asarray(leverage.clip(0, 1) / self._root**2)
 
     def resolution(self) -> Floats:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from gridtrim.engine.linalg.halves import Halves, halve
 from gridtrim.engine.linalg.ordering import ranks
-from gridtrim.engine.network.equations import Pattern
 from gridtrim.engine.runtime.arrays import Ints, grouped, pointers
 from gridtrim.engine.runtime.jit import kernel
 
@@ -16,7 +15,10 @@ Indices = NDArray[np.uint32]  # numba need not test an unsigned index for a coun
 
 
 class SymbolicFactor(NamedTuple):
-    """A place is a column's rank in the elimination."""
+    """The patterns of a Jacobian and its factor.
+
+    A column's place is its rank in the elimination.
+    """
 
     order: Indices  # the column at each place
     row_start: Indices  # the Jacobian by row ...
@@ -108,24 +110,24 @@ def _ranked(gain: "sp.csc_array[Any]", rank: Ints) -> tuple[Ints, Ints]:
 
 
 def analyse(
-    pattern: Pattern, columns: int, threads: bool = False
+    row_start: Ints, row_columns: Ints, columns: int, threads: bool = False
 ) -> tuple[SymbolicFactor, FrontSchedule]:
-    """Order the columns, and lay out the factor."""
-    ones, rows = np.ones(len(pattern.column)), len(pattern.quantity)
-    h = sp.csr_array((ones, pattern.column, pattern.start), shape=(rows, columns), copy=True)
+    """Order the columns of a Jacobian with this pattern, and lay out the factor."""
+    ones, rows = np.ones(len(row_columns)), len(row_start) - 1
+    h = sp.csr_array((ones, row_columns, row_start), shape=(rows, columns), copy=True)
     gain = (h.T @ h + sp.eye_array(columns)).tocsc()
     rank = ranks(gain)
     rank = _postorder(*_ranked(gain, rank))[rank]
     order, (left_start, column) = np.argsort(rank), _fill(*_ranked(gain, rank))
     start, by_column = grouped(column, columns)
     below = np.repeat(np.arange(columns), np.diff(left_start))[by_column]
-    place = rank[pattern.column]
+    place = rank[row_columns]
     entry = np.argsort(place, kind="stable")
-    entry_row = np.repeat(np.arange(rows), np.diff(pattern.start))[entry]
+    entry_row = np.repeat(np.arange(rows), np.diff(row_start))[entry]
     entry_start = pointers(np.bincount(place, minlength=columns))
     front_start, link = _fronts(start, below)
     structure = SymbolicFactor._make(
-        array.astype(np.uint32) for array in (order, pattern.start, place, start, below)
+        array.astype(np.uint32) for array in (order, row_start, place, start, below)
     )
     return structure, FrontSchedule(
         entry_start.astype(np.uint32), entry.astype(np.uint32), entry_row.astype(np.uint32),

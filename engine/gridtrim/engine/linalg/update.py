@@ -15,6 +15,8 @@ LANES = 4  # right-hand sides in one pass over the factor, which waits for memor
 
 
 class Updated(NamedTuple):
+    """A factor, and the variances of the fitted values that go with it."""
+
     factor: Factor
     variance: Floats
 

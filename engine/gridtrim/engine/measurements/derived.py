@@ -1,7 +1,6 @@
-"""The extra rows: angles, currents and grouped flows (Monticelli 2000, section IV.C).
+"""The rows that meter angles, currents and grouped flows (Monticelli 2000, section IV.C).
 
-Each has a quantity of its own, after those that `equations.measure` gives. A grid with no such
-meter has no `DerivedRows`, and its frames do no work for them.
+They are computed from the voltages and flows, and their quantities follow those.
 """
 
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, pointers
 ANGLES = (Kind.VA, Kind.IA, Kind.VA_DIFF)
 CURRENTS, GROUPS = (Kind.IM, Kind.IA), (Kind.P_GROUP, Kind.Q_GROUP)
 DERIVED_KINDS = (*ANGLES, Kind.IM, *GROUPS)
-# Sigmas of the meters around it, below which a current has no direction to take a slope along.
+# Sigmas of the meters around it, below which a current has no direction to take a derivative along.
 SMALL_CURRENT = 4.0
 # Sigmas of those meters that a current near there is given, or its bend would stall the fit.
 SMALL_CURRENT_SIGMAS = 2.0
@@ -26,9 +25,9 @@ MOST_RADIANS = 1e6  # a PMU that never wraps stays below this, and its digits st
 
 @dataclass(frozen=True)
 class DerivedRows:
-    """Arrays run over the extra rows, in the order of their points, or else over their terms.
+    """The derived rows, in the order of their points. It is empty if the grid has none.
 
-    A term is a terminal that a row meters. A bus's angle has none, and a group has several.
+    A term is a terminal that a row meters. A bus's angle has none, and a grouped flow has several.
     """
 
     first: int  # the quantity of the first
@@ -40,6 +39,9 @@ class DerivedRows:
     local_sigma: Floats  # of a current: its own sigma or that of the powers around it, the larger
     owner: Ints  # of each term, ascending
     terminal: Ints
+
+    def __len__(self) -> int:
+        return len(self.row)
 
     @cached_property
     def is_angle(self) -> Mask:
@@ -79,7 +81,7 @@ def derived_points(points: Points) -> Ints:
 
 def partners(points: Points, chosen: Ints) -> Ints:
     kind, partner = points.kind[chosen], np.full(len(chosen), -1)
-    place = (2 * points.element + points.end)[chosen] * (points.rtu.max() + 1) + points.rtu[chosen]
+    place = (2 * points.element + points.end)[chosen] * (len(points.rtu_names)) + points.rtu[chosen]
     for own, other in (CURRENTS, CURRENTS[::-1]):
         mine, theirs = np.flatnonzero(kind == own), np.flatnonzero(kind == other)
         if len(theirs := theirs[np.argsort(place[theirs], kind="stable")]):
@@ -91,7 +93,7 @@ def partners(points: Points, chosen: Ints) -> Ints:
 def derived_rows(
     points: Points, first: int, row: Ints, bus: Ints, power_sigma: Floats
 ) -> DerivedRows:
-    """`row` and `bus` run over the extra points, and `power_sigma` over the buses."""
+    """`row` and `bus` run over the derived points, and `power_sigma` over the buses."""
     point = derived_points(points)
     kind, partner = points.kind[point], partners(points, point)
     own, groups = np.flatnonzero(kind != Kind.VA), np.flatnonzero(np.isin(kind, GROUPS)).tolist()
@@ -118,6 +120,8 @@ def with_derived_columns(
     derived: DerivedRows, incidence: Incidence, quantity: Ints, plain: Pattern
 ) -> Pattern:
     """The pattern of all the rows, from that of the others."""
+    if not derived:
+        return plain
     sizes, is_plain = np.empty(len(quantity), np.int64), quantity < derived.first
     sizes[is_plain] = np.diff(plain.start)
     sizes[derived.row] = np.maximum(1, 2 * np.bincount(derived.owner, minlength=len(derived.row)))
@@ -130,13 +134,15 @@ def with_derived_columns(
 
 
 def widen_small_currents(derived: DerivedRows, closed: Mask, value: Floats, sigma: Floats) -> Ints:
-    """Widen the sigmas of faint currents. Gives the rows of the angles that no current carries."""
+    """Widen the sigmas of currents near zero. Gives the rows of those currents' angles."""
+    if not len(derived.currents):
+        return derived.currents
     size = abs(value[derived.row])
-    is_size, faint = derived.kind == Kind.IM, SMALL_CURRENT * derived.local_sigma
-    weak = is_size & (size < 2 * faint)
+    is_size, small = derived.kind == Kind.IM, SMALL_CURRENT * derived.local_sigma
+    weak = is_size & (size < 2 * small)
     sigma[derived.row[weak]] = np.maximum(
         sigma[derived.row], SMALL_CURRENT_SIGMAS * derived.local_sigma
     )[weak]
-    flows = derived.with_partner(size > faint) & derived.any_term(closed[derived.terminal])
+    flows = derived.with_partner(size > small) & derived.any_term(closed[derived.terminal])
     idle: Ints = derived.row[(derived.kind == Kind.IA) & ~flows]
     return idle

@@ -1,4 +1,4 @@
-"""The values and slopes of the extra rows, from the voltages and flows of `network.equations`."""
+"""The values and derivatives of the derived rows, from those of the voltages and flows."""
 
 from typing import NamedTuple
 
@@ -16,14 +16,16 @@ def wrapped(angle: Floats) -> Floats:
 
 
 class DerivedEquations(NamedTuple):
-    """A current bends sharply near zero, where a flat start has it. A rough model is for such
-    starts: a phasor is taken along and across its reading, which is linear in the voltages, and
-    any other current says nothing.
+    """The derived rows with their readings, as the equations need them.
+
+    A current is far from linear near zero, where a flat start has it. The rough model is for such
+    starts. It splits a phasor into parts along and across its reading, which are linear in the
+    voltages, and ignores any other current.
     """
 
     derived: DerivedRows
     incidence: Incidence
-    reading: Floats  # of each extra row
+    reading: Floats  # of each derived row
     rough: Mask | None  # in a rough model, the rows that are halves of phasors
 
     def values(self, state: Floats, quantities: Floats) -> Floats:
@@ -57,12 +59,14 @@ class DerivedEquations(NamedTuple):
         out[entries + 1, ANGLE], out[entries + 1, MAGNITUDE] = -terms[:, 0], terms[:, 2]
         out[pattern.start[derived.row[derived.kind == Kind.VA]], ANGLE] = 1.0
 
-    def swing(self, used: Mask, one: tuple[Floats, Floats], other: tuple[Floats, Floats]) -> float:
+    def current_change(
+        self, used: Mask, one: tuple[Floats, Floats], other: tuple[Floats, Floats]
+    ) -> float:
         """The largest share by which a current differs between two states and their quantities."""
         own = self.derived.currents
-        bus, faint = self.derived.bus[own], SMALL_CURRENT * self.derived.local_sigma[own]
+        bus, small = self.derived.bus[own], SMALL_CURRENT * self.derived.local_sigma[own]
         now, then = (self._currents(*at) * np.exp(-1j * at[0][bus, ANGLE]) for at in (one, other))
-        share = abs(now - then) / np.maximum(abs(then), faint)
+        share = abs(now - then) / np.maximum(abs(then), small)
         return float(share.max(initial=0.0, where=used[self.derived.row[own]]))
 
     def _currents(self, state: Floats, quantities: Floats) -> Complexes:
@@ -83,9 +87,9 @@ class DerivedEquations(NamedTuple):
         if self.rough is not None:
             return self._roughly(current, is_size, self.rough[own])
         # The cone |I| gets a round tip: a cubic that is flat at zero and meets it smoothly.
-        faint = SMALL_CURRENT * local_sigma
-        share = np.minimum(size / faint, 1.0)
-        by_size = (4 - 3 * share) / np.maximum(size, faint)
+        small = SMALL_CURRENT * local_sigma
+        share = np.minimum(size / small, 1.0)
+        by_size = (4 - 3 * share) / np.maximum(size, small)
         by_angle = -1j / np.maximum(size, local_sigma) ** 2
         value = np.where(is_size, size * share * (2 - share), np.angle(current))
         return value, np.where(is_size, by_size, by_angle) * current.conj()

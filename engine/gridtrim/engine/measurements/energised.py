@@ -29,9 +29,8 @@ def live_buses(
     if not np.count_nonzero(low) and np.count_nonzero(sourced) == len(sourced):
         return sourced
     voters = (meters.role == Role.METER) & (True if fresh is None else fresh)
-    flowing = abs(readings.value) > FLOWING * readings.sigma
-    if meters.derived:  # the angle of a dead bus is any number
-        flowing[meters.derived.row[meters.derived.is_angle]] = False
+    # The angle of a dead bus is any number.
+    flowing = (abs(readings.value) > FLOWING * readings.sigma) & ~meters.is_angle
     high = np.where(meters.is_voltage, readings.value >= LEAST_VOLTS_PU, flowing)
     island, count = topology.island[meters.bus], topology.island.max() + 1
     up, down = (np.bincount(island[voters & rows], minlength=count) for rows in (high, low))

@@ -9,6 +9,8 @@ from gridtrim.engine.runtime.arrays import Floats, Ints
 
 
 class Quality(IntEnum):
+    """What an RTU says of a value."""
+
     GOOD = 0
     SUSPECT = 1
     SUBSTITUTED = 2

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.measurements.derived import (
+    ANGLES,
     DERIVED_KINDS,
     DerivedRows,
     derived_limits,
@@ -20,24 +21,35 @@ from gridtrim.engine.measurements.parts import (
     InjectionParts,
     injection_sums,
     point_nodes,
+    signed_per_unit,
 )
 from gridtrim.engine.measurements.points import Kind, Points, Target
-from gridtrim.engine.network.equations import Incidence, build_admittance, quantity_count, site_bus
+from gridtrim.engine.network.equations import Incidence, build_admittance, site_bus
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.network.quantities import flow_of, injection_of
+from gridtrim.engine.network.quantities import (
+    first_flow,
+    flow_of,
+    flow_terminal,
+    injection_of,
+    power_part,
+    quantity_count,
+    split_quantities,
+)
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, grouped, pointers, spans
 from gridtrim.engine.topology.buses import Partition
 
 # A zero injection is a row this many times as precise as the best meter beside it. The solver's
 # multipliers then make it exact, gaining more than a digit with each step.
 ZERO_PRECISION = 16.0
-STIFFEST_ROW = 1e8  # slope over sigma; beyond it the gain matrix loses the softer rows to rounding
+STIFFEST_ROW = 1e8  # derivative over sigma; beyond it, rounding loses the softer rows
 MOST_VOLTS_PU = 1.5  # true voltages run from 0.8 to 1.2 pu
 MOST_POWER_MVA = 1e6  # more than a continent's load
 GUESS_SIGMA_PU = 0.1
 
 
 class Role(IntEnum):
+    """Where a row's value comes from."""
+
     METER = 0
     ZERO = 1  # a zero injection
     FORECAST = 2  # it has a pseudo point
@@ -63,7 +75,7 @@ class Uses(NamedTuple):
 class FailureGroups(NamedTuple):
     """Rows that can fail together: those of each RTU, and then each bus's zero injections."""
 
-    of_row: Ints  # -1 for a stopgap, and for a sum of points from several RTUs
+    of_row: Ints  # -1 for a pseudo-measurement, and for a sum of points from several RTUs
     start: Ints
     rows: Ints
     rtus: int
@@ -71,10 +83,12 @@ class FailureGroups(NamedTuple):
 
 @dataclass(frozen=True)
 class Meters:
-    """Rows are sorted by bus. They depend on the buses, and not on any branch's status."""
+    """The rows of the fit, sorted by bus. They depend on the buses, but on no branch's status."""
 
     quantity: Ints
+    kind: Ints  # a sum of generation and load is an injection
     bus: Ints
+    terminal: Ints  # of a flow, else -1
     bus_start: Ints  # rows `bus_start[b]:bus_start[b + 1]` are those at bus b
     role: Ints
     terms: Terms
@@ -83,7 +97,7 @@ class Meters:
     point_quantity: Ints  # of each point that meters a whole quantity, else -1
     groups: FailureGroups
     family: Ints  # the same for the P, or Q, rows of one RTU at one bus, and odd for Q; else -1
-    is_injection: Ints
+    on_bus: Ints  # 1 for an injection or a voltage
     key: Ints  # the row's identity when buses split and merge
     node: Ints  # of a voltage meter that sees its bus only while that node is attached, else -1
     is_voltage: Mask
@@ -93,7 +107,8 @@ class Meters:
     is_power: Mask  # an injection or one flow
     is_flow: Mask
     is_active: Mask  # of those powers, the P
-    derived: DerivedRows | None
+    is_angle: Mask
+    derived: DerivedRows
     angles: Ints  # the rows of the angles that turn with their island
 
     def points_of(self, rows: Ints) -> Ints:
@@ -101,6 +116,8 @@ class Meters:
 
 
 class _Rows(NamedTuple):
+    """A block of rows under construction: their quantities, and the points that each adds up."""
+
     quantity: Ints
     role: Ints
     sizes: Ints
@@ -117,7 +134,7 @@ def point_buses(network: Network, points: Points, partition: Partition) -> Ints:
 def point_quantities(points: Points, bus: Ints, buses: int) -> Ints:
     """The quantity that each analog point meters, or is a part of; -1 for other points.
 
-    Those of the extra rows are not among these.
+    Those of the derived rows are not among these.
     """
     reactive = np.isin(points.kind, REACTIVE)
     flow = flow_of(buses, 2 * points.element + points.end, reactive)
@@ -159,7 +176,7 @@ def _limits(network: Network, partition: Partition, incidence: Incidence) -> Flo
 
 def _best_sigmas(points: Points, incidence: Incidence, quantity: Ints) -> Floats:
     n = len(incidence.start) - 1
-    power = (quantity >= n) & (quantity < quantity_count(incidence)) & ~points.pseudo
+    power = (quantity >= n) & (quantity < quantity_count(n, len(incidence.bus))) & ~points.pseudo
     sigma = (points.sigma * points.per_unit)[power]
     usual = sigma if len(sigma) else (points.sigma * points.per_unit)[points.kind == Kind.IM]
     own = np.full(n, np.median(usual) if len(usual) else GUESS_SIGMA_PU)
@@ -171,7 +188,7 @@ def _best_sigmas(points: Points, incidence: Incidence, quantity: Ints) -> Floats
 
 def _zero_sigmas(best: Floats, limits: Floats) -> Floats:
     """For each bus, the sigma that its zero injection would have."""
-    slope: Floats = limits[len(best) : 3 * len(best) : 2] / MOST_VOLTS_PU**2
+    slope: Floats = split_quantities(len(best), limits)[1][:, 0] / MOST_VOLTS_PU**2
     # Where easing it would leave it no constraint, the orthogonal solver has to take over.
     eased = np.where(slope / STIFFEST_ROW < best, slope / STIFFEST_ROW, 0.0)
     sigmas: Floats = np.maximum(eased, best / ZERO_PRECISION)
@@ -197,11 +214,8 @@ def place_meters(
 ) -> Meters:
     """With `guesses`, every bus gets rows that can fill a gap in observability."""
     n, bus = len(partition.home), point_buses(network, points, partition)
-    quantity, first, extra = (
-        point_quantities(points, bus, n),
-        quantity_count(incidence),
-        derived_points(points),
-    )
+    quantity, extra = point_quantities(points, bus, n), derived_points(points)
+    first = quantity_count(n, len(incidence.bus))
     quantity[extra] = first + np.arange(len(extra))
     zero = np.r_[np.zeros(n, bool), np.repeat(_passive(points, parts, partition, bus), 2)]
     blocks = [
@@ -213,19 +227,21 @@ def place_meters(
     at = np.r_[site_bus(incidence, np.arange(first)), bus[extra]][rows.quantity]
     order = np.lexsort((rows.quantity, at))
     point = rows.point[spans(pointers(rows.sizes), order)]
-    factor = np.where(np.isin(points.kind[point], LOAD), -1, 1) * points.per_unit[point]
+    factor = signed_per_unit(points, point)
     terms = Terms(pointers(rows.sizes[order]), point, factor)
     at, role, metered = at[order], rows.role[order], rows.quantity[order]
     limits, best = _limits(network, partition, incidence), _best_sigmas(points, incidence, quantity)
-    zero_sigma, derived = _zero_sigmas(best, limits), None
-    is_power = (metered >= n) & (metered < first)
-    if len(extra):
-        own = np.argsort(metered)[-len(extra) :]
-        derived = derived_rows(points, first, own, bus[extra], ZERO_PRECISION * zero_sigma)
+    zero_sigma, own = _zero_sigmas(best, limits), np.flatnonzero(metered >= first)
+    own = own[np.argsort(metered[own])]
+    derived = derived_rows(points, first, own, bus[extra], ZERO_PRECISION * zero_sigma)
+    is_power, part = (metered >= n) & (metered < first), power_part(n, metered)
+    is_flow = is_power & (metered >= first_flow(n))
+    kind = (np.where(is_flow, Kind.P_FLOW, Kind.P_INJ) + part) * is_power
+    kind[own] = derived.kind
     capped = np.minimum(limits, MOST_POWER_MVA / network.base_mva)
-    limits = np.r_[capped, derived_limits(derived, n, capped)] if derived else capped
+    limits = np.r_[capped, derived_limits(derived, n, capped)]
     bus_key = partition.keys[at]
-    virtual = -1 - 3 * bus_key - np.where(metered < n, 2, (metered - n) % 2)
+    virtual = -1 - 3 * bus_key - np.where(metered < n, 2, part)
     rtus, roles = len(points.rtu_names), [role == Role.METER, role == Role.ZERO]
     group = np.select(roles, [_row_rtus(points, terms), rtus + at], -1)
     sizes, lead = np.diff(terms.start), np.r_[point, -1][terms.start[:-1]]
@@ -234,7 +250,9 @@ def place_meters(
     use_start, by_point = grouped(point, len(bus))
     return Meters(
         quantity=metered,
+        kind=kind,
         bus=at,
+        terminal=np.where(is_flow, flow_terminal(n, metered), -1),
         bus_start=pointers(np.bincount(at, minlength=n)),
         role=role,
         terms=terms,
@@ -242,8 +260,8 @@ def place_meters(
         sums=np.flatnonzero(sizes > 1),
         point_quantity=np.where(np.isin(points.kind, GENERATION + LOAD), -1, quantity),
         groups=FailureGroups(group, *grouped(group, rtus + n), rtus),
-        family=np.where(is_power, 2 * ((group + 1) * n + at) + (metered - n) % 2, -1),
-        is_injection=(metered < 3 * n).astype(np.int64),
+        family=np.where(is_power, 2 * ((group + 1) * n + at) + part, -1),
+        on_bus=(metered < first_flow(n)).astype(np.int64),
         key=np.where(sizes > 0, lead + len(bus) * (sizes - 1), virtual),
         node=np.where(sizes > 0, on_node[lead], -1),
         is_voltage=metered < n,
@@ -251,8 +269,9 @@ def place_meters(
         sigma=np.where(role == Role.ZERO, zero_sigma[at], GUESS_SIGMA_PU),
         best_sigma=best,
         is_power=is_power,
-        is_flow=is_power & (metered >= 3 * n),
-        is_active=is_power & ((metered - n) % 2 == 0),
+        is_flow=is_flow,
+        is_active=is_power & (part == 0),
+        is_angle=np.isin(kind, ANGLES),
         derived=derived,
-        angles=derived.row[derived.is_absolute] if derived else extra,
+        angles=derived.row[derived.is_absolute],
     )

@@ -15,7 +15,7 @@ from gridtrim.engine.measurements.derived import DerivedRows
 from gridtrim.engine.measurements.meters import Meters, Role
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network.equations import Incidence
-from gridtrim.engine.network.quantities import flow_of
+from gridtrim.engine.network.quantities import flow_of, flow_terminal, injection_bus
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, same, spans
 from gridtrim.engine.runtime.jit import inlined, kernel
 from gridtrim.engine.topology.cycles import islands_and_bridges
@@ -27,7 +27,7 @@ RIDGE = 1e-13  # lets the projection pass over dependent injections
 
 @dataclass(frozen=True)
 class Observability:
-    """What the available rows can see."""
+    """The islands, flows and rows that the available readings can estimate."""
 
     island: Ints  # of each bus, from 0; -1 if it is not estimated
     seen: Mask  # branches whose flow is estimated, between two buses
@@ -52,11 +52,11 @@ def join_buses(incidence: Incidence, seen: Mask, quantity: Ints) -> tuple[Ints, 
     n = len(incidence.start) - 1
     group, waiting, count = np.arange(n + 1), np.empty(len(quantity), np.int64), 0
     for q in quantity:
-        t = (q - 3 * n) // 2
+        t = flow_terminal(n, q)
         if q < n:
             group[_root(group, q)] = _root(group, n)
-        elif q < 3 * n:
-            waiting[count] = (q - n) // 2
+        elif t < 0:
+            waiting[count] = injection_bus(n, q)
             count += 1
         elif seen[t // 2]:
             group[_root(group, incidence.bus[t])] = _root(group, incidence.bus[t ^ 1])
@@ -107,9 +107,8 @@ def _reaching(topology: Topology, meters: Meters, branches: Mask) -> Mask:
     """Rows whose value depends on the flow in one of these branches."""
     n, terminals = len(topology.island), np.repeat(branches, 2)
     at_bus = np.bincount(topology.incidence.bus[terminals], minlength=n) > 0
-    parts = [np.zeros(n, bool), np.repeat(np.r_[at_bus, terminals], 2)]
-    if derived := meters.derived:
-        parts.append(derived.any_term(terminals[derived.terminal]))
+    derived = meters.derived.any_term(terminals[meters.derived.terminal])
+    parts = np.zeros(n, bool), np.repeat(np.r_[at_bus, terminals], 2), derived
     return np.concatenate(parts)[meters.quantity]
 
 
@@ -121,7 +120,7 @@ def _ties(meters: Meters, used: Mask, n: int) -> tuple[Ints, Ints]:
     """
     active = meters.quantity[used & meters.is_active]
     reactive = meters.quantity[used & (meters.is_voltage | meters.is_power) & ~meters.is_active]
-    if (derived := meters.derived) is None:
+    if not (derived := meters.derived):
         return active, reactive
     own = used[derived.row]
     angles = derived.bus[own & (derived.kind == Kind.VA)]
@@ -137,7 +136,9 @@ def _ties(meters: Meters, used: Mask, n: int) -> tuple[Ints, Ints]:
 
 
 def estimable(topology: Topology, derived: DerivedRows, observability: Observability) -> Mask:
-    """The extra rows that have an estimate. An angle needs its reference in its own island."""
+    """The derived rows that have an estimate. An angle needs its reference in its own island."""
+    if not derived:
+        return np.zeros(0, bool)
     t, own = derived.terminal, observability.island[derived.bus]
     near, far = (
         observability.island[topology.incidence.bus[t]],
@@ -172,8 +173,7 @@ def _observe(topology: Topology, meters: Meters, live: Mask, available: Mask) ->
     kept = np.bincount(label, estimated) > 0
     island = np.where(estimated, np.cumsum(kept)[label] - 1, -1)
     observability = Observability(island, seen, used & estimated[meters.bus], np.zeros(n, bool))
-    if meters.derived:
-        observability.used[meters.derived.row] &= estimable(topology, meters.derived, observability)
+    observability.used[meters.derived.row] &= estimable(topology, meters.derived, observability)
     return observability
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.runtime.arrays import Ints, grouped, spans
+from gridtrim.engine.runtime.arrays import Floats, Ints, grouped, spans
 
 REACTIVE = (Kind.Q_INJ, Kind.Q_GEN, Kind.Q_LOAD, Kind.Q_FLOW)
 GENERATION, LOAD = (Kind.P_GEN, Kind.Q_GEN), (Kind.P_LOAD, Kind.Q_LOAD)
@@ -19,7 +19,7 @@ PRODUCES, CONSUMES, EITHER = 0, 1, 2
 
 @dataclass(frozen=True)
 class InjectionParts:
-    """The network's generators come first, then its loads."""
+    """The parts, and the points that meter each. Generators come first, then loads."""
 
     node: Ints
     start: Ints  # `covered[start[p]:start[p + 1]]` are the parts whose sum point p meters
@@ -29,6 +29,11 @@ class InjectionParts:
         """Pairs of a position in `points` and a part that the point there covers."""
         position = np.repeat(np.arange(len(points)), np.diff(self.start)[points])
         return position, self.covered[spans(self.start, points)]
+
+
+def signed_per_unit(points: Points, chosen: Ints) -> Floats:
+    """What turns these points' values to per unit, with a load as a negative injection."""
+    return points.per_unit[chosen] * np.where(np.isin(points.kind[chosen], LOAD), -1, 1)
 
 
 def point_nodes(network: Network, points: Points) -> Ints:
@@ -48,7 +53,7 @@ def point_nodes(network: Network, points: Points) -> Ints:
 
 
 class _Builder:
-    """A scope is a node, or, counted on from the nodes, a bus."""
+    """Finds the parts that points cover. A scope is a node or, numbered after the nodes, a bus."""
 
     def __init__(self, network: Network, points: Points) -> None:
         self._network, self._points = network, points

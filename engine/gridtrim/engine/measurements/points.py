@@ -72,7 +72,8 @@ class Points:
 
     def scaled(self, raw: Floats, at: Ints | slice = slice(None)) -> Floats:
         """Raw readings of the points `at`, in the points' units."""
-        return raw * self.scale[at] + self.offset[at]
+        with np.errstate(over="ignore", invalid="ignore"):  # a feed may send any number
+            return raw * self.scale[at] + self.offset[at]
 
     def unscaled(self, value: Floats | float, at: Ints | slice = slice(None)) -> Floats:
         """The raw readings that stand for these values."""

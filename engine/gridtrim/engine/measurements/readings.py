@@ -16,6 +16,8 @@ LIMIT_SIGMAS = 10.0  # noise may carry a reading this far past its physical limi
 
 
 class Readings(NamedTuple):
+    """Each row's value and sigma in one frame, in per unit."""
+
     value: Floats  # NaN where a point is missing; 0 for a row that has no points
     sigma: Floats
     sampled: Floats  # the oldest of its points
@@ -23,11 +25,8 @@ class Readings(NamedTuple):
 
 
 @in_place
-def _scale(
-    analog: Mask, scale: Floats, offset: Floats, quality: Ints, values: Floats, sigmas: Floats
-) -> None:
-    for k in range(len(values)):
-        value = values[k] * scale[k] + offset[k]
+def _apply_quality(analog: Mask, quality: Ints, values: Floats, sigmas: Floats) -> None:
+    for k, value in enumerate(values):
         lost = quality[k] == Quality.INVALID.value and analog[k]
         values[k] = np.nan if lost or np.isinf(value) else value
         sigmas[k] *= 1.0 if quality[k] == Quality.GOOD.value else DISTRUST
@@ -35,15 +34,8 @@ def _scale(
 
 def point_values(points: Points, frame: Frame) -> tuple[Floats, Floats]:
     """Each point's value and sigma, in its own unit."""
-    values, sigmas = frame.values.astype(np.float64), points.sigma.copy()
-    _scale(
-        points.analog,
-        points.scale,
-        points.offset,
-        frame.quality.astype(np.int64, copy=False),
-        values,
-        sigmas,
-    )
+    values, sigmas = points.scaled(frame.values), points.sigma.copy()
+    _apply_quality(points.analog, frame.quality.astype(np.int64, copy=False), values, sigmas)
     return values, sigmas
 
 

@@ -1,4 +1,4 @@
-"""A frame's status points as a status vector, and the places that a change has unsettled."""
+"""A frame's status points as a status vector, and the analogs that are older than a change."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ def _report(point: Ints, slot: Ints, values: Floats, quality: Ints, closed: Mask
 
 
 class StatusPoints:
-    """Pairs of a status point and an entry of the status vector that it reports."""
+    """Pairs of a status point and the entry, or slot, of the status vector that it reports."""
 
     def __init__(self, network: Network, points: Points) -> None:
         self._default = file_statuses(network)

@@ -1,1 +1,1 @@
-"""The estimation methods. Each takes a problem and a start, and gives an outcome."""
+"""The estimation methods. Each takes a problem and an initial state, and gives an outcome."""

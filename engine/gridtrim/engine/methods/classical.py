@@ -5,11 +5,10 @@ from scipy.special import chdtri
 
 from gridtrim.engine.problem.gauss_newton import converge
 from gridtrim.engine.problem.least_squares import Fit, Problem
-from gridtrim.engine.problem.outcome import Doubt, InitialState, Outcome
+from gridtrim.engine.problem.outcome import Doubt, InitialState, Outcome, plain_outcome
 from gridtrim.engine.problem.robust_start import robust_state
 from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.runtime.budget import FrameBudget
-from gridtrim.schemas.estimation import EstimatorSettings
 
 TOLERANCE = 1e-6  # sigmas: these methods are the yardstick, so they match published digits
 FALSE_ALARMS = 0.01  # of the χ² test
@@ -40,13 +39,10 @@ def _suspects(problem: Problem, fit: Fit) -> Mask:
 def _outcome(fit: Fit, doubts: list[Doubt], budget: FrameBudget) -> Outcome:
     budget.iterations += fit.iterations
     budget.charge("solve")
-    count = len(fit.excluded)
-    return Outcome(fit, np.zeros(count, np.int64), np.zeros(count, bool), doubts)
+    return plain_outcome(fit, doubts)
 
 
-def least_squares(
-    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
-) -> Outcome:
+def least_squares(problem: Problem, start: InitialState, budget: FrameBudget) -> Outcome:
     """It rejects nothing, but says so when it detects bad data."""
     fit = plain_fit(problem, start)
     rows = np.flatnonzero(_suspects(problem, fit))
@@ -55,7 +51,7 @@ def least_squares(
 
 
 def largest_normalised_residual(
-    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
+    problem: Problem, start: InitialState, budget: FrameBudget
 ) -> Outcome:
     fit = plain_fit(problem, start)
     while (suspect := _suspects(problem, fit)).any():

@@ -12,26 +12,24 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lu
 
-from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.methods.classical import first_state
 from gridtrim.engine.methods.residuals import FinalState, judged
-from gridtrim.engine.network.model import Network
-from gridtrim.engine.problem.gauss_newton import advance, converge, residuals, step_length
+from gridtrim.engine.problem.gauss_newton import advance, converge, residuals_at, step_length
 from gridtrim.engine.problem.least_squares import Problem, linearise
 from gridtrim.engine.problem.leverage import decoupled_jacobians
+from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import InitialState, Outcome
 from gridtrim.engine.problem.robust_start import NEAR_ENOUGH
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.estimation import EstimatorSettings
 
 MOST_BUSES, MOST_METERS = 30, 600  # a frame of this size takes about a scan
 MOST_SETS = 1000  # where there are more, this many are drawn
 SURPLUS_SETS = 100  # the weakest place is small, so few sets miss it
 MOST_MOVES = 3
 SHUFFLE = 100.0  # the span of the rows' random sizes: pivots vary, and are never nearly zero
-PRIORITY = 1e4  # by this, constraints come before meters in a set, and meters before stopgaps
+PRIORITY = 1e4  # puts constraints before meters in a set, and meters before pseudo-measurements
 ROUNDING = 1e-8
 
 Loss = Callable[[Floats], Floats]  # of each set, from its smallest squared residuals, ascending
@@ -47,9 +45,10 @@ def trimmed_loss(squares: Floats) -> Floats:
     return np.asarray(squares.sum(axis=1))
 
 
-def refuse_large(network: Network, points: Points, method: str) -> None:
-    buses, meters = len(network.buses.id), int(np.count_nonzero(points.analog))
-    if method in ("lms-whole", "lts-whole") and (buses > MOST_BUSES or meters > MOST_METERS):
+def refuse_large(model: GridModel) -> None:
+    buses, meters = len(model.network.buses.id), int(np.count_nonzero(model.points.analog))
+    method = model.settings.method
+    if buses > MOST_BUSES or meters > MOST_METERS:
         raise InputError(
             f"{method} takes at most {MOST_BUSES} buses and {MOST_METERS} meters, and this grid "
             f"has {buses:,} and {meters:,}; use lts",
@@ -102,8 +101,7 @@ def _linear_model(problem: Problem, state: Floats, rows: Mask) -> tuple[Floats, 
     jacobian, sigma = linearise(problem, state, problem.weight).jacobian, problem.sigma[rows]
     parts = [sp.csr_array((part, pattern.column, pattern.start), shape) for part in jacobian.T]
     h = np.stack([part.toarray() for part in parts], axis=2)[rows][:, ~problem.held]
-    residual = residuals(problem.value, problem.measure(state), pattern.quantity)
-    return h / sigma[:, None], residual[rows] / sigma
+    return h / sigma[:, None], residuals_at(problem, state)[rows] / sigma
 
 
 def _search(problem: Problem, state: Floats, loss: Loss) -> Floats:
@@ -141,13 +139,9 @@ def _estimate(problem: Problem, start: InitialState, loss: Loss, budget: FrameBu
     return outcome
 
 
-def whole_lms(
-    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
-) -> Outcome:
+def whole_lms(problem: Problem, start: InitialState, budget: FrameBudget) -> Outcome:
     return _estimate(problem, start, median_loss, budget)
 
 
-def whole_lts(
-    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
-) -> Outcome:
+def whole_lts(problem: Problem, start: InitialState, budget: FrameBudget) -> Outcome:
     return _estimate(problem, start, trimmed_loss, budget)

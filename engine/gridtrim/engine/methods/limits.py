@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtrim.engine.measurements.meters import Role
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.problem.gauss_newton import converge
 from gridtrim.engine.problem.model import GridModel
@@ -52,16 +53,16 @@ def _bounds(model: GridModel, prepared: PreparedFrame) -> Floats:
     return np.where(known & limited_buses(model, prepared), bounds, [[-np.inf], [np.inf]])
 
 
-def _handles(prepared: PreparedFrame) -> Ints:
+def _limit_rows(prepared: PreparedFrame) -> Ints:
     """The guessed Q rows, which every bus with a generator has, whether they are used or not."""
-    meters, n = prepared.meters, len(prepared.observed.live)
-    return np.flatnonzero((meters.role == Role.GUESS) & (meters.quantity == n + 2 * meters.bus + 1))
+    meters = prepared.meters
+    return np.flatnonzero((meters.role == Role.GUESS) & (meters.kind == Kind.Q_INJ))
 
 
 def within_limits(model: GridModel, prepared: PreparedFrame, outcome: Outcome) -> Outcome:
     if not (model.has_limits and outcome.fit.converged):
         return outcome
-    problem, fit, rows = prepared.problem, outcome.fit, _handles(prepared)
+    problem, fit, rows = prepared.problem, outcome.fit, _limit_rows(prepared)
     meters = problem.meters
     low, high = _bounds(model, prepared)[:, meters.bus[rows]]
     firm = FIRMNESS / np.maximum(fit.factored.variance[rows], PSEUDO_SHARE**2)

@@ -1,8 +1,8 @@
 """Name the outliers of a state that is not a least-squares one, and say where it is in doubt.
 
-An LAV state goes through some meters, noise and all, so a good meter's residual can be several
-sigmas. Large residuals only nominate. A linear least-squares fit without them judges, and leaves
-the state as it is.
+An LAV state passes through some meters, noise and all, so a good meter's residual can be several
+sigmas. Large residuals therefore only make suspects. A linear least-squares fit without the
+suspects then tests them, and leaves the state as it is.
 """
 
 from dataclasses import replace
@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.baddata.pockets.explanations import MATERIAL
 from gridtrim.engine.problem.gauss_newton import converge, linear_fit, misfit, residuals
 from gridtrim.engine.problem.least_squares import UNCHECKED, Fit, Problem
-from gridtrim.engine.problem.outcome import Doubt, Outcome
+from gridtrim.engine.problem.outcome import Doubt, Outcome, plain_outcome
 from gridtrim.engine.problem.penalties import MARGIN, base_penalties
+from gridtrim.engine.problem.thresholds import MATERIAL
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
 
 NOMINATED = 3.0  # sigmas
@@ -23,6 +23,8 @@ MOST_RETESTS = 4  # each meter that comes back sharpens the test of those beside
 
 
 class FinalState(NamedTuple):
+    """Where a method's iterations ended."""
+
     state: Floats
     moved: Floats  # each row, by the last step
     steps: int
@@ -96,15 +98,14 @@ def _interpolated_near(problem: Problem, fit: Fit, rows: Ints) -> Ints:
     return rows_of(near & is_met) if (near & is_met).any() else rows
 
 
-def judged(problem: Problem, reached: FinalState) -> Outcome:
-    check = _check(problem, reached.state)
+def judged(problem: Problem, final: FinalState) -> Outcome:
+    check = _check(problem, final.state)
     residual = residuals(problem.value, check.quantities, problem.meters.quantity)
     fit = replace(
         check,
         residual=residual,
-        moved=reached.moved,
-        iterations=reached.steps,
-        converged=reached.converged,
+        moved=final.moved,
+        iterations=final.steps,
+        converged=final.converged,
     )
-    count = len(residual)
-    return Outcome(fit, np.zeros(count, np.int64), np.zeros(count, bool), _doubts(problem, check))
+    return plain_outcome(fit, _doubts(problem, check))

@@ -14,7 +14,6 @@ from gridtrim.engine.problem.robust_start import huber_step, huber_weight
 from gridtrim.engine.runtime.arrays import Floats, Mask, same
 from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.engine.topology.processor import Topology
-from gridtrim.schemas.estimation import EstimatorSettings
 
 CORNER = 1.5  # sigmas; Huber's estimate then has 96% of the efficiency of least squares
 # Eq. 3.32 goes down to 1e-12 on PEGASE 2869. Noise alone then takes all weight from good meters
@@ -23,17 +22,19 @@ LEAST_SHARE = 0.25
 SETTLED = 0.01  # sigmas that any row may move in the last reweighted step
 MOST_STEPS = 200  # reweighting converges linearly, and slowly where two meters contradict
 
-# Projection statistics cost several frames' time, and change only with the topology and meters.
-_last_leverage: list[tuple[Topology, Mask, Floats]] = []
 
+class LeverageWeights:
+    """The last problem's weights. They cost several frames' time, and seldom change."""
 
-def _leverage_weight(problem: Problem) -> Floats:
-    for topology, tested, weight in _last_leverage[:]:
-        if topology is problem.topology and same(tested, problem.tested):
-            return weight
-    weight = np.maximum(leverage(problem).weight, LEAST_SHARE)
-    _last_leverage[:] = [(problem.topology, problem.tested, weight)]
-    return weight
+    def __init__(self) -> None:
+        self._last: tuple[Topology, Mask, Floats] | None = None
+
+    def of(self, problem: Problem) -> Floats:
+        last = self._last
+        if not (last and last[0] is problem.topology and same(last[1], problem.tested)):
+            weight = np.maximum(leverage(problem).weight, LEAST_SHARE)
+            last = self._last = problem.topology, problem.tested, weight
+        return last[2]
 
 
 def _corners(problem: Problem, share: Floats | float) -> Floats:
@@ -68,25 +69,25 @@ def _estimate(
     return outcome
 
 
-def huber(
-    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
-) -> Outcome:
+def huber(problem: Problem, start: InitialState, budget: FrameBudget) -> Outcome:
     return _estimate(problem, start, _corners(problem, 1.0), budget)
 
 
 def schweppe(
-    problem: Problem, start: InitialState, _: EstimatorSettings, budget: FrameBudget
+    weights: LeverageWeights, problem: Problem, start: InitialState, budget: FrameBudget
 ) -> Outcome:
     """A leverage point's corner comes sooner, so it loses weight only if it fits badly."""
-    return _estimate(problem, start, _corners(problem, _leverage_weight(problem)), budget)
+    return _estimate(problem, start, _corners(problem, weights.of(problem)), budget)
 
 
-def finished(solved: SolvedFrame, settings: EstimatorSettings, budget: FrameBudget) -> SolvedFrame:
+def schweppe_step(
+    weights: LeverageWeights, solved: SolvedFrame, budget: FrameBudget
+) -> SolvedFrame:
     """One Schweppe-type reweighting from the estimate of lts. Its verdicts stand."""
     problem, outcome, fit = solved.prepared.problem, solved.outcome, solved.outcome.fit
-    if settings.finish != "shgm" or settings.method != "lts" or not fit.converged:
+    if not fit.converged:
         return solved
-    corner = _corners(problem, outcome.scale * _leverage_weight(problem))
+    corner = _corners(problem, outcome.scale * weights.of(problem))
     last = _refit(problem, fit.excluded, fit.state, corner)
     budget.iterations += last.iterations
     budget.charge("solve")

@@ -1,11 +1,6 @@
 """The AC network equations: every quantity that can be metered, and its derivatives.
 
-A state is an array (buses, 2) of angle and magnitude. Terminal t is end `t % 2` of branch
-`t // 2`, so `t ^ 1` is its far end. For n buses, the quantities form one vector:
-
-    vm of bus b: b      P, Q into bus b: n + 2b, + 1      P, Q into terminal t: 3n + 2t, + 1
-
-Angles, currents and grouped flows are made from these, and follow them: see `metering.derived`.
+A state is an array (buses, 2) of angle and magnitude. `quantities` has the order of the quantities.
 """
 
 from typing import NamedTuple
@@ -13,6 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.quantities import (
+    first_flow,
+    flow_of,
+    flow_terminal,
+    injection_of,
+    power_part,
+    quantity_count,
+)
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask, grouped, pointers, spans
 from gridtrim.engine.runtime.jit import inlined, inner, kernel
 
@@ -44,10 +47,6 @@ class Pattern(NamedTuple):
     quantity: Ints  # of each row
     start: Ints
     column: Ints
-
-
-def quantity_count(incidence: Incidence) -> int:
-    return 3 * (len(incidence.start) - 1) + 2 * len(incidence.bus)
 
 
 def incidence_of_links(ends: Ints, size: int) -> Incidence:
@@ -86,7 +85,8 @@ def site_bus(incidence: Incidence, quantity: Ints) -> Ints:
 def pattern_of(incidence: Incidence, quantity: Ints) -> Pattern:
     """A row's first column is its own bus. The far buses follow, in the order of the terminals."""
     n, bus = len(incidence.start) - 1, site_bus(incidence, quantity)
-    flow, injection = quantity >= 3 * n, (quantity >= n) & (quantity < 3 * n)
+    flow = quantity >= first_flow(n)
+    injection = (quantity >= n) & ~flow
     start = pointers(1 + flow + injection * np.diff(incidence.start)[bus])
     column = np.empty(start[-1], np.int64)
     entries = spans(start, np.flatnonzero(injection))
@@ -95,7 +95,7 @@ def pattern_of(incidence: Incidence, quantity: Ints) -> Pattern:
     incident = incidence.terminals[spans(incidence.start, bus[injection])]
     column[entries[far[entries]]] = incidence.bus[incident ^ 1]
     column[start[:-1]] = bus
-    column[start[:-1][flow] + 1] = incidence.bus[(quantity[flow] - 3 * n) // 2 ^ 1]
+    column[start[:-1][flow] + 1] = incidence.bus[flow_terminal(n, quantity[flow]) ^ 1]
     return Pattern(quantity, start, column)
 
 
@@ -119,14 +119,15 @@ def _power(incidence: Incidence, y: Admittance, v: Complexes, t: int) -> tuple[c
 def measure(incidence: Incidence, y: Admittance, state: Floats) -> Floats:
     """Every quantity at this state."""
     n, v = len(state), _phasors(state)
-    out = np.empty(3 * n + 2 * len(incidence.bus))
+    out = np.empty(quantity_count(n, len(incidence.bus)))
     for b in range(n):
         drawn = state[b, MAGNITUDE] ** 2 * np.conj(y.shunt[b])
-        out[b], out[n + 2 * b], out[n + 2 * b + 1] = state[b, MAGNITUDE], drawn.real, drawn.imag
+        at = injection_of(n, b, 0)
+        out[b], out[at], out[at + 1] = state[b, MAGNITUDE], drawn.real, drawn.imag
     for t in range(len(incidence.bus)):  # in this order, only the buses are reached at random
         own, mutual = _power(incidence, y, v, t)
-        flow, at = own + mutual, max(n + 2 * incidence.bus[t], 0)
-        out[3 * n + 2 * t], out[3 * n + 2 * t + 1] = flow.real, flow.imag
+        flow, at = own + mutual, max(injection_of(n, incidence.bus[t], 0), 0)
+        out[flow_of(n, t, 0)], out[flow_of(n, t, 1)] = flow.real, flow.imag
         out[at] += flow.real
         out[at + 1] += flow.imag
     return out
@@ -134,9 +135,9 @@ def measure(incidence: Incidence, y: Admittance, state: Floats) -> Floats:
 
 @kernel
 def flow_derivatives(incidence: Incidence, y: Admittance, state: Floats) -> Floats:
-    """(terminals, P or Q, 3): the slopes by near angle, near magnitude and far magnitude.
+    """(terminals, P or Q, 3): the derivatives by near angle, near magnitude and far magnitude.
 
-    The slope by the far angle is that by the near angle, negated.
+    The derivative by the far angle is that by the near angle, negated.
     """
     v, out = _phasors(state), np.empty((len(incidence.bus), 2, 3))
     for t in range(len(incidence.bus)):
@@ -150,26 +151,26 @@ def flow_derivatives(incidence: Incidence, y: Admittance, state: Floats) -> Floa
 
 @kernel
 def build_jacobian(incidence: Incidence, y: Admittance, pattern: Pattern, state: Floats) -> Floats:
-    """(entries of the pattern, 2): each row's slopes by a column's angle and magnitude.
+    """(entries of the pattern, 2): each row's derivatives by a column's angle and magnitude.
 
-    An extra row is left at zero.
+    A derived row is left at zero.
     """
     n, jacobian = len(state), flow_derivatives(incidence, y, state)
     out = np.zeros((len(pattern.column), 2))
     for row in range(len(pattern.quantity)):
         quantity, own = pattern.quantity[row], pattern.start[row]
-        if quantity < n or quantity >= 3 * n + 2 * len(incidence.bus):
+        if quantity < n or quantity >= quantity_count(n, len(incidence.bus)):
             out[own, MAGNITUDE] = quantity < n
             continue
-        bus, reactive = pattern.column[own], (quantity - n) % 2
-        if quantity < 3 * n:
+        bus, reactive = pattern.column[own], power_part(n, quantity)
+        if quantity < first_flow(n):
             shunt = -y.shunt[bus].imag if reactive else y.shunt[bus].real
             out[own, MAGNITUDE] = 2 * state[bus, MAGNITUDE] * shunt
         for far in range(own + 1, pattern.start[row + 1]):
-            if quantity < 3 * n:
+            if quantity < first_flow(n):
                 t = incidence.terminals[incidence.start[bus] + far - own - 1]
             else:
-                t = (quantity - 3 * n) // 2
+                t = flow_terminal(n, quantity)
             out[own, ANGLE] += jacobian[t, reactive, 0]
             out[own, MAGNITUDE] += jacobian[t, reactive, 1]
             out[far, ANGLE], out[far, MAGNITUDE] = (

@@ -64,6 +64,8 @@ class Branches:
 
 @dataclass(frozen=True)
 class Shunts:
+    """Capacitors and reactors."""
+
     name: list[str]
     node: Ints
     admittance: Complexes
@@ -72,6 +74,8 @@ class Shunts:
 
 @dataclass(frozen=True)
 class Loads:
+    """The loads that the file lists."""
+
     name: list[str]
     node: Ints
     power: Complexes  # consumed, at some other hour
@@ -79,6 +83,8 @@ class Loads:
 
 @dataclass(frozen=True)
 class Generators:
+    """The generators that the file lists, running or not."""
+
     name: list[str]
     node: Ints
     power: Complexes  # produced, at some other hour
@@ -111,6 +117,8 @@ class Locations:
 
 @dataclass(frozen=True)
 class Network:
+    """A whole grid, as its file describes it."""
+
     name: str
     base_mva: float
     buses: Buses

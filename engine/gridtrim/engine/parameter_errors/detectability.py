@@ -18,11 +18,13 @@ from gridtrim.engine.problem.penalties import MARGIN
 from gridtrim.engine.problem.tracking import REVIEW_FRAMES, cold_state
 from gridtrim.engine.runtime.arrays import Floats, Ints
 
-KEPT_COLUMNS = 128  # neighbouring parameters share their rivals
+KEPT_COLUMNS = 128  # neighbouring parameters share their alternatives
 
 
 @dataclass(frozen=True)
 class Detectability:
+    """How well the meters can check one parameter."""
+
     parameter: int
     sigma: float  # of its estimate; infinite if no meter checks it
     least: float  # the smallest error that is named; infinite if none in its range is
@@ -41,6 +43,8 @@ def _nominal(model: GridModel) -> ParameterEvidence:
 
 
 class _Survey:
+    """The file's state with exact readings, on which each parameter is tried."""
+
     def __init__(self, model: GridModel) -> None:
         self.model, self.evidence = model, _nominal(model)
         self.extra = extra_penalties(

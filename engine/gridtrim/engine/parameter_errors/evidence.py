@@ -13,7 +13,7 @@ from gridtrim.engine.problem.parameters import Parameter, end_buses, with_parame
 from gridtrim.engine.problem.penalties import base_penalties
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 
-NUDGE = 1e-6  # of a parameter's range, for its slopes by differences
+NUDGE = 1e-6  # of a parameter's range, for its derivatives by differences
 PROBES = 8  # give each multiplier's variance within a factor of two, which is enough to rank by
 MOST_STEPS = 5
 SETTLED = 0.2  # standard deviations that a parameter may still have to move
@@ -21,6 +21,8 @@ SETTLED = 0.2  # standard deviations that a parameter may still have to move
 
 @dataclass(frozen=True)
 class ParameterEvidence:
+    """A fit, and the parameter values that it was made with."""
+
     model: GridModel
     values: Floats  # of all the parameters, as the problem has them
     problem: Problem
@@ -42,7 +44,7 @@ class ParameterEvidence:
         return (moved - self.problem.measure(state)) / NUDGE
 
     def column(self, parameter: int) -> Floats:
-        """Each row's slope by this parameter."""
+        """Each row's derivative by this parameter."""
         table, quantity = self.model.parameters, self.problem.meters.quantity
         span = table.high[parameter] - table.low[parameter]
         return np.asarray(self._slopes(np.array([parameter]))[quantity] / span)
@@ -89,10 +91,11 @@ class ParameterEvidence:
         return now, sigma
 
     def suspicion(self, seed: int) -> Floats:
-        """Roughly, what freeing each parameter would save.
+        """Roughly, how much the cost would fall if each parameter were estimated.
 
-        That is the square of its normalised Lagrange multiplier (Zhu and Abur 2006), and the price
-        of the outliers beside it that lean its way. The variances come from random residuals.
+        That is the square of its normalised Lagrange multiplier (Zhu and Abur 2006), plus the
+        penalties of the nearby outliers whose errors it would explain. The variances come from
+        random residuals.
         """
         table, problem, fit = self.model.parameters, self.problem, self.fit
         n, m, quantity = len(fit.state), table.branches, problem.meters.quantity

@@ -1,4 +1,4 @@
-"""Which explains the trouble around a branch best: bad meters, or a parameter, and which one."""
+"""Test whether bad meters or a wrong parameter explain the residuals around a branch best."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,13 +14,15 @@ from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.topology.cycles import hops_from
 from gridtrim.engine.topology.processor import Topology
 
-HOPS = 2  # within which a wrong parameter gets meters blamed, and has rivals
+HOPS = 2  # within which a wrong parameter gets meters blamed, and has alternatives
 MOST_OUTLIERS, MOST_DOUBTED, MOST_ALTERNATIVES = 20, 6, 24
-MOST_FITS = 5  # rivals that are compared in the AC model
-BENT = 0.1  # the share of a parameter's gain by which the linear model may misjudge it
+MOST_FITS = 5  # alternatives that are compared in the AC model
+NONLINEAR_SHARE = 0.1  # the share of a parameter's gain by which the linear model may misjudge it
 
 
 class Hypothesis(NamedTuple):
+    """One wrong parameter or none, the meters to leave out with it, and the cost of both."""
+
     cost: float
     parameter: int  # -1 for bad meters alone
     excluded: Mask
@@ -28,6 +30,8 @@ class Hypothesis(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterVerdict:
+    """A parameter that is wrong, and those that would explain the readings as well."""
+
     parameter: int
     evidence: ParameterEvidence  # with the parameter at its estimate
     sigma: float
@@ -48,7 +52,10 @@ def neighbours(evidence: ParameterEvidence, parameter: int) -> tuple[Ints, Ints]
 
 
 class ParameterTest:
-    """`extra` is what each parameter costs to call wrong, beyond the price of a meter."""
+    """The doubtful meters around one parameter, the seed, as a small dense fit.
+
+    `extra` is what it costs to call each parameter wrong, beyond a meter's penalty.
+    """
 
     def __init__(self, evidence: ParameterEvidence, seed: int, extra: Floats) -> None:
         self.evidence, self.seed, self.extra = evidence, seed, extra
@@ -66,9 +73,9 @@ class ParameterTest:
         columns = [_unit(self.open.unexplained(unit * problem.sigma)) for unit in units]
         self.columns = np.array([*columns, self.open.unexplained(self.open.fit.residual)])
         self.gram = self.columns @ self.columns.T
-        self.meters = self._option(-1)
+        self.meters = self._hypothesis(-1)
 
-    def _option(self, parameter: int) -> Hypothesis:
+    def _hypothesis(self, parameter: int) -> Hypothesis:
         gram, was = self.gram, self.evidence.fit.excluded[self.rows]
         if forced := parameter >= 0:
             column = _unit(self.open.unexplained(self.open.column(parameter)))
@@ -92,14 +99,14 @@ class ParameterTest:
         rank = hops if suspicion is None else -suspicion[free] / (1 + hops)
         return [int(each) for each in free[np.argsort(rank, kind="stable")[:MOST_ALTERNATIVES]]]
 
-    def _fitted(self, option: Hypothesis) -> tuple[float, ParameterVerdict]:
+    def _fitted(self, hypothesis: Hypothesis) -> tuple[float, ParameterVerdict]:
         """In the AC model, within the parameter's limits."""
-        fitted, sigma = self.evidence.freed(option.parameter, option.excluded)
+        fitted, sigma = self.evidence.freed(hypothesis.parameter, hypothesis.excluded)
         blamed = np.flatnonzero(
-            (self.meters.excluded | self.evidence.fit.excluded) & ~option.excluded
+            (self.meters.excluded | self.evidence.fit.excluded) & ~hypothesis.excluded
         )
-        cost = self._cost(fitted) + self._penalty(option.parameter)
-        verdict = ParameterVerdict(option.parameter, fitted, sigma, (), blamed)
+        cost = self._cost(fitted) + self._penalty(hypothesis.parameter)
+        verdict = ParameterVerdict(hypothesis.parameter, fitted, sigma, (), blamed)
         return cost if fitted.fit.converged and np.isfinite(sigma) else np.inf, verdict
 
     def _cost(self, fitted: ParameterEvidence) -> float:
@@ -109,17 +116,25 @@ class ParameterTest:
 
     def verdict(self, suspicion: Floats | None = None) -> ParameterVerdict | None:
         """The parameter that is clearly a better explanation than bad meters, if one is."""
-        first = self._option(self.seed)
+        first = self._hypothesis(self.seed)
         if not first.cost < self.meters.cost:
             return None
-        options = [first, *map(self._option, self._alternatives(suspicion))]
-        options.sort(key=lambda option: option.cost)
-        reach = options[0].cost + MARGIN + BENT * (self.meters.cost - options[0].cost)
-        fits = [self._fitted(option) for option in options[:MOST_FITS] if option.cost < reach]
+        hypotheses = [first, *map(self._hypothesis, self._alternatives(suspicion))]
+        hypotheses.sort(key=lambda hypothesis: hypothesis.cost)
+        reach = (
+            hypotheses[0].cost + MARGIN + NONLINEAR_SHARE * (self.meters.cost - hypotheses[0].cost)
+        )
+        fits = [
+            self._fitted(hypothesis)
+            for hypothesis in hypotheses[:MOST_FITS]
+            if hypothesis.cost < reach
+        ]
         (cost, best), *others = sorted(fits, key=lambda each: each[0])
         if not cost + MARGIN < self._cost(self.evidence.refitted(self.meters.excluded)):
             return None
-        alternatives = tuple(other.parameter for dearer, other in others if dearer < cost + MARGIN)
+        alternatives = tuple(
+            other.parameter for other_cost, other in others if other_cost < cost + MARGIN
+        )
         return replace(best, alternatives=alternatives)
 
     def refinement(self) -> ParameterVerdict | None:

@@ -8,7 +8,7 @@ from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, ParameterVerdict
 from gridtrim.engine.parameter_errors.tap_readings import MOVED, with_readings
-from gridtrim.engine.parameter_errors.window import are_judged, mean_frame
+from gridtrim.engine.parameter_errors.window import mean_frame
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import (
@@ -18,7 +18,7 @@ from gridtrim.engine.problem.parameter_estimates import (
     with_corrections,
 )
 from gridtrim.engine.problem.parameters import end_buses
-from gridtrim.engine.problem.penalties import MARGIN
+from gridtrim.engine.problem.penalties import CORRECTED_EXTRA, IMPEDANCE_EXTRA, MOVED_EXTRA
 from gridtrim.engine.problem.tracking import REVIEW_FRAMES, TrackingState
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 
@@ -30,15 +30,13 @@ SUSPECT = (
 LASTING = 4  # frames after which outliers beside an unmetered tap are no passing error
 MOST_LASTING = 40  # more that began together are no local trouble, and pair up by chance
 SIGNIFICANT = 3.0  # standard deviations from the given value, or a correction is withdrawn
-# Beyond a meter's price. Taps move and impedances do not; what was wrong once may be again; and
-# a reading that has just changed is likelier wrong than the meters that contradict it.
-IMPEDANCE_EXTRA, CORRECTED_EXTRA, MOVED_EXTRA = MARGIN + 1, -MARGIN / 2, -MARGIN - 1
+
 # A place takes some tens of solves, so a large grid examines few at a time.
-PLACES_BY_ROWS, FEWEST_PLACES, MOST_PLACES = 100_000, 2, 12
+TESTS_BY_ROWS, FEWEST_TESTS, MOST_TESTS = 100_000, 2, 12
 
 
 def _budget(evidence: ParameterEvidence) -> int:
-    return min(max(PLACES_BY_ROWS // len(evidence.lost), FEWEST_PLACES), MOST_PLACES)
+    return min(max(TESTS_BY_ROWS // len(evidence.lost), FEWEST_TESTS), MOST_TESTS)
 
 
 def _corrections(model: GridModel, estimates: ParameterEstimates) -> dict[int, ParameterFinding]:
@@ -79,7 +77,7 @@ def _with_findings(
 def _seeds(
     evidence: ParameterEvidence, estimates: ParameterEstimates, turn: int
 ) -> tuple[list[int], Floats | None]:
-    """The findings, by turns if they are many, and then the new suspects."""
+    """The parameters to test: known findings, in turn if they are many, and then new suspects."""
     fit, budget, known = evidence.fit, _budget(evidence), [f.parameter for f in estimates.findings]
     if not known and abs(fit.normalised).max() < QUIET * evidence.noise:
         return [], None
@@ -112,12 +110,12 @@ def _after_window(model: GridModel, previous: TrackingState) -> ParameterEstimat
     for seed in seeds:
         if seed in done:
             continue
-        place = ParameterTest(evidence, seed, extra)
-        verdict = place.verdict(suspicion)
+        test = ParameterTest(evidence, seed, extra)
+        verdict = test.verdict(suspicion)
         if seed not in corrections:
             findings.pop(seed, None)
         elif verdict is None or (verdict.parameter == seed and verdict.alternatives):
-            verdict = place.refinement()
+            verdict = test.refinement()
         if verdict is None or verdict.parameter in done:
             continue
         new = _finding(verdict, previous.prepared.frame.time, verdict.parameter in corrections)
@@ -139,7 +137,7 @@ def parameters_for_frame(
     )
 
 
-def _troubled(
+def _suspect_taps(
     model: GridModel, solved: SolvedFrame, estimates: ParameterEstimates, moved: Mask
 ) -> Ints:
     """The taps and corrections that this frame casts doubt on, the worst first."""
@@ -168,17 +166,18 @@ def estimate_taps(
     model: GridModel,
     solved: SolvedFrame,
     estimates: ParameterEstimates,
-    before: ParameterEstimates | None,
+    previous: TrackingState | None,
 ) -> ParameterEstimates:
-    """Judge by this frame alone what can change from one frame to the next: taps."""
+    """Test the taps on this frame alone, since they can move from one frame to the next."""
     table, fit = model.parameters, solved.outcome.fit
+    before = previous.parameters if previous else None
     is_read = len(table.read) > 0 and (before is None or estimates.given is not before.given)
-    if not (is_read or np.count_nonzero(fit.excluded)) or not are_judged(model):
+    if not (is_read or np.count_nonzero(fit.excluded)):
         return estimates
     was = before.given[table.read] if before else np.inf
     moved = abs(estimates.given[table.read] - was) > MOVED
     # Readings from before a switching are no evidence.
-    if solved.start.is_settling or not len(seeds := _troubled(model, solved, estimates, moved)):
+    if solved.start.is_settling or not len(seeds := _suspect_taps(model, solved, estimates, moved)):
         return estimates
     problem, extra = solved.prepared.problem, extra_penalties(model, estimates)
     evidence = ParameterEvidence(

@@ -16,7 +16,7 @@ def tap_readings(model: GridModel, frame: Frame) -> tuple[Floats, Mask]:
     """Each tap point's ratio, or NaN, and whether its transformer can have it."""
     table, points = model.parameters, model.points
     at = table.readers
-    ratio = (frame.values[at] * points.scale[at] + points.offset[at]) * points.per_unit[at]
+    ratio = points.scaled(frame.values[at], at) * points.per_unit[at]
     ratio[(frame.quality[at] == Quality.INVALID) | np.isinf(ratio)] = np.nan
     slack = np.maximum(table.step[table.read] / 2, MOVED)
     return ratio, (ratio > table.low[table.read] - slack) & (ratio < table.high[table.read] + slack)

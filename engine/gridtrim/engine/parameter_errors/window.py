@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.measurements.derived import DerivedRows
 from gridtrim.engine.measurements.derived_equations import wrapped
+from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.problem.gauss_newton import converge
@@ -19,15 +19,10 @@ from gridtrim.engine.runtime.arrays import Floats, same
 BIAS = 0.25  # sigmas of a good meter's error that no number of frames averages out
 
 
-def are_judged(model: GridModel) -> bool:
-    settings = model.settings
-    return settings.parameters != "trust" and settings.method == "lts" and not settings.without
-
-
-def _turn_angles(
-    derived: DerivedRows, solved: SolvedFrame, previous: TrackingState, frames: int, total: Floats
-) -> None:
+def _turn_angles(solved: SolvedFrame, previous: TrackingState, frames: int, total: Floats) -> None:
     """Bring the earlier angles to this frame's: they turn with their island, and they wrap."""
+    if not (derived := solved.prepared.meters.derived):
+        return
     observed, rows = solved.prepared.observed, derived.row[derived.is_angle]
     turn = np.zeros(len(derived.row))
     if observed.topology is previous.prepared.topology and len(observed.roots):
@@ -39,15 +34,15 @@ def _turn_angles(
 
 
 def add_to_window(
-    model: GridModel,
+    solver: FrameSolver,
     estimates: ParameterEstimates,
     solved: SolvedFrame,
-    previous: TrackingState | None,
 ) -> ParameterEstimates:
     """Add the frame's readings to the window."""
     problem, fit, window = solved.prepared.problem, solved.outcome.fit, estimates.window
+    model, previous = solver.model, solver.previous
     is_affordable = len(model.points.name) <= model.settings.parameters_up_to
-    if not (is_affordable and are_judged(model) and fit.converged):
+    if not (is_affordable and solver.method.tests_parameters and fit.converged):
         return replace(estimates, window=None)
     total = problem.value
     if np.count_nonzero(problem.tested) < len(total):
@@ -61,8 +56,7 @@ def add_to_window(
         # step the last state will do, which keeps a change of outliers out of the difference.
         now = fit.quantities if is_switched else problem.measure(previous.state)
         total += window.frames * (now - previous.quantities)[problem.meters.quantity]
-    if derived := problem.meters.derived:
-        _turn_angles(derived, solved, previous, window.frames + 1, total)
+    _turn_angles(solved, previous, window.frames + 1, total)
     window = ReadingWindow(window.frames + 1, total, window.excluded | fit.excluded)
     return ParameterEstimates(estimates.given, estimates.used, estimates.findings, window)
 

@@ -1,12 +1,11 @@
-"""Turn each island to where its PMUs say that it is.
+"""Rotate each island's angles to agree with its PMUs.
 
-Off the nominal frequency all their angles turn together, by degrees in a scan. That is no change
-of state, and no meter's jump.
+Off the nominal frequency all PMU angles rotate together, by degrees in a scan. That is no change of
+state, and no meter's jump.
 """
 
 import numpy as np
 
-from gridtrim.engine.measurements.derived import DerivedRows
 from gridtrim.engine.measurements.derived_equations import wrapped
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network.equations import ANGLE
@@ -26,8 +25,9 @@ def median_angles(angle: Floats, island: Ints, islands: int) -> Floats:
     return np.where(count > 0, centre + ranked[pointers(count)[:-1] + (count - 1) // 2], 0.0)
 
 
-def has_majority(problem: Problem, derived: DerivedRows, usable: Mask) -> Mask:
-    """For each extra row, whether its island has enough usable bus angles to outvote one."""
+def has_majority(problem: Problem, usable: Mask) -> Mask:
+    """For each derived row, whether its island has enough usable bus angles to outvote one."""
+    derived = problem.meters.derived
     island = problem.observability.island[derived.bus]
     voters = usable[derived.row] & (derived.kind == Kind.VA)
     enough: Mask = np.bincount(island[voters], minlength=len(problem.held))[island] >= MAJORITY
@@ -37,10 +37,7 @@ def has_majority(problem: Problem, derived: DerivedRows, usable: Mask) -> Mask:
 def turned(problem: Problem, state: Floats, doubted: Mask) -> Floats:
     """The state, with each island at the median of its PMUs, and its first bus within ±π."""
     derived, island, n = problem.meters.derived, problem.observability.island, len(state)
-    if (
-        derived is None
-        or not (voters := problem.observability.used[derived.row] & (derived.kind == Kind.VA)).any()
-    ):
+    if not (voters := problem.observability.used[derived.row] & (derived.kind == Kind.VA)).any():
         return state
     of_row, referenced = island[derived.bus], np.isin(island, island[derived.bus[voters]])
     sound = voters & ~doubted[derived.row]
@@ -57,17 +54,15 @@ def turned(problem: Problem, state: Floats, doubted: Mask) -> Floats:
     return out
 
 
-def turned_history(
-    problem: Problem, derived: DerivedRows, history: History, turn: Floats
-) -> History:
+def turned_history(problem: Problem, history: History, turn: Floats) -> History:
     """The history, as if each bus had been turned by this much all along."""
-    own = np.flatnonzero(derived.is_angle)
+    own = np.flatnonzero((derived := problem.meters.derived).is_angle)
     rows, is_absolute = derived.row[own], derived.is_absolute[own]
     now, shift = problem.value[rows], np.where(is_absolute, turn[derived.bus[own]], 0.0)
     trusted, value = history.trusted.copy(), history.value.copy()
     trusted[rows] = now + wrapped(trusted[rows] + shift - now)
     value[rows] = np.where(value[rows] == now, now, now + wrapped(value[rows] + shift - now))
     # Without a majority, one PMU's jump cannot be told from a turn and the other's.
-    outvoted = has_majority(problem, derived, problem.tested & ~history.excluded)[own]
+    outvoted = has_majority(problem, problem.tested & ~history.excluded)[own]
     trusted[rows[is_absolute & ~outvoted]] = np.nan
     return history._replace(trusted=trusted, value=value)

@@ -24,6 +24,8 @@ class BusQuality(IntEnum):
 
 
 class Verdict(IntEnum):
+    """What became of a point in one frame."""
+
     GOOD = 0  # an analog that was checked and used; a status that was believed
     OUTLIER = 1
     QUESTIONABLE = 2
@@ -36,6 +38,8 @@ class Verdict(IntEnum):
 
 
 class Cause(IntEnum):
+    """Why an outlier is wrong, as far as its reading shows."""
+
     NONE = 0
     GROSS_ERROR = 1
     IMPLAUSIBLE = 2
@@ -51,6 +55,8 @@ class Cause(IntEnum):
 
 @dataclass(frozen=True)
 class BusState:
+    """Each bus's voltage and injection, and how far to trust them."""
+
     labels: BusLabels
     vm_pu: Floats
     va_deg: Floats
@@ -97,6 +103,8 @@ class PointState:
 
 @dataclass(frozen=True)
 class TopologyError:
+    """A status that the analogs contradict."""
+
     element_type: str  # branch, switch or shunt
     element: int  # its row, from 1
     reported: str
@@ -106,6 +114,8 @@ class TopologyError:
 
 @dataclass(frozen=True)
 class ModelError:
+    """A branch parameter that the analogs contradict."""
+
     element: int  # the branch's row, from 1
     parameter: str  # ratio, shift, reactance or resistance
     unit: str
@@ -130,6 +140,8 @@ class Notice:
 
 @dataclass(frozen=True)
 class Subsystem:
+    """A cycle or a radial branch, and how much bad data it can outvote."""
+
     kind: Literal["cyclic", "radial"]
     buses: list[int]  # ids, in order around the cycle
     branches: list[int]  # ids
@@ -141,6 +153,8 @@ class Subsystem:
 
 @dataclass(frozen=True)
 class Solve:
+    """The work that a frame took, and how well its readings fit."""
+
     iterations: int
     objective: float
     subsystems: int
@@ -151,6 +165,8 @@ class Solve:
 
 @dataclass(frozen=True)
 class Estimate:
+    """All that is published of one frame."""
+
     time: float
     status: Status
     buses: BusState

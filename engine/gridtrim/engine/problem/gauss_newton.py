@@ -21,67 +21,67 @@ TOLERANCE = 0.03  # sigmas that any row may still have to move
 BEND = 0.1  # sigmas; the step that this would call for is smaller still
 MOST_STEPS = 30
 LONGEST_STEP = 0.5  # radians across a branch, or twice the per-unit voltage
-STALE_DRIFT = 0.03  # in that measure: the slopes of an older Jacobian are this share off
-STALE_SWING = 0.1  # the share by which a metered current may change: its slopes turn with it
+STALE_DRIFT = 0.03  # in that measure: the derivatives of an older Jacobian are this share off
+STALE_CURRENT = 0.1  # the share by which a metered current may change: its derivatives turn with it
 SLOW = 0.2  # a step that is more than this share of the last one calls for a new Jacobian
 VOLTS_PU = (0.1, 2.0)  # the state is kept within these, however wrong the readings
 
 
 class _StepMetric(NamedTuple):
-    """What the size of a change of state is measured on."""
+    """The branches and buses on which the length of a step is measured."""
 
     incidence: Incidence
     seen: Mask
     island: Ints
-    play: Floats  # of each bus: so much of its change does not count
+    noise_swing: Floats  # of each bus: so much of its change does not count
 
 
-def _shape(problem: Problem, is_loose: bool) -> _StepMetric:
-    play = problem.layout.leaves.play
+def _metric(problem: Problem, is_loose: bool) -> _StepMetric:
+    noise_swing = problem.layout.leaves.noise_swing
     observability = problem.observability
     return _StepMetric(
         problem.topology.incidence,
         observability.seen,
         observability.island,
-        play if is_loose else 0 * play,
+        noise_swing if is_loose else 0 * noise_swing,
     )
 
 
 @inlined
-def _stretch(shape: _StepMetric, change: Floats, floor: float, longest: Floats) -> float:
+def _size_of(metric: _StepMetric, change: Floats, floor: float, longest: Floats) -> float:
     """The size of a change of state, in the measure that non-linearity follows; also by island.
 
     Sizes below the floor are passed over.
     """
-    (incidence, seen, island, play), most = shape, floor
+    (incidence, seen, island, noise_swing), most = metric, floor
     for b in range(len(seen)):
         near, far = incidence.bus[2 * b], incidence.bus[2 * b + 1]
         across = abs(change[near, ANGLE] - change[far, ANGLE])
         if across > floor and seen[b]:
-            across -= play[near] + play[far]
+            across -= noise_swing[near] + noise_swing[far]
             longest[island[near]], most = max(longest[island[near]], across), max(most, across)
     for bus in range(len(change)):
         if 2 * abs(change[bus, MAGNITUDE]) > floor:
-            size = 2 * (abs(change[bus, MAGNITUDE]) - play[bus])
+            size = 2 * (abs(change[bus, MAGNITUDE]) - noise_swing[bus])
             longest[island[bus]], most = max(longest[island[bus]], size), max(most, size)
     return most
 
 
 @kernel
-def _reach(shape: _StepMetric, to: Floats, start: Floats, floor: float) -> float:
+def _step_length(metric: _StepMetric, to: Floats, start: Floats, floor: float) -> float:
     change = np.empty_like(to)
     for bus in range(len(to)):
         for part in range(2):
             change[bus, part] = to[bus, part] - start[bus, part]
-    return _stretch(shape, change, floor, np.zeros(len(to) + 1))
+    return _size_of(metric, change, floor, np.zeros(len(to) + 1))
 
 
 @kernel
-def _advance(shape: _StepMetric, state: Floats, step: Floats) -> Floats:
+def _advance(metric: _StepMetric, state: Floats, step: Floats) -> Floats:
     longest, out = np.zeros(len(state) + 1), np.empty_like(state)
-    is_long = _stretch(shape, step, LONGEST_STEP, longest) > LONGEST_STEP
+    is_long = _size_of(metric, step, LONGEST_STEP, longest) > LONGEST_STEP
     for bus in range(len(state)):
-        share = LONGEST_STEP / max(LONGEST_STEP, longest[shape.island[bus]]) if is_long else 1.0
+        share = LONGEST_STEP / max(LONGEST_STEP, longest[metric.island[bus]]) if is_long else 1.0
         out[bus, ANGLE] = state[bus, ANGLE] + share * step[bus, ANGLE]
         volts = state[bus, MAGNITUDE] + share * step[bus, MAGNITUDE]
         out[bus, MAGNITUDE] = min(max(volts, VOLTS_PU[0]), VOLTS_PU[1])
@@ -89,12 +89,12 @@ def _advance(shape: _StepMetric, state: Floats, step: Floats) -> Floats:
 
 
 def step_length(problem: Problem, to: Floats, start: Floats) -> float:
-    return _reach(_shape(problem, is_loose=False), to, start, 0.0)
+    return _step_length(_metric(problem, is_loose=False), to, start, 0.0)
 
 
 def advance(problem: Problem, state: Floats, step: Floats) -> Floats:
     """Take the step, damped in the islands where it is long."""
-    return _advance(_shape(problem, is_loose=False), state, step)
+    return _advance(_metric(problem, is_loose=False), state, step)
 
 
 @kernel
@@ -156,15 +156,16 @@ def _linear_at(
 
 def is_stale(problem: Problem, factored: FactoredJacobian, state: Floats) -> bool:
     drifted = (
-        _reach(_shape(problem, is_loose=True), state, factored.state, STALE_DRIFT) > STALE_DRIFT
+        _step_length(_metric(problem, is_loose=True), state, factored.state, STALE_DRIFT)
+        > STALE_DRIFT
     )
-    return drifted or problem.swing(state, factored.state) > STALE_SWING
+    return drifted or problem.current_change(state, factored.state) > STALE_CURRENT
 
 
 def linear_fit(
     problem: Problem, excluded: Mask, state: Floats, kept: FactoredJacobian | None = None
 ) -> Fit:
-    """Stay at this state. No error, however large, can bend the model that it is judged by."""
+    """A fit of the linear model at this state, which no error can distort. The state stays."""
     factored = _linear_at(problem, state, problem.weights(excluded), kept)
     quantities = problem.measure(state)
     residual = residuals(problem.value, quantities, problem.meters.quantity)
@@ -175,9 +176,9 @@ def linear_fit(
 
 
 class _Iteration(NamedTuple):
-    """What stays the same from step to step."""
+    """What stays the same from one Gauss-Newton step to the next."""
 
-    shape: _StepMetric
+    metric: _StepMetric
     leaves: Leaves
     admittance: Admittance
     held: Mask
@@ -190,31 +191,39 @@ class _Iteration(NamedTuple):
 
 @kernel
 def _take_step(
-    course: _Iteration, origin: Floats, state: Floats, step: Floats, residual: Floats, moved: Floats
+    iteration: _Iteration,
+    origin: Floats,
+    state: Floats,
+    step: Floats,
+    residual: Floats,
+    moved: Floats,
 ) -> tuple[Floats, float, float]:
     """The next state, the step's size, and the constraints' miss; inf if the Jacobian is stale.
 
     `origin` is the state of the Jacobian. The residuals become those that the step leaves.
     """
-    shape, leaves, y, held, weight, sigma, counted, zeros, target = course
+    metric, leaves, y, held, weight, sigma, counted, zeros, target = iteration
     for row in range(len(moved)):
         residual[row] -= moved[row]
-    reached, miss = _advance(shape, state, step), np.inf
-    follow_leaves(leaves, shape.incidence, y, shape.seen, held, weight, origin, state, reached)
-    if _reach(shape, reached, origin, STALE_DRIFT) <= STALE_DRIFT:
+    reached, miss = _advance(metric, state, step), np.inf
+    follow_leaves(leaves, metric.incidence, y, metric.seen, held, weight, origin, state, reached)
+    if _step_length(metric, reached, origin, STALE_DRIFT) <= STALE_DRIFT:
         miss = _tighten(target, residual, sigma, zeros)
     return reached, largest(moved, sigma, counted), miss
 
 
 @in_place
-def _is_straight(course: _Iteration, expected: Floats, found: Floats) -> bool:
-    """Whether a step left the residuals that the linear model foresaw, so that it is the last."""
+def _was_linear(iteration: _Iteration, expected: Floats, found: Floats) -> bool:
+    """Whether a step left the residuals that the linear model predicted, and so is the last."""
     for row in range(len(found)):
-        if course.counted[row] and not abs(found[row] - expected[row]) < BEND * course.sigma[row]:
+        if (
+            iteration.counted[row]
+            and not abs(found[row] - expected[row]) < BEND * iteration.sigma[row]
+        ):
             return False
-    for row in course.zeros:
-        missed = abs(course.target[row] - found[row])
-        if not missed < TOLERANCE * ZERO_PRECISION * course.sigma[row]:
+    for row in iteration.zeros:
+        missed = abs(iteration.target[row] - found[row])
+        if not missed < TOLERANCE * ZERO_PRECISION * iteration.sigma[row]:
             return False
     return True
 
@@ -239,16 +248,16 @@ def converge(
     weight, quantity = problem.weights(excluded), layout.pattern.quantity
     is_begun = after is not None and after.step is not None and after.excluded is excluded
     factored = after.factored if after and is_begun else _linear_at(problem, state, weight, kept)
-    known = after.quantities if after and after.converged else known
-    quantities = problem.measure(state) if known is None else known
+    quantities = after.quantities if after else problem.measure(state) if known is None else known
+    is_tracking = known is not None or (after is not None and after.converged)
     target, out, last = problem.value.copy(), rows_of(excluded), np.inf
     target[out] = quantities[quantity[out]]
     zeros = layout.zeros[problem.tested[layout.zeros] & ~excluded[layout.zeros]]
     if after and after.converged:
         aimed = zeros[~after.excluded[zeros]]
         target[aimed] = after.residual[aimed]
-    course = _Iteration(
-        _shape(problem, is_loose=True), layout.leaves, topology.admittance, problem.held, weight,
+    iteration = _Iteration(
+        _metric(problem, is_loose=True), layout.leaves, topology.admittance, problem.held, weight,
         factored.discernible(problem.sigma, tolerance),
         observability.used & ~layout.is_zero, zeros, target,
     )  # fmt: skip
@@ -259,8 +268,8 @@ def converge(
             step, moved = after.step, after.moved
         else:
             step, moved = factored.solve(residual)
-        reached, size, miss = _take_step(course, factored.state, state, step, residual, moved)
-        if layout.meters.derived and size < np.inf and is_stale(problem, factored, reached):
+        reached, size, miss = _take_step(iteration, factored.state, state, step, residual, moved)
+        if size < np.inf and problem.current_change(reached, factored.state) > STALE_CURRENT:
             miss = np.inf
         converged = max(size if steps == 1 else size * min(1.0, size / last), miss) < tolerance
         if size == np.inf:
@@ -268,8 +277,8 @@ def converge(
         state, quantities = reached, problem.measure(reached)
         if not converged:
             ahead = residuals(target, quantities, quantity)
-            is_tracking = known is not None and steps == 1 and miss < tolerance
-            converged = is_tracking and _is_straight(course, residual, ahead)
+            may_be_last = is_tracking and steps == 1 and miss < tolerance
+            converged = may_be_last and _was_linear(iteration, residual, ahead)
         if converged or steps == most_steps:
             break
         if miss == np.inf or size > SLOW * last or tolerance < TOLERANCE:
@@ -281,7 +290,10 @@ def converge(
     return Fit(excluded, factored, state, quantities, residual, normalised, moved, steps, converged)
 
 
+def residuals_at(problem: Problem, state: Floats) -> Floats:
+    return residuals(problem.value, problem.measure(state), problem.meters.quantity)
+
+
 def misfit(problem: Problem, state: Floats) -> Floats:
-    """Each row's residual, in sigmas. A stopgap's counts for less, and an unused row's is 0."""
-    quantity = problem.meters.quantity
-    return residuals(problem.value, problem.measure(state), quantity) * np.sqrt(problem.weight)
+    """Each row's residual, in sigmas. A pseudo-measurement's counts for less."""
+    return residuals_at(problem, state) * np.sqrt(problem.weight)

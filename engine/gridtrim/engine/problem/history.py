@@ -1,22 +1,28 @@
-"""What earlier frames say of each row. It sets prices, and so can only break ties."""
+"""What earlier frames say of each row. It only sets penalties, so it cannot outvote the present."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtrim.engine.network.equations import Incidence
-from gridtrim.engine.problem.penalties import DRIFT_VARIANCE, JUMPED, STEADY, STEADY_EXTRA
+from gridtrim.engine.problem.penalties import DRIFT_VARIANCE, STEADY_EXTRA
+from gridtrim.engine.problem.thresholds import (
+    ERROR_DRIFT,
+    FIRMLY,
+    JUMPED,
+    LARGE_JUMP,
+    RETEST_HOPS,
+    STEADY,
+    VERY_LARGE_JUMP,
+)
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import kernel
 from gridtrim.engine.topology.cycles import hops_from
 
-LARGE_JUMP = 7.0  # sigmas between two readings, each with its noise
-RETEST_HOPS = 2
-FIRMLY = 7.0  # standard deviations
-MOVED = 0.3  # share of its error, beyond noise, by which a settled outlier may change
-
 
 class History(NamedTuple):
+    """Each row's last reading, verdict and trusted estimate."""
+
     excluded: Mask
     cause: Ints  # the common cause for which it is excluded, else 0
     trusted: Floats  # its last estimate that was not in doubt, else NaN
@@ -35,10 +41,11 @@ def no_history(rows: int) -> History:
 def held_outliers(
     history: History, value: Floats, noise: Floats, tested: Mask, bus: Ints, incidence: Incidence
 ) -> Mask:
-    """The last outliers, where the search starts; but not those near a reading that has leapt.
+    """The last frame's outliers, where the search starts, less those to be tested again.
 
-    There the old verdicts are void and the subsystems judge afresh, which brings a repaired meter
-    back, and frees a place from a wrong explanation that is too deep for one pocket to undo.
+    When a reading jumps, its meter is tested again. After a very large jump, so are the meters
+    within two branches. That brings a repaired meter back, and undoes a wrong explanation that is
+    too large for one pocket.
     """
     out, leapt, count = history.excluded & tested, np.empty(len(value), np.int64), 0
     if not out.any():
@@ -47,7 +54,7 @@ def held_outliers(
         leap = abs(value[row] - history.value[row]) / noise[row]
         if tested[row] and leap > LARGE_JUMP:
             out[row], leapt[count] = False, bus[row]
-            count += leap > 2 * LARGE_JUMP  # large flows make smaller leaps in the course of things
+            count += leap > VERY_LARGE_JUMP
     if count == 0:
         return out
     hops = hops_from(
@@ -62,7 +69,7 @@ def held_outliers(
 def row_penalties(
     history: History, value: Floats, noise: Floats, penalty: float, clean_penalty: float
 ) -> tuple[Floats, Floats, Mask]:
-    """Each row's price, its jump if it has one, and whether its reading is stuck."""
+    """Each row's penalty, its jump if it has one, and whether its reading is stuck."""
     count = len(value)
     penalties, jump, stuck = (
         np.full(count, penalty),
@@ -87,7 +94,7 @@ def row_penalties(
 
 @kernel
 def lone_jumps(jump: Floats, normalised: Floats, variance: Floats, sigma: Floats) -> Mask:
-    """Readings that have leapt, with the residual that they would have if all else stood still."""
+    """Readings whose large jump shows in their residual as it would if nothing else had moved."""
     out = np.zeros(len(jump), np.bool_)
     for row in range(len(jump)):
         if abs(jump[row]) > LARGE_JUMP and abs(normalised[row]) > JUMPED:
@@ -98,9 +105,9 @@ def lone_jumps(jump: Floats, normalised: Floats, variance: Floats, sigma: Floats
 
 @kernel
 def certain(excluded: Mask, jump: Floats, error: Floats, normalised: Floats) -> Mask:
-    """Outliers whose whole jump is their error, while the meters around them firmly stay put.
+    """Outliers whose whole jump is their error, while the meters around them have not moved.
 
-    The only rival would be a real change that all those meters missed alike.
+    The only alternative would be a real change that all those meters missed alike.
     """
     out = np.zeros(len(excluded), np.bool_)
     for row in range(len(excluded)):
@@ -112,12 +119,12 @@ def certain(excluded: Mask, jump: Floats, error: Floats, normalised: Floats) -> 
 
 @kernel
 def unsettled(history: History, excluded: Mask, residual: Floats, normalised: Floats) -> Mask:
-    """All rows but the outliers that are as they were when the last search left no doubt."""
+    """The rows to search: all but the outliers that are unchanged since a search left no doubt."""
     out = np.ones(len(excluded), np.bool_)
     for row in range(len(excluded)):
         if excluded[row]:
             noise = abs(residual[row] / normalised[row])
-            allowed = MOVED * abs(history.settled[row]) + STEADY * noise
+            allowed = ERROR_DRIFT * abs(history.settled[row]) + STEADY * noise
             same = abs(residual[row] - history.settled[row]) < allowed
             out[row] = not (same and history.cause[row] == 0 and abs(normalised[row]) > JUMPED)
     return out

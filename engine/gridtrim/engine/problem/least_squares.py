@@ -10,7 +10,7 @@ from gridtrim.engine.linalg.orthogonal import MultifrontalQr, is_cancelled
 from gridtrim.engine.linalg.structure import FrontSchedule, SymbolicFactor, analyse
 from gridtrim.engine.linalg.update import Updated, updated
 from gridtrim.engine.linalg.variance import fitted_variance
-from gridtrim.engine.measurements.derived import DerivedRows, with_derived_columns
+from gridtrim.engine.measurements.derived import with_derived_columns
 from gridtrim.engine.measurements.derived_equations import DerivedEquations
 from gridtrim.engine.measurements.meters import ZERO_PRECISION, Meters, Role
 from gridtrim.engine.measurements.observability import Observability
@@ -32,7 +32,7 @@ from gridtrim.engine.topology.processor import Topology
 LEFT_OUT = 1e-4
 # A new factor and its variances cost as much as updating so many rows, on a small and a large grid.
 FEW_ROWS, ROWS_PER_UPDATE = (8, 48), 500
-MOST_UPDATES = 200  # then rounding has had its share
+MOST_UPDATES = 200  # after so many, rounding errors have built up
 ROUNDING_STEPS = 10.0  # of the last digit, by which a state that has converged still moves
 CRITICAL = 1e-6  # the share of its own error below which a row's residual shows none of it
 UNCHECKED = 1e-3  # below this share, a residual misses an error of 100 sigmas
@@ -53,41 +53,36 @@ class RowLayout:
 
 def lay_out(meters: Meters, incidence: Incidence, impedance: Complexes, threads: bool) -> RowLayout:
     quantity, is_zero = meters.quantity, meters.role == Role.ZERO
-    pattern = pattern_of(incidence, quantity[meters.is_voltage | meters.is_power])
-    if meters.derived:
-        pattern = with_derived_columns(meters.derived, incidence, quantity, pattern)
-    structure, schedule = analyse(pattern, len(incidence.start) - 1, threads)
+    plain = pattern_of(incidence, quantity[meters.is_voltage | meters.is_power])
+    pattern = with_derived_columns(meters.derived, incidence, quantity, plain)
+    structure, schedule = analyse(pattern.start, pattern.column, len(incidence.start) - 1, threads)
     leaves = find_leaves(meters, incidence, impedance)
     return RowLayout(meters, pattern, structure, schedule, is_zero, np.flatnonzero(is_zero), leaves)
 
 
 @dataclass(frozen=True)
 class Problem:
+    """One frame's weighted least squares: the rows' values and weights, on one topology."""
+
     topology: Topology
     layout: RowLayout
     observability: Observability
     held: Mask  # (buses, 2): reference angles, and the buses that are not estimated
     value: Floats  # finite; 0 for a row that takes no part
     sigma: Floats
-    weight: Floats  # 1 / sigma² for a tested row, far less for a stopgap, 0 for the rest
+    weight: Floats  # 1 / sigma² for a tested row, far less for a pseudo-measurement, 0 for the rest
     tested: Mask  # meters and zero injections that count in full, and may be judged
-    rough: Mask | None = None  # see `DerivedEquations`
+    rough: Mask | None = None  # set for the rough model of `DerivedEquations`
 
     @property
     def meters(self) -> Meters:
         return self.layout.meters
 
     def measure(self, state: Floats) -> Floats:
-        """Fits often start where the last one ended. Nobody writes to a state or its quantities."""
-        for known, quantities in self._measured:
-            if known is state:
-                return quantities
+        """Every quantity at this state."""
         quantities = measure(self.topology.incidence, self.topology.admittance, state)
-        if derived := self.layout.meters.derived:
-            quantities = np.concatenate(
-                [quantities, self._extra(derived).values(state, quantities)]
-            )
-        self._measured[:] = [(state, quantities)]
+        if self.layout.meters.derived:
+            return np.concatenate([quantities, self._derived.values(state, quantities)])
         return quantities
 
     def jacobian(self, state: Floats) -> Floats:
@@ -98,24 +93,21 @@ class Problem:
             self.layout.pattern,
         )
         jacobian = build_jacobian(incidence, y, pattern, state)
-        if derived := self.layout.meters.derived:
+        if self.meters.derived:
             at = state, self.measure(state), flow_derivatives(incidence, y, state)
-            self._extra(derived).fill_slopes(pattern, *at, jacobian)
+            self._derived.fill_slopes(pattern, *at, jacobian)
         return jacobian
 
-    def swing(self, state: Floats, origin: Floats) -> float:
+    def current_change(self, state: Floats, origin: Floats) -> float:
         """The largest share by which a metered current differs from what it is at the origin."""
-        derived, incidence = self.layout.meters.derived, self.topology.incidence
-        if derived is None or not len(derived.currents) or state is origin:
+        if not len(self.layout.meters.derived.currents) or state is origin:
             return 0.0
-        then = origin, measure(incidence, self.topology.admittance, origin)
-        return self._extra(derived).swing(
-            self.observability.used, (state, self.measure(state)), then
-        )
+        now, then = ((at, self.measure(at)) for at in (state, origin))
+        return self._derived.current_change(self.observability.used, now, then)
 
     def for_rough_start(self, excluded: Mask) -> "Problem":
         """For a state far from the truth. No current outweighs the powers around it there."""
-        if (derived := self.layout.meters.derived) is None:
+        if not (derived := self.meters.derived):
             return self
         sound, size = (
             (self.observability.used & ~excluded)[derived.row],
@@ -127,14 +119,12 @@ class Problem:
         weight[derived.row[own]] = np.minimum(weight[derived.row], most * whole)[own]
         return replace(self, weight=weight, rough=whole)
 
-    def _extra(self, derived: DerivedRows) -> DerivedEquations:
+    @property
+    def _derived(self) -> DerivedEquations:
+        derived = self.meters.derived
         return DerivedEquations(
             derived, self.topology.incidence, self.value[derived.row], self.rough
         )
-
-    @cached_property
-    def _measured(self) -> list[tuple[Floats, Floats]]:
-        return []
 
     def weights(self, excluded: Mask) -> Floats:
         if not len(rows := rows_of(excluded)):
@@ -155,7 +145,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class FactoredJacobian:
-    """A Jacobian and its factor. They are kept together: either with another's partner diverges."""
+    """A Jacobian and its factor. They stay together: a new Jacobian on an old factor diverges."""
 
     topology: Topology
     structure: SymbolicFactor
@@ -166,10 +156,13 @@ class FactoredJacobian:
     jacobian: Floats
     factor: Factor
     updates: int = 0  # of single rows' weights, since it was factored
+    updated_variance: Floats | None = None  # an update gives the variances along with the factor
 
     @cached_property
     def variance(self) -> Floats:
         """Of each row's fitted value."""
+        if self.updated_variance is not None:
+            return self.updated_variance
         return fitted_variance(self.structure, self.schedule, self.factor, self.jacobian)
 
     def solve(self, residual: Floats) -> tuple[Floats, Floats]:
@@ -177,7 +170,7 @@ class FactoredJacobian:
         return least_squares(self.structure, self.factor, self.jacobian, self.weight, residual)
 
     def discernible(self, sigma: Floats, tolerance: float) -> Floats:
-        """The sigmas by which to judge convergence: no step gets below the state's rounding."""
+        """The sigmas by which to test convergence. No step gets below the state's rounding."""
         return sigma
 
     def reweighed(self, problem: Problem, weight: Floats) -> "FactoredJacobian | None":
@@ -196,14 +189,15 @@ class FactoredJacobian:
     def updated(
         self, weight: Floats, factor: Factor, variance: Floats, rows: int
     ) -> "FactoredJacobian":
-        factored = replace(self, weight=weight, factor=factor, updates=self.updates + rows)
-        factored.__dict__["variance"] = variance  # where `cached_property` looks first
-        return factored
+        updates = self.updates + rows
+        return replace(
+            self, weight=weight, factor=factor, updates=updates, updated_variance=variance
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class QrJacobian(FactoredJacobian):
-    """One that the gain matrix cannot hold."""
+    """A Jacobian that is factored by QR, because its gain matrix is too ill-conditioned."""
 
     orthogonal: MultifrontalQr
 
@@ -235,7 +229,7 @@ def linearise(problem: Problem, state: Floats, weight: Floats) -> FactoredJacobi
 
 @dataclass(frozen=True)
 class Fit:
-    """Its residuals are exactly those of a linear model, as the searches need: the last step's."""
+    """A state and its residuals. These are exactly the last linear step's, as the searches need."""
 
     excluded: Mask
     factored: FactoredJacobian

@@ -1,9 +1,9 @@
-"""Loose leaves: buses that hang from one branch, of such impedance that noise alone swings them.
+"""Loose leaves: buses behind one branch of such high impedance that noise alone swings them.
 
 Behind a small generator's transformer, a meter's noise of 0.5 MW is a quarter of a radian. That
-would outdate the whole grid's Jacobian in every frame. But the grid feels only the branch's flow,
-which has hardly moved. So the old Jacobian stays, and after each step the leaf is put where its
-flows and voltage are what that Jacobian foresaw.
+would outdate the whole grid's Jacobian in every frame. But the rest of the grid depends only on the
+branch's flow, which has hardly moved. So the old Jacobian stays, and after each step the leaf is
+moved to where its flows and voltage are what that Jacobian predicted.
 """
 
 from typing import NamedTuple
@@ -12,18 +12,23 @@ import numpy as np
 
 from gridtrim.engine.measurements.meters import Meters, Role
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Admittance, Incidence
+from gridtrim.engine.network.quantities import power_part, quantity_count
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import in_place, inlined
 
 NOISE_SIGMAS = 8.0  # between two estimates of a flow
-LEAST_PLAY = 0.02  # radians; less than this leaves a Jacobian as good as new
+LEAST_SWING = 0.02  # radians; less than this leaves a Jacobian as good as new
 LOCAL_STEPS, LONGEST_LOCAL = 4, 0.25
 
 
 class Leaves(NamedTuple):
+    """The loose leaves, and the rows that meter them."""
+
     terminal: Ints  # of each one's branch, at its own end
     sigma: Floats  # of that branch's flow
-    play: Floats  # of every bus: the radians, or per unit of voltage, by which noise may swing it
+    noise_swing: (
+        Floats  # of every bus: the radians, or per unit of voltage, by which noise may swing it
+    )
     bus_start: Ints  # as in `Meters`
     quantity: Ints
 
@@ -32,10 +37,10 @@ def find_leaves(meters: Meters, incidence: Incidence, impedance: Complexes) -> L
     near, far = incidence.bus, incidence.bus[np.arange(len(incidence.bus)) ^ 1]
     is_leaf, sigma = np.diff(incidence.start) == 1, meters.best_sigma[near]
     is_leaf[meters.bus[meters.role == Role.ZERO]] = False  # no flow, so no swing
-    swing, play = NOISE_SIGMAS * sigma * np.repeat(abs(impedance), 2), np.zeros(len(is_leaf))
-    terminal = np.flatnonzero(is_leaf[near] & ~is_leaf[far] & (swing > LEAST_PLAY))
-    play[near[terminal]] = swing[terminal]
-    return Leaves(terminal, sigma[terminal], play, meters.bus_start, meters.quantity)
+    swing, noise_swing = NOISE_SIGMAS * sigma * np.repeat(abs(impedance), 2), np.zeros(len(is_leaf))
+    terminal = np.flatnonzero(is_leaf[near] & ~is_leaf[far] & (swing > LEAST_SWING))
+    noise_swing[near[terminal]] = swing[terminal]
+    return Leaves(terminal, sigma[terminal], noise_swing, meters.bus_start, meters.quantity)
 
 
 @inlined
@@ -48,7 +53,7 @@ def _flows(
     rise: float,
     far_rise: float,
 ) -> tuple[complex, complex, complex, complex]:
-    """The power into each end, the leaf's first, and its slope along this change of state."""
+    """The power into each end, the leaf's first, and its derivative along this change of state."""
     bus, far = incidence.bus[t], incidence.bus[t ^ 1]
     v, u, across = (
         state[bus, MAGNITUDE],
@@ -71,13 +76,13 @@ def _weights(
     leaves: Leaves, incidence: Incidence, weight: Floats, bus: int
 ) -> tuple[float, float, float]:
     """Of what is read at this bus: its voltage, P and Q."""
-    n, volts, p, q = len(leaves.play), 0.0, 0.0, 0.0
+    n, volts, p, q = len(leaves.noise_swing), 0.0, 0.0, 0.0
     for row in range(leaves.bus_start[bus], leaves.bus_start[bus + 1]):
-        if leaves.quantity[row] >= 3 * n + 2 * len(incidence.bus):  # an angle, a current or a group
+        if leaves.quantity[row] >= quantity_count(n, len(incidence.bus)):  # a derived row
             continue
         if leaves.quantity[row] < n:
             volts += weight[row]
-        elif (leaves.quantity[row] - n) % 2:
+        elif power_part(n, leaves.quantity[row]):
             q += weight[row]
         else:
             p += weight[row]
@@ -95,7 +100,7 @@ def follow_leaves(
     leaves: Leaves, incidence: Incidence, y: Admittance, seen: Mask, held: Mask, weight: Floats,
     origin: Floats, state: Floats, reached: Floats,
 ) -> None:  # fmt: skip
-    """Mend `reached`, a step from `state` on the Jacobian of `origin`, by a small fit each."""
+    """Correct the leaves in `reached`, a step from `state` on the Jacobian of `origin`."""
     for k, t in enumerate(leaves.terminal):
         bus, far = incidence.bus[t], incidence.bus[t ^ 1]
         if not seen[t // 2] or held[bus, ANGLE]:

@@ -36,7 +36,7 @@ def leverage(problem: Problem) -> Leverage:
 
 
 def decoupled_jacobians(problem: Problem) -> list[tuple[Ints, "sp.csr_array[np.float64]"]]:
-    """P by angle, and Q and V by magnitude, at a flat state: their rows, and their slopes."""
+    """P by angle, and Q and V by magnitude, at a flat state: their rows, and their derivatives."""
     topology, pattern, n = problem.topology, problem.layout.pattern, len(problem.held)
     flat = np.tile([0.0, 1.0], (n, 1))
     jacobian = build_jacobian(topology.incidence, topology.admittance, pattern, flat)
@@ -86,6 +86,6 @@ def _cutoffs(problem: Problem) -> Floats:
     meters, topology = problem.meters, problem.topology
     ends = topology.incidence.bus[np.repeat(topology.joined, 2)]
     lines = np.bincount(ends, minlength=len(problem.held))[meters.bus]
-    freedom = np.select([meters.is_voltage, meters.is_injection > 0], [1, lines + 1], 2)
+    freedom = np.select([meters.is_voltage, meters.on_bus > 0], [1, lines + 1], 2)
     distinct, of_row = np.unique(freedom, return_inverse=True)
     return np.asarray(chdtri(distinct, ALPHA), np.float64)[of_row]

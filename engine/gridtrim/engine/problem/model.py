@@ -19,7 +19,7 @@ from gridtrim.schemas.estimation import EstimatorSettings
 
 @dataclass(frozen=True)
 class GridModel:
-    """What never changes."""
+    """The network, the points and the settings: all that is the same in every frame."""
 
     network: Network
     points: Points

@@ -12,6 +12,8 @@ from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 
 @dataclass(frozen=True)
 class InitialState:
+    """Where a method starts, and what it may reuse from the last frame."""
+
     state: Floats
     is_cold: bool  # the state is the file's guess
     is_near: bool  # it is the last estimate, of this same topology
@@ -25,11 +27,11 @@ class InitialState:
 
 @dataclass(frozen=True)
 class Doubt:
-    """A choice that the meters cannot make."""
+    """Two explanations that the meters cannot tell apart."""
 
     seed: int  # the row whose search raised it
     affected: Ints  # rows whose estimate depends on the choice
-    chosen: Ints  # rows that the estimate leaves out, and a rival does not ...
+    chosen: Ints  # rows that the estimate leaves out, and an alternative does not ...
     alternatives: Ints  # ... and the reverse
     alternative_group: int = -1  # a group whose failure would explain the readings too
     blind_group: int = -1  # a failed group, part of which nothing else can see
@@ -41,6 +43,8 @@ def _no_rows() -> Ints:
 
 @dataclass(frozen=True)
 class Outcome:
+    """A method's fit, with the causes of its outliers and the doubts that remain."""
+
     fit: Fit
     cause: Ints  # the common cause for which each row is excluded, else 0
     clear: Mask  # rows that, if excluded, need not be searched again
@@ -49,6 +53,12 @@ class Outcome:
     unfinished: Ints = field(default_factory=_no_rows)  # rows whose search ran out of budget
     scale: float = 1.0
     limited: Ints = field(default_factory=_no_rows)  # buses that are held at a reactive limit
+
+
+def plain_outcome(fit: Fit, doubts: list[Doubt]) -> Outcome:
+    """Of a method that knows no common causes, and carries no verdict to the next frame."""
+    rows = len(fit.excluded)
+    return Outcome(fit, np.zeros(rows, np.int64), np.zeros(rows, bool), doubts)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What is remembered of the parameters from frame to frame."""
+"""The branch parameters in use, and the errors found in them, from frame to frame."""
 
 from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
@@ -45,7 +45,7 @@ class ParameterFinding:
 
 
 class ReadingWindow(NamedTuple):
-    """The frames since the parameters were last judged."""
+    """The sum of the readings since the parameters were last tested."""
 
     frames: int
     total: Floats  # of each row's readings; NaN if it missed a frame
@@ -54,6 +54,8 @@ class ReadingWindow(NamedTuple):
 
 @dataclass(frozen=True)
 class ParameterEstimates:
+    """Every parameter's given and corrected value, and the evidence gathered so far."""
+
     given: Floats  # every parameter, by the file and each tap's last usable reading
     used: Floats  # the same, with the corrections. Both are the table's `file` until they differ
     findings: tuple[ParameterFinding, ...] = ()

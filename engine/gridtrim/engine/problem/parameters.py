@@ -21,6 +21,8 @@ IMPEDANCE_FACTOR = 4.0  # a line that seems longer still is more likely open
 
 
 class Parameter(IntEnum):
+    """The kinds of branch parameter."""
+
     RATIO = 0
     SHIFT = 1
     REACTANCE = 2
@@ -38,6 +40,8 @@ class Parameter(IntEnum):
 
 @dataclass(frozen=True)
 class ParameterTable:
+    """Each parameter's value in the file, its range and step, and the points that read taps."""
+
     file: Floats
     low: Floats
     high: Floats

@@ -1,7 +1,7 @@
-"""What it costs to call a meter wrong, on the scale of the objective J, which is -2 log likelihood.
+"""What it costs to call something wrong, on the scale of the objective J (-2 log likelihood).
 
-An explanation of a frame costs J plus the price of each meter that it rejects. A price is -2 log
-of the odds that the meter is wrong in that way, so the cheapest explanation is the likeliest.
+An explanation of a frame costs J plus a penalty for each thing that it calls wrong. A penalty is -2
+log of the odds of that fault, so the cheapest explanation is the likeliest.
 """
 
 import math
@@ -9,40 +9,58 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridtrim.engine.problem.thresholds import JUMPED
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.engine.runtime.jit import inlined, inner, kernel
 
+# A meter.
 LEAST_PENALTY = 16.0  # a 4 sigma test
 PENALTY_OVER_ODDS = 7.0  # keeps the false alarms of a clean frame to about one in a hundred frames
-JUMPED = 5.0  # sigmas from the last estimate, beyond what noise and the drift of a scan give
-JUMP_PENALTIES = (4.0, 8.0)  # of a meter whose whole jump is its error: when many are bad, and few
-STEADY = 3.0
+JUMP_PENALTIES = (4.0, 8.0)  # if its whole jump is its error: when many meters are bad, and few
+JUMPED_PENALTY = 12.0  # a subsystem cannot tell whether a jump is the error, so it goes half way
 STEADY_EXTRA = 9.0  # to be wrong and steady, its error must cancel a real change
 DRIFT_VARIANCE = 4.0  # of a quantity's true change in one scan, in sigma²
-SIGNATURE_DISCOUNT = 6.0  # at most, for a reading that is the truth reversed, or a twin's error
-TYPICAL_READING = 40.0  # sigmas
-TIE = 0.35  # enough to break a tie, and too little to carry a rival out of the margin
-HUGE = 60.0  # sigmas; errors are the rarer, the further they go beyond it
-HUGE_EXTRA = 12.0  # at most
-GROUP_PENALTY = 1.5  # meters, for a cause that many share
-MARGIN = 7.5  # a rival that costs this much more is forty times less likely
-CLEAN_MARGIN = 2.0
+SIGNATURE_DISCOUNT = 6.0  # at most: for the truth reversed, or an error shared with a flow
+REVERSAL_VARIANCE = 3.0  # the test for a reversal doubles the reading, and so its noise
+TYPICAL_READING = 40.0  # sigmas; an error more often makes a reading larger than smaller ...
+TIE = 0.35  # ... which is worth enough to break a tie, and too little to leave the margin
+HUGE = 60.0  # sigmas; errors are the rarer, the further they go beyond it ...
+HUGE_SLOPE, HUGE_EXTRA = 4.0, 12.0  # ... by this much for each factor of e, up to this much
+
+# Other faults. The first three are in meters' penalties.
+GROUP_PENALTY = 1.5  # one cause that an RTU's meters share
+ZERO_INJECTION_PENALTY = 2.0  # a model is checked more often than a meter is
+IMPOSSIBLE = 2.0  # 0 kV on a live bus, a live bus without a source, and the like
+ODD_GAIN_PENALTY = 6.0  # more, for a gain other than -1: it is rarer, and has been fitted
+ASSUMED_PENALTY = 4.0  # a status that nobody reports; a reported one costs what a meter does
+HALF_OPEN = 8.0  # more, for one end of a branch whose point speaks for both
+
+# Comparing explanations.
+MARGIN = 7.5  # an alternative that costs this much more is forty times less likely
+CLEAN_MARGIN = 2.0  # the same in a clean frame, for an alternative that only rejects more ...
+MARGIN_GROWTH = 1.3  # ... which grows to about the usual margin as bad meters become common
+SAFE_MARGIN = 2.0  # beyond the margin: a choice this safe is not searched again in the next frame
+LEAST_GAIN = 0.5  # a tie changes nothing, or two changes could undo each other for ever
+
+# Parameters, beyond a meter's penalty. Taps move and impedances do not. What was wrong once may be
+# again. A tap reading that has just changed is likelier wrong than the meters that contradict it.
+IMPEDANCE_EXTRA, CORRECTED_EXTRA, MOVED_EXTRA = MARGIN + 1, -MARGIN / 2, -MARGIN - 1
 
 
 class Evidence(NamedTuple):
-    """Of each candidate. Readings and jumps are in sigmas, and NaN where they are to be ignored."""
+    """What sets each row's penalty. Readings and jumps are in sigmas, and NaN if not to be used."""
 
     penalty: Floats  # of an error that has no signature
     jump: Floats  # from the last trusted estimate, if it has jumped
     reading: Floats
     sigma: Floats
     family: Ints  # flows and injections of one RTU, bus and kind of power; -1 for other meters
-    is_injection: Ints
+    on_bus: Ints
     jump_penalty: float
 
 
 def base_penalties(meters: int, outliers: int) -> tuple[float, float]:
-    """Of any error, and of one that is a jump. The rarer bad meters are, the dearer is another."""
+    """Of any error, and of one that is a jump. Both are higher where bad meters are rare."""
     odds = 2 * math.log(max(meters, 1) / (outliers + 1))
     return max(LEAST_PENALTY, odds + PENALTY_OVER_ODDS), min(
         max(odds, JUMP_PENALTIES[0]), JUMP_PENALTIES[1]
@@ -57,27 +75,27 @@ def flat_evidence(penalty: Floats) -> Evidence:
 
 @inner
 def select(evidence: Evidence, rows: Ints) -> Evidence:
-    penalty, jump, reading, sigma, family, is_injection, jump_penalty = evidence
+    penalty, jump, reading, sigma, family, on_bus, jump_penalty = evidence
     return Evidence(
         penalty[rows],
         jump[rows],
         reading[rows],
         sigma[rows],
         family[rows],
-        is_injection[rows],
+        on_bus[rows],
         jump_penalty,
     )
 
 
 @inlined
 def extra_margin(evidence: Evidence) -> float:
-    """For a rival that only rejects more. Noise offers those in every frame, however clean."""
-    return CLEAN_MARGIN + 1.3 * (JUMP_PENALTIES[1] - evidence.jump_penalty)
+    """The margin for an alternative that only rejects more, as noise offers in every frame."""
+    return CLEAN_MARGIN + MARGIN_GROWTH * (JUMP_PENALTIES[1] - evidence.jump_penalty)
 
 
 @inlined
 def jumped_penalty(evidence: Evidence, k: int, error: float) -> float:
-    """Of an error that is a jump. Small ones come of drift and noise, and earn little."""
+    """Of an error that equals a jump. A small jump may be drift or noise, and lowers it little."""
     earned = min(error**2, evidence.jump[k] ** 2) / DRIFT_VARIANCE - DRIFT_VARIANCE
     penalty: float = max(evidence.penalty[k] - earned, evidence.jump_penalty)
     return penalty
@@ -91,7 +109,7 @@ def least_penalty(evidence: Evidence, k: int) -> float:
         penalty -= SIGNATURE_DISCOUNT
     if np.isnan(evidence.jump[k]):
         return penalty
-    twin = evidence.jump_penalty / 2 if evidence.is_injection[k] > 0 else 0.0
+    twin = evidence.jump_penalty / 2 if evidence.on_bus[k] > 0 else 0.0
     return min(penalty, jumped_penalty(evidence, k, np.inf) - twin)
 
 
@@ -106,11 +124,11 @@ def _discount(error: float, expected: float, variance: float) -> float:
 def _twin_discount(
     evidence: Evidence, chosen: Ints, error: Floats, variance: Floats, a: int
 ) -> float:
-    """An injection that its RTU adds up from the flows inherits a flow's error."""
+    """For an injection that shares a flow's error, as when its RTU adds it up from the flows."""
     k, best = chosen[a], 0.0
     for b, other in enumerate(chosen):
         related = evidence.family[k] >= 0 and evidence.family[k] == evidence.family[other]
-        if related and evidence.is_injection[k] > evidence.is_injection[other]:
+        if related and evidence.on_bus[k] > evidence.on_bus[other]:
             ratio = evidence.sigma[other] / evidence.sigma[k]
             best = max(
                 best, _discount(error[a], error[b] * ratio, variance[a] + variance[b] * ratio**2)
@@ -126,8 +144,8 @@ def penalty_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats
         k, e = chosen[a], error[a]
         penalty, twin = evidence.penalty[k], 0.0
         if not np.isnan(evidence.reading[k]):
-            extra = min(4 * np.log(max(abs(e) / HUGE, 1.0)), HUGE_EXTRA)
-            reversal = _discount(e, 2 * evidence.reading[k], variance[a] + 3)
+            extra = min(HUGE_SLOPE * np.log(max(abs(e) / HUGE, 1.0)), HUGE_EXTRA)
+            reversal = _discount(e, 2 * evidence.reading[k], variance[a] + REVERSAL_VARIANCE)
             twin = _twin_discount(evidence, chosen, error, variance, a)
             # Small flows are commoner than large ones, so an error more often inflates a reading.
             inflated = abs(evidence.reading[k]) - abs(evidence.reading[k] - e)

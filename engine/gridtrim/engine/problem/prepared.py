@@ -1,4 +1,4 @@
-"""From a frame to its least-squares problem, keeping whatever the last frame already built."""
+"""From a frame to its least-squares problem, reusing what the last frame built."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,7 +26,10 @@ PSEUDO_SHARE = 1e-4
 
 @dataclass(frozen=True)
 class ObservedTopology:
-    """What depends on the topology and on which rows have readings, and not on their values."""
+    """A topology and its observability.
+
+    It depends on which rows have readings, not on their values.
+    """
 
     topology: Topology
     sourced: Mask
@@ -73,6 +76,8 @@ NONE_OVERRULED = OverruledStatuses(np.zeros(0, np.int64), np.zeros(0, bool))
 
 @dataclass(frozen=True)
 class PreparedFrame:
+    """A frame with its topology, its rows' readings and its least-squares problem."""
+
     frame: Frame
     values: Floats  # of the points, in their units
     sigmas: Floats
@@ -131,8 +136,11 @@ def _observed(
     share = np.where(tested, 1.0, PSEUDO_SHARE * observability.used)
     if model.settings.external_areas:
         # Nobody watches the topology there, so a zero injection is only a good guess.
-        abroad = layout.is_zero & model.external[partition.home][layout.meters.bus]
-        tested, share[abroad] = tested & ~abroad, share[abroad] * PSEUDO_SHARE / ZERO_PRECISION**2
+        external = layout.is_zero & model.external[partition.home][layout.meters.bus]
+        tested, share[external] = (
+            tested & ~external,
+            share[external] * PSEUDO_SHARE / ZERO_PRECISION**2,
+        )
     return ObservedTopology(
         topology, sourced, live, available, observability, roots, angles, held, tested, share
     )
@@ -195,11 +203,8 @@ def prepare_frame(
         _set_aside(readings, meters.role == Role.FORECAST)
     if len(network.switches.closed):
         _set_aside(readings, (meters.node >= 0) & ~topology.sections.attached[meters.node])
-    if meters.derived:
-        ends = topology.ends.ravel()
-        _set_aside(
-            readings, widen_small_currents(meters.derived, ends, readings.value, readings.sigma)
-        )
+    ends = topology.ends.ravel()
+    _set_aside(readings, widen_small_currents(meters.derived, ends, readings.value, readings.sigma))
     settling = model.statuses.settling(
         frame, topology, meters.bus, readings.sampled, settings.settle_s
     )
@@ -212,7 +217,7 @@ def prepare_frame(
         observed = _observed(model, topology, layout, sourced, live, available)
     tested, weight = observed.tested, observed.share / readings.sigma**2
     if settling is not None:
-        outdated = settling.nearby & tested & (meters.is_injection == 0)
+        outdated = settling.nearby & tested & (meters.on_bus == 0)
         tested, weight = tested & ~outdated, np.where(outdated, PSEUDO_SHARE * weight, weight)
     value = np.where(observed.observability.used, readings.value, 0.0)
     problem = Problem(

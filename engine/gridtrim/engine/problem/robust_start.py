@@ -8,7 +8,7 @@ from gridtrim.engine.measurements.meters import ZERO_PRECISION
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Incidence
 from gridtrim.engine.problem.angle_reference import turned
-from gridtrim.engine.problem.gauss_newton import advance, largest, residuals, step_length
+from gridtrim.engine.problem.gauss_newton import advance, largest, residuals_at, step_length
 from gridtrim.engine.problem.least_squares import Problem, linearise
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import kernel
@@ -16,7 +16,7 @@ from gridtrim.engine.runtime.jit import kernel
 HUBER_SIGMAS = 3.0
 MOST_STEPS = 20
 NEAR_ENOUGH = (
-    0.01  # a step this short, in the measure of `step_length`, changes no slope that matters
+    0.01  # a step this short, in the measure of `step_length`, changes no derivative that matters
 )
 
 
@@ -57,13 +57,9 @@ def carry_over(
     return state
 
 
-def _residual(problem: Problem, state: Floats) -> Floats:
-    return residuals(problem.value, problem.measure(state), problem.meters.quantity)
-
-
 def huber_weight(problem: Problem, weight: Floats, state: Floats, corner: Floats | float) -> Floats:
     """Less for the rows whose residual is past the corner, which is in sigmas."""
-    size = abs(_residual(problem, state)) * np.sqrt(weight)
+    size = abs(residuals_at(problem, state)) * np.sqrt(weight)
     return weight * corner / np.maximum(size, corner)
 
 
@@ -72,13 +68,13 @@ def huber_step(
 ) -> tuple[Floats, float]:
     """One reweighted step, and its size in sigmas."""
     factored = linearise(problem, state, huber_weight(problem, weight, state, corner))
-    step, moved = factored.solve(_residual(problem, state))
+    step, moved = factored.solve(residuals_at(problem, state))
     return step, largest(moved, problem.sigma, problem.observability.used)
 
 
 def _huber_step(problem: Problem, weight: Floats, state: Floats) -> tuple[Floats, float, bool]:
     """With a corner that follows the typical residual. Also, whether most rows already fitted."""
-    typical = float(np.median((abs(_residual(problem, state)) * np.sqrt(weight))[weight > 0]))
+    typical = float(np.median((abs(residuals_at(problem, state)) * np.sqrt(weight))[weight > 0]))
     step, size = huber_step(problem, weight, state, HUBER_SIGMAS * max(1.0, typical))
     return step, size, typical < HUBER_SIGMAS
 
@@ -86,9 +82,7 @@ def _huber_step(problem: Problem, weight: Floats, state: Floats) -> tuple[Floats
 def _angles_first(problem: Problem, weight: Floats, state: Floats) -> Floats:
     """A linear estimate of the angles. From a flat start, large grids diverge without it."""
     meters, held = problem.meters, problem.held.copy()
-    active = meters.is_active.copy()
-    if meters.derived:
-        active[meters.derived.row] = meters.derived.kind != Kind.Q_GROUP
+    active = ~np.isin(meters.kind, (Kind.VM, Kind.Q_INJ, Kind.Q_FLOW, Kind.Q_GROUP))
     held[:, MAGNITUDE] = True
     if not (weight * active).any():
         return state

@@ -18,7 +18,7 @@ from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, lin
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import restored_estimates, saved_estimates
 from gridtrim.engine.problem.prepared import OverruledStatuses, prepare_frame
-from gridtrim.engine.problem.tracking import Tracking, TrackingState
+from gridtrim.engine.problem.tracking import TrackingState
 from gridtrim.schemas.errors import InputError
 
 VERSION = 1
@@ -61,10 +61,10 @@ def _restored_linear(problem: Problem, arrays: dict[str, Any]) -> FactoredJacobi
     )
 
 
-def save_tracking(model: GridModel, tracking: Tracking) -> bytes:
+def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
     header: dict[str, Any] = {"version": VERSION, "model": _fingerprint(model)}
     arrays: dict[str, Any] = {}
-    if (previous := tracking.previous) is not None:
+    if previous is not None:
         frame = previous.prepared.frame
         warnings = [astuple(notice) for notice in previous.warnings]
         header |= {
@@ -89,7 +89,7 @@ def save_tracking(model: GridModel, tracking: Tracking) -> bytes:
     return out.getvalue()
 
 
-def restore_tracking(model: GridModel, saved: bytes) -> Tracking:
+def restore_tracking(model: GridModel, saved: bytes) -> TrackingState | None:
     try:
         with np.load(io.BytesIO(saved), allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -98,7 +98,9 @@ def restore_tracking(model: GridModel, saved: bytes) -> Tracking:
         raise InputError("this is no saved tracking state, or it is damaged") from error
 
 
-def _restored(model: GridModel, header: dict[str, Any], arrays: dict[str, Any]) -> Tracking:
+def _restored(
+    model: GridModel, header: dict[str, Any], arrays: dict[str, Any]
+) -> TrackingState | None:
     if header["version"] > VERSION:
         raise InputError(
             f"the saved state has version {header['version']}: upgrade gridtrim to read it"
@@ -106,7 +108,7 @@ def _restored(model: GridModel, header: dict[str, Any], arrays: dict[str, Any]) 
     if header["model"] != _fingerprint(model):
         raise InputError("the saved state is of another network, other points or another --pseudo")
     if "time" not in header:
-        return Tracking()
+        return None
     forced = arrays.get("forced", np.zeros(0, np.int64))
     frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"], forced)
     statuses = OverruledStatuses(np.arange(len(arrays["closed"])), arrays["closed"])
@@ -116,7 +118,7 @@ def _restored(model: GridModel, header: dict[str, Any], arrays: dict[str, Any]) 
     )
     if len(arrays["linear_weight"]) != len(prepared.problem.weight):
         raise InputError("the saved state is of other --external-areas or --limits")
-    previous = TrackingState(
+    return TrackingState(
         prepared=prepared,
         state=arrays["state"],
         quantities=prepared.problem.measure(arrays["state"]),
@@ -132,4 +134,3 @@ def _restored(model: GridModel, header: dict[str, Any], arrays: dict[str, Any]) 
         watched=tuple(map(tuple, header["watched"])),
         parameters=estimates,
     )
-    return Tracking(prepared, previous)

@@ -8,7 +8,7 @@ import numpy as np
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.problem.angle_reference import turned, turned_history
 from gridtrim.engine.problem.estimate import Estimate, Notice, PointState
-from gridtrim.engine.problem.history import RETEST_HOPS, History, no_history, remember
+from gridtrim.engine.problem.history import History, no_history, remember
 from gridtrim.engine.problem.least_squares import FactoredJacobian
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
@@ -16,16 +16,15 @@ from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
 from gridtrim.engine.problem.parameters import end_buses
 from gridtrim.engine.problem.prepared import OverruledStatuses, PreparedFrame
 from gridtrim.engine.problem.robust_start import carry_over
+from gridtrim.engine.problem.thresholds import RETEST_HOPS
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, same
 
-REVIEW_FRAMES = (
-    16  # frames; every outlier is judged afresh this often, so no verdict can lock itself in
-)
+REVIEW_FRAMES = 16  # every outlier is tested again this often, so no verdict locks itself in
 
 
 @dataclass(frozen=True)
 class TrackingState:
-    """The last frame that gave an estimate."""
+    """All that the next frame needs of the last one that gave an estimate."""
 
     prepared: PreparedFrame
     state: Floats
@@ -47,15 +46,9 @@ class TrackingState:
 
     @property
     def has_unapplied(self) -> bool:
-        """Whether it may have reported a wrong status, and used it all the same."""
+        """Whether it may have reported a wrong status without correcting it."""
         is_reported = any(notice.code == "wrong_status" for notice in self.warnings)
         return is_reported and (self.overruled is None or len(self.prepared.frame.forced) > 0)
-
-
-@dataclass(frozen=True)
-class Tracking:
-    prepared: PreparedFrame | None = None  # what was built for it saves work, and decides nothing
-    previous: TrackingState | None = None
 
 
 def _carried(model: GridModel, prepared: PreparedFrame, state: Floats, piece: Ints) -> Floats:
@@ -96,7 +89,7 @@ def is_review_due(previous: TrackingState | None) -> bool:
 
 
 def near_changed_parameters(prepared: PreparedFrame, parameters: Floats) -> Mask:
-    """The buses at which verdicts that were reached with these other parameters are void."""
+    """The buses whose outliers must be tested again, since parameters differ from these."""
     topology, changed = (
         prepared.topology,
         np.flatnonzero(prepared.parameters != parameters),
@@ -109,14 +102,14 @@ def start_from(
 ) -> InitialState:
     """`cold` sets the last state aside, and keeps the rest of the past."""
     start, problem = _unturned_start(model, prepared, previous, cold), prepared.problem
-    if (derived := problem.meters.derived) is None:
+    if not problem.meters.derived:
         return start
     state = turned(problem, start.state, start.history.excluded)
     turn = np.full(len(state), np.nan)
     if previous is not None and not start.is_cold:
         then, now = previous.prepared.topology.partition, problem.topology.partition
         turn = state[:, ANGLE] - previous.state[then.bus_of_node[now.keys], ANGLE]
-    history = turned_history(problem, derived, start.history, turn)
+    history = turned_history(problem, start.history, turn)
     quantities = None if start.quantities is None else problem.measure(state)
     return replace(start, state=state, history=history, quantities=quantities)
 
@@ -138,10 +131,10 @@ def _unturned_start(
     if cold or is_switched or is_review_due(previous):
         history = history._replace(excluded=np.zeros(rows, bool))
     elif now.topology is not then.topology:
-        afresh = near_changed_parameters(prepared, previous.prepared.parameters)[
+        retested = near_changed_parameters(prepared, previous.prepared.parameters)[
             prepared.meters.bus
         ]
-        history = history._replace(excluded=history.excluded & ~afresh)
+        history = history._replace(excluded=history.excluded & ~retested)
     is_same = now is then or (
         now.topology is then.topology
         and same(now.held, then.held)
@@ -166,12 +159,15 @@ def _unturned_start(
 
 
 def resumed(
-    start: InitialState, prepared: PreparedFrame, base: SolvedFrame, afresh: Mask
+    start: InitialState, prepared: PreparedFrame, base: SolvedFrame, retested: Mask
 ) -> InitialState:
-    """For the same frame on another topology: the base's verdicts stand, but at these buses."""
+    """The start for the same frame on another model.
+
+    The base's verdicts stand, but at these buses.
+    """
     outcome, fit = base.outcome, base.outcome.fit
     verdicts = base.start.history._replace(
-        excluded=fit.excluded & ~afresh[base.prepared.meters.bus],
+        excluded=fit.excluded & ~retested[base.prepared.meters.bus],
         cause=outcome.cause,
         settled=np.where(outcome.clear, fit.residual, np.nan),
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtrim.engine.measurements.derived import DerivedRows
+from gridtrim.engine.measurements.meters import Meters
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.problem.estimate import Cause
 from gridtrim.engine.problem.outcome import Outcome
@@ -13,18 +13,19 @@ from gridtrim.engine.runtime.arrays import Floats, Ints
 HALF_TURN_MATCH = np.radians(10.0)  # wider than noise, and narrower than a wrong phase's 60°
 
 
-def angle_causes(derived: DerivedRows, cause: Ints, misfit: Floats) -> None:
+def angle_causes(meters: Meters, cause: Ints, misfit: Floats) -> None:
     """A reversed transformer turns a phasor by half a turn, and does not negate its angle."""
-    rows = derived.row[derived.is_absolute]
+    if not len(rows := meters.angles):
+        return
     rows = rows[(cause[rows] > Cause.NONE) & (cause[rows] < Cause.RTU_ZERO)]
     cause[rows[np.isin(cause[rows], (Cause.REVERSED, Cause.WRONG_UNIT))]] = Cause.GROSS_ERROR
     cause[rows[abs(abs(misfit[rows]) - np.pi) < HALF_TURN_MATCH]] = Cause.REVERSED
 
 
-def warn_of_references(
-    prepared: PreparedFrame, derived: DerivedRows, outcome: Outcome, notices: Notices
-) -> None:
+def warn_of_references(prepared: PreparedFrame, outcome: Outcome, notices: Notices) -> None:
     """The angles at one bus share a clock, so each bus has one vote."""
+    if not (derived := prepared.meters.derived):
+        return
     island, used = (
         prepared.observability.island,
         prepared.observability.used[derived.row] & derived.is_absolute,

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridtrim.engine.baddata.pockets.groups import RELEASED
+from gridtrim.engine.network.quantities import injection_of
 from gridtrim.engine.problem.estimate import Cause, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome
@@ -32,7 +33,7 @@ def _common_causes(
         rows = caused[meters.groups.of_row[caused] == group]
         cause, buses = outcome.cause[rows[0]], meters.bus[rows]
         if cause == RELEASED:
-            p, q = -known[n + 2 * buses[0] :][:2] * model.network.base_mva
+            p, q = -known[injection_of(n, buses[0], 0) :][:2] * model.network.base_mva
             message = (
                 f"The meters show a load of {p:.1f} MW and {q:.1f} Mvar at {notices.place(buses)}, "
                 "where the model has none. Its zero injection is released."
@@ -107,8 +108,7 @@ def warn_of_conditions(
         _common_causes(model, prepared, replace(outcome, cause=cause), known, notices)
     if not observed.is_whole:
         _gaps(model, prepared, notices)
-    if meters.derived:
-        warn_of_references(prepared, meters.derived, outcome, notices)
+    warn_of_references(prepared, outcome, notices)
     if not observed.is_complete:
         _silent_rtus(model, prepared, notices)
     if observed.live is not observed.sourced and len(

@@ -1,7 +1,8 @@
-"""Explain mass trouble by one wrong unit or sign convention, where mending that makes all fit."""
+"""Test whether one wrong unit or sign convention explains many misfits at once."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.measurements.readings import point_values, read
 from gridtrim.engine.problem.angle_reference import turned
 from gridtrim.engine.problem.estimate import PointState, Verdict
-from gridtrim.engine.problem.gauss_newton import advance, residuals
-from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, linearise
+from gridtrim.engine.problem.gauss_newton import advance, residuals_at
+from gridtrim.engine.problem.least_squares import FactoredJacobian, linearise
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome
 from gridtrim.engine.problem.prepared import NONE_OVERRULED, PreparedFrame, prepare_frame
@@ -44,7 +45,7 @@ def _is_mass_trouble(points: Points, state: PointState) -> bool:
 
 
 def _is_unexplained(prepared: PreparedFrame, outcome: Outcome, notices: Notices) -> bool:
-    """Wide trouble that is not laid at the door of single meters."""
+    """Whether the fit is poor over a wide area, with no single meters to blame."""
     problem, fit, impossible = prepared.problem, outcome.fit, prepared.readings.impossible
     if not fit.converged or outcome.scale > LOUD_NOISE:
         return True
@@ -82,14 +83,10 @@ def _trial(
     return prepare_frame(replace(model, points=points), frame, kept, prepared.last, NONE_OVERRULED)
 
 
-def _residuals(problem: Problem, state: Floats) -> Floats:
-    return residuals(problem.value, problem.measure(state), problem.meters.quantity)
-
-
 def _scores(trial: PreparedFrame, state: Floats) -> Floats:
     """Of the meters' rows, in sigmas. A reading that the fit cannot use is infinitely wrong."""
     problem = trial.problem
-    score = np.nan_to_num(abs(_residuals(problem, state)) / problem.sigma, nan=np.inf)
+    score = np.nan_to_num(abs(residuals_at(problem, state)) / problem.sigma, nan=np.inf)
     score = np.where(problem.tested, score, np.where(trial.readings.impossible, np.inf, 0.0))
     return np.asarray(score[problem.meters.role == Role.METER])
 
@@ -98,20 +95,20 @@ def _ranked(
     model: GridModel, prepared: PreparedFrame, guesses: list[Mislabel]
 ) -> Iterator[tuple[float, Mislabel, PreparedFrame]]:
     """With a rough cost. Trials that use the same rows share a factor."""
-    old, shared = prepared, dict[int, FactoredJacobian]()
+    old, shared = prepared, cast(FactoredJacobian | None, None)
     for guess in guesses:
         if (trial := _trial(model, prepared, guess, old)) is None:
             continue
         nothing = np.zeros_like(trial.problem.tested)
         problem = trial.problem.for_rough_start(nothing)
         state = turned(problem, cold_state(model, trial), nothing)
-        if trial.observed is not old.observed or not (factored := shared.get(id(old.observed))):
+        if trial.observed is not old.observed or not (factored := shared):
             weight = problem.weight / np.where(problem.layout.is_zero, ZERO_PRECISION**2, 1)
             factored = linearise(problem, state, weight)
         if problem.layout is prepared.problem.layout:
-            old, shared = trial, {id(trial.observed): factored}
+            old, shared = trial, factored
         for _ in range(RANKING_STEPS):
-            state = advance(problem, state, factored.solve(_residuals(problem, state))[0])
+            state = advance(problem, state, factored.solve(residuals_at(problem, state))[0])
         yield float(np.log1p(np.minimum(_scores(trial, state), 1e6) ** 2).sum()), guess, trial
 
 
@@ -154,7 +151,7 @@ def warn_of_mislabels(
     previous: TrackingState | None,
     notices: Notices,
 ) -> None:
-    """While trouble lasts, only the last answer is checked; a full search waits for a review."""
+    """While the misfit lasts, only the last answer is checked. A full search waits for a review."""
     points, network, partition = model.points, model.network, prepared.topology.partition
     said = [n.message for n in previous.warnings if n.code == MISLABELLED] if previous else []
     if not (said or _is_unexplained(prepared, outcome, notices) or _is_mass_trouble(points, state)):

@@ -8,7 +8,8 @@ from gridtrim.engine.linalg.cholesky import factorise
 from gridtrim.engine.linalg.orthogonal import MultifrontalQr
 from gridtrim.engine.linalg.structure import analyse
 from gridtrim.engine.linalg.variance import fitted_variance
-from gridtrim.engine.network.equations import Pattern, build_jacobian, pattern_of
+from gridtrim.engine.network.equations import build_jacobian, pattern_of
+from gridtrim.engine.network.quantities import quantity_count, split_quantities
 from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, QrJacobian, RowLayout
 from gridtrim.engine.problem.outcome import SolvedFrame
@@ -28,14 +29,11 @@ class _Probes:
         incidence, meters, n = problem.topology.incidence, problem.layout.pattern, len(problem.held)
         self.layout: RowLayout = problem.layout
         # An angle has the pattern of its magnitude, so the first n quantities come twice.
-        quantity = np.r_[:n, : 3 * n + 2 * len(incidence.bus)]
+        quantity = np.r_[:n, : quantity_count(n, len(incidence.bus))]
         self._pattern = probes = pattern_of(incidence, quantity)
-        both = Pattern(
-            np.r_[meters.quantity, quantity],
-            np.r_[meters.start, meters.start[-1] + probes.start[1:]],
-            np.r_[meters.column, probes.column],
-        )
-        self._structure, self._schedule = analyse(both, n, problem.layout.schedule.halves.threads)
+        start = np.r_[meters.start, meters.start[-1] + probes.start[1:]]
+        column, threads = np.r_[meters.column, probes.column], self.layout.schedule.halves.threads
+        self._structure, self._schedule = analyse(start, column, n, threads)
 
     def variance(self, factored: FactoredJacobian) -> Floats:
         """Of each angle, and then of each quantity."""
@@ -56,7 +54,7 @@ class _Probes:
 
 
 class StandardDeviations:
-    """Keeps its layout for as long as the meters keep theirs."""
+    """Adds standard deviations to estimates. Its layout lasts as long as that of the meters."""
 
     def __init__(self) -> None:
         self._probes: _Probes | None = None
@@ -72,8 +70,8 @@ class StandardDeviations:
         quantities[n:] *= base_mva
         buses, branches = estimate.buses, estimate.branches
         values = np.stack([buses.vm_pu, buses.va_deg, buses.p_mw, buses.q_mvar], axis=1)
-        of_buses = np.c_[quantities[:n], np.degrees(angle), quantities[n : 3 * n].reshape(n, 2)]
-        of_flows = quantities[3 * n :].reshape(-1, 2, 2)
+        voltages, injections, flows = split_quantities(n, quantities)
+        of_buses, of_flows = np.c_[voltages, np.degrees(angle), injections], flows.reshape(-1, 2, 2)
         of_buses[np.isnan(values)] = of_flows[np.isnan(branches.p_mw)] = np.nan
         return replace(
             estimate, buses=replace(buses, sd=of_buses), branches=replace(branches, sd=of_flows)

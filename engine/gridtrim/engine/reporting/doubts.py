@@ -8,9 +8,9 @@ from gridtrim.engine.baddata.subsystems.survey import (
     subsystems_at,
     survey,
 )
-from gridtrim.engine.problem.estimate import PointState, Verdict
+from gridtrim.engine.problem.estimate import Estimate, PointState, Verdict
 from gridtrim.engine.problem.model import GridModel
-from gridtrim.engine.problem.outcome import Doubt, Outcome
+from gridtrim.engine.problem.outcome import Doubt, Outcome, SolvedFrame
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.state import unphysical
@@ -19,7 +19,7 @@ from gridtrim.engine.runtime.wording import listed
 
 STILL_MOVING = 1.0  # sigmas in the last step of a fit that did not converge
 MOST_ALTERNATIVES = 3  # described in one warning
-LEAST_OVERWHELMING = 2  # one bad meter that cannot be pinned is an ambiguity, not a breakdown
+FEWEST_FOR_BREAKDOWN = 2  # one bad meter that cannot be pinned is an ambiguity, not a breakdown
 
 
 def _names(model: GridModel, prepared: PreparedFrame, rows: Ints) -> str:
@@ -69,12 +69,12 @@ def _clusters(bus: Ints, doubts: list[Doubt]) -> list[tuple[Ints, list[Doubt]]]:
     return [(np.array(sorted(buses)), members) for buses, members in clusters.values()]
 
 
-def _overwhelmed(
+def _beyond_tolerance(
     prepared: PreparedFrame, outcome: Outcome, buses: Ints, doubts: list[Doubt]
 ) -> str:
     """How a subsystem here has more bad meters than it tolerates; empty if none has."""
     problem, topology = prepared.problem, prepared.topology
-    if len({row for doubt in doubts for row in doubt.chosen.tolist()}) < LEAST_OVERWHELMING:
+    if len({row for doubt in doubts for row in doubt.chosen.tolist()}) < FEWEST_FOR_BREAKDOWN:
         return ""
     here = np.bincount(buses, minlength=len(topology.island)) > 0
     owners = subsystems_at(topology.incidence, topology.cover, topology.subsystems, here)
@@ -82,7 +82,7 @@ def _overwhelmed(
         metering_of(problem, problem.tested), topology.cover, owners, outcome.fit.excluded
     )
     bad, bearable = counts[:, :, 2], np.maximum(counts[:, :, 1], 0) // 2
-    excess = (bad - bearable) * (bad >= LEAST_OVERWHELMING)
+    excess = (bad - bearable) * (bad >= FEWEST_FOR_BREAKDOWN)
     if not (excess > 0).any():
         return ""
     worst = np.unravel_index(np.argmax(excess), excess.shape)
@@ -110,7 +110,7 @@ def _alternatives(
                 f"Readings at {notices.place(buses)} are older than a status change.",
                 buses,
             )
-        elif excess := _overwhelmed(prepared, outcome, buses, doubts):
+        elif excess := _beyond_tolerance(prepared, outcome, buses, doubts):
             notices.add("breakdown", excess + message, buses)
         else:
             notices.add("ambiguous", message, buses)
@@ -137,9 +137,12 @@ def _unphysical(model: GridModel, prepared: PreparedFrame, outcome: Outcome) -> 
     )
 
 
-def is_sound(model: GridModel, prepared: PreparedFrame, outcome: Outcome) -> bool:
-    """If not, the start may be to blame: the equations have solutions that no grid is in."""
-    return outcome.fit.converged and not len(_unphysical(model, prepared, outcome))
+def needs_cold_start(model: GridModel, solved: SolvedFrame, estimate: Estimate) -> bool:
+    """Whether the start may be to blame: the equations have solutions that no grid can be in."""
+    if estimate.status not in ("breakdown", "failed") or solved.start.is_cold:
+        return False
+    outcome = solved.outcome
+    return not outcome.fit.converged or len(_unphysical(model, solved.prepared, outcome)) > 0
 
 
 def warn_of_doubts(

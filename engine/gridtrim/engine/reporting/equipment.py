@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridtrim.engine.measurements.parts import LOAD, REACTIVE
+from gridtrim.engine.measurements.parts import REACTIVE, signed_per_unit
 from gridtrim.engine.methods.limits import MOST_ROUNDS, generator_limits, limited_buses
 from gridtrim.engine.problem.estimate import BusState, EquipmentState, PointState, Verdict
 from gridtrim.engine.problem.model import GridModel
@@ -30,9 +30,7 @@ def _shares(
     chosen = np.flatnonzero(believed & (np.isin(model.points.kind, REACTIVE) == reactive))
     position, part = parts.covered_by(chosen)
     point, share = chosen[position], size[part] / np.bincount(position, size[part])[position]
-    per_unit = model.points.per_unit[point] * np.where(
-        np.isin(model.points.kind[point], LOAD), -1, 1
-    )
+    per_unit = signed_per_unit(model.points, point)
     spare = points.measured[point] * per_unit - np.bincount(position, guess[part])[position]
     # A point that meters several parts says less of each than one that meters it alone.
     weight = 1 / ((prepared.sigmas[point] * per_unit) ** 2 + (1 - share) * size[part] ** 2)

@@ -32,6 +32,8 @@ _SIGNS = (
 
 
 class Mislabel(NamedTuple):
+    """A wrong unit or sign of many points, and the warning that names it."""
+
     own: Mask  # the points
     factor: Floats  # puts each point's reading right; 1 for the others
     message: str

@@ -15,6 +15,8 @@ DEGRADING = (*DISTRUSTED, "unobservable", "pseudo")
 
 
 class Notices:
+    """A frame's warnings so far, and the buses that they put in doubt."""
+
     def __init__(
         self,
         labels: BusLabels,

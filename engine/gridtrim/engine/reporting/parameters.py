@@ -62,7 +62,7 @@ def _warn(
         notices.add("ambiguous", message, buses)
 
 
-def _excuse(
+def _clear_blamed_meters(
     model: GridModel, prepared: PreparedFrame, finding: ParameterFinding, points: PointState
 ) -> None:
     """Meters that are left out for the model's error are not to blame."""
@@ -116,5 +116,5 @@ def model_errors(
             errors.append(error := _error(model, estimates, finding))
             _warn(model, prepared, finding, error, notices)
             if not error.applied:
-                _excuse(model, prepared, finding, points)
+                _clear_blamed_meters(model, prepared, finding, points)
     return tuple(errors)

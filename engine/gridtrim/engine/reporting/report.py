@@ -1,20 +1,22 @@
 """Put a frame's outcome together as its estimate."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gridtrim.engine.adequacy.audit import shared_audit
+from gridtrim.engine.adequacy.audit import SharedAudit
 from gridtrim.engine.baddata.subsystems.survey import subsystem_table
+from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.problem.estimate import BusQuality, Estimate, Solve, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
 from gridtrim.engine.problem.prepared import PreparedFrame
-from gridtrim.engine.problem.tracking import TrackingState
 from gridtrim.engine.reporting.conditions import warn_of_conditions
 from gridtrim.engine.reporting.conventions import warn_of_mislabels
+from gridtrim.engine.reporting.deviations import StandardDeviations
 from gridtrim.engine.reporting.doubts import unconverged_buses, warn_of_doubts
 from gridtrim.engine.reporting.equipment import equipment_state
 from gridtrim.engine.reporting.notices import Notices
@@ -24,9 +26,9 @@ from gridtrim.engine.reporting.statuses import status_errors
 from gridtrim.engine.reporting.support import warn_of_weak_support
 from gridtrim.engine.reporting.verdicts import judge_rows, point_state
 from gridtrim.engine.runtime.arrays import Mask
-from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.engine.runtime.wording import listed
 from gridtrim.engine.status_errors.review import StatusReview
+from gridtrim.schemas.audit import Audit
 
 WORST_NAMED = 5
 
@@ -91,15 +93,11 @@ def _as_failed(
     )
 
 
-def report(
-    model: GridModel,
-    solved: SolvedFrame,
-    review: StatusReview,
-    estimates: ParameterEstimates,
-    previous: TrackingState | None,
-    budget: FrameBudget,
-) -> tuple[Estimate, Mask]:
-    """Also gives the rows whose estimate is not in doubt."""
+def _estimate(
+    solver: FrameSolver, solved: SolvedFrame, review: StatusReview, estimates: ParameterEstimates,
+    audit: Callable[[], Audit],
+) -> tuple[Estimate, Mask]:  # fmt: skip
+    model, previous, budget = solver.model, solver.previous, solver.budget
     prepared, start, outcome = solved.prepared, solved.start, solved.outcome
     network, problem, fit = model.network, prepared.problem, outcome.fit
     known = known_quantities(prepared, fit.quantities)
@@ -135,7 +133,7 @@ def report(
         timing_ms=budget.timing(),
         equipment=partial(equipment_state, model, prepared, buses, points),
         subsystems=partial(subsystem_table, problem, fit.excluded),
-        audit=partial(shared_audit, model, prepared),
+        audit=audit,
         model_errors=wrong,
     )  # fmt: skip
     if has_failed(prepared, outcome):
@@ -145,3 +143,27 @@ def report(
     if estimate.status == "ok":
         return estimate, problem.tested
     return estimate, problem.tested & ~notices.doubted[problem.meters.bus]
+
+
+class Reporter:
+    """Makes each frame's estimate, and keeps the audit and layout that frames can share."""
+
+    def __init__(self, model: GridModel) -> None:
+        self._model, self._deviations = model, StandardDeviations()
+        self._audit: SharedAudit | None = None
+
+    def report(
+        self, solver: FrameSolver, solved: SolvedFrame, review: StatusReview,
+        estimates: ParameterEstimates,
+    ) -> tuple[Estimate, Mask]:  # fmt: skip
+        """Also gives the rows whose estimate is not in doubt."""
+        model, finish = self._model, solver.method.finish
+        solver.budget.charge("topology")
+        # Tracking goes on from the solution as it was, so a finish changes no later verdict.
+        solved = finish(solved, solver.budget) if finish else solved
+        if self._audit is None or self._audit.prepared.observed is not solved.prepared.observed:
+            self._audit = SharedAudit(model, solved.prepared)
+        estimate, trusted = _estimate(solver, solved, review, estimates, self._audit)
+        if model.settings.deviations:
+            estimate = self._deviations.added(estimate, solved, model.network.base_mva)
+        return estimate, trusted

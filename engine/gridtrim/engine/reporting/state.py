@@ -3,8 +3,9 @@
 import numpy as np
 
 from gridtrim.engine.measurements.observability import estimable
-from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Incidence, quantity_count
+from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Incidence
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.quantities import first_flow, flow_of, injection_of, quantity_count
 from gridtrim.engine.problem.estimate import BranchState, BusQuality, BusState
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
@@ -18,14 +19,13 @@ def _known(
     n, out = len(island), quantities.copy()
     for bus in range(n):
         if island[bus] < 0:
-            out[bus] = out[n + 2 * bus] = out[n + 2 * bus + 1] = np.nan
-    for t in range(len(incidence.bus)):
-        bus = incidence.bus[t]
+            out[bus] = out[injection_of(n, bus, 0)] = out[injection_of(n, bus, 1)] = np.nan
+    for t, bus in enumerate(incidence.bus):
+        p, q = flow_of(n, t, 0), flow_of(n, t, 1)
         if not live[bus]:
-            out[3 * n + 2 * t] = out[3 * n + 2 * t + 1] = 0.0
-        elif unseen[t // 2] or (island[bus] < 0 and quantities[3 * n + 2 * t + 1] != 0):
-            out[3 * n + 2 * t] = out[3 * n + 2 * t + 1] = np.nan
-            out[n + 2 * bus] = out[n + 2 * bus + 1] = np.nan
+            out[p] = out[q] = 0.0
+        elif unseen[t // 2] or (island[bus] < 0 and quantities[q] != 0):
+            out[p] = out[q] = out[injection_of(n, bus, 0)] = out[injection_of(n, bus, 1)] = np.nan
     return out
 
 
@@ -53,7 +53,7 @@ def bus_state(
     network: Network, prepared: PreparedFrame, state: Floats, known: Floats, doubted: Mask
 ) -> BusState:
     observed, n = prepared.observed, len(state)
-    power, angle = known[n : 3 * n] * network.base_mva, np.degrees(state[:, ANGLE])
+    power, angle = known[n : first_flow(n)] * network.base_mva, np.degrees(state[:, ANGLE])
     quality = doubted * int(BusQuality.DOUBTED)
     if not observed.is_whole:
         unknown = observed.observability.island < 0
@@ -68,7 +68,8 @@ def bus_state(
 
 def branch_state(network: Network, prepared: PreparedFrame, known: Floats) -> BranchState:
     topology = prepared.topology
-    flows = known[3 * len(topology.island) : quantity_count(topology.incidence)]
+    n = len(topology.island)
+    flows = known[first_flow(n) : quantity_count(n, topology.ends.size)]
     flows = (flows * network.base_mva).reshape(-1, 2, 2)
     return BranchState(topology.ends, flows[:, :, 0], flows[:, :, 1])
 

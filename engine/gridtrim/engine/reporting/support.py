@@ -1,18 +1,18 @@
-"""Places where so many meters are left out that the rest are no safe majority."""
+"""Warn of places where so many meters are left out that the rest are no safe majority."""
 
 import numpy as np
 
 from gridtrim.engine.network.equations import Incidence
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome
-from gridtrim.engine.problem.penalties import STEADY
 from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.thresholds import STEADY
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.runtime.jit import inlined, kernel
 from gridtrim.engine.runtime.wording import listed
 
-CROWD = 3  # bad meters; fewer are told apart by the pockets, or reported as rivals
+FEWEST_BAD = 3  # bad meters; fewer are told apart by the pockets, or reported as alternatives
 LOOSE = 8.0  # sigmas: an outlier whose estimate has a wider deviation is not really estimated
 
 
@@ -37,7 +37,7 @@ def half_bad_buses(
     for bus in range(n):
         for part in range(2):
             room, k, is_unproven = 2 * tally[bus, part], -1, False
-            if room < 2 * CROWD:
+            if room < 2 * FEWEST_BAD:
                 continue
             while room >= 0 and k < incidence.start[bus + 1] - incidence.start[bus]:
                 near, k = _around(incidence, bus, k), k + 1
@@ -49,7 +49,9 @@ def half_bad_buses(
     return out
 
 
-def _crowds(prepared: PreparedFrame, outcome: Outcome, trusted: Floats, notices: Notices) -> None:
+def _warn_of_half_bad(
+    prepared: PreparedFrame, outcome: Outcome, trusted: Floats, notices: Notices
+) -> None:
     """With half the meters bad, those that are left may agree by chance (Cheniae 1994, 4.5.11)."""
     problem, meters, bad = prepared.problem, prepared.meters, outcome.fit.excluded
     counted = problem.tested & ~problem.layout.is_zero & (outcome.cause == 0)
@@ -75,8 +77,8 @@ def warn_of_weak_support(
     problem, meters, fit = prepared.problem, prepared.meters, outcome.fit
     if not len(rows := rows_of(fit.excluded)):
         return
-    if len(rows) >= CROWD:
-        _crowds(prepared, outcome, trusted, notices)
+    if len(rows) >= FEWEST_BAD:
+        _warn_of_half_bad(prepared, outcome, trusted, notices)
     # An angle or a current may be far more precise than the flows need to be.
     rows = rows[(meters.is_power | meters.is_voltage)[rows]]
     rows = rows[fit.factored.variance[rows] > (LOOSE * problem.sigma[rows]) ** 2]

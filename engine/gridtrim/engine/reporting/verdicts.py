@@ -22,6 +22,8 @@ FROZEN_FRAMES = 2
 
 
 class RowVerdicts(NamedTuple):
+    """Each row's verdict, and an outlier's cause."""
+
     verdict: Ints
     cause: Ints
     misfit: Floats  # reading less estimate; NaN if there is no estimate
@@ -59,16 +61,16 @@ def _judge_rows(
     value: Floats, sigma: Floats, estimate: Floats, variance: Floats,
     marks: tuple[Mask, Mask, Mask, Mask], common: Ints, history: History, base_mva: float,
 ) -> RowVerdicts:  # fmt: skip
-    (used, tested, excluded, absurd), count = marks, len(value)
+    (used, tested, excluded, impossible), count = marks, len(value)
     rows = RowVerdicts(np.empty(count, np.int64), np.zeros(count, np.int64), value - estimate)
     for row in range(count):
-        if excluded[row] or absurd[row]:
+        if excluded[row] or impossible[row]:
             cause = _cause(value[row], estimate[row], sigma[row], np.sqrt(variance[row]), base_mva)
             stuck = value[row] == history.value[row] and history.still[row] >= max(
                 history.age[row], FROZEN_FRAMES - 1
             )
-            if cause == Cause.GROSS_ERROR.value and (absurd[row] or stuck):
-                cause = Cause.IMPLAUSIBLE.value if absurd[row] else Cause.FROZEN.value
+            if cause == Cause.GROSS_ERROR.value and (impossible[row] or stuck):
+                cause = Cause.IMPLAUSIBLE.value if impossible[row] else Cause.FROZEN.value
             rows.verdict[row], rows.cause[row] = Verdict.OUTLIER.value, common[row] or cause
         elif not tested[row]:
             rows.verdict[row] = Verdict.PSEUDO.value if used[row] else Verdict.UNUSED.value
@@ -148,24 +150,23 @@ def judge_rows(
     model: GridModel, prepared: PreparedFrame, outcome: Outcome, known: Floats, history: History
 ) -> RowVerdicts:
     problem, fit, meters = prepared.problem, outcome.fit, prepared.meters
-    absurd = (
+    impossible = (
         prepared.readings.impossible
         if prepared.observed.is_whole
         else prepared.readings.impossible & prepared.observed.live[meters.bus]
     )
     rows = _judge_rows(
         prepared.readings.value, problem.sigma, known[meters.quantity], fit.factored.variance,
-        (problem.observability.used, problem.tested, fit.excluded, absurd),
+        (problem.observability.used, problem.tested, fit.excluded, impossible),
         outcome.cause, history, model.network.base_mva,
     )  # fmt: skip
-    if meters.derived:
-        angle_causes(meters.derived, rows.cause, rows.misfit)
+    angle_causes(meters, rows.cause, rows.misfit)
     for doubt in outcome.doubts:
         rows.verdict[doubt.alternatives[~fit.excluded[doubt.alternatives]]] = Verdict.QUESTIONABLE
     rows.verdict[outcome.unresolved] = Verdict.QUESTIONABLE
     if prepared.settling is not None:
         # A stale reading that was good until the change is outdated, not wrong.
-        old = prepared.settling.stale & (history.age <= history.still) & (fit.excluded | absurd)
+        old = prepared.settling.stale & (history.age <= history.still) & (fit.excluded | impossible)
         old |= prepared.settling.nearby & prepared.observed.tested & ~problem.tested
         old |= prepared.settling.stale & (rows.verdict == Verdict.QUESTIONABLE)
         rows.verdict[old], rows.cause[old] = Verdict.SETTLING, Cause.NONE
@@ -180,11 +181,8 @@ def point_state(
     before: PointState | None,
 ) -> PointState:
     points, meters, frame = model.points, prepared.meters, prepared.frame
-    statuses, reals, codes = (
-        model.statuses,
-        np.empty((3, len(points.kind))),
-        np.empty((2, len(points.kind)), np.int64),
-    )
+    statuses, count = model.statuses, len(points.kind)
+    reals, codes = np.empty((3, count)), np.empty((2, count), np.int64)
     column = PointColumns(prepared.values, reals[0], reals[1], codes[0], codes[1], reals[2])
     _spread_to_points(meters.uses, rows, prepared.problem.sigma, prepared.sigmas, column)
     if len(meters.sums):

@@ -1,5 +1,7 @@
 """Names for the array types. Every integer array is int64, so kernels compile once."""
 
+from typing import Annotated
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Matrix = Annotated[Floats, 2]  # `precompile` reads a field's dimensions from its annotation
 
 
 def pointers(counts: Ints) -> Ints:

@@ -11,7 +11,7 @@ LEAST_BRANCHINGS, BRANCHINGS_PER_POINT = 8_000_000, 15
 
 @dataclass(frozen=True)
 class Timing:
-    """Milliseconds."""
+    """A frame's wall time by stage, in milliseconds."""
 
     total: float
     topology: float
@@ -21,6 +21,8 @@ class Timing:
 
 
 class FrameBudget:
+    """A frame's worker pool, the search work that it may still do, and its time by stage."""
+
     def __init__(self, pool: Pool, points: int) -> None:
         self.pool = pool
         self.branchings = LEAST_BRANCHINGS + BRANCHINGS_PER_POINT * points  # that are left

@@ -52,13 +52,13 @@ def _digest(source: Path) -> str:
 
 
 def compiled_mark(module_file: str) -> Path:
-    """The file that notes the kernels which this module reaches, once they are in the cache."""
+    """The file that lists the signatures of the cached kernels that this module uses."""
     where = f"{_ROOT}{numba.__version__}{sys.version}{_digest(Path(module_file))}"
     return cache_root() / f"compiled-{hashlib.sha256(where.encode()).hexdigest()[:16]}"
 
 
 def note_compiled(mark: Path) -> None:
-    """Write down what Python has called so far, with the types of its arguments."""
+    """Save the signatures of the kernels that Python has called so far."""
     called = {name: each.signatures for name, each in _ENTRIES.items() if each.signatures}
     with suppress(OSError), tempfile.NamedTemporaryFile(dir=mark.parent, delete=False) as file:
         pickle.dump(called, file)  # as numba's own cache is
@@ -68,7 +68,7 @@ def note_compiled(mark: Path) -> None:
 
 
 def load_noted(mark: Path) -> bool:
-    """False if there is no sound note."""
+    """Load the kernels from the cache, by their saved signatures. False if those cannot be read."""
     try:
         noted = [(_ENTRIES[name], each) for name, each in pickle.loads(mark.read_bytes()).items()]
     except Exception:  # a damaged pickle may raise anything
@@ -116,7 +116,7 @@ def inner(function: F) -> F:
 
 
 def single_caller(function: F) -> F:
-    """An `inner` one with a single caller. Each level of calls compiles all below it again."""
+    """An `inner` kernel that is inlined in its one caller, which saves compiling it twice."""
     return _compiled(function, no_cpython_wrapper=True, _nrt=True, inline="always")
 
 

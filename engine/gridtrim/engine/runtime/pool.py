@@ -18,6 +18,8 @@ def available_cores() -> int:
 
 
 class Pool:
+    """Worker threads that take batches of independent searches."""
+
     def __init__(self, workers: int) -> None:
         self.workers = workers or available_cores()
         self._threads = ThreadPoolExecutor(self.workers, "gridtrim-search")

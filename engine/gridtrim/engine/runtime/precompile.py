@@ -1,10 +1,11 @@
-"""Compile the two searches, which are half of all the compiling, in a second process.
+"""Compile the slowest kernels in a second process, while the first compiles the others.
 
 It has no frame to call them on, so it goes by the annotations of their arguments.
 """
 
 import contextlib
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
@@ -12,32 +13,23 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
 
-from gridtrim.engine.baddata.pockets.batches import search_batch
-from gridtrim.engine.baddata.subsystems.verdicts import judge_batch
 from gridtrim.engine.runtime.jit import cache_folder, cache_root
 from gridtrim.engine.runtime.pool import available_cores
-
-SEARCHES = judge_batch, search_batch
-# The fields that are no vectors.
-_DIMENSIONS = {
-    ("Linearisation", "jacobian"): 3,
-    ("LinearisedGrid", "jacobian"): 2,
-    ("Suspects", "penalties"): 2,
-}
 
 
 def _example(kind: Any, dimensions: int = 1) -> Any:
     if kind in (int, float):
         return kind()
+    if get_origin(kind) is Annotated:
+        return _example(*get_args(kind))
     if not hasattr(kind, "_fields"):
         return np.empty((0,) * dimensions, get_args(get_args(kind)[-1])[0])
-    hints = get_type_hints(kind).items()
-    return kind(*(_example(hint, _DIMENSIONS.get((kind.__name__, key), 1)) for key, hint in hints))
+    return kind(*map(_example, get_type_hints(kind, include_extras=True).values()))
 
 
 def signature_of(kernel: Any) -> tuple[Any, ...]:
@@ -59,15 +51,16 @@ def _adopt(made: Path, kernel: Callable[..., Any]) -> None:
 
 
 @contextlib.contextmanager
-def searches_compiling() -> Iterator[None]:
+def compiling_aside(*kernels: Any) -> Iterator[None]:
     """They are in the cache afterwards. If anything goes wrong, they compile when first called."""
-    if available_cores() < 2 or any(any(cache_folder(k).rglob("*.nbi")) for k in SEARCHES):
+    if available_cores() < 2 or any(any(cache_folder(k).rglob("*.nbi")) for k in kernels):
         yield
         return
     with contextlib.ExitStack() as stack:
         # A cache of its own: numba's is not safe for two writers.
         made = stack.enter_context(tempfile.TemporaryDirectory(dir=cache_root()))
-        helper, command = None, [sys.executable, "-P", "-m", __name__, made]
+        names = [f"{kernel.__module__}:{kernel.__name__}" for kernel in kernels]
+        helper, command = None, [sys.executable, "-P", "-m", __name__, made, *names]
         with contextlib.suppress(OSError):
             environment = os.environ | {"NUMBA_CACHE_DIR": made}
             helper = subprocess.Popen(
@@ -78,7 +71,7 @@ def searches_compiling() -> Iterator[None]:
         yield
         if helper and helper.wait() == 0:
             with contextlib.suppress(OSError):
-                for kernel in SEARCHES:
+                for kernel in kernels:
                     _adopt(Path(made), kernel)
 
 
@@ -90,4 +83,4 @@ def _end_with_the_parent(made: str) -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_the_parent, args=[sys.argv[1]], daemon=True).start()
-    compile_unseen(*SEARCHES)
+    compile_unseen(*map(pkgutil.resolve_name, sys.argv[2:]))

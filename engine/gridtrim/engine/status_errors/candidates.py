@@ -20,7 +20,7 @@ from gridtrim.engine.topology.processor import connections, split_statuses
 
 Slots = tuple[int, ...]
 Toggles = list[tuple[float, Slots]]
-# Squared deviations of P and Q from zero. Both tests are lenient: the AC fit has the last word.
+# Squared deviations of P and Q from zero. Both tests are lenient, since the AC fit decides.
 IDLE, FLOWING = 25.0, 8.0
 BALANCED = 0.7  # the share of two sections' imbalance that joining them must remove
 ONE_END = 0.5  # a line is less often open at one end than at both
@@ -29,10 +29,10 @@ MOST_OPENINGS = 150  # nearest to the trouble
 
 @dataclass(frozen=True)
 class Candidate:
-    """Statuses to toggle together."""
+    """Statuses to toggle together, and the evidence for it."""
 
     slots: Slots
-    worth: float = 0.0  # the evidence for it, by which moves rank
+    support: float = 0.0  # the evidence for it, by which candidates rank
     alike: Slots = ()  # switches whose toggling would have the very same effect
 
 
@@ -46,7 +46,11 @@ def assumed_slots(model: GridModel, prepared: PreparedFrame) -> Mask:
 
 
 class Connectivity:
-    """For each branch end, shunt and part, the first that shares its bus; -1 if it has none."""
+    """Which equipment shares a bus, now or after some toggles.
+
+    For each branch end, shunt and part, it gives the first one on the same bus, or -1 if it has
+    none.
+    """
 
     def __init__(self, model: GridModel, prepared: PreparedFrame) -> None:
         self._model, self._topology, network = model, prepared.topology, model.network
@@ -79,6 +83,8 @@ class Connectivity:
 
 
 class _StatusScreen:
+    """The suspect statuses, with the substation estimate of the power through each."""
+
     def __init__(self, model: GridModel, solved: SolvedFrame, slots: Ints) -> None:
         self.model, self.solved, self.prepared, self.slots = model, solved, solved.prepared, slots
         self.topology, network = self.prepared.topology, model.network
@@ -173,7 +179,7 @@ class _StatusScreen:
 
 
 def _likeliest(
-    model: GridModel, prepared: PreparedFrame, worth: float, same: list[Slots]
+    model: GridModel, prepared: PreparedFrame, support: float, same: list[Slots]
 ) -> Candidate:
     """Among toggles with one effect, blame a switch that is overruled, or assumed, or a breaker."""
     if len(same) > 1:
@@ -183,7 +189,7 @@ def _likeliest(
         )
         blame[first : first + len(breakers)] += breakers
         same = sorted(same, key=lambda slots: -blame[slots[0]])
-    return Candidate(same[0], worth, tuple(slots[0] for slots in same[1:]))
+    return Candidate(same[0], support, tuple(slots[0] for slots in same[1:]))
 
 
 def _both_ends(screen: _StatusScreen, candidates: list[Candidate]) -> list[Candidate]:
@@ -199,7 +205,7 @@ def _both_ends(screen: _StatusScreen, candidates: list[Candidate]) -> list[Candi
         for end, candidate in closing.items()
         if end ^ 1 in closing and end % 2 == 0
     ]
-    return [Candidate(a.slots + b.slots, a.worth + b.worth) for a, b in pairs if a is not b]
+    return [Candidate(a.slots + b.slots, a.support + b.support) for a, b in pairs if a is not b]
 
 
 def find_candidates(model: GridModel, solved: SolvedFrame, everything: bool) -> list[Candidate]:
@@ -215,21 +221,21 @@ def find_candidates(model: GridModel, solved: SolvedFrame, everything: bool) -> 
     toggles = [(size, slots, False) for size, slots in closings + more_closings if size > FLOWING]
     toggles += [(share, slots, True) for share, slots in (openings + more_openings)[:MOST_OPENINGS]]
     effects: dict[bytes, tuple[float, list[Slots]]] = {b"": (0.0, [])}
-    for worth, toggled, opens in toggles:
+    for support, toggled, opens in toggles:
         after = screen.links.after(toggled)
         changed = rows_of(after != screen.links.now)
         if (key := changed.tobytes() + after[changed].tobytes()) not in effects:
             gain = screen.opening_gain(after) if opens else np.inf
             # A flow through an open switch is plainer evidence than any misfit of a closed one.
             effects[key] = (
-                (gain > screen.penalty - MARGIN) * (worth * gain if opens else 1e6 * worth),
+                (gain > screen.penalty - MARGIN) * (support * gain if opens else 1e6 * support),
                 [],
             )
         effects[key][1].append(toggled)
     ranked = sorted(effects.values(), key=lambda effect: -effect[0])
     candidates = [
-        _likeliest(model, solved.prepared, worth, same) for worth, same in ranked if worth > 0
+        _likeliest(model, solved.prepared, support, same) for support, same in ranked if support > 0
     ]
     return sorted(
-        candidates + _both_ends(screen, candidates), key=lambda candidate: -candidate.worth
+        candidates + _both_ends(screen, candidates), key=lambda candidate: -candidate.support
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridtrim.engine.methods.lav.direct import interpolate
 from gridtrim.engine.methods.lav.grid_system import GridSystem
+from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.network.quantities import flow_of, injection_of
 from gridtrim.engine.problem.gauss_newton import converge, misfit
 from gridtrim.engine.problem.least_squares import Problem
@@ -20,7 +21,7 @@ from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.parameters import with_parameters
 from gridtrim.engine.problem.penalties import LEAST_PENALTY
 from gridtrim.engine.runtime.arrays import Ints, Mask, rows_of
-from gridtrim.engine.status_errors.review import Retry, StatusReview
+from gridtrim.engine.status_errors.review import StatusReview
 from gridtrim.engine.status_errors.suspects import doubted_corrections, suspect_slots
 from gridtrim.engine.topology.processor import process
 
@@ -83,32 +84,33 @@ def _suspect_lines(model: GridModel, solved: SolvedFrame) -> Ints:
 
 
 def _cost(solved: SolvedFrame) -> float:
-    """Least squares on the meters that are kept, and a price on each of the others."""
+    """Least squares on the meters that are kept, and a penalty on each of the others."""
     fit, impossible = solved.outcome.fit, solved.prepared.readings.impossible
     squares = np.minimum(fit.normalised**2, LEAST_PENALTY)
     return float(squares.sum() + LEAST_PENALTY * np.count_nonzero(impossible))
 
 
-def _undone(model: GridModel, solved: SolvedFrame, retry: Retry) -> SolvedFrame:
+def _undone(solver: FrameSolver, solved: SolvedFrame) -> SolvedFrame:
     """A correction from an earlier frame stays only while it fits clearly better."""
-    held = doubted_corrections(model, solved, True)
+    held = doubted_corrections(solver.model, solved, True)
     for line in np.unique(held // 2).tolist():
-        trial = retry(solved, held[held // 2 == line], solved.prepared.observed.live)
+        trial = solver.with_statuses(solved, held[held // 2 == line], solved.prepared.observed.live)
         if _cost(trial) < _cost(solved) + LEAST_PENALTY:
             solved = trial
     return solved
 
 
-def review_lines(model: GridModel, solved: SolvedFrame, retry: Retry) -> StatusReview:
+def review_lines(solver: FrameSolver, solved: SolvedFrame) -> StatusReview:
     """Correct the clearest wrong status, if the whole frame then fits better, and look again."""
-    if model.settings.statuses == "trust":
-        return StatusReview(solved)
-    solved = _undone(model, solved, retry)
+    model, solved = solver.model, _undone(solver, solved)
     for _ in range(MOST_ERRORS):
         lines = _suspect_lines(model, solved).tolist()
         odds = {line: _odds(*_misfits(model, solved, line)) for line in lines}
         wrong = sorted((line for line in lines if odds[line] > 1), key=lambda line: -odds[line])
-        trials = (retry(solved, _slots(line), solved.prepared.observed.live) for line in wrong)
+        trials = (
+            solver.with_statuses(solved, _slots(line), solved.prepared.observed.live)
+            for line in wrong
+        )
         enough = _cost(solved) - LEAST_PENALTY
         if (better := next((each for each in trials if _cost(each) < enough), None)) is None:
             break

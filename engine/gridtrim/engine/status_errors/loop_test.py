@@ -17,6 +17,8 @@ WIDEST = 0.5  # radians or per unit across the gap; it also keeps the test of a 
 
 
 class LoopTest:
+    """The whole grid's linear fit, for testing whether idle equipment is open."""
+
     def __init__(self, solved: SolvedFrame, reopened: Mask) -> None:
         """The outliers at the `reopened` buses count again: they may be the status's doing."""
         problem, fit = solved.prepared.problem, solved.outcome.fit

@@ -1,37 +1,34 @@
 """Try suspect statuses the other way in the AC model, and keep what fits clearly better."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
-from gridtrim.engine.baddata.pockets.explanations import MATERIAL
+from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
-from gridtrim.engine.problem.penalties import MARGIN, base_penalties
-from gridtrim.engine.problem.tracking import TrackingState
+from gridtrim.engine.problem.penalties import LEAST_GAIN, MARGIN, base_penalties
+from gridtrim.engine.problem.thresholds import MATERIAL
+from gridtrim.engine.problem.tracking import TrackingState, is_review_due
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.status_errors.candidates import Candidate, Slots, find_candidates
 from gridtrim.engine.status_errors.suspects import REACH, doubted_corrections
 from gridtrim.engine.status_errors.topology_cost import bus_costs, status_penalty
 from gridtrim.engine.topology.cycles import hops_from
 
-APART = 6  # branches between moves that are tried in one fit
+APART = 6  # branches between candidates that are tried in one fit
 ALTERNATIVE_HOPS = 2  # within which another status may explain the same readings
-MOST_ALTERNATIVES = 4
-AS_LIKELY = 0.5  # the share of a move's evidence that a rival must have
-LEAST_GAIN = 0.5  # a tie changes nothing
-CROSS_TALK = 3.0  # nor does what the other moves of a batch may have added or taken
-SPREAD = 12  # beyond this, a move changes no residual
+MOST_ALTERNATIVES = 4  # for each correction; each takes a fit
+AS_LIKELY = 0.5  # the share of a candidate's evidence that an alternative must have
+CROSS_TALK = 3.0  # the cost that the other candidates of a batch may have added or taken
+SPREAD = 12  # branches; beyond them a status changes no residual
 TRIALS, TRIALS_PER_ERROR, MOST_TRIALS = 8, 8, 120  # the budget of a frame, in fits
-# Solves the frame again with these slots toggled, judging afresh the meters at these buses.
-Retry = Callable[[SolvedFrame, Ints, Mask], SolvedFrame]
 
 
 @dataclass(frozen=True)
 class StatusTie:
-    """Toggling these would explain the frame about as well."""
+    """Statuses whose toggling would explain the frame about as well."""
 
     slots: Slots
     buses: Ints  # keys of those whose estimate it would change; none if it changes nothing
@@ -39,6 +36,8 @@ class StatusTie:
 
 @dataclass
 class StatusReview:
+    """The solution on the best topology found, and the topologies that are about as likely."""
+
     best: SolvedFrame
     ties: list[StatusTie] = field(default_factory=list)
     alike: dict[int, Slots] = field(default_factory=dict)
@@ -54,14 +53,14 @@ def _by_source(model: GridModel, slots: Ints) -> list[Slots]:
 
 
 class _StatusSearch:
-    def __init__(
-        self, model: GridModel, solved: SolvedFrame, retry: Retry, everything: bool
-    ) -> None:
-        self.model, self.retry, self.everything = model, retry, everything
+    """A local search over topologies: the best so far, what was tried, and what was taken."""
+
+    def __init__(self, solver: FrameSolver, solved: SolvedFrame, everything: bool) -> None:
+        self.model, self.solver, self.everything = solver.model, solver, everything
         self.review, self.tried = StatusReview(solved), set[frozenset[int]]()
         self.taken: dict[
             Slots, list[Candidate]
-        ] = {}  # each with the moves that were about as likely
+        ] = {}  # each with the candidates that were about as likely
 
     def _hops(self, slots: Slots, limit: int) -> Ints:
         topology = self.review.best.prepared.topology
@@ -73,7 +72,7 @@ class _StatusSearch:
         return int(hops[at[self.model.statuses.nodes[list(slots)]]].min())
 
     def _batch(self, queue: list[Candidate]) -> tuple[list[Candidate], Ints, Ints]:
-        """The first untried moves that are far apart; each bus's nearest one, and its distance."""
+        """The first untried candidates that are far apart; each bus's nearest, and how far."""
         n, batch = len(self.review.best.prepared.observed.live), list[Candidate]()
         owner, nearest = np.zeros(n, np.int64), np.full(n, SPREAD + 1)
         for candidate in queue:
@@ -89,12 +88,12 @@ class _StatusSearch:
 
     def _try(self, batch: list[Candidate], nearest: Ints) -> SolvedFrame:
         slots = np.array([slot for candidate in batch for slot in candidate.slots])
-        return self.retry(self.review.best, slots, nearest < APART)
+        return self.solver.with_statuses(self.review.best, slots, nearest < APART)
 
     def _compare(
         self, trial: SolvedFrame, batch: list[Candidate], owner: Ints, nearest: Ints
     ) -> tuple[Floats, Mask]:
-        """How much dearer each move makes its surroundings, and the buses whose estimate moves."""
+        """What each candidate adds to the cost near it, and the buses whose estimate changes."""
         model, best = self.model, self.review.best
         scale = min(best.outcome.scale, trial.outcome.scale)
         outliers = min(np.count_nonzero(each.outcome.fit.excluded) for each in (best, trial))
@@ -105,16 +104,16 @@ class _StatusSearch:
             at, bus_costs(model, trial, scale, penalty, jump_penalty), len(owner)
         ).astype(float)
         change -= bus_costs(model, best, scale, penalty, jump_penalty)
-        dearer = np.bincount(owner, change * (nearest <= SPREAD), len(batch)).astype(float)
+        extra_cost = np.bincount(owner, change * (nearest <= SPREAD), len(batch)).astype(float)
         paid = status_penalty(model, best.prepared, topology.closed, penalty)
         for k, candidate in enumerate(batch):
             closed = topology.closed.copy()
             closed[list(candidate.slots)] ^= True
-            dearer[k] += status_penalty(model, best.prepared, closed, penalty) - paid
-        return dearer, _moved_buses(best, trial, scale)
+            extra_cost[k] += status_penalty(model, best.prepared, closed, penalty) - paid
+        return extra_cost, _moved_buses(best, trial, scale)
 
     def _swaps(self, taken: Candidate, alternatives: list[Candidate]) -> list[Candidate]:
-        """Undo a move that was taken, in favour of each rival beside it."""
+        """Undo a candidate that was taken, in favour of each alternative beside it."""
         hops = self._hops(taken.slots, ALTERNATIVE_HOPS)
         near = [
             alternative
@@ -125,11 +124,14 @@ class _StatusSearch:
         return [Candidate(swap) for swap in dict.fromkeys(swaps) if swap][:MOST_ALTERNATIVES]
 
     def _alternatives(self, candidate: Candidate, queue: list[Candidate]) -> list[Candidate]:
-        """The nearest to it in evidence first. A swap keeps those of the move that it undoes."""
+        """Candidates with about as much evidence.
+
+        A swap inherits those of the one that it undoes.
+        """
         close = [
             alternative
             for alternative in queue
-            if alternative.worth > AS_LIKELY * candidate.worth > 0
+            if alternative.support > AS_LIKELY * candidate.support > 0
         ]
         kept = [
             alternatives
@@ -137,14 +139,17 @@ class _StatusSearch:
             if set(slots) < set(candidate.slots)
         ]
         return [
-            *sorted(close, key=lambda alternative: abs(alternative.worth - candidate.worth)),
+            *sorted(
+                close,
+                key=lambda alternative: abs(alternative.support - candidate.support),
+            ),
             *chain(*kept),
         ]
 
     def _take(
         self, winners: list[Candidate], trial: SolvedFrame, queue: list[Candidate]
     ) -> list[Candidate]:
-        """Go on from this trial. Gives the moves to try from there."""
+        """Go on from this trial. Gives the candidates to try from there."""
         self.review.best = trial
         hops = self._hops(tuple(slot for candidate in winners for slot in candidate.slots), APART)
         # What was tried near here was tried on another topology.
@@ -181,7 +186,7 @@ class _StatusSearch:
         )
 
     def run(self, queue: list[Candidate], held: list[Slots]) -> StatusReview:
-        """`held` are corrections of earlier frames, which have to earn their place again."""
+        """`held` are corrections from earlier frames, which are tested again."""
         self.taken = {slots: [] for slots in held}
         queue = [Candidate(slots) for slots in held] + queue
         errors = 0  # the most so far: undoing one must not use up the budget of the rest
@@ -192,11 +197,11 @@ class _StatusSearch:
                 break
             keys = self.review.best.prepared.topology.partition.keys
             trial = self._try(batch, nearest)
-            dearer, moved = self._compare(trial, batch, owner, nearest)
+            extra_cost, moved = self._compare(trial, batch, owner, nearest)
             moved &= nearest <= SPREAD
-            close = np.flatnonzero(abs(dearer) < MARGIN)
+            close = np.flatnonzero(abs(extra_cost) < MARGIN)
             ties = [StatusTie(batch[k].slots, keys[moved & (owner == k)]) for k in close]
-            wins = dearer < -(LEAST_GAIN if len(batch) == 1 else CROSS_TALK)
+            wins = extra_cost < -(LEAST_GAIN if len(batch) == 1 else CROSS_TALK)
             if winners := [batch[k] for k in np.flatnonzero(wins)]:
                 if not wins.all():
                     trial = self._try(winners, np.where(wins[owner], nearest, APART))
@@ -217,7 +222,7 @@ def _moved_buses(best: SolvedFrame, trial: SolvedFrame, scale: float) -> Mask:
 
 
 def _watched(solved: SolvedFrame, previous: TrackingState | None) -> tuple[Slots, ...]:
-    """Moves to try in any case: the last frame left them open."""
+    """The candidates that the last frame could not decide. They are tried again."""
     if (
         previous
         and previous.watched
@@ -227,36 +232,13 @@ def _watched(solved: SolvedFrame, previous: TrackingState | None) -> tuple[Slots
     return ()
 
 
-def review_statuses(
-    model: GridModel,
-    solved: SolvedFrame,
-    retry: Retry,
-    previous: TrackingState | None,
-    is_due: bool,
-) -> StatusReview:
-    """`is_due` tries all the corrections again."""
-    settings = model.settings
-    if settings.method != "lts" or settings.statuses == "trust" or "pockets" in settings.without:
-        return StatusReview(solved)
+def review_statuses(solver: FrameSolver, solved: SolvedFrame) -> StatusReview:
+    model, previous = solver.model, solver.previous
     # What is not applied is not remembered as overruled, so it has to be found again.
     everything = previous is not None and previous.has_unapplied
     queue = [Candidate(slots) for slots in _watched(solved, previous)]
     queue += find_candidates(model, solved, everything)
-    held = _by_source(model, doubted_corrections(model, solved, is_due))
+    held = _by_source(model, doubted_corrections(model, solved, is_review_due(previous)))
     if not (queue or held):
         return StatusReview(solved)
-    return _StatusSearch(model, solved, retry, everything).run(queue, held)
-
-
-def applied(
-    model: GridModel, solved: SolvedFrame, review: StatusReview, retry: Retry
-) -> SolvedFrame:
-    """The attempt to publish: the best, but for the corrections that may only be reported."""
-    if model.settings.statuses == "report":
-        return solved
-    prepared = review.best.prepared
-    forced = model.statuses.forced(prepared.frame)
-    forced = forced[prepared.topology.closed[forced] != prepared.reported[forced]]
-    if not len(forced):
-        return review.best
-    return retry(review.best, np.unique(forced), np.ones(len(prepared.observed.live), bool))
+    return _StatusSearch(solver, solved, everything).run(queue, held)

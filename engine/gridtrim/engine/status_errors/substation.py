@@ -13,8 +13,7 @@ from gridtrim.engine.linalg.cholesky import factorise, least_squares
 from gridtrim.engine.linalg.structure import analyse
 from gridtrim.engine.linalg.variance import fitted_variance
 from gridtrim.engine.measurements.meters import Role
-from gridtrim.engine.measurements.parts import LOAD, REACTIVE
-from gridtrim.engine.network.equations import Pattern
+from gridtrim.engine.measurements.parts import REACTIVE, signed_per_unit
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask, pointers
@@ -29,7 +28,7 @@ LOSS_ERROR = 0.3  # share of a loss, which is computed at nominal voltage
 
 @dataclass(frozen=True)
 class SubstationFlows:
-    """Columns are P and Q. All is NaN outside the zoom."""
+    """Columns are P and Q. All is NaN outside the substation estimate."""
 
     power: Floats  # through each entry of the status vector
     variance: Floats
@@ -66,13 +65,13 @@ class _LinearRows:
             [self.add(entries, 0, value.real, sigma), self.add(entries, 1, value.imag, sigma)], 1
         )
 
-    def built(self) -> tuple[Pattern, Floats, Floats, Floats]:
+    def built(self) -> tuple[tuple[Ints, Ints], Floats, Floats, Floats]:
         row, column, factor = map(np.concatenate, zip(*self._entries, strict=True))
         part, value, sigma = np.concatenate(self._rows, axis=1)
         order, jacobian = np.argsort(row, kind="stable"), np.zeros((len(row), 2))
         jacobian[np.arange(len(row)), part[row[order]].astype(np.int64)] = factor[order]
         start = pointers(np.bincount(row, minlength=self.count))
-        return Pattern(np.arange(self.count), start, column[order]), jacobian, value, sigma
+        return (start, column[order]), jacobian, value, sigma
 
 
 def _each(columns: Ints) -> tuple[Ints, Ints, Floats]:
@@ -80,7 +79,7 @@ def _each(columns: Ints) -> tuple[Ints, Ints, Floats]:
 
 
 class _SubstationModel:
-    """The unknowns are some entries of the status vector, and after it of the injections' parts."""
+    """The rows of a substation estimate. Its unknowns are flows by status slot, then injections."""
 
     def __init__(self, model: GridModel, prepared: PreparedFrame, nodes: Mask) -> None:
         self.model, self.prepared, self.nodes, self.rows = model, prepared, nodes, _LinearRows()
@@ -93,16 +92,12 @@ class _SubstationModel:
     def add_readings(self, believed: Mask) -> Floats:
         """Gives the readings' sigmas."""
         prepared, points, parts = self.prepared, self.model.points, self.model.parts
-        meters, first_flow = prepared.meters, 3 * len(prepared.observed.live)
+        meters = prepared.meters
         flows = np.flatnonzero(believed & (meters.role == Role.METER) & meters.is_flow)
-        flows = flows[self.column[(meters.quantity[flows] - first_flow) // 2] >= 0]
-        terminal, part = np.divmod(meters.quantity[flows] - first_flow, 2)
-        self.rows.add(
-            _each(self.column[terminal]),
-            part,
-            prepared.readings.value[flows],
-            prepared.readings.sigma[flows],
-        )
+        flows = flows[self.column[meters.terminal[flows]] >= 0]
+        value, sigma = prepared.readings.value[flows], prepared.readings.sigma[flows]
+        part = 1 - meters.is_active[flows]
+        self.rows.add(_each(self.column[meters.terminal[flows]]), part, value, sigma)
         usable = ~np.isnan(prepared.values) & ~points.pseudo & (np.diff(parts.start) > 0)
         usable[meters.points_of(np.flatnonzero(~believed & ~np.isnan(prepared.readings.value)))] = (
             False
@@ -110,7 +105,7 @@ class _SubstationModel:
         chosen = np.flatnonzero(usable)
         chosen = chosen[self.nodes[parts.node[parts.covered[parts.start[chosen]]]]]
         position, covered = parts.covered_by(chosen)
-        per_unit = points.per_unit[chosen] * np.where(np.isin(points.kind[chosen], LOAD), -1, 1)
+        per_unit = signed_per_unit(points, chosen)
         entries = position, self.column[self.slots + covered], np.ones(len(covered))
         sigma = abs(prepared.sigmas[chosen] * per_unit)
         self.rows.add(
@@ -181,7 +176,7 @@ def estimate_substations(
     losses, (sections, imbalances) = area.add_losses(), area.add_imbalances()
     priors = area.rows.pairs(_each(np.arange(count)), np.zeros(count, complex), PRIOR * typical)
     pattern, jacobian, value, sigma = area.rows.built()
-    structure, schedule = analyse(pattern, count)
+    structure, schedule = analyse(*pattern, count)
     x, share, held = np.zeros((count, 2)), np.ones(len(value)), np.zeros((count, 2), bool)
     for step in range(STEPS):
         value[losses], sigma[losses] = area.losses(x, LAW * typical)

@@ -1,14 +1,15 @@
-"""The statuses that could explain a frame's trouble, by the meters on and around them."""
+"""The statuses that could explain a frame's outliers, by the meters on and around them."""
 
 import numpy as np
 
 from gridtrim.engine.measurements.energised import FLOWING
 from gridtrim.engine.measurements.meters import Role
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.problem.history import LARGE_JUMP, certain
+from gridtrim.engine.problem.history import certain
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.thresholds import LARGE_JUMP
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, spans
 from gridtrim.engine.topology.cycles import hops_from
 
@@ -31,17 +32,13 @@ def disconnected_parts(model: GridModel, prepared: PreparedFrame) -> Ints:
 
 
 def suspect_buses(model: GridModel, solved: SolvedFrame, everything: bool) -> Ints:
-    """Buses at which something is amiss that a meter's own jump does not explain.
+    """Buses with a misfit that a meter's own jump does not explain.
 
-    Unless `everything` is asked for, outliers that were looked into in an earlier frame are not.
+    Outliers that an earlier frame looked into count only if `everything` is asked for.
     """
     prepared, outcome, history = solved.prepared, solved.outcome, solved.start.history
-    problem, fit, observed, meters = (
-        prepared.problem,
-        outcome.fit,
-        prepared.observed,
-        prepared.meters,
-    )
+    problem, fit = prepared.problem, outcome.fit
+    observed, meters = prepared.observed, prepared.meters
     is_plain = observed.is_complete and observed.live is observed.sourced
     if is_plain and not (len(outcome.unresolved) or np.count_nonzero(fit.excluded)):
         return outcome.unresolved
@@ -78,17 +75,14 @@ def _proven_closed(solved: SolvedFrame, everything: bool, buses: Ints) -> Mask:
     Only the meters at these buses are looked at.
     """
     prepared, problem = solved.prepared, solved.prepared.problem
-    meters, first_flow = problem.meters, 3 * len(prepared.observed.live)
+    meters = problem.meters
     rows = spans(meters.bus_start, buses)
     rows = rows[problem.tested[rows] & meters.is_flow[rows]]
-    branch, reactive = (
-        (meters.quantity[rows] - first_flow) // 4,
-        (meters.quantity[rows] - first_flow) % 2,
-    )
+    branch, active = meters.terminal[rows] // 2, meters.is_active[rows]
     value, noise = problem.value[rows], problem.sigma[rows] * solved.outcome.scale
     count, out = len(prepared.topology.joined), solved.outcome.fit.excluded[rows]
     # A line that is open at one end still carries its charging, so only P proves anything.
-    proven = np.bincount(branch, (abs(value) > LOADED * noise) & ~out & (reactive == 0), count) > 0
+    proven = np.bincount(branch, (abs(value) > LOADED * noise) & ~out & active, count) > 0
     if everything:
         return proven
     change = abs(value - solved.start.history.trusted[rows])
@@ -142,19 +136,14 @@ def outdated_slots(model: GridModel, prepared: PreparedFrame, slots: Ints) -> Ma
     )
     changed = _change_times(model, prepared)
     read = (meters.role == Role.METER) & meters.is_power & ~np.isnan(prepared.readings.value)
-    first_flow, sampled = (
-        3 * len(topology.island),
-        np.where(read, prepared.readings.sampled, np.inf),
-    )
+    sampled = np.where(read, prepared.readings.sampled, np.inf)
     if sampled.min(initial=np.inf) >= changed.max():
         return np.zeros(len(slots), bool)
     at_bus, on_branch = np.full(len(topology.island), np.inf), np.full(len(changed), np.inf)
     np.minimum.at(at_bus, meters.bus, sampled)
     flows = meters.is_flow
     for end in (0, 1):
-        np.minimum.at(
-            on_branch, (meters.quantity[flows] - first_flow) // 4 * 2 + end, sampled[flows]
-        )
+        np.minimum.at(on_branch, meters.terminal[flows] ^ end, sampled[flows])
     nearby = at_bus[topology.partition.bus_of_node[statuses.nodes[slots]]].min(axis=1)
     outdated: Mask = np.where(on_branch[slots] < np.inf, on_branch[slots], nearby) < changed[slots]
     lagging = _lagging_buses(model, prepared, changed, read)
@@ -163,7 +152,7 @@ def outdated_slots(model: GridModel, prepared: PreparedFrame, slots: Ints) -> Ma
 
 
 def doubted_corrections(model: GridModel, solved: SolvedFrame, everything: bool) -> Ints:
-    """Overruled statuses that may have come right: trouble or a switching is near them."""
+    """Overruled statuses to test again, because a misfit or a switching is near them."""
     prepared, topology = solved.prepared, solved.prepared.topology
     slots = prepared.overruled().slots
     if len(slots) and not everything:
@@ -175,7 +164,7 @@ def doubted_corrections(model: GridModel, solved: SolvedFrame, everything: bool)
 
 
 def suspect_slots(model: GridModel, solved: SolvedFrame, everything: bool) -> tuple[Ints, Ints]:
-    """Entries of the status vector, and how many branches each is from the nearest trouble."""
+    """Entries of the status vector, and how many branches each is from the nearest suspect bus."""
     prepared, statuses, topology = (
         solved.prepared,
         model.statuses,
@@ -187,7 +176,7 @@ def suspect_slots(model: GridModel, solved: SolvedFrame, everything: bool) -> tu
     near = rows_of(hops <= REACH + 1)
     hops = np.minimum(*hops[topology.partition.bus_of_node][statuses.nodes.T])
     suspect = (hops <= REACH) & statuses.switchable
-    # A switch on a branch's way is as proven as the branch, but the zoom has to find that out.
+    # The switches in series with such a branch are closed too. The substation estimate finds that.
     proven = np.repeat(_proven_closed(solved, everything, near) & topology.joined, 2)
     suspect[: len(proven)] &= ~proven
     if len(slots := np.flatnonzero(suspect)):

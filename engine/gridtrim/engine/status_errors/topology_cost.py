@@ -6,20 +6,18 @@ from gridtrim.engine.measurements.meters import Role
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.penalties import (
+    ASSUMED_PENALTY,
     DRIFT_VARIANCE,
     GROUP_PENALTY,
-    JUMPED,
-    STEADY,
+    HALF_OPEN,
+    IMPOSSIBLE,
     STEADY_EXTRA,
 )
 from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.thresholds import JUMPED, STEADY
 from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.status_errors.candidates import assumed_slots
 from gridtrim.engine.status_errors.suspects import disconnected_parts
-
-ASSUMED_PENALTY = 4.0  # of a status that nobody reports; a reported one costs what a meter does
-HALF_OPEN = 8.0  # more, for one end of a branch whose point speaks for both
-IMPOSSIBLE = 2.0  # meters: for 0 kV on a live bus, a live bus without a source, and the like
 
 
 def status_penalty(
@@ -38,7 +36,7 @@ def status_penalty(
 def _outlier_penalties(
     solved: SolvedFrame, scale: float, penalty: float, jump_penalty: float
 ) -> Floats:
-    """Of each excluded row, as the pockets priced it, less the finer points."""
+    """Of each excluded row, as the pockets penalised it, less the finer points."""
     problem, outcome, fit = solved.prepared.problem, solved.outcome, solved.outcome.fit
     rows = np.flatnonzero(fit.excluded)
     noise = problem.sigma[rows] * scale
@@ -70,9 +68,8 @@ def bus_costs(
     # An untested reading costs what a good one does, or a blind spot would look attractive.
     cost[is_meter & ~prepared.problem.tested] = 1.0
     cost[is_meter & live & prepared.readings.impossible] = IMPOSSIBLE * penalty
-    dead = np.flatnonzero(is_meter & ~live & ~np.isnan(readings.value))  # all should read zero
-    if meters.derived:
-        dead = np.setdiff1d(dead, meters.derived.row[meters.derived.is_angle])
+    # On a dead bus, all but the angles should read zero.
+    dead = np.flatnonzero(is_meter & ~live & ~np.isnan(readings.value) & ~meters.is_angle)
     cost[dead] = np.minimum((readings.value[dead] / readings.sigma[dead] / scale) ** 2, penalty)
     costs = np.bincount(meters.bus, cost, n).astype(float)
     # Only a voltage meter can tell a dead bus from an idle one, and idle is far likelier.

@@ -138,7 +138,7 @@ def hops_from(incidence: Incidence, passable: Mask, sources: Ints, limit: int) -
 def touched_cycles(
     incidence: Incidence, joined: Mask, old: CycleCover, gone: Mask, come: Ints
 ) -> Mask:
-    """Branches that had no cycle, whose cycle broke, or for which a new branch offers a rival."""
+    """Branches that had no cycle, whose cycle broke, or whose cycle a new branch may shorten."""
     stale, longest = np.zeros(len(joined), np.bool_), 0
     for b in range(len(joined)):
         length = old.start[b + 1] - old.start[b]

@@ -31,6 +31,8 @@ from gridtrim.engine.topology.cycles import (
 
 @dataclass(frozen=True)
 class Topology:
+    """The buses, islands, admittances and subsystems of one set of statuses."""
+
     closed: Mask  # the status vector: every branch terminal, then the switches, then the shunts
     sections: Sections
     ends: Mask  # (branches, 2): closed, and attached to a bus

@@ -1,6 +1,6 @@
-"""Search many pockets side by side, and take the changes that do not collide.
+"""Search many pockets in parallel, and take the changes that do not overlap.
 
-Monticelli (2000), section VII: bad data interact only within a pocket.
+Bad data interact only within a pocket (Monticelli 2000, section VII).
 """
 
 from typing import NamedTuple
@@ -9,7 +9,6 @@ import numpy as np
 
 from gridtrim.engine.baddata.pockets.explanations import REJECTED, SCALED, explain_pocket, pocket_of
 from gridtrim.engine.baddata.pockets.neighbourhood import (
-    NEIGHBOURS,
     LinearisedGrid,
     RowStatistics,
     gather,
@@ -17,14 +16,18 @@ from gridtrim.engine.baddata.pockets.neighbourhood import (
 )
 from gridtrim.engine.linalg.covariance import scratch_for
 from gridtrim.engine.problem.penalties import Evidence, select
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, pointers
+from gridtrim.engine.problem.thresholds import (
+    BUDGET_SHARES,
+    LEAST_BRANCHINGS,
+    LEAST_SHARERS,
+    NEIGHBOURS,
+    POCKET_BATCH,
+)
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, Matrix, pointers
 from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.engine.runtime.jit import kernel
 
-LEAST_BUDGET = 300  # branchings, enough for any 3 of 24 meters
-SHARES = 2  # most pockets need only a little of theirs
-SMALLEST_BATCH = 5
-NEVER = 1e12  # a price
+NEVER = 1e12  # a penalty
 
 
 class Suspects(NamedTuple):
@@ -33,12 +36,12 @@ class Suspects(NamedTuple):
     start: Ints
     rows: Ints
     group: Ints  # -1 for a single meter
-    penalties: Floats  # (suspects, 3), of the causes
-    stats: Ints  # the cause that the group has now
+    penalties: Matrix  # (suspects, 3), of the causes
+    present_cause: Ints
 
 
 class PocketResults(NamedTuple):
-    """One entry per pocket, but for `rows` and `flags`, which run over the pockets' rows."""
+    """One entry per pocket. Only `rows` and `flags` run over the pockets' rows."""
 
     size: Ints
     rows: Ints
@@ -81,17 +84,19 @@ def search_batch(
                 direction[j] = local.reading[j] if local.family[j] >= 0 else 0.0
             direction /= np.sqrt((direction * direction).sum())
         pocket = pocket_of(omega, residual, local, direction, stats.excluded[rows])
-        ruling = explain_pocket(pocket, suspects.stats[k], suspects.penalties[k], branchings)
+        result = explain_pocket(
+            pocket, suspects.present_cause[k], suspects.penalties[k], branchings
+        )
         for j in range(len(rows)):
-            entries[0, used + j], entries[1, used + j] = rows[j], ruling.flags[j]
+            entries[0, used + j], entries[1, used + j] = rows[j], result.flags[j]
         used += len(rows)
         counts[0, at], counts[1, at], counts[2, at] = (
             len(rows),
-            ruling.cause,
-            ruling.alternative_cause,
+            result.cause,
+            result.alternative_cause,
         )
-        gain[at], marks[2, at], counts[3, at] = ruling.gain, ruling.is_reversed, ruling.spent
-        marks[0, at], marks[1, at] = ruling.is_clear, ruling.complete
+        gain[at], marks[2, at], counts[3, at] = result.gain, result.is_reversed, result.spent
+        marks[0, at], marks[1, at] = result.is_clear, result.complete
     return PocketResults(
         counts[0], entries[0, :used], entries[1, :used], gain,
         counts[1], counts[2], marks[2], marks[0], marks[1], counts[3],
@@ -107,11 +112,13 @@ def search_pockets(
 ) -> PocketResults:
     """Each gets the same share of what is left of the frame's budget."""
     everyone = np.arange(len(suspects.group))
-    branchings = max(LEAST_BUDGET, SHARES * budget.branchings // max(len(everyone), 100))
+    branchings = max(
+        LEAST_BRANCHINGS, BUDGET_SHARES * budget.branchings // max(len(everyone), LEAST_SHARERS)
+    )
     batches = budget.pool.map(
         lambda batch: search_batch(grid, stats, evidence, suspects, batch, branchings),
         everyone,
-        SMALLEST_BATCH,
+        POCKET_BATCH,
     )
     found = (
         PocketResults(*map(np.concatenate, zip(*batches, strict=True)))

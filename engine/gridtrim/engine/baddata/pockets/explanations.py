@@ -1,11 +1,10 @@
-"""Rank what could explain a pocket: bad meters, with or without one common cause."""
+"""Rank the explanations of a pocket: bad meters, with or without one common cause."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtrim.engine.baddata.search import (
-    KEPT,
     SearchLimits,
     TrimmedFit,
     drop,
@@ -15,10 +14,24 @@ from gridtrim.engine.baddata.search import (
 )
 from gridtrim.engine.problem.penalties import (
     GROUP_PENALTY,
+    LEAST_GAIN,
     MARGIN,
+    ODD_GAIN_PENALTY,
+    SAFE_MARGIN,
     Evidence,
     extra_margin,
     penalty_of,
+)
+from gridtrim.engine.problem.thresholds import (
+    GROUP_BRANCHINGS,
+    JUMPS_MISSED,
+    KEEP_FREE,
+    KEEP_SCALED,
+    KEPT,
+    KILO_MATCH,
+    MATERIAL,
+    POCKET_BRANCHINGS,
+    REVERSAL_MATCH,
 )
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import inlined, inner, single_caller
@@ -28,19 +41,12 @@ NO_CAUSE, FREE, SCALED = 0, 1, 2
 # What a pocket says of each of its rows.
 REJECTED, ALTERNATIVE, AFFECTED, CAUSED, BLIND = 1, 2, 4, 8, 16
 
-BUDGET = 14_000  # branchings, enough for any 5 of 24 meters
-GROUP_BUDGET = 1_000
-MATERIAL = 6.0  # sigmas between two explanations' estimates, below which the choice is harmless
-CLEAR = 2.0  # beyond the margin; a choice that is this safe is not looked at again next frame
-TIE_BREAK = 1e9
-ODD_GAIN = 6.0  # any other gain is rarer than a reversal, and has been fitted to the readings
-LARGEST_GAIN = 1e6
-KEEP_FREE = 4.0  # a member whose error is within 2 standard deviations of nothing is still used
-KEEP_SCALED = 4.0  # and so is one that the wrong gain moves by fewer sigmas than this
+TIE_BREAK = 1e9  # outweighs any gain
+LARGEST_GAIN = 1e6  # keeps a logarithm finite
 
 
 class Pocket(NamedTuple):
-    """A linear fit, with one more candidate at the end: the members' common gain."""
+    """A small linear fit. One more candidate comes last: a gain that a group's members share."""
 
     omega: Floats
     residual: Floats
@@ -50,6 +56,8 @@ class Pocket(NamedTuple):
 
 
 class PocketResult(NamedTuple):
+    """A pocket's best explanation: a flag for each row, and how safe the choice is."""
+
     flags: Ints
     gain: float  # over the present explanation; 0 if that stands
     cause: int
@@ -90,11 +98,11 @@ def _freed(pocket: Pocket, cause: int) -> Mask:
 @inner
 def _fit(pocket: Pocket, rejected: Mask) -> TrimmedFit:
     """The misfits include the common gain's share, if it is among the rejected."""
-    reluctance = np.zeros(len(rejected))
+    keep_preference = np.zeros(len(rejected))
     for k, jump in enumerate(pocket.evidence.jump):
         # Where only some of a set can go, it is those that have jumped, or else have gone already.
-        reluctance[k] = TIE_BREAK * (2 * np.isnan(jump) + (not pocket.excluded[k]))
-    trimmed = fit_without(pocket.omega, pocket.residual, rejected, reluctance)
+        keep_preference[k] = TIE_BREAK * (2 * np.isnan(jump) + (not pocket.excluded[k]))
+    trimmed = fit_without(pocket.omega, pocket.residual, rejected, keep_preference)
     if trimmed.removed[-1]:
         for k in range(len(pocket.direction)):
             trimmed.misfit[k] += trimmed.misfit[-1] * pocket.direction[k]
@@ -110,7 +118,7 @@ def _gain(pocket: Pocket, misfit: Floats) -> float:
 
 @inlined
 def is_reversal(gain: float) -> bool:
-    return abs(gain + 1) < 0.2
+    return abs(gain + 1) < REVERSAL_MATCH
 
 
 @inlined
@@ -120,11 +128,11 @@ def _explains_jumps(pocket: Pocket, misfit: Floats) -> bool:
         jump = pocket.evidence.jump[k]
         if not np.isnan(jump):
             jumps, missed = jumps + jump**2, missed + (misfit[k] - jump) ** 2
-    return missed < 0.1 * jumps
+    return missed < JUMPS_MISSED * jumps
 
 
 @single_caller
-def _under(
+def _search_with_cause(
     pocket: Pocket,
     cause: int,
     penalty: float,
@@ -133,7 +141,7 @@ def _under(
     costs: Floats,
     rejected: Mask,
 ) -> int:
-    """Fill in the cheapest explanations that have this cause. Gives the budget left."""
+    """Fill in the cheapest explanations that have this cause. Gives the branchings left."""
     count, freed = len(pocket.residual) - 1, _freed(pocket, cause)
     omega, residual, paid = pocket.omega.copy(), pocket.residual.copy(), 0.0
     for k in range(count + 1):
@@ -141,15 +149,15 @@ def _under(
             paid += 1 - residual[k] ** 2 / omega[k, k]  # each freed reading absorbs its own noise
             drop(omega, residual, k)
     least = min(penalty, GROUP_PENALTY * pocket.evidence.jump_penalty)
-    rules = SearchLimits(
+    limits = SearchLimits(
         np.zeros(count, np.int64),
         np.full(1, count),
         ceiling - paid - least,
-        MARGIN + CLEAR,
+        MARGIN + SAFE_MARGIN,
         budget,
         np.inf,
     )
-    found = search(omega[:count, :count].copy(), residual[:count], pocket.evidence, rules)
+    found = search(omega[:count, :count].copy(), residual[:count], pocket.evidence, limits)
     for k in range(KEPT):
         costs[k] = found.cost[k] + paid + penalty
         for j in range(count + 1):
@@ -160,9 +168,9 @@ def _under(
             gain = _gain(pocket, misfit) if cause == SCALED else -1.0
             if not is_reversal(gain):
                 # A large gain shrinks the members' noise, which would make it fit anything.
-                is_kilo = abs(gain / 1e3 - 1) < 0.1
+                is_kilo = abs(gain / 1e3 - 1) < KILO_MATCH
                 shrunk = 1.0 if is_kilo else min(max(abs(gain), 1.0), LARGEST_GAIN)
-                costs[k] += ODD_GAIN + len(pocket.direction) * np.log(shrunk)
+                costs[k] += ODD_GAIN_PENALTY + len(pocket.direction) * np.log(shrunk)
     return found.budget
 
 
@@ -212,15 +220,18 @@ def _reject(pocket: Pocket, cause: int, rejected: Mask, flags: Ints) -> float:
 def _flag_alternatives(
     pocket: Pocket, costs: Floats, rejected: Mask, best: int, flags: Ints
 ) -> tuple[int, bool]:
-    """Flag where near rivals differ. Gives the nearest of them, and whether none is even close."""
+    """Flag the rows on which close alternatives differ from the best explanation.
+
+    Gives the closest alternative, and whether the best is safely ahead of them all.
+    """
     nearest, is_clear, misfit = -1, True, np.zeros(0)
     for k in range(len(costs)):
-        if k == best or not costs[k] < costs[best] + MARGIN + CLEAR:
+        if k == best or not costs[k] < costs[best] + MARGIN + SAFE_MARGIN:
             continue
         margin = extra_margin(pocket.evidence)
         for j in range(rejected.shape[1]):
             margin = MARGIN if rejected[best, j] and not rejected[k, j] else margin
-        if costs[k] >= costs[best] + margin + CLEAR:
+        if costs[k] >= costs[best] + margin + SAFE_MARGIN:
             continue
         misfit = misfit if len(misfit) else _fit(pocket, rejected[best]).misfit
         apart = np.abs(_fit(pocket, rejected[k]).misfit - misfit)[:-1]
@@ -238,7 +249,7 @@ def _flag_alternatives(
 def explain_pocket(
     pocket: Pocket, present_cause: int, penalties: Floats, budget: int
 ) -> PocketResult:
-    """`penalties` are those of the causes: 0 for NO_CAUSE, inf for one that is ruled out."""
+    """Search under each cause. `penalties` are 0 for NO_CAUSE, and inf for one ruled out."""
     excluded = pocket.excluded
     count, present = len(excluded), 3 * KEPT
     costs, rejected = np.full(present + 1, np.inf), np.zeros((present + 1, count + 1), np.bool_)
@@ -248,17 +259,20 @@ def explain_pocket(
     for k in range(count):
         rejected[present, k] = removed[k]
     complete, spent = True, 0
-    budget = min(budget, GROUP_BUDGET if len(pocket.direction) else BUDGET)
+    budget = min(budget, GROUP_BRANCHINGS if len(pocket.direction) else POCKET_BRANCHINGS)
     for cause in (SCALED, FREE, NO_CAUSE):
         if penalties[cause] < np.inf:
-            block, ceiling = slice(cause * KEPT, (cause + 1) * KEPT), costs.min() + MARGIN + CLEAR
-            left = _under(
+            block, ceiling = (
+                slice(cause * KEPT, (cause + 1) * KEPT),
+                costs.min() + MARGIN + SAFE_MARGIN,
+            )
+            left = _search_with_cause(
                 pocket, cause, penalties[cause], ceiling, budget, costs[block], rejected[block]
             )
             complete, spent = complete and left > 0, spent + budget - left
     best = int(np.argmin(costs))
-    if costs[present] < costs[best] + 0.5 and (best < KEPT or present_cause == NO_CAUSE):
-        best = present  # a tie changes nothing, or two pockets could undo each other for ever
+    if costs[present] < costs[best] + LEAST_GAIN and (best < KEPT or present_cause == NO_CAUSE):
+        best = present
     cause, flags = best // KEPT % 3, np.zeros(count, np.int64)
     factor = _reject(pocket, cause, rejected[best], flags)
     nearest, is_clear = _flag_alternatives(pocket, costs, rejected, best, flags)
@@ -266,7 +280,7 @@ def explain_pocket(
     for k in range(count):
         changes |= excluded[k] != bool(flags[k] & REJECTED)
     saved = costs[present] - costs[best] if present_cause == NO_CAUSE else 0.0
-    gain = max(saved, 0.1) if changes else 0.0
+    gain = max(saved, LEAST_GAIN / 5) if changes else 0.0
     alternative_cause = nearest // KEPT % 3 if nearest >= 0 else NO_CAUSE
     return PocketResult(
         flags, gain, cause, alternative_cause, is_reversal(factor), is_clear, complete, spent

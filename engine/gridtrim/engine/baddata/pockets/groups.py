@@ -1,4 +1,4 @@
-"""Choose the groups whose pockets are searched for one common cause."""
+"""Choose the RTUs and zero injections whose pockets are searched for one common cause."""
 
 from typing import NamedTuple
 
@@ -6,59 +6,66 @@ import numpy as np
 
 from gridtrim.engine.baddata.pockets.batches import Suspects
 from gridtrim.engine.baddata.pockets.explanations import FREE, NO_CAUSE, SCALED
-from gridtrim.engine.baddata.pockets.neighbourhood import FITS_BADLY, LinearisedGrid, RowStatistics
+from gridtrim.engine.baddata.pockets.neighbourhood import LinearisedGrid, RowStatistics
 from gridtrim.engine.measurements.meters import FailureGroups
+from gridtrim.engine.network.quantities import flow_of, injection_of, power_part
 from gridtrim.engine.problem.estimate import Cause
 from gridtrim.engine.problem.least_squares import CRITICAL
-from gridtrim.engine.problem.penalties import GROUP_PENALTY, LEAST_PENALTY, MARGIN, Evidence
+from gridtrim.engine.problem.penalties import (
+    GROUP_PENALTY,
+    LEAST_PENALTY,
+    MARGIN,
+    ZERO_INJECTION_PENALTY,
+    Evidence,
+)
+from gridtrim.engine.problem.thresholds import (
+    ERROR_DRIFT,
+    FITS_BADLY,
+    IN_PROPORTION,
+    LARGEST_GROUP,
+    READS_ZERO,
+)
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import inlined, inner, kernel
 
-LARGEST_GROUP = 200  # meters; the dense fit of more would take longer than a frame may
-READS_ZERO = 4.5  # sigmas
-IN_PROPORTION = 0.7  # the share of the errors' squares that one gain must explain
-# In meters: a model is checked more often than a meter is. Where readings have just jumped it is
-# one, since the new load accounts for them all.
-ZERO_INJECTION_PENALTY = 2.0
 LARGEST_LOAD = 1e30  # stands for any finite one
 RTU_ZERO, RTU_FROZEN, RTU_SCALED = int(Cause.RTU_ZERO), int(Cause.RTU_FROZEN), int(Cause.RTU_SCALED)
 RELEASED = -1  # the cause of a zero injection that the meters contradict
 
 
 class Symptoms(NamedTuple):
+    """What each row shows of a common cause."""
+
     tested: Mask
-    is_voltage: Mask  # or an extra row: no failure of all the powers is taken to include it
+    is_voltage: Mask  # or a derived row: no failure of all the powers is taken to include it
     change: Floats  # from the last trusted estimate, in sigmas
     stuck: Mask  # its reading has not changed since before it was an outlier
     cause: Ints  # the common cause for which it is excluded, else 0
 
 
 @inner
-def _burdens(
+def _costs_nearby(
     grid: LinearisedGrid, stats: RowStatistics, evidence: Evidence, suspects: Ints
 ) -> tuple[Floats, Mask]:
     """What the present explanation costs within a branch of each bus, and where suspects are."""
-    (bus, start, terminals), excluded, normalised = (
-        grid.incidence,
-        stats.excluded,
-        stats.normalised,
-    )
-    own, stirred = np.zeros(len(start) - 1), np.zeros(len(start) - 1, np.bool_)
+    bus, start, terminals = grid.incidence
+    excluded, normalised = stats.excluded, stats.normalised
+    own, near_suspect = np.zeros(len(start) - 1), np.zeros(len(start) - 1, np.bool_)
     for row, at in enumerate(grid.bus):
         if excluded[row]:
-            explained = abs(stats.residual[row] / evidence.jump[row] - 1) < 0.3
+            explained = abs(stats.residual[row] / evidence.jump[row] - 1) < ERROR_DRIFT
             own[at] += evidence.jump_penalty if explained else evidence.penalty[row]
         elif abs(normalised[row]) > FITS_BADLY:
             own[at] += normalised[row] ** 2
-    burden = own.copy()
+    cost_nearby = own.copy()
     for t in range(len(bus)):
-        burden[bus[t]] += own[bus[t ^ 1]]
+        cost_nearby[bus[t]] += own[bus[t ^ 1]]
     for row in suspects:
         at = grid.bus[row]
-        stirred[at] = True
+        near_suspect[at] = True
         for k in range(start[at], start[at + 1]):
-            stirred[bus[terminals[k] ^ 1]] = True
-    return burden, stirred
+            near_suspect[bus[terminals[k] ^ 1]] = True
+    return cost_nearby, near_suspect
 
 
 @inlined
@@ -89,17 +96,18 @@ def _rtu_causes(
     evidence: Evidence,
     symptoms: Symptoms,
     rows: Ints,
-    burden: Floats,
+    cost_nearby: Floats,
     penalty: float,
 ) -> tuple[int, bool, float, bool]:
-    """The cause that would free them, if any; whether they could share a gain; the price of either.
+    """How an RTU may have failed.
 
-    And whether the present explanation costs enough for that to pay.
+    Gives the cause that would void its readings, if any; whether they could share a gain; the
+    penalty of either; and whether that could cost less than the present explanation.
     """
     powers, reading, jumped, stuck, cost, last = 0, 0, 0, True, 0.0, -1
     for row in rows:
         stuck &= symptoms.stuck[row]
-        cost, last = cost + burden[grid.bus[row]] * (grid.bus[row] != last), grid.bus[row]
+        cost, last = cost + cost_nearby[grid.bus[row]] * (grid.bus[row] != last), grid.bus[row]
         if not symptoms.is_voltage[row]:
             powers, reading = powers + 1, reading + (abs(evidence.reading[row]) > READS_ZERO)
             jumped += not np.isnan(evidence.jump[row])
@@ -122,21 +130,23 @@ def _rtu_causes(
 
 
 @inlined
-def _blinding_error(
+def _hiding_error(
     grid: LinearisedGrid, stats: RowStatistics, terminal: int, reactive: int
 ) -> float:
-    """The least error of the outliers that alone would show this line's flow, or else inf.
+    """The smallest error among the outliers that could hide a flow on this line, or else inf.
 
-    They are its own meters, or, if it has none, the injection at its far end.
+    Those are the line's own meters or, if it has none, the injection at its far end.
     """
     n, least = len(grid.bus_start) - 1, np.inf
     for t in (terminal, terminal ^ 1):
         bus = grid.incidence.bus[t]
         for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
-            is_own = grid.quantity[row] == 3 * n + 2 * t + reactive
-            if stats.excluded[row] and (is_own or grid.quantity[row] == n + 2 * bus + reactive):
+            is_own = grid.quantity[row] == flow_of(n, t, reactive)
+            if stats.excluded[row] and (
+                is_own or grid.quantity[row] == injection_of(n, bus, reactive)
+            ):
                 least = min(least, abs(stats.residual[row]) * stats.sigma[row])
-            elif is_own and stats.open[row]:
+            elif is_own and stats.is_single[row]:
                 return np.inf
     return least
 
@@ -156,25 +166,25 @@ def _release(
     stats: RowStatistics,
     evidence: Evidence,
     rows: Ints,
-    burden: Floats,
+    cost_nearby: Floats,
     penalty: float,
 ) -> tuple[int, bool, float, bool]:
-    """The same, of a bus's zero injections. A load cannot hide from meters that are believed."""
+    """As `_rtu_causes`, for a bus's zero injections. Meters that are in use would show a load."""
     bus, could_hide = grid.bus[rows[0]], False
     for row in rows:
         could_hide |= abs(stats.normalised[row]) > FITS_BADLY
-        reactive = (grid.quantity[row] - len(burden)) % 2
+        reactive = power_part(len(cost_nearby), grid.quantity[row])
         for k in range(grid.incidence.start[bus], grid.incidence.start[bus + 1]):
-            error = _blinding_error(grid, stats, grid.incidence.terminals[k], reactive)
+            error = _hiding_error(grid, stats, grid.incidence.terminals[k], reactive)
             could_hide |= error < _hidden_load(stats, row)  # no flow changes more than the load
-    cost, jumped = burden[bus], False
+    cost, jumped = cost_nearby[bus], False
     for k in range(grid.incidence.start[bus], grid.incidence.start[bus + 1]):
         far = grid.incidence.bus[grid.incidence.terminals[k] ^ 1]
-        cost = max(cost, burden[far])
+        cost = max(cost, cost_nearby[far])
         for near in (bus, far):
             for row in range(grid.bus_start[near], grid.bus_start[near + 1]):
                 jumped |= not np.isnan(evidence.jump[row])
-    penalty *= 1.0 if jumped else ZERO_INJECTION_PENALTY
+    penalty *= 1.0 if jumped else ZERO_INJECTION_PENALTY  # one new load explains all the jumps
     return RELEASED, False, penalty, could_hide and cost > penalty - MARGIN / 2
 
 
@@ -212,13 +222,13 @@ def with_groups(
     penalty: float,
     clean_penalty: float,
 ) -> tuple[Suspects, Ints]:
-    """The groups that could beat the present explanation near these suspects, then the suspects.
+    """The groups that could explain these suspects more cheaply, followed by the suspects.
 
-    Also gives, for each, the cause that FREE stands for. A zero injection is priced as in a clean
-    frame, since bad meters make a wrong model no likelier.
+    Also gives, for each, the cause that FREE stands for. A zero injection keeps the penalty of a
+    clean frame, since bad meters make a wrong model no likelier.
     """
-    burden, stirred = _burdens(grid, stats, evidence, singles)
-    near = _groups_at(grid, symptoms, groups, stirred)
+    cost_nearby, near_suspect = _costs_nearby(grid, stats, evidence, singles)
+    near = _groups_at(grid, symptoms, groups, near_suspect)
     # Nothing outside could show up a group that is most of the meters.
     most, largest = len(near) + len(singles), min(LARGEST_GROUP, len(groups.rows) // 2)
     start, group = np.zeros(most + 1, np.int64), np.full(most, -1)
@@ -226,7 +236,7 @@ def with_groups(
         np.empty(len(groups.rows) + len(singles), np.int64),
         np.full((most, 3), np.inf),
     )
-    held, meaning, count = np.zeros(most, np.int64), np.zeros(most, np.int64), 0
+    held, free_cause, count = np.zeros(most, np.int64), np.zeros(most, np.int64), 0
     for g in near:
         room = rows[start[count] :]
         size, cause = _members(symptoms, groups.rows[groups.start[g] : groups.start[g + 1]], room)
@@ -234,11 +244,11 @@ def with_groups(
             continue
         if g < groups.rtus:
             free, scaled, cost, may_pay = _rtu_causes(
-                grid, stats, evidence, symptoms, room[:size], burden, penalty
+                grid, stats, evidence, symptoms, room[:size], cost_nearby, penalty
             )
         else:
             free, scaled, cost, may_pay = _release(
-                grid, stats, evidence, room[:size], burden, clean_penalty
+                grid, stats, evidence, room[:size], cost_nearby, clean_penalty
             )
         if not (cause or may_pay):
             continue
@@ -250,11 +260,11 @@ def with_groups(
         penalties[count, SCALED] = cost if scaled else np.inf
         if cause:
             held[count] = FREE if cause in (RELEASED, RTU_ZERO, RTU_FROZEN) else SCALED
-        group[count], meaning[count], start[count + 1], count = g, free, end, count + 1
+        group[count], free_cause[count], start[count + 1], count = g, free, end, count + 1
     for row in singles:
-        if stats.open[row] and not stats.certain[row]:
+        if stats.is_single[row] and not stats.certain[row]:
             rows[start[count]], start[count + 1], count = row, start[count] + 1, count + 1
     for k in range(count):
         penalties[k, NO_CAUSE] = 0.0
     suspects = Suspects(start[: count + 1], rows, group[:count], penalties[:count], held[:count])
-    return suspects, meaning[:count]
+    return suspects, free_cause[:count]

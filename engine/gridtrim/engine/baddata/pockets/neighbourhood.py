@@ -14,15 +14,16 @@ from gridtrim.engine.linalg.structure import SymbolicFactor
 from gridtrim.engine.measurements.meters import ZERO_PRECISION
 from gridtrim.engine.network.equations import Incidence
 from gridtrim.engine.problem.least_squares import UNCHECKED
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.problem.thresholds import (
+    FAR_ANGLES,
+    FITS_BADLY,
+    NEIGHBOURS,
+    REOPENED,
+    SURVEYED,
+    SUSPICION,
+)
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, Matrix
 from gridtrim.engine.runtime.jit import inlined, inner
-
-SURVEYED = 220  # rows around the suspect whose correlation is computed
-FAR_ANGLES = 60  # at most so many of them are angles from all over the grid, if it is one
-NEIGHBOURS = 23  # of the surveyed rows join the pocket ...
-REOPENED = 4  # ... with at most this many outliers, which bounds the depth of the search
-SUSPICION = 4.0  # times the correlation, for a meter that is rejected, has jumped or fits badly
-FITS_BADLY = 3.0
 
 
 class LinearisedGrid(NamedTuple):
@@ -35,19 +36,19 @@ class LinearisedGrid(NamedTuple):
     is_zero: Mask
     structure: SymbolicFactor
     factor: Factor
-    jacobian: Floats
+    jacobian: Matrix
     angles: Ints  # the rows of PMUs' angles, which check each other from any distance
 
 
 class RowStatistics(NamedTuple):
-    """Of each row in that fit."""
+    """Each row's residual and verdict in that fit."""
 
     sigma: Floats
     variance: Floats
     residual: Floats  # over sigma and the noise scale
     normalised: Floats  # over the noise scale
     excluded: Mask
-    open: Mask  # it may be judged by itself: no zero injection, and no part of a failed RTU
+    is_single: Mask  # it may be judged by itself: no zero injection, and no part of a failed RTU
     jump: Floats
     certain: Mask  # an outlier that no search of single meters would bring back
 
@@ -65,14 +66,14 @@ def _surroundings(
     core_buses = tail
     if len(core) == 1 and core[0] in grid.angles:
         for k in range(0, len(grid.angles), len(grid.angles) // FAR_ANGLES + 1):
-            if stats.open[grid.angles[k]] and grid.angles[k] != core[0]:
+            if stats.is_single[grid.angles[k]] and grid.angles[k] != core[0]:
                 rows[count], count = grid.angles[k], count + 1
     given = rows[:count]
     while head < tail and count < len(rows):
         bus, head = queue[head], head + 1
         for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
             is_new = (head > core_buses and len(given) == len(core)) or row not in given
-            if stats.open[row] and count < len(rows) and is_new:
+            if stats.is_single[row] and count < len(rows) and is_new:
                 rows[count], count = row, count + 1
         for t in grid.incidence.terminals[
             grid.incidence.start[bus] : grid.incidence.start[bus + 1]
@@ -87,7 +88,7 @@ def _surroundings(
 
 @inlined
 def _spread(stats: RowStatistics, row: int) -> float:
-    """The standard deviation of a row's residual. It has a floor: a critical row may be a rival."""
+    """The standard deviation of a row's residual. A floor lets a critical row join a pocket."""
     own, fitted = stats.sigma[row] ** 2, stats.variance[row]
     return float(
         np.sqrt(own + fitted if stats.excluded[row] else max(own - fitted, UNCHECKED * own))

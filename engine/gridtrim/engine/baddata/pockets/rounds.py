@@ -25,13 +25,13 @@ from gridtrim.engine.problem.estimate import Cause
 from gridtrim.engine.problem.history import certain, unsettled
 from gridtrim.engine.problem.least_squares import Fit
 from gridtrim.engine.problem.outcome import Doubt, Outcome
+from gridtrim.engine.problem.thresholds import CHANGED, POCKET_ROUNDS, UNRESOLVED
 from gridtrim.engine.runtime.arrays import Ints, Mask, pointers, rows_of, spans
-
-MOST_ROUNDS = 12
-STIRRED = 1.0  # a normalised residual that changes by this much calls for another search
 
 
 class PocketSearch:
+    """The fit so far, the rows that still need a search, and the doubts that stand."""
+
     def __init__(self, context: FitContext, fit: Fit) -> None:
         self.context, self.fit, self.layout = context, fit, context.problem.layout
         context.update_penalties(fit.excluded)
@@ -45,7 +45,7 @@ class PocketSearch:
 
     def run(self) -> Outcome:
         context = self.context
-        for _ in range(MOST_ROUNDS):
+        for _ in range(POCKET_ROUNDS):
             changed = self._round()
             context.budget.charge("pockets")
             if changed is not None:
@@ -59,8 +59,7 @@ class PocketSearch:
         fit = (
             self.fit if self.fit.converged else context.converged(self.fit.excluded, self.fit.state)
         )
-        # Twice the price: noise and rounding leave rows just above it that no search would reject.
-        high = rows_of(fit.normalised**2 > 2 * context.scale**2 * context.evidence.penalty)
+        high = rows_of(fit.normalised**2 > UNRESOLVED * context.scale**2 * context.evidence.penalty)
         unresolved = high[~(fit.excluded[high] | self.layout.is_zero[high])]
         cause = self._shared_causes() if np.count_nonzero(self.cause) else self.cause
         return Outcome(
@@ -77,7 +76,7 @@ class PocketSearch:
         )
 
     def _give_up(self) -> None:
-        """The last rounds still changed their minds about these rows, so neither view is safe."""
+        """Doubt the rows whose verdict the last round still changed."""
         self.unfinished |= self.flipped
         for rows in np.flatnonzero(self.flipped)[:, None]:
             out = self.fit.excluded[rows]
@@ -86,10 +85,10 @@ class PocketSearch:
     def _refit(self, fit: Fit) -> None:
         """Take the new fit, and search again wherever it differs from the last."""
         meters, topology = self.layout.meters, self.context.problem.topology
-        stirred = abs(fit.normalised - self.fit.normalised) > STIRRED * self.context.scale
+        changed = abs(fit.normalised - self.fit.normalised) > CHANGED * self.context.scale
         self.flipped = fit.excluded != self.fit.excluded
         near = topology.near(meters.bus[self.flipped], 1)[meters.bus]
-        self.wanted |= stirred | near
+        self.wanted |= changed | near
         self.clear &= ~self.wanted
         self.unfinished &= ~self.wanted
         self.doubts = [doubt for doubt in self.doubts if not self.wanted[doubt.seed]]
@@ -130,7 +129,7 @@ class PocketSearch:
         groups = meters.groups
         if "causes" in context.without:
             groups = groups._replace(start=groups.start[:1])
-        suspects, meaning = with_groups(
+        suspects, free_cause = with_groups(
             grid,
             stats,
             context.evidence,
@@ -141,14 +140,14 @@ class PocketSearch:
             context.clean_penalty,
         )
         self.wanted[singles], self.clear[singles] = False, True
-        if not len(meaning):
+        if not len(free_cause):
             return None
         found = search_pockets(grid, stats, context.evidence, suspects, context.budget)
         self._note(suspects, found)
-        return self._change(suspects, meaning, found) if found.gain.any() else None
+        return self._change(suspects, free_cause, found) if found.gain.any() else None
 
     def _note(self, suspects: Suspects, found: PocketResults) -> None:
-        """Keep the doubts of the pockets that stand, and look again at those that would change."""
+        """Record the doubts of the pockets that change nothing. The others are searched again."""
         start, seeds = pointers(found.size), suspects.rows[suspects.start[:-1]]
         changing = found.gain > 0
         self.wanted[suspects.rows[spans(suspects.start, np.flatnonzero(changing))]] = True
@@ -174,13 +173,13 @@ class PocketSearch:
             )
             self.doubts.append(doubt)
 
-    def _change(self, suspects: Suspects, meaning: Ints, found: PocketResults) -> Mask:
+    def _change(self, suspects: Suspects, free_cause: Ints, found: PocketResults) -> Mask:
         taken = np.flatnonzero(take_changes(found, self.fit.excluded))
         entries, pocket = spans(pointers(found.size), taken), np.repeat(taken, found.size[taken])
         rows, flags, excluded = found.rows[entries], found.flags[entries], self.fit.excluded.copy()
         excluded[rows] = flags & REJECTED > 0
         scaled = np.where(found.is_reversed, Cause.RTU_REVERSED, Cause.RTU_SCALED)
-        cause = np.where(found.cause == FREE, meaning, scaled)
+        cause = np.where(found.cause == FREE, free_cause, scaled)
         self.cause = self.cause.copy()
         self.cause[suspects.rows[spans(suspects.start, taken)]] = 0
         self.cause[rows[flags & CAUSED > 0]] = cause[pocket[flags & CAUSED > 0]]

@@ -14,12 +14,12 @@ from gridtrim.engine.runtime.jit import in_place, inlined, kernel
 
 
 @inlined
-def _is_outshone(
+def _has_worse_neighbour(
     grid: LinearisedGrid, stats: RowStatistics, evidence: Evidence, wanted: Mask, row: int
 ) -> bool:
     """Whether a row of its kind, P or Q, fits worse within a branch of it."""
     size, kind, bus = abs(stats.normalised[row]), evidence.family[row] % 2, grid.bus[row]
-    if not stats.open[row] or size**2 < evidence.penalty[row] or evidence.family[row] < 0:
+    if not stats.is_single[row] or size**2 < evidence.penalty[row] or evidence.family[row] < 0:
         return False
     for k in range(grid.incidence.start[bus] - 1, grid.incidence.start[bus + 1]):
         near = (
@@ -29,7 +29,7 @@ def _is_outshone(
         )
         for other in range(grid.bus_start[near], grid.bus_start[near + 1]):
             alike = evidence.family[other] >= 0 and evidence.family[other] % 2 == kind
-            judged = wanted[other] and stats.open[other] and not stats.excluded[other]
+            judged = wanted[other] and stats.is_single[other] and not stats.excluded[other]
             if alike and judged and abs(stats.normalised[other]) > size:
                 return True
     return False
@@ -62,18 +62,14 @@ def single_suspects(
     grid: LinearisedGrid, stats: RowStatistics, evidence: Evidence, wanted: Mask
 ) -> Ints:
     """Of the wanted rows: the outliers, and each row that fits badly and worst of those near it."""
-    excluded, normalised, out, count = (
-        stats.excluded,
-        stats.normalised,
-        np.empty(len(wanted), np.int64),
-        0,
-    )
+    excluded, normalised = stats.excluded, stats.normalised
+    out, count = np.empty(len(wanted), np.int64), 0
     for row in range(len(wanted)):
         if wanted[row] and (
             excluded[row]
             or (
                 fits_badly(evidence, row, normalised[row])
-                and not _is_outshone(grid, stats, evidence, wanted, row)
+                and not _has_worse_neighbour(grid, stats, evidence, wanted, row)
             )
         ):
             out[count], count = row, count + 1

@@ -1,8 +1,7 @@
-"""Outlying voltage magnitudes, island by island (Cheniae 1994, section 4.5.7)."""
+"""Outlying voltage magnitudes and angles, island by island (Cheniae 1994, section 4.5.7)."""
 
 import numpy as np
 
-from gridtrim.engine.measurements.derived import DerivedRows
 from gridtrim.engine.measurements.derived_equations import wrapped
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.problem.angle_reference import has_majority, median_angles
@@ -44,13 +43,13 @@ def outlying_voltages(residual: Floats, cutoff: Floats, island: Ints, suspect: M
     return outlying & suspect
 
 
-def outlying_angles(
-    problem: Problem, derived: DerivedRows, residual: Floats, cutoff: Floats, usable: Mask
-) -> Ints:
+def outlying_angles(problem: Problem, residual: Floats, cutoff: Floats, usable: Mask) -> Ints:
     """The powers fix the shape of an island's angles, which leaves only their level to fit."""
+    if not (derived := problem.meters.derived):
+        return derived.row
     judged = derived.is_absolute & usable[derived.row]
     # A current's angle is the more sensitive to an error in that shape, so it votes only at need.
-    voters = judged & ((derived.kind == Kind.VA) | ~has_majority(problem, derived, usable))
+    voters = judged & ((derived.kind == Kind.VA) | ~has_majority(problem, usable))
     island, own = problem.observability.island[derived.bus], residual[derived.row]
     level = median_angles(own[voters], island[voters], len(problem.held))
     return derived.row[judged & (abs(wrapped(own - level[island])) > cutoff[derived.row])]

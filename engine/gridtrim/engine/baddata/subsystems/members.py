@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtrim.engine.baddata.subsystems.surplus import EXACT, surplus
 from gridtrim.engine.network.equations import Incidence
+from gridtrim.engine.network.quantities import flow_of, flow_terminal, power_part
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import inlined, kernel
 from gridtrim.engine.topology.cycles import CycleCover
@@ -24,7 +25,7 @@ class Metering(NamedTuple):
 
 
 class Members(NamedTuple):
-    """The partial measurement set. Only `boundary` runs over anything but its members."""
+    """The meters of one subsystem. Every array but `boundary` runs over them."""
 
     row: Ints
     reactive: Ints
@@ -60,7 +61,7 @@ def terminals_at(cycle: Ints, k: int) -> tuple[int, int]:
 def flow_row(grid: Metering, terminal: int, reactive: int) -> int:
     """A row that meters this line: at the near end, else at the far end, else -1."""
     for t in (terminal, terminal ^ 1):
-        bus, wanted = grid.incidence.bus[t], 3 * (len(grid.bus_start) - 1) + 2 * t + reactive
+        bus, wanted = grid.incidence.bus[t], flow_of(len(grid.bus_start) - 1, t, reactive)
         for row in range(grid.bus_start[bus], grid.bus_start[bus + 1]):
             if grid.quantity[row] == wanted and (grid.usable[row] or grid.corrected[row]):
                 return row
@@ -73,10 +74,8 @@ def members_of(grid: Metering, cycle: Ints) -> Members:
     most, most_cuts = 0, 0
     for bus in buses:
         rows = grid.bus_start[bus + 1] - grid.bus_start[bus]
-        most, most_cuts = (
-            most + rows,
-            most_cuts + rows * (incidence.start[bus + 1] - incidence.start[bus]),
-        )
+        most += rows
+        most_cuts += rows * (incidence.start[bus + 1] - incidence.start[bus])
     table, boundary = np.zeros((5, most + 1), np.int64), np.empty(most_cuts, np.int64)
     count = 0
     for k, bus in enumerate(buses):
@@ -85,7 +84,7 @@ def members_of(grid: Metering, cycle: Ints) -> Members:
             quantity, cuts = grid.quantity[row], table[4, count]
             if not grid.usable[row] or quantity < n:
                 continue
-            reactive, terminal = (quantity - n) % 2, max((quantity - 3 * n) // 2, -1)
+            reactive, terminal = power_part(n, quantity), max(flow_terminal(n, quantity), -1)
             belongs = terminal < 0 or terminal in (onward, back)
             if terminal < 0:
                 for t in incidence.terminals[incidence.start[bus] : incidence.start[bus + 1]]:
@@ -131,7 +130,7 @@ def surpluses(grid: Metering, cycle: Ints, members: Members) -> tuple[int, int]:
 def linear_model(
     grid: Metering, cycle: Ints, members: Members, jacobian: Floats, residual: Floats, sigma: Floats
 ) -> tuple[Floats, Floats]:
-    """The members' slopes (unknowns, members) and residuals, over their sigmas.
+    """The members' derivatives (unknowns, members) and residuals, over their sigmas.
 
     This is the full AC model, linearised: the thesis's decoupled one errs by more than real meters
     do. The first bus is the reference, and keeps its angle and its voltage.

@@ -1,4 +1,4 @@
-"""The subsystem stage of a frame, and the survey of what each subsystem can survive."""
+"""The subsystem stage of a frame: powers by cycle and branch, voltages and angles by island."""
 
 from dataclasses import replace
 
@@ -16,11 +16,10 @@ from gridtrim.engine.baddata.subsystems.verdicts import (
     judge_subsystems,
 )
 from gridtrim.engine.network.equations import flow_derivatives
-from gridtrim.engine.problem.gauss_newton import residuals
+from gridtrim.engine.problem.gauss_newton import residuals_at
+from gridtrim.engine.problem.penalties import JUMPED_PENALTY
+from gridtrim.engine.problem.thresholds import VOLTAGE_CUTOFF
 from gridtrim.engine.runtime.arrays import Floats, Mask
-
-JUMPED_PENALTY = 12.0  # a subsystem cannot tell whether a jump is explained, so it goes half way
-VOLTAGE_CUTOFF = 6.0  # sigmas: it allows for the error in the shape of the voltages
 
 
 def subsystem_stage(
@@ -36,7 +35,7 @@ def subsystem_stage(
     if suspect is not None:
         buses = np.bincount(meters.bus[suspect], minlength=len(state)) > 0
         owners = subsystems_at(topology.incidence, topology.cover, owners, buses)
-    residual = residuals(problem.value, problem.measure(state), meters.quantity)
+    residual = residuals_at(problem, state)
     penalty = context.evidence.penalty
     penalty = np.where(
         np.isnan(context.evidence.jump), penalty, np.minimum(penalty, JUMPED_PENALTY)
@@ -56,11 +55,8 @@ def subsystem_stage(
     bad[volts] = outlying_voltages(
         residual[volts], VOLTAGE_CUTOFF * context.noise[volts], island, wanted
     )
-    if meters.derived:
-        rows = outlying_angles(
-            problem, meters.derived, residual, VOLTAGE_CUTOFF * context.noise, usable
-        )
-        bad[rows] = True if suspect is None else suspect[rows]
+    rows = outlying_angles(problem, residual, VOLTAGE_CUTOFF * context.noise, usable)
+    bad[rows] = True if suspect is None else suspect[rows]
     context.budget.searched = max(context.budget.searched, verdicts.searched)
     context.budget.charge("lts")
     return replace(verdicts, bad=bad)

@@ -1,18 +1,11 @@
 """Least trimmed squares on each subsystem, and their verdicts merged (Cheniae 1994, 4.5.5)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.baddata.search import (
-    KEPT,
-    SearchLimits,
-    drop,
-    fit_without,
-    is_removable,
-    search,
-)
+from gridtrim.engine.baddata.search import SearchLimits, drop, fit_without, is_removable, search
 from gridtrim.engine.baddata.subsystems.members import (
     Members,
     Metering,
@@ -24,18 +17,22 @@ from gridtrim.engine.baddata.subsystems.members import (
     surpluses,
 )
 from gridtrim.engine.baddata.subsystems.surplus import trimming
+from gridtrim.engine.network.quantities import flow_of, injection_bus, power_part
 from gridtrim.engine.problem.penalties import MARGIN, flat_evidence
+from gridtrim.engine.problem.thresholds import (
+    KEPT,
+    KIRCHHOFF,
+    LONGEST_CYCLE,
+    SUBSYSTEM_BATCH,
+    SUBSYSTEM_BRANCHINGS,
+    SUBSYSTEM_ROUNDS,
+    WELL_CHECKED,
+)
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import inlined, inner, kernel, single_caller
 from gridtrim.engine.runtime.pool import Pool
 from gridtrim.engine.topology.cycles import CycleCover
 
-BUDGET = 4000  # branchings in one subsystem; what is left over falls to the pockets
-MOST_ROUNDS = 4
-SMALLEST_BATCH = 24
-LONGEST_CYCLE = 150  # buses; the dense fit of a longer one would cost more than the whole grid's
-KIRCHHOFF = 3.0  # deviations; enough for an injection that a subsystem has rejected already
-WELL_CHECKED = 0.1  # a pass says little of a meter whose residual shows less of its error
 Vote = tuple[int, bool, float, float]
 ROW, SALVAGED, ERROR, SPREAD = 0, 1, 2, 3  # of a vote against a row; the spread is its estimate's
 PASSED, SOLVED, UNSETTLED = 0, 1, 2  # how a subsystem fared
@@ -44,7 +41,7 @@ PASSED, SOLVED, UNSETTLED = 0, 1, 2  # how a subsystem fared
 class Linearisation(NamedTuple):
     """The state at which the subsystems are linearised."""
 
-    jacobian: Floats  # of each terminal's flows
+    jacobian: Annotated[Floats, 3]  # as `flow_derivatives` gives it
     residual: Floats
     sigma: Floats
     penalty: Floats
@@ -52,6 +49,8 @@ class Linearisation(NamedTuple):
 
 @dataclass(frozen=True)
 class SubsystemVerdicts:
+    """What the subsystems together say of the rows."""
+
     bad: Mask
     conflicting: Mask  # good in one subsystem and bad in another
     unsettled: Ints  # subsystems that could not outvote their errors
@@ -105,7 +104,7 @@ def _passes(omega: Floats, residual: Floats, penalty: Floats) -> bool:
 def _trim(
     grid: Metering, cycle: Ints, members: Members, omega: Floats, residual: Floats, penalty: Floats
 ) -> tuple[Mask, Mask]:
-    """The members that least trimmed squares rejects, and those on which a close rival differs."""
+    """The members that least trimmed squares rejects, and those on which it is unsure."""
     active, reactive = surpluses(grid, cycle, members)
     part, most = members.reactive.copy(), np.zeros(3, np.int64)
     most[0], most[1] = trimming(active), trimming(reactive)
@@ -118,7 +117,7 @@ def _trim(
         omega,
         residual,
         flat_evidence(penalty),
-        SearchLimits(part, most, np.inf, MARGIN, BUDGET, objective),
+        SearchLimits(part, most, np.inf, MARGIN, SUBSYSTEM_BRANCHINGS, objective),
     )
     unsure = np.zeros(len(part), np.bool_)
     for alternative in range(1, KEPT):
@@ -167,7 +166,7 @@ def _judge(
 def judge_batch(
     grid: Metering, cover: CycleCover, linearised: Linearisation, owners: Ints, good: Mask
 ) -> tuple[Floats, Ints]:
-    """The votes against rows, and how each subsystem fared. All threads set rows in one `good`."""
+    """The votes against rows, and each subsystem's outcome. All threads write to one `good`."""
     outcome, blame = np.full(len(owners), UNSETTLED), [(0, False, 0.0, 0.0)][:0]
     for k in range(len(owners)):
         cycle = cycle_of(cover, owners[k])
@@ -184,14 +183,17 @@ def _flows_bad_beside(grid: Metering, bad: Mask, rows: Ints) -> Mask:
     """For each of these injections, whether a flow of its kind on one of its lines is bad."""
     n, out = len(grid.bus_start) - 1, np.zeros(len(rows), np.bool_)
     for k in range(len(rows)):
-        bus, reactive = divmod(grid.quantity[rows[k]] - n, 2)
+        bus, reactive = (
+            injection_bus(n, grid.quantity[rows[k]]),
+            power_part(n, grid.quantity[rows[k]]),
+        )
         for near in grid.incidence.terminals[
             grid.incidence.start[bus] : grid.incidence.start[bus + 1]
         ]:
             for t in (near, near ^ 1):
                 at = grid.incidence.bus[t]
                 for row in range(grid.bus_start[at], grid.bus_start[at + 1]):
-                    out[k] |= bad[row] and grid.quantity[row] == 3 * n + 2 * t + reactive
+                    out[k] |= bad[row] and grid.quantity[row] == flow_of(n, t, reactive)
     return out
 
 
@@ -202,7 +204,7 @@ def _kirchhoff(
     """Each injection less its flows, in deviations (eq. 4.30); 0 if a flow has no clear verdict."""
     n, out = len(grid.bus_start) - 1, np.zeros(len(injections))
     for k, row in enumerate(injections):
-        bus, reactive = divmod(grid.quantity[row] - n, 2)
+        bus, reactive = injection_bus(n, grid.quantity[row]), power_part(n, grid.quantity[row])
         gap, variance = linearised.residual[row], linearised.sigma[row] ** 2
         for t in grid.incidence.terminals[
             grid.incidence.start[bus] : grid.incidence.start[bus + 1]
@@ -226,7 +228,7 @@ def _round(
     pool: Pool,
 ) -> tuple[Floats, Ints]:
     batches = pool.map(
-        lambda batch: judge_batch(grid, cover, linearised, batch, good), owners, SMALLEST_BATCH
+        lambda batch: judge_batch(grid, cover, linearised, batch, good), owners, SUBSYSTEM_BATCH
     )
     votes, outcome = map(np.concatenate, zip(*batches, strict=True)) if batches[1:] else batches[0]
     return votes, outcome
@@ -235,8 +237,8 @@ def _round(
 def _corrected(linearised: Linearisation, votes: Floats) -> Linearisation:
     """Each row takes the most precise of its subsystems' estimates in place of its reading."""
     votes = votes[np.argsort(votes[:, SPREAD], kind="stable")[::-1]]
-    rows, residual, sigma = (
-        votes[:, ROW].astype(np.int64),
+    rows = votes[:, ROW].astype(np.int64)
+    residual, sigma = (
         linearised.residual.copy(),
         linearised.sigma.copy(),
     )
@@ -254,14 +256,11 @@ def judge_subsystems(
     """
     bad, good, conflicting, suspect = (np.zeros(len(grid.quantity), bool) for _ in range(4))
     searched = None
-    for _ in range(MOST_ROUNDS):
+    for _ in range(SUBSYSTEM_ROUNDS):
         votes, outcome = _round(grid, cover, linearised, owners, good, pool)
         searched = int(np.count_nonzero(outcome)) if searched is None else searched
-        rows, salvaged, blamed = (
-            votes[:, ROW].astype(np.int64),
-            votes[:, SALVAGED] > 0,
-            np.zeros_like(bad),
-        )
+        rows, salvaged = votes[:, ROW].astype(np.int64), votes[:, SALVAGED] > 0
+        blamed = np.zeros_like(bad)
         blamed[rows[~salvaged]] = True
         # A salvaged injection is to blame only if its boundary flows are not (Kirchhoff's law).
         injections = rows[salvaged & ~grid.exact[rows]]

@@ -13,7 +13,10 @@ TIE_DIGITS = 9  # residuals that agree to so many decimals of a sigma are tied
 
 
 class System(Protocol):
-    """`active` marks the inequality constraints that are held as equalities."""
+    """What the direct method needs of a model.
+
+    `active` marks the inequalities held as equalities.
+    """
 
     def misfit(self, x: Floats) -> Floats:
         """Each row's residual, in sigmas."""

@@ -19,7 +19,7 @@ MOST_ROUNDS = 4
 
 @dataclass(frozen=True)
 class GridSystem:
-    """The inequality constraints are the low and the high limit on each bus's voltage."""
+    """A frame's problem, with the limits on each bus's voltage as its inequality constraints."""
 
     problem: Problem
     offered: Mask  # the rows that may be interpolated
@@ -34,7 +34,7 @@ class GridSystem:
         outside: Mask = np.c_[vm < low, vm > high] & ~self.problem.held[:, [MAGNITUDE]]
         return outside
 
-    def _offer(self, rank: Ints, reactive: int, tied: Ints) -> RankedMeters:
+    def _ranked(self, rank: Ints, reactive: int, tied: Ints) -> RankedMeters:
         """Of any other kind of meter his rules say nothing, so none is offered.
 
         Buses whose voltages are held are `tied`: one tree already, as if by flows of negative rank.
@@ -65,8 +65,8 @@ class GridSystem:
         is_zero, held = self.problem.layout.is_zero, rows_of(np.any(active, axis=1))
         order = order[np.argsort(~is_zero[order], kind="stable")]
         rank, chosen = np.argsort(order), is_zero & self.offered
-        offers = self._offer(rank, 0, held[:0]), self._offer(rank, 1, held)
-        ranks = np.concatenate([*map(choose_meters, offers), self._levels(rank, held)])
+        ranked = self._ranked(rank, 0, held[:0]), self._ranked(rank, 1, held)
+        ranks = np.concatenate([*map(choose_meters, ranked), self._levels(rank, held)])
         chosen[order[ranks[ranks >= 0]]] = True
         return chosen
 

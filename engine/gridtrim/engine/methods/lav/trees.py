@@ -48,27 +48,27 @@ def _forest(ends: Ints, rank: Ints, buses: int) -> Mask:
     return taken
 
 
-def _first_pass(offer: RankedMeters) -> tuple[Mask, Mask]:
+def _first_pass(ranked: RankedMeters) -> tuple[Mask, Mask]:
     """The buses whose injection is taken, and the flows that touch none of them."""
-    measured = offer.injection < NONE
-    is_earlier = offer.flow[:, None] < offer.injection[offer.ends]
+    measured = ranked.injection < NONE
+    is_earlier = ranked.flow[:, None] < ranked.injection[ranked.ends]
     while True:
-        usable: Mask = np.all(is_earlier | ~measured[offer.ends], axis=1)
-        if not measured[offer.ends[usable]].any():
+        usable: Mask = np.all(is_earlier | ~measured[ranked.ends], axis=1)
+        if not measured[ranked.ends[usable]].any():
             break
-        measured[offer.ends[usable]] = False
+        measured[ranked.ends[usable]] = False
     # An island's last injection follows from the others.
-    buses = np.flatnonzero(offer.island >= 0)
+    buses = np.flatnonzero(ranked.island >= 0)
     last = np.zeros(len(measured), np.int64)
-    np.maximum.at(last, offer.island[buses], np.where(measured, offer.injection, NONE)[buses])
-    measured[buses[offer.injection[buses] == last[offer.island[buses]]]] = False
+    np.maximum.at(last, ranked.island[buses], np.where(measured, ranked.injection, NONE)[buses])
+    measured[buses[ranked.injection[buses] == last[ranked.island[buses]]]] = False
     return measured, usable
 
 
-def _bridges(offer: RankedMeters, measured: Mask, tree: Ints, spare: Mask) -> tuple[Ints, Ints]:
+def _bridges(ranked: RankedMeters, measured: Mask, tree: Ints, spare: Mask) -> tuple[Ints, Ints]:
     """Boundary buses, each with another tree that it reaches: at once, or past measured buses."""
-    n, (near, far) = len(tree), np.r_[offer.lines, offer.lines[:, ::-1]].T
-    passage = _trees(offer.lines[measured[offer.lines].all(axis=1)], n)
+    n, (near, far) = len(tree), np.r_[ranked.lines, ranked.lines[:, ::-1]].T
+    passage = _trees(ranked.lines[measured[ranked.lines].all(axis=1)], n)
     exits = measured[near] & ~measured[far]
     low = best_of(passage[near[exits]], tree[far[exits]], n)[passage]
     high = -best_of(passage[near[exits]], -tree[far[exits]], n)[passage]
@@ -81,17 +81,17 @@ def _bridges(offer: RankedMeters, measured: Mask, tree: Ints, spare: Mask) -> tu
     return buses, reached[other][first]
 
 
-def choose_meters(offer: RankedMeters) -> Ints:
+def choose_meters(ranked: RankedMeters) -> Ints:
     """The ranks of the chosen. On a large grid they may fall a few independent meters short."""
-    n = len(offer.injection)
-    measured, usable = _first_pass(offer)
-    flows = np.flatnonzero(usable)[_forest(offer.ends[usable], offer.flow[usable], n)]
-    tree, taken = _trees(offer.ends[flows], n), measured.copy()
+    n = len(ranked.injection)
+    measured, usable = _first_pass(ranked)
+    flows = np.flatnonzero(usable)[_forest(ranked.ends[usable], ranked.flow[usable], n)]
+    tree, taken = _trees(ranked.ends[flows], n), measured.copy()
     while True:
-        buses, reached = _bridges(offer, measured, tree, (offer.injection < NONE) & ~taken)
+        buses, reached = _bridges(ranked, measured, tree, (ranked.injection < NONE) & ~taken)
         if not len(buses):
-            return np.concatenate([offer.flow[flows], offer.injection[taken]])
+            return np.concatenate([ranked.flow[flows], ranked.injection[taken]])
         links = np.c_[tree[buses], reached]
-        joining = _forest(links, offer.injection[buses], n)
+        joining = _forest(links, ranked.injection[buses], n)
         taken[buses[joining]] = True
         tree = _trees(links[joining], n)[tree]
