@@ -3,10 +3,10 @@
 import numpy as np
 
 from gridtrim.engine.problem.gauss_newton import MOST_STEPS, converge, is_stale, largest, linear_fit
-from gridtrim.engine.problem.history import held_outliers, row_penalties
+from gridtrim.engine.problem.history import gather_evidence, held_outliers
 from gridtrim.engine.problem.least_squares import Fit, Problem
 from gridtrim.engine.problem.outcome import InitialState
-from gridtrim.engine.problem.penalties import Evidence, base_penalties
+from gridtrim.engine.problem.penalties import base_penalties
 from gridtrim.engine.problem.thresholds import ERROR_DRIFT, EXTREME_ERROR
 from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
 from gridtrim.engine.runtime.budget import FrameBudget
@@ -69,24 +69,12 @@ class FitContext:
         return fit
 
     def rescale(self, scale: float) -> None:
-        problem, meters = self.problem, self.problem.meters
-        self.scale, self.noise = scale, problem.sigma * scale
-        penalties, jump, self.stuck = row_penalties(
-            self.history, problem.value, self.noise, self.penalty, self.clean_penalty
+        self.scale, self.noise = scale, self.problem.sigma * scale
+        self.evidence, self.stuck = gather_evidence(
+            self.problem, self.history, self.noise, self.penalty, self._jump_penalty
         )
-        reading = problem.value / self.noise
-        reading[meters.angles] = np.nan  # their zero is arbitrary, so their size says nothing
         if "causes" in self.without:
-            reading[:] = np.nan
-        self.evidence = Evidence(
-            penalties,
-            jump,
-            reading,
-            problem.sigma,
-            meters.family,
-            meters.on_bus,
-            self._jump_penalty,
-        )
+            self.evidence.reading[:] = np.nan
 
     def update_penalties(self, excluded: Mask) -> None:
         """The more bad meters have been found, the likelier another is."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.network.equations import Incidence
-from gridtrim.engine.problem.penalties import DRIFT_VARIANCE, STEADY_EXTRA
+from gridtrim.engine.problem.least_squares import Problem
+from gridtrim.engine.problem.penalties import DRIFT_VARIANCE, STEADY_EXTRA, Evidence, base_penalties
 from gridtrim.engine.problem.thresholds import (
     ERROR_DRIFT,
     FIRMLY,
@@ -90,6 +91,18 @@ def row_penalties(
         if abs(change) < LARGE_JUMP and not (same or history.excluded[row]):
             penalties[row] = max(penalties[row], clean_penalty)
     return penalties, jump, stuck
+
+
+def gather_evidence(
+    problem: Problem, history: History, noise: Floats, penalty: float, jump_penalty: float
+) -> tuple[Evidence, Mask]:
+    """What sets each row's penalty in this frame, and whether its reading is stuck."""
+    meters, clean_penalty = problem.meters, base_penalties(len(noise), 0)[0]
+    penalties, jump, stuck = row_penalties(history, problem.value, noise, penalty, clean_penalty)
+    reading = problem.value / noise
+    reading[meters.angles] = np.nan  # their zero is arbitrary, so their size says nothing
+    of_meters = problem.sigma, meters.family, meters.on_bus
+    return Evidence(penalties, jump, reading, *of_meters, jump_penalty), stuck
 
 
 @kernel

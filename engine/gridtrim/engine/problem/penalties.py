@@ -137,24 +137,42 @@ def _twin_discount(
 
 
 @inlined
+def meter_penalty(evidence: Evidence, k: int, error: float, variance: float, twin: float) -> float:
+    """Of rejecting one meter, whose error would then be estimated with this variance.
+
+    Every stage that compares explanations charges this. `twin` is the discount for sharing the
+    error of another rejected meter.
+    """
+    penalty: float = evidence.penalty[k]
+    reading = evidence.reading[k]
+    if not np.isnan(reading):
+        extra = min(HUGE_SLOPE * np.log(max(abs(error) / HUGE, 1.0)), HUGE_EXTRA)
+        reversal = _discount(error, 2 * reading, variance + REVERSAL_VARIANCE)
+        inflated = abs(reading) - abs(reading - error)
+        extra -= min(max(2 * inflated / TYPICAL_READING, -TIE), TIE) * (abs(error) > JUMPED)
+        penalty -= max(reversal, twin if twin > 0 else -extra)
+    if not np.isnan(evidence.jump[k]):
+        unexplained = (error - evidence.jump[k]) ** 2 / (variance + DRIFT_VARIANCE)
+        as_jump = jumped_penalty(evidence, k, error) - min(twin, evidence.jump_penalty / 2)
+        penalty = min(penalty, as_jump + unexplained)
+    return penalty
+
+
+@inlined
 def penalty_of(evidence: Evidence, chosen: Ints, error: Floats, variance: Floats) -> float:
-    """Of rejecting the chosen candidates, whose errors would then be estimated as given."""
+    """Of rejecting the chosen candidates together."""
     total = 0.0
-    for a in range(len(chosen)):
-        k, e = chosen[a], error[a]
-        penalty, twin = evidence.penalty[k], 0.0
-        if not np.isnan(evidence.reading[k]):
-            extra = min(HUGE_SLOPE * np.log(max(abs(e) / HUGE, 1.0)), HUGE_EXTRA)
-            reversal = _discount(e, 2 * evidence.reading[k], variance[a] + REVERSAL_VARIANCE)
-            twin = _twin_discount(evidence, chosen, error, variance, a)
-            # Small flows are commoner than large ones, so an error more often inflates a reading.
-            inflated = abs(evidence.reading[k]) - abs(evidence.reading[k] - e)
-            leaning = min(max(2 * inflated / TYPICAL_READING, -TIE), TIE)
-            extra -= leaning * (abs(e) > JUMPED)
-            penalty -= max(reversal, twin if twin > 0 else -extra)
-        if not np.isnan(evidence.jump[k]):
-            unexplained = (e - evidence.jump[k]) ** 2 / (variance[a] + DRIFT_VARIANCE)
-            as_jump = jumped_penalty(evidence, k, e)
-            penalty = min(penalty, as_jump - min(twin, evidence.jump_penalty / 2) + unexplained)
-        total += penalty
+    for a, k in enumerate(chosen):
+        has_reading = not np.isnan(evidence.reading[k])
+        twin = _twin_discount(evidence, chosen, error, variance, a) if has_reading else 0.0
+        total += meter_penalty(evidence, k, error[a], variance[a], twin)
     return total
+
+
+@kernel
+def outlier_penalties(evidence: Evidence, rows: Ints, error: Floats, fitted: Floats) -> Floats:
+    """Of each of these outliers by itself. `error` and the `fitted` variance run over all rows."""
+    out = np.empty(len(rows))
+    for a, k in enumerate(rows):
+        out[a] = meter_penalty(evidence, k, error[k], 1 + fitted[k] / evidence.sigma[k] ** 2, 0.0)
+    return out

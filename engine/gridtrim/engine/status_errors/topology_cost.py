@@ -3,18 +3,17 @@
 import numpy as np
 
 from gridtrim.engine.measurements.meters import Role
+from gridtrim.engine.problem.history import gather_evidence
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.penalties import (
     ASSUMED_PENALTY,
-    DRIFT_VARIANCE,
     GROUP_PENALTY,
     HALF_OPEN,
     IMPOSSIBLE,
-    STEADY_EXTRA,
+    outlier_penalties,
 )
 from gridtrim.engine.problem.prepared import PreparedFrame
-from gridtrim.engine.problem.thresholds import JUMPED, STEADY
 from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.status_errors.candidates import assumed_slots
 from gridtrim.engine.status_errors.suspects import disconnected_parts
@@ -36,19 +35,12 @@ def status_penalty(
 def _outlier_penalties(
     solved: SolvedFrame, scale: float, penalty: float, jump_penalty: float
 ) -> Floats:
-    """Of each excluded row, as the pockets penalised it, less the finer points."""
+    """Of each excluded row. Those that share a cause share its penalty."""
     problem, outcome, fit = solved.prepared.problem, solved.outcome, solved.outcome.fit
-    rows = np.flatnonzero(fit.excluded)
-    noise = problem.sigma[rows] * scale
-    jump, error = (
-        (problem.value - solved.start.history.trusted)[rows] / noise,
-        fit.residual[rows] / noise,
-    )
-    spread = np.sqrt(1 + DRIFT_VARIANCE + fit.factored.variance[rows] / problem.sigma[rows] ** 2)
-    explained = (abs(jump) > JUMPED) & (
-        abs(error - jump) < np.minimum(STEADY * spread, abs(jump) / 2)
-    )
-    alone = np.where(explained, jump_penalty, penalty + STEADY_EXTRA * (abs(jump) < STEADY))
+    rows, noise = np.flatnonzero(fit.excluded), problem.sigma * scale
+    evidence = gather_evidence(problem, solved.start.history, noise, penalty, jump_penalty)[0]
+    alone = outlier_penalties(evidence, rows, fit.residual / noise, fit.factored.variance)
+    explained = ~np.isnan(evidence.jump[rows]) & (alone < (penalty + jump_penalty) / 2)
     group = np.where(outcome.cause[rows] != 0, problem.meters.groups.of_row[rows], -1)
     _, member, size = np.unique(group, return_inverse=True, return_counts=True)
     mostly = (np.bincount(member, explained) > size / 2)[member]

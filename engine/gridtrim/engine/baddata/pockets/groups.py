@@ -17,9 +17,9 @@ from gridtrim.engine.problem.penalties import (
     MARGIN,
     ZERO_INJECTION_PENALTY,
     Evidence,
+    meter_penalty,
 )
 from gridtrim.engine.problem.thresholds import (
-    ERROR_DRIFT,
     FITS_BADLY,
     IN_PROPORTION,
     LARGEST_GROUP,
@@ -53,8 +53,8 @@ def _costs_nearby(
     own, near_suspect = np.zeros(len(start) - 1), np.zeros(len(start) - 1, np.bool_)
     for row, at in enumerate(grid.bus):
         if excluded[row]:
-            explained = abs(stats.residual[row] / evidence.jump[row] - 1) < ERROR_DRIFT
-            own[at] += evidence.jump_penalty if explained else evidence.penalty[row]
+            variance = 1 + stats.variance[row] / stats.sigma[row] ** 2
+            own[at] += meter_penalty(evidence, row, stats.residual[row], variance, 0.0)
         elif abs(normalised[row]) > FITS_BADLY:
             own[at] += normalised[row] ** 2
     cost_nearby = own.copy()
