@@ -1,4 +1,4 @@
-"""Imports run one way, service -> engine -> schemas."""
+"""Rules of the layout that the layer contracts in pyproject.toml do not cover."""
 
 import ast
 from pathlib import Path
@@ -19,19 +19,6 @@ def imports(package):
                 yield from ((path, f"{node.module}.{alias.name}") for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    ("package", "may_use"),
-    [
-        ("schemas", {"schemas"}),
-        ("engine", {"schemas", "engine"}),
-        ("service", {"schemas", "engine", "service"}),
-    ],
-)
-def test_imports_run_one_way(package, may_use):
-    used = {name.split(".")[1] for _, name in imports(package) if name.startswith("gridtrim.")}
-    assert used == may_use
-
-
 @pytest.mark.parametrize("package", ["schemas", "engine"])
 def test_only_the_service_touches_the_network(package):
     assert [found for found in imports(package) if found[1].split(".")[0] in NETWORKING] == []
@@ -45,3 +32,10 @@ def test_gridtrim_is_a_namespace_package():
 def test_constraints_hold_only_pins():
     lines = (ROOT / "constraints.txt").read_text().splitlines()
     assert [line for line in lines if line.count("==") != 1 or "/" in line] == []
+
+
+@pytest.mark.parametrize("package", ["schemas", "engine", "service"])
+def test_every_class_says_what_it_holds(package):
+    trees = [ast.parse(path.read_text()) for path in (ROOT / package).rglob("*.py")]
+    classes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    assert [node.name for node in classes if not ast.get_docstring(node)] == []

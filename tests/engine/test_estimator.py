@@ -18,9 +18,9 @@ from engine.builders import (
     warning,
     with_fields,
 )
-from gridtrim.engine.baddata.subsystems.verdicts import SMALLEST_BATCH
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.problem.estimate import BusQuality, Cause
+from gridtrim.engine.problem.thresholds import SUBSYSTEM_BATCH
 from gridtrim.engine.simulation.placement import equipped
 from gridtrim.schemas.estimation import Method
 
@@ -47,7 +47,7 @@ def test_results_do_not_depend_on_the_number_of_workers(is_large, monkeypatch):
             frame = simulator.scan().frame
             estimate = one.step(frame)
             assert_identical(estimate, three.step(frame))
-            assert fault != "heavy" or estimate.solve.searched >= 2 * SMALLEST_BATCH
+            assert fault != "heavy" or estimate.solve.searched >= 2 * SUBSYSTEM_BATCH
 
 
 @pytest.mark.parametrize("flat", [False, True], ids=["file", "flat"])

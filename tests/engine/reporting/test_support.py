@@ -4,7 +4,7 @@ import pytest
 from engine.builders import random_ends
 from gridtrim.engine.network.equations import incidence_of_links
 from gridtrim.engine.problem.thresholds import STEADY
-from gridtrim.engine.reporting.support import CROWD, half_bad_buses
+from gridtrim.engine.reporting.support import FEWEST_BAD, half_bad_buses
 from gridtrim.engine.runtime.arrays import pointers
 
 
@@ -20,7 +20,9 @@ def test_crowded_buses_are_those_that_a_plain_count_finds(seed):
     for part in (0, 1):
         seen = links[:, bus] * (counted & (family >= 0) & (family % 2 == part))
         unproven = ~bad & ~(abs(change) < 2 * STEADY)
-        expected |= (seen @ bad >= CROWD) & (2 * seen @ bad >= seen.sum(1)) & (seen @ unproven > 0)
+        expected |= (
+            (seen @ bad >= FEWEST_BAD) & (2 * seen @ bad >= seen.sum(1)) & (seen @ unproven > 0)
+        )
     bus_start = pointers(np.bincount(bus, minlength=n))
     found = half_bad_buses(incidence_of_links(ends, n), bus_start, family, counted, bad, change)
     assert expected.any() and np.array_equal(found, expected)

@@ -34,9 +34,7 @@ def _turn_angles(solved: SolvedFrame, previous: TrackingState, frames: int, tota
 
 
 def add_to_window(
-    solver: FrameSolver,
-    estimates: ParameterEstimates,
-    solved: SolvedFrame,
+    solver: FrameSolver, estimates: ParameterEstimates, solved: SolvedFrame
 ) -> ParameterEstimates:
     """Add the frame's readings to the window."""
     problem, fit, window = solved.prepared.problem, solved.outcome.fit, estimates.window

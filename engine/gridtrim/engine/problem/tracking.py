@@ -90,10 +90,7 @@ def is_review_due(previous: TrackingState | None) -> bool:
 
 def near_changed_parameters(prepared: PreparedFrame, parameters: Floats) -> Mask:
     """The buses whose outliers must be tested again, since parameters differ from these."""
-    topology, changed = (
-        prepared.topology,
-        np.flatnonzero(prepared.parameters != parameters),
-    )
+    topology, changed = (prepared.topology, np.flatnonzero(prepared.parameters != parameters))
     return topology.near(end_buses(topology, changed).ravel(), RETEST_HOPS)
 
 

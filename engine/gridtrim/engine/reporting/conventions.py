@@ -65,11 +65,7 @@ def _trial(
     model: GridModel, prepared: PreparedFrame, guess: Mislabel, old: PreparedFrame
 ) -> PreparedFrame | None:
     """The frame with the points mended, unless that leaves them impossible or lost in noise."""
-    points, frame, meters = (
-        guess.mended(model.points),
-        prepared.frame,
-        prepared.meters,
-    )
+    points, frame, meters = (guess.mended(model.points), prepared.frame, prepared.meters)
     values, sigmas = point_values(points, frame)
     telling = np.count_nonzero((abs(values) > MISFIT_SIGMAS * sigmas)[guess.own])
     count = np.count_nonzero(~np.isnan(values[guess.own]))

@@ -55,8 +55,7 @@ def _warn_of_ties(
         slots = _one_each(model.network, np.array(tie.slots))
         other = listed(_clause(model.network, closed, slot) for slot in slots)
         buses = np.r_[
-            prepared.topology.partition.bus_of_node[tie.buses],
-            _ends(model, prepared, slots),
+            prepared.topology.partition.bus_of_node[tie.buses], _ends(model, prepared, slots)
         ]
         notices.add(
             "ambiguous",

@@ -139,10 +139,7 @@ class _StatusSearch:
             if set(slots) < set(candidate.slots)
         ]
         return [
-            *sorted(
-                close,
-                key=lambda alternative: abs(alternative.support - candidate.support),
-            ),
+            *sorted(close, key=lambda alternative: abs(alternative.support - candidate.support)),
             *chain(*kept),
         ]
 

@@ -129,11 +129,7 @@ def outdated_slots(model: GridModel, prepared: PreparedFrame, slots: Ints) -> Ma
 
     Those are never overruled: toggling a neighbour could undo a real switching just as well.
     """
-    statuses, meters, topology = (
-        model.statuses,
-        prepared.meters,
-        prepared.topology,
-    )
+    statuses, meters, topology = (model.statuses, prepared.meters, prepared.topology)
     changed = _change_times(model, prepared)
     read = (meters.role == Role.METER) & meters.is_power & ~np.isnan(prepared.readings.value)
     sampled = np.where(read, prepared.readings.sampled, np.inf)
@@ -165,11 +161,7 @@ def doubted_corrections(model: GridModel, solved: SolvedFrame, everything: bool)
 
 def suspect_slots(model: GridModel, solved: SolvedFrame, everything: bool) -> tuple[Ints, Ints]:
     """Entries of the status vector, and how many branches each is from the nearest suspect bus."""
-    prepared, statuses, topology = (
-        solved.prepared,
-        model.statuses,
-        solved.prepared.topology,
-    )
+    prepared, statuses, topology = (solved.prepared, model.statuses, solved.prepared.topology)
     if not len(buses := suspect_buses(model, solved, everything)):
         return buses, buses
     hops = hops_from(topology.incidence, np.ones(len(topology.joined), bool), buses, REACH + 1)

@@ -19,12 +19,7 @@ from gridtrim.engine.problem.penalties import (
     Evidence,
     meter_penalty,
 )
-from gridtrim.engine.problem.thresholds import (
-    FITS_BADLY,
-    IN_PROPORTION,
-    LARGEST_GROUP,
-    READS_ZERO,
-)
+from gridtrim.engine.problem.thresholds import FITS_BADLY, IN_PROPORTION, LARGEST_GROUP, READS_ZERO
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import inlined, inner, kernel
 

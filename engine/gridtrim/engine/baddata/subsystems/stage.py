@@ -6,10 +6,7 @@ import numpy as np
 
 from gridtrim.engine.baddata.context import FitContext
 from gridtrim.engine.baddata.subsystems.levels import outlying_angles, outlying_voltages
-from gridtrim.engine.baddata.subsystems.survey import (
-    metering_of,
-    subsystems_at,
-)
+from gridtrim.engine.baddata.subsystems.survey import metering_of, subsystems_at
 from gridtrim.engine.baddata.subsystems.verdicts import (
     Linearisation,
     SubsystemVerdicts,
@@ -26,11 +23,7 @@ def subsystem_stage(
     context: FitContext, state: Floats, excluded: Mask, suspect: Mask | None
 ) -> SubsystemVerdicts:
     """Judge the subsystems that have a suspect row, or else all, by the model at this state."""
-    problem, topology, meters = (
-        context.problem,
-        context.problem.topology,
-        context.problem.meters,
-    )
+    problem, topology, meters = (context.problem, context.problem.topology, context.problem.meters)
     usable, owners = problem.tested & ~excluded, topology.subsystems
     if suspect is not None:
         buses = np.bincount(meters.bus[suspect], minlength=len(state)) > 0

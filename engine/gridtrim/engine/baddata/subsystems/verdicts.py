@@ -238,10 +238,7 @@ def _corrected(linearised: Linearisation, votes: Floats) -> Linearisation:
     """Each row takes the most precise of its subsystems' estimates in place of its reading."""
     votes = votes[np.argsort(votes[:, SPREAD], kind="stable")[::-1]]
     rows = votes[:, ROW].astype(np.int64)
-    residual, sigma = (
-        linearised.residual.copy(),
-        linearised.sigma.copy(),
-    )
+    residual, sigma = (linearised.residual.copy(), linearised.sigma.copy())
     residual[rows], sigma[rows] = residual[rows] - votes[:, ERROR], votes[:, SPREAD]
     return linearised._replace(residual=residual, sigma=sigma)
 
