@@ -49,7 +49,7 @@ def by_dense_ybus(network, state):
     v[loose] = np.linalg.solve(ybus[np.ix_(loose, loose)], -ybus[loose] @ v)
     flows = [v[pair] * np.conj(block @ v[pair]) for pair, block in zip(ends, blocks, strict=True)]
     power = np.concatenate([(v * np.conj(ybus @ v))[:BUSES], *flows])
-    return np.r_[state[:, 1], power.observability(float)]
+    return np.r_[state[:, 1], power.view(float)]
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -27,15 +27,11 @@ def strengths(problem: Problem) -> list[Strength]:
 def audit(model: GridModel, prepared: PreparedFrame, add: int = DEFAULT_ADVICE) -> Audit:
     """`add` is the most meters to advise."""
     prepared = settled(prepared)
-    problem, live, observability = (
-        prepared.problem,
-        prepared.observed.live,
-        prepared.observability,
-    )
-    ids, checks = (
-        problem.topology.partition.labels.id,
-        Redundancy(problem, file_linear(model, prepared)),
-    )
+    problem = prepared.problem
+    live = prepared.observed.live
+    observability = prepared.observability
+    ids = problem.topology.partition.labels.id
+    checks = Redundancy(problem, file_linear(model, prepared))
     start, members = grouped(observability.island, int(observability.island.max()) + 1)
     dead = set(ids[~live].tolist())
     energised = [strength for strength in strengths(problem) if strength.buses[0] not in dead]

@@ -51,11 +51,9 @@ def _points_at(model: GridModel, prepared: PreparedFrame, quantity: Ints) -> Poi
     """Unnamed points that meter these quantities, with the median sigma of existing meters."""
     points, topology = model.points, prepared.topology
     n, size = len(topology.island), len(quantity)
-    volts, flow, terminal = (
-        quantity < n,
-        quantity >= quantities.first_flow(n),
-        quantities.flow_terminal(n, quantity),
-    )
+    volts = quantity < n
+    flow = quantity >= quantities.first_flow(n)
+    terminal = quantities.flow_terminal(n, quantity)
     power_kind = np.where(flow, Kind.P_FLOW, Kind.P_INJ) + quantities.power_part(n, quantity)
     kind = np.where(volts, Kind.VM, power_kind)
     home = topology.partition.home[site_bus(topology.incidence, quantity)]

@@ -77,10 +77,8 @@ class MultifrontalQr:
                 children[front_of[places[width]]].append(f)
 
     def _add(self, rows: Ints, children: list[int], places: Ints, width: int) -> None:
-        columns, entries = (
-            (2 * places[:, None] + np.arange(2)).ravel(),
-            spans(self._row_start, rows),
-        )
+        columns = (2 * places[:, None] + np.arange(2)).ravel()
+        entries = spans(self._row_start, rows)
         own = np.zeros((len(rows), len(places), 2))
         at = np.repeat(np.arange(len(rows)), self._row_start[rows + 1] - self._row_start[rows])
         np.add.at(own, (at, places.searchsorted(self._place[entries])), self._slopes[entries])

@@ -79,11 +79,9 @@ class DerivedEquations(NamedTuple):
     def _of_currents(self, current: Complexes) -> tuple[Floats, Complexes]:
         """Each row's value, and the g for which its change is the real part of g dI."""
         derived, own = self.derived, self.derived.currents
-        is_size, size, local_sigma = (
-            derived.kind[own] == Kind.IM,
-            abs(current),
-            derived.local_sigma[own],
-        )
+        is_size = derived.kind[own] == Kind.IM
+        size = abs(current)
+        local_sigma = derived.local_sigma[own]
         if self.rough is not None:
             return self._roughly(current, is_size, self.rough[own])
         # The cone |I| gets a round tip: a cubic that is flat at zero and meets it smoothly.

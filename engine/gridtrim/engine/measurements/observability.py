@@ -140,10 +140,8 @@ def estimable(topology: Topology, derived: DerivedRows, observability: Observabi
     if not derived:
         return np.zeros(0, bool)
     t, own = derived.terminal, observability.island[derived.bus]
-    near, far = (
-        observability.island[topology.incidence.bus[t]],
-        observability.island[topology.incidence.bus[t ^ 1]],
-    )
+    near = observability.island[topology.incidence.bus[t]]
+    far = observability.island[topology.incidence.bus[t ^ 1]]
     unseen = (topology.joined & ~observability.seen)[t // 2] | (
         (near < 0) & topology.ends.ravel()[t]
     )

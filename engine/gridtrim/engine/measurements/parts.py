@@ -100,10 +100,8 @@ class _Builder:
 
     def totals(self, chosen: Ints) -> tuple[Ints, Ints]:
         """Pairs of a point and each part of its kind in its scope, which gets one if need be."""
-        keys, on_bus = (
-            3 * self._scope[chosen] + self._point_side[chosen],
-            self._points.target[chosen] == Target.BUS,
-        )
+        keys = 3 * self._scope[chosen] + self._point_side[chosen]
+        on_bus = self._points.target[chosen] == Target.BUS
         stage = (
             2 * (keys % 3 == EITHER) + on_bus
         )  # the narrowest first: wider ones then have a part

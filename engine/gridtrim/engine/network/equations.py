@@ -173,8 +173,6 @@ def build_jacobian(incidence: Incidence, y: Admittance, pattern: Pattern, state:
                 t = flow_terminal(n, quantity)
             out[own, ANGLE] += jacobian[t, reactive, 0]
             out[own, MAGNITUDE] += jacobian[t, reactive, 1]
-            out[far, ANGLE], out[far, MAGNITUDE] = (
-                -jacobian[t, reactive, 0],
-                jacobian[t, reactive, 2],
-            )
+            out[far, ANGLE] = -jacobian[t, reactive, 0]
+            out[far, MAGNITUDE] = jacobian[t, reactive, 2]
     return out

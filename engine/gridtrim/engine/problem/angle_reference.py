@@ -43,10 +43,8 @@ def turned(problem: Problem, state: Floats, doubted: Mask) -> Floats:
     sound = voters & ~doubted[derived.row]
     voters &= sound | ~np.isin(of_row, of_row[sound])
     gap = problem.value[derived.row[voters]] - state[derived.bus[voters], ANGLE]
-    angle, first = (
-        state[:, ANGLE] + median_angles(gap, of_row[voters], n)[island],
-        np.full(n, n - 1),
-    )
+    angle = state[:, ANGLE] + median_angles(gap, of_row[voters], n)[island]
+    first = np.full(n, n - 1)
     np.minimum.at(first, island[referenced], np.flatnonzero(referenced))
     angle += (wrapped(angle) - angle)[first[island]]
     out = state.copy()

@@ -72,16 +72,12 @@ def row_penalties(
 ) -> tuple[Floats, Floats, Mask]:
     """Each row's penalty, its jump if it has one, and whether its reading is stuck."""
     count = len(value)
-    penalties, jump, stuck = (
-        np.full(count, penalty),
-        np.full(count, np.nan),
-        np.empty(count, np.bool_),
-    )
+    penalties = np.full(count, penalty)
+    jump = np.full(count, np.nan)
+    stuck = np.empty(count, np.bool_)
     for row in range(count):
-        change, same = (
-            (value[row] - history.trusted[row]) / noise[row],
-            value[row] == history.value[row],
-        )
+        change = (value[row] - history.trusted[row]) / noise[row]
+        same = value[row] == history.value[row]
         stuck[row] = same and history.still[row] + 1 > history.age[row]
         if abs(change) > JUMPED:
             jump[row] = change

@@ -87,11 +87,9 @@ class Problem:
 
     def jacobian(self, state: Floats) -> Floats:
         """The Jacobian, on the layout's pattern."""
-        incidence, y, pattern = (
-            self.topology.incidence,
-            self.topology.admittance,
-            self.layout.pattern,
-        )
+        incidence = self.topology.incidence
+        y = self.topology.admittance
+        pattern = self.layout.pattern
         jacobian = build_jacobian(incidence, y, pattern, state)
         if self.meters.derived:
             at = state, self.measure(state), flow_derivatives(incidence, y, state)
@@ -109,10 +107,8 @@ class Problem:
         """For a state far from the truth. No current outweighs the powers around it there."""
         if not (derived := self.meters.derived):
             return self
-        sound, size = (
-            (self.observability.used & ~excluded)[derived.row],
-            self.value[derived.row[derived.partner]],
-        )
+        sound = (self.observability.used & ~excluded)[derived.row]
+        size = self.value[derived.row[derived.partner]]
         whole, weight = sound & derived.with_partner(sound), self.weight.copy()
         most = (np.where(derived.kind == Kind.IA, size, 1.0) / derived.local_sigma) ** 2
         own = derived.currents

@@ -55,11 +55,9 @@ def _flows(
 ) -> tuple[complex, complex, complex, complex]:
     """The power into each end, the leaf's first, and its derivative along this change of state."""
     bus, far = incidence.bus[t], incidence.bus[t ^ 1]
-    v, u, across = (
-        state[bus, MAGNITUDE],
-        state[far, MAGNITUDE],
-        state[bus, ANGLE] - state[far, ANGLE],
-    )
+    v = state[bus, MAGNITUDE]
+    u = state[far, MAGNITUDE]
+    across = state[bus, ANGLE] - state[far, ANGLE]
     both, growth = v * u * complex(np.cos(across), np.sin(across)), rise / v + far_rise / u
     own, mutual = v * np.conj(y.own[t]), both * np.conj(y.mutual[t])
     far_own, far_mutual = u * np.conj(y.own[t ^ 1]), np.conj(both * y.mutual[t ^ 1])
@@ -120,10 +118,8 @@ def follow_leaves(
             ra = _product(a1, a2, here - one, there - two, p, q, w)
             rv = _product(v1, v2, here - one, there - two, p, q, w)
             rv += firm * (volts - reached[bus, MAGNITUDE])
-            turn, rise = (
-                (vv * ra - av * rv) / (aa * vv - av**2),
-                (aa * rv - av * ra) / (aa * vv - av**2),
-            )
+            turn = (vv * ra - av * rv) / (aa * vv - av**2)
+            rise = (aa * rv - av * ra) / (aa * vv - av**2)
             share = LONGEST_LOCAL / max(
                 LONGEST_LOCAL, abs(turn), 2 * abs(rise) / reached[bus, MAGNITUDE]
             )

@@ -36,10 +36,8 @@ def robust_scale(normalised: Floats) -> float:
     for _ in range(3):
         squares, within = 0.0, 0
         for size in sizes[:count]:
-            squares, within = (
-                squares + size**2 * (size <= TRIM * scale),
-                within + (size <= TRIM * scale),
-            )
+            squares = squares + size**2 * (size <= TRIM * scale)
+            within = within + (size <= TRIM * scale)
         scale = np.sqrt(squares / max(within, 1)) / TRIMMED_RMS
     return float(scale)
 

@@ -137,10 +137,8 @@ def _observed(
     if model.settings.external_areas:
         # Nobody watches the topology there, so a zero injection is only a good guess.
         external = layout.is_zero & model.external[partition.home][layout.meters.bus]
-        tested, share[external] = (
-            tested & ~external,
-            share[external] * PSEUDO_SHARE / ZERO_PRECISION**2,
-        )
+        tested = tested & ~external
+        share[external] = share[external] * PSEUDO_SHARE / ZERO_PRECISION**2
     return ObservedTopology(
         topology, sourced, live, available, observability, roots, angles, held, tested, share
     )
@@ -186,10 +184,8 @@ def prepare_frame(
         layout = lay_out(
             meters, topology.incidence, network.branches.impedance, settings.workers != 1
         )
-    meters, observed = (
-        layout.meters,
-        old.observed if old and topology is old.observed.topology else None,
-    )
+    meters = layout.meters
+    observed = old.observed if old and topology is old.observed.topology else None
     parameters = model.parameters.file if parameters is None else parameters
     had = old.parameters if old and observed else model.parameters.file
     if parameters is not had and not np.array_equal(parameters, had):

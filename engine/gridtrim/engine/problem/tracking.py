@@ -201,12 +201,10 @@ def track(
     parameters: ParameterEstimates,
 ) -> TrackingState:
     """`trusted` marks the rows whose estimate is not in doubt."""
-    prepared, start, outcome, fit = (
-        solved.prepared,
-        solved.start,
-        solved.outcome,
-        solved.outcome.fit,
-    )
+    prepared = solved.prepared
+    start = solved.start
+    outcome = solved.outcome
+    fit = solved.outcome.fit
     history = remember(
         start.history,
         prepared.readings.value,

@@ -26,10 +26,8 @@ def warn_of_references(prepared: PreparedFrame, outcome: Outcome, notices: Notic
     """The angles at one bus share a clock, so each bus has one vote."""
     if not (derived := prepared.meters.derived):
         return
-    island, used = (
-        prepared.observability.island,
-        prepared.observability.used[derived.row] & derived.is_absolute,
-    )
+    island = prepared.observability.island
+    used = prepared.observability.used[derived.row] & derived.is_absolute
     n, out = len(island), outcome.fit.excluded[derived.row]
     kept, lost = (np.bincount(derived.bus[used & rows], minlength=n) for rows in (~out, out))
     agree, differ = (

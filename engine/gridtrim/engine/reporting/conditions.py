@@ -55,11 +55,9 @@ def _common_causes(
 
 
 def _gaps(model: GridModel, prepared: PreparedFrame, notices: Notices) -> None:
-    observed, observability, incidence = (
-        prepared.observed,
-        prepared.observability,
-        prepared.topology.incidence,
-    )
+    observed = prepared.observed
+    observability = prepared.observability
+    incidence = prepared.topology.incidence
     if len(buses := np.flatnonzero(~observed.live)):
         notices.add("dead", f"No source feeds {notices.place(buses)}.", buses)
         keys = observed.topology.partition.keys[notices.internal(buses)]

@@ -35,10 +35,8 @@ def _group_name(model: GridModel, prepared: PreparedFrame, group: int) -> str:
 
 
 def _describe(model: GridModel, prepared: PreparedFrame, doubt: Doubt) -> str:
-    chosen, alternatives = (
-        _names(model, prepared, doubt.chosen),
-        _names(model, prepared, doubt.alternatives),
-    )
+    chosen = _names(model, prepared, doubt.chosen)
+    alternatives = _names(model, prepared, doubt.alternatives)
     if doubt.blind_group >= 0:
         failure = _group_name(model, prepared, doubt.blind_group)
         return f"{failure}, and no other meter sees all that it did"

@@ -21,10 +21,8 @@ def _shares(
     parts, topology, network = model.parts, prepared.topology, model.network
     power = np.r_[network.generators.power * network.generators.in_service, -network.loads.power]
     power = np.r_[power, np.zeros(len(parts.node) - len(power))]
-    attached, bus = (
-        topology.sections.attached[parts.node],
-        topology.partition.bus_of_node[parts.node],
-    )
+    attached = topology.sections.attached[parts.node]
+    bus = topology.partition.bus_of_node[parts.node]
     guess, size = (power.imag if reactive else power.real) * attached, abs(power) + LEAST_SIZE_PU
     believed = np.isin(points.verdict, (Verdict.GOOD, Verdict.UNTESTED, Verdict.UNUSED))
     chosen = np.flatnonzero(believed & (np.isin(model.points.kind, REACTIVE) == reactive))

@@ -85,10 +85,8 @@ def warn_of_weak_support(
     if len(rows) and len(
         rows := rows[~problem.layout.is_zero[rows] & ~notices.doubted[meters.bus[rows]]]
     ):
-        buses, names = (
-            meters.bus[rows],
-            listed(model.points.name[k] for k in meters.points_of(rows)),
-        )
+        buses = meters.bus[rows]
+        names = listed(model.points.name[k] for k in meters.points_of(rows))
         message = (
             f"Do not trust {notices.place(buses)}: without {names}, little sees the flows there."
         )

@@ -148,19 +148,15 @@ class _StatusScreen:
         return closings, [(1.0, (slot,)) for slot in idle.tolist()]
 
     def opening_gain(self, after: Ints) -> float:
-        topology, network, equipment = (
-            self.topology,
-            self.model.network,
-            self.terminals + len(self.topology.shunts),
-        )
+        topology = self.topology
+        network = self.model.network
+        equipment = self.terminals + len(self.topology.shunts)
         loose = np.flatnonzero(after[:equipment] != self.links.now[:equipment])
         kept = loose[after[loose] >= 0]
         if len(kept) < len(loose):  # the others have only lost the first of their bus
             loose = loose[after[loose] < 0]
-        terminals, shunts = (
-            loose[loose < self.terminals],
-            loose[loose >= self.terminals] - self.terminals,
-        )
+        terminals = loose[loose < self.terminals]
+        shunts = loose[loose >= self.terminals] - self.terminals
         terminals = terminals[~np.isin(terminals ^ 1, terminals) | (terminals % 2 == 0)]
         if not len(loose):
             return 0.0
@@ -214,10 +210,8 @@ def find_candidates(model: GridModel, solved: SolvedFrame, everything: bool) -> 
     if not len(slots):
         return []
     screen = _StatusScreen(model, solved, slots[np.argsort(hops, kind="stable")])
-    (closings, openings), (more_closings, more_openings) = (
-        screen.branch_toggles(),
-        screen.other_toggles(),
-    )
+    (closings, openings) = screen.branch_toggles()
+    (more_closings, more_openings) = screen.other_toggles()
     toggles = [(size, slots, False) for size, slots in closings + more_closings if size > FLOWING]
     toggles += [(share, slots, True) for share, slots in (openings + more_openings)[:MOST_OPENINGS]]
     effects: dict[bytes, tuple[float, list[Slots]]] = {b"": (0.0, [])}

@@ -129,10 +129,8 @@ class _SubstationModel:
 
     def add_statuses(self, sigma: float) -> None:
         topology, shunts = self.prepared.topology, self.model.network.shunts
-        slots, first_shunt = (
-            self.unknowns[self.unknowns < self.slots],
-            self.slots - len(shunts.node),
-        )
+        slots = self.unknowns[self.unknowns < self.slots]
+        first_shunt = self.slots - len(shunts.node)
         known = slots[~topology.closed[slots] | (slots >= first_shunt)]
         drawn = np.concatenate(
             [np.zeros(first_shunt, complex), shunts.admittance.conj() * topology.shunts]

@@ -91,10 +91,8 @@ def process(network: Network, closed: Mask, old: Topology | None = None) -> Topo
     joined = ends[:, 0] & ends[:, 1] & (incidence.bus[0::2] != incidence.bus[1::2])
     island, bridge = islands_and_bridges(incidence, joined)
     if old is None:
-        cover, stale = (
-            CycleCover(np.zeros(len(joined) + 1, np.int64), np.zeros(0, np.int64)),
-            joined,
-        )
+        cover = CycleCover(np.zeros(len(joined) + 1, np.int64), np.zeros(0, np.int64))
+        stale = joined
     else:
         cover, kept = old.cover, joined & old.joined
         if partition is not old.partition:

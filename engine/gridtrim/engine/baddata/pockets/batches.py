@@ -90,11 +90,9 @@ def search_batch(
         for j in range(len(rows)):
             entries[0, used + j], entries[1, used + j] = rows[j], result.flags[j]
         used += len(rows)
-        counts[0, at], counts[1, at], counts[2, at] = (
-            len(rows),
-            result.cause,
-            result.alternative_cause,
-        )
+        counts[0, at] = len(rows)
+        counts[1, at] = result.cause
+        counts[2, at] = result.alternative_cause
         gain[at], marks[2, at], counts[3, at] = result.gain, result.is_reversed, result.spent
         marks[0, at], marks[1, at] = result.is_clear, result.complete
     return PocketResults(

@@ -262,10 +262,8 @@ def explain_pocket(
     budget = min(budget, GROUP_BRANCHINGS if len(pocket.direction) else POCKET_BRANCHINGS)
     for cause in (SCALED, FREE, NO_CAUSE):
         if penalties[cause] < np.inf:
-            block, ceiling = (
-                slice(cause * KEPT, (cause + 1) * KEPT),
-                costs.min() + MARGIN + SAFE_MARGIN,
-            )
+            block = slice(cause * KEPT, (cause + 1) * KEPT)
+            ceiling = costs.min() + MARGIN + SAFE_MARGIN
             left = _search_with_cause(
                 pocket, cause, penalties[cause], ceiling, budget, costs[block], rejected[block]
             )

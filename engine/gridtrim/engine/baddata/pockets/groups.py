@@ -227,10 +227,8 @@ def with_groups(
     # Nothing outside could show up a group that is most of the meters.
     most, largest = len(near) + len(singles), min(LARGEST_GROUP, len(groups.rows) // 2)
     start, group = np.zeros(most + 1, np.int64), np.full(most, -1)
-    rows, penalties = (
-        np.empty(len(groups.rows) + len(singles), np.int64),
-        np.full((most, 3), np.inf),
-    )
+    rows = np.empty(len(groups.rows) + len(singles), np.int64)
+    penalties = np.full((most, 3), np.inf)
     held, free_cause, count = np.zeros(most, np.int64), np.zeros(most, np.int64), 0
     for g in near:
         room = rows[start[count] :]

@@ -118,11 +118,9 @@ def gather(
         suspect = stats.excluded[row] or abs(stats.normalised[row]) > FITS_BADLY
         suspect |= not np.isnan(stats.jump[row])
         score[k] = -abs(score[k]) / _spread(stats, row) * (SUSPICION if suspect else 1.0)
-    pocket, count, room = (
-        rows[: size + NEIGHBOURS].copy(),
-        size,
-        REOPENED + is_group * (2 + size // 2),
-    )
+    pocket = rows[: size + NEIGHBOURS].copy()
+    count = size
+    room = REOPENED + is_group * (2 + size // 2)
     for k in ranked(score[size:]):
         row = rows[size + k]
         wanted = room > 0 and (is_group or not stats.certain[row])

@@ -183,10 +183,8 @@ def _flows_bad_beside(grid: Metering, bad: Mask, rows: Ints) -> Mask:
     """For each of these injections, whether a flow of its kind on one of its lines is bad."""
     n, out = len(grid.bus_start) - 1, np.zeros(len(rows), np.bool_)
     for k in range(len(rows)):
-        bus, reactive = (
-            injection_bus(n, grid.quantity[rows[k]]),
-            power_part(n, grid.quantity[rows[k]]),
-        )
+        bus = injection_bus(n, grid.quantity[rows[k]])
+        reactive = power_part(n, grid.quantity[rows[k]])
         for near in grid.incidence.terminals[
             grid.incidence.start[bus] : grid.incidence.start[bus + 1]
         ]:
