@@ -17,7 +17,8 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from gridtrim.engine.formats.points import write_points
-from gridtrim.engine.simulation.simulator import START, Scan, Simulator, rfc3339
+from gridtrim.engine.simulation.simulator import START, Scan, Simulator
+from gridtrim.schemas.times import format_time
 from gridtrim.service.app.demo.server import nats_server
 from gridtrim.service.messaging import subjects
 from gridtrim.service.results.json_text import dumps
@@ -73,7 +74,7 @@ class Rig:
 
     def send(self, frame: bytes, spread_s: float = 0.0) -> bytes:
         """Gives the frame's stamp. The PONG answers any PING since the last frame."""
-        stamp = rfc3339(START + SCAN_S * len(self.sent)).encode()
+        stamp = format_time(START + SCAN_S * len(self.sent)).encode()
         wire, pieces = frame.replace(BLANK.encode(), stamp) + b"PONG\r\n", 50 if spread_s else 1
         size = len(wire) // pieces + 1
         for offset in range(0, len(wire), size):

@@ -13,7 +13,7 @@ from gridtrim.schemas.points import COLUMNS
 @pytest.fixture
 def planned(tmp_path):
     def read(network, rows):
-        """The model and prepared frame of these rows, which may go on to `equipment` and `pseudo`."""
+        """The model and frame of these rows, which may go on to `equipment` and `pseudo`."""
         network = load_network(network) if isinstance(network, str) else network
         padded = [row + "," * (8 - row.count(",")) for row in rows]
         path = tmp_path / "points.csv"

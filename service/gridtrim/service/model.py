@@ -10,7 +10,7 @@ import orjson
 
 from gridtrim.engine.calibration.curves import Curves
 from gridtrim.engine.formats.calibration import read_curves
-from gridtrim.engine.formats.coordinates import read_places, substation_places
+from gridtrim.engine.formats.coordinates import read_coordinates, substation_coordinates
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points
 from gridtrim.engine.measurements.points import Points, Target
@@ -78,7 +78,7 @@ def make_model(grid: str, network: Network, points: Points) -> LoadedModel:
     rows, nodes = {name: row for row, name in enumerate(points.name)}, _point_nodes(network, points)
     buses = network.buses.id[network.nodes.bus[nodes]]
     return LoadedModel(
-        grid, network, points, digest, substation_places(network), rows, nodes, buses
+        grid, network, points, digest, substation_coordinates(network), rows, nodes, buses
     )
 
 
@@ -86,7 +86,7 @@ def load_model(
     network: str | Path,
     points: str | Path,
     grid: str | None = None,
-    coordinates: Path | None = None,
+    places: Path | None = None,
     calibration: Path | None = None,
     encoding: str | None = None,
 ) -> LoadedModel:
@@ -94,8 +94,8 @@ def load_model(
     model = make_model(grid or grid_name(network), loaded, read_points(points, loaded, encoding))
     if calibration:
         model = replace(model, curves=read_curves(calibration, model.points, encoding))
-    if coordinates:
-        model = replace(model, coordinates=read_places(coordinates, loaded, encoding))
+    if places:
+        model = replace(model, coordinates=read_coordinates(places, loaded, encoding))
     return model
 
 

@@ -4,7 +4,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridtrim.engine.adequacy.audit import audit
 from gridtrim.engine.adequacy.critical import INSEPARABLE, Redundancy
-from gridtrim.engine.adequacy.nominal import file_linear
+from gridtrim.engine.adequacy.nominal import linearise_at_file_state
 from gridtrim.engine.measurements.meters import Role
 from gridtrim.engine.problem.least_squares import UNCHECKED
 
@@ -24,7 +24,7 @@ def dense_residual_covariance(problem, factored):
 )
 def test_critical_meters_and_sets_equal_the_dense_ones(planned, simulated, case, seed, lost):
     model, prepared = planned(case, simulated(case, seed=seed, lost=lost))
-    problem, factored = prepared.problem, file_linear(model, prepared)
+    problem, factored = prepared.problem, linearise_at_file_state(model, prepared)
     omega = dense_residual_covariance(problem, factored)
     metered, share = problem.tested & (problem.meters.role == Role.METER), omega.diagonal()
     critical = np.flatnonzero(metered & (share <= UNCHECKED))

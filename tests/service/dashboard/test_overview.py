@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from gridtrim.engine.formats.coordinates import read_places, substation_places
+from gridtrim.engine.formats.coordinates import read_coordinates, substation_coordinates
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.network.model import Locations
 from gridtrim.engine.simulation.substations import expand
@@ -50,7 +50,7 @@ def test_each_route_is_its_model_and_agrees_with_the_result(api):
 @pytest.mark.parametrize("name", ["case14", "case33bw", "case300"])
 def test_a_layout_is_stable_and_keeps_neighbours_near_and_all_apart(name):
     network = load_network(name)
-    ends, unknown = ends_of(network), substation_places(network)
+    ends, unknown = ends_of(network), substation_coordinates(network)
     places = lay_out(ends, unknown)
     assert np.array_equal(places, lay_out(ends[::-1], unknown))
     distances = pdist(np.c_[places.real, places.imag])
@@ -75,7 +75,7 @@ def test_given_places_keep_their_shape_and_the_others_fit_in(text, tmp_path):
     network = load_network("case14")
     (tmp_path / "places.csv").write_text(text, newline="")
     one, two, three, *others = lay_out(
-        ends_of(network), read_places(tmp_path / "places.csv", network)
+        ends_of(network), read_coordinates(tmp_path / "places.csv", network)
     )
     assert (three - two) / (two - one) == pytest.approx(2j)
     assert np.isfinite(others).all()
@@ -84,13 +84,13 @@ def test_given_places_keep_their_shape_and_the_others_fit_in(text, tmp_path):
 def test_all_mistakes_in_the_places_are_listed(tmp_path):
     (file := tmp_path / "places.csv").write_text("bus,latitude,longitude\n1,95,0\n99,0,0\n1,x,0\n")
     with pytest.raises(InputError, match=r"(?s)4 mistakes.*beyond.*no bus '99'.*row already"):
-        read_places(file, load_network("case14"))
+        read_coordinates(file, load_network("case14"))
 
 
 def test_a_substations_location_places_its_buses():
     network = expand(load_network("case14"))
     first = network.buses.substation[0]
     located = replace(network, locations=Locations([first], np.array([46.0]), np.array([8.0])))
-    assert (~np.isnan(substation_places(located))).tolist() == [
+    assert (~np.isnan(substation_coordinates(located))).tolist() == [
         name == first for name in network.buses.substation
     ]

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from gridtrim.engine.formats.historian import reader
-from gridtrim.engine.formats.stamps import Stamps, zone_named
+from gridtrim.engine.formats.timestamps import TimestampParser, zone_named
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings, RecordingSettings
@@ -78,16 +78,16 @@ def test_refusals(tmp_path, text, cause):
     ],
 )
 def test_spellings_of_time(text):
-    assert Stamps(zone_named("Europe/Berlin"), None).seconds(text) == EIGHT
+    assert TimestampParser(zone_named("Europe/Berlin"), None).seconds(text) == EIGHT
 
 
 def test_the_repeated_hour_is_told_by_order_or_refused():
     clock = [f"2026-10-25 0{hour}:{tens}0" for hour in (1, 2, 2, 3) for tens in range(6)]
-    seconds = list(map(Stamps(zone_named("Europe/Berlin"), None).seconds, clock))
+    seconds = list(map(TimestampParser(zone_named("Europe/Berlin"), None).seconds, clock))
     assert seconds == [seconds[0] + 600 * k for k in range(24)]
     for unclear in (clock[6:], sorted(clock)):
         with pytest.raises(ValueError, match="repeats"):
-            list(map(Stamps(zone_named("Europe/Berlin"), None).seconds, unclear))
+            list(map(TimestampParser(zone_named("Europe/Berlin"), None).seconds, unclear))
 
 
 @pytest.mark.parametrize(

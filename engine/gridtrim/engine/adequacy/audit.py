@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from gridtrim.engine.adequacy.critical import Redundancy
-from gridtrim.engine.adequacy.nominal import file_linear, settled
+from gridtrim.engine.adequacy.nominal import linearise_at_file_state, with_settled_analogs
 from gridtrim.engine.adequacy.placement import advise
 from gridtrim.engine.baddata.subsystems.survey import subsystem_table
 from gridtrim.engine.measurements.meters import Role
@@ -26,12 +26,12 @@ def strengths(problem: Problem) -> list[Strength]:
 
 def audit(model: GridModel, prepared: PreparedFrame, add: int = DEFAULT_ADVICE) -> Audit:
     """`add` is the most meters to advise."""
-    prepared = settled(prepared)
+    prepared = with_settled_analogs(prepared)
     problem = prepared.problem
     live = prepared.observed.live
     observability = prepared.observability
     ids = problem.topology.partition.labels.id
-    checks = Redundancy(problem, file_linear(model, prepared))
+    checks = Redundancy(problem, linearise_at_file_state(model, prepared))
     start, members = grouped(observability.island, int(observability.island.max()) + 1)
     dead = set(ids[~live].tolist())
     energised = [strength for strength in strengths(problem) if strength.buses[0] not in dead]

@@ -1,7 +1,6 @@
 """Frames with nominal readings, for checks that ask only whether a point has a reading."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,6 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.prepared import PreparedFrame, prepare_frame
 from gridtrim.engine.problem.tracking import cold_state
 from gridtrim.engine.runtime.arrays import Floats
-
-
-def new_points(name: list[str], **columns: Any) -> Points:
-    """Points with no scale, offset or equipment label, none of which is a forecast."""
-    size = len(name)
-    columns |= {"scale": np.ones(size), "offset": np.zeros(size)}
-    return Points(name, equipment=[""] * size, pseudo=np.zeros(size, bool), **columns)
 
 
 def nominal_frame(points: Points, volts: Floats | float = 1.0) -> Frame:
@@ -43,14 +35,14 @@ def prepare_nominal(model: GridModel) -> PreparedFrame:
     return prepare_frame(model, frame, prepared, None)
 
 
-def settled(prepared: PreparedFrame) -> PreparedFrame:
+def with_settled_analogs(prepared: PreparedFrame) -> PreparedFrame:
     """The frame as it will be once the analogs that predate a switching have been refreshed."""
     observed, problem = prepared.observed, prepared.problem
     problem = replace(problem, weight=observed.share / problem.sigma**2, tested=observed.tested)
     return replace(prepared, settling=None, problem=problem)
 
 
-def file_linear(model: GridModel, prepared: PreparedFrame) -> FactoredJacobian:
+def linearise_at_file_state(model: GridModel, prepared: PreparedFrame) -> FactoredJacobian:
     """The AC model linearised at the network file's state, which bad readings cannot affect."""
     problem = prepared.problem.for_rough_start(np.zeros_like(prepared.problem.tested))
     return linearise(problem, cold_state(model, prepared), problem.weight)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.adequacy.critical import Redundancy
-from gridtrim.engine.adequacy.nominal import file_linear
+from gridtrim.engine.adequacy.nominal import linearise_at_file_state
 from gridtrim.engine.adequacy.sites import CandidateSites
 from gridtrim.engine.adequacy.tolerance import best_reinforcement
 from gridtrim.engine.network.quantities import first_flow, flow_terminal
@@ -100,7 +100,9 @@ def _bridging_flows(sites: CandidateSites, size: Ints) -> list[int]:
 
 def _for_critical_meters(sites: CandidateSites, limit: int) -> list[Recommendation]:
     """Meters that reveal the errors of critical meters or, failing that, of critical sets."""
-    redundancy = Redundancy(sites.prepared.problem, file_linear(sites.model, sites.prepared))
+    redundancy = Redundancy(
+        sites.prepared.problem, linearise_at_file_state(sites.model, sites.prepared)
+    )
     singles = list(redundancy.critical[:CRITICAL_PER_ROUND, None])
     return _cover(sites, redundancy, singles, limit) or _cover(
         sites, redundancy, [rows[:2] for rows in redundancy.sets[:CRITICAL_PER_ROUND]], limit

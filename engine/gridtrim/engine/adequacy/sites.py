@@ -5,10 +5,10 @@ from itertools import count
 
 import numpy as np
 
-from gridtrim.engine.adequacy.nominal import new_points, nominal_frame
+from gridtrim.engine.adequacy.nominal import nominal_frame
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.meters import Role
-from gridtrim.engine.measurements.points import Kind, Points, Target, end_to_end
+from gridtrim.engine.measurements.points import Kind, Points, Target, end_to_end, new_points
 from gridtrim.engine.network import quantities
 from gridtrim.engine.network.equations import site_bus
 from gridtrim.engine.problem.model import GridModel

@@ -9,7 +9,7 @@ from gridtrim.engine.calibration.curves import EXTRAPOLATION
 from gridtrim.engine.calibration.regression import LinearFit, inliers, least_squares
 from gridtrim.engine.runtime.arrays import Floats, Mask
 
-FEWEST_FRAMES = 30
+MIN_FRAMES = 30
 # Added to the chi-square for each term. One accurate meter in 8,000 gets a curve by chance.
 FIRST_PENALTY, TERM_PENALTY = 16.0, 8.0
 LOOSE_PENALTY = 40.0  # for a further term that is uncertain where it is extrapolated
@@ -76,9 +76,9 @@ def fit_curve(readings: Floats, reference: Floats, sigma: float, spread: Floats)
     Both are noisy, so a fit of one on the other would shrink the gain. Their weighted mean has a
     noise that is unrelated to that of their difference, and so serves as the regressor.
     """
-    if len(readings) < FEWEST_FRAMES:
+    if len(readings) < MIN_FRAMES:
         found = f"{len(readings)} frames have both a reading and a reference"
-        raise CurveRefused(f"{found}; it takes {FEWEST_FRAMES}")
+        raise CurveRefused(f"{found}; it takes {MIN_FRAMES}")
     if np.ptp(readings) == 0:
         raise CurveRefused("its reading never changes")
     steady = _without_spikes(readings, sigma)

@@ -37,7 +37,7 @@ UNREACHED = (
 )
 
 
-class Findings(NamedTuple):
+class CalibrationResult(NamedTuple):
     """The fitted curves, the meters that got none, and the reference values used."""
 
     curves: list[Curve]  # the worst meter first
@@ -104,7 +104,7 @@ def calibrate(
     tolerance_pu: float = 0.002,
     test: VoltageTest = "winsorised",
     progress: Callable[[], None] = lambda: None,
-) -> Findings:
+) -> CalibrationResult:
     """`progress` is called for each frame of each pass."""
     uncalibrated = np.isin(points.kind, _CALIBRATED_KINDS) & ~points.pseudo & ~trusted
     curves = dict[int, Curve]()
@@ -134,4 +134,6 @@ def calibrate(
         accept(by_transformer(network, points, corrected, accurate, offsets), "transformer")
     left = np.flatnonzero(uncalibrated).tolist()
     refusals = [Refusal(point=points.name[k], reason=refused[k]) for k in left]
-    return Findings(sorted(curves.values(), key=lambda curve: -curve.before), refusals, reference)
+    return CalibrationResult(
+        sorted(curves.values(), key=lambda curve: -curve.before), refusals, reference
+    )

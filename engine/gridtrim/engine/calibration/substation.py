@@ -45,7 +45,7 @@ def by_comparison(
         own = np.flatnonzero(at == bus)
         volts = readings[:, own] * points.per_unit[own]
         volts = volts[(volts > 0.5).all(axis=1)]
-        if len(own) < MIN_VOLTAGE_METERS or len(volts) < curve.FEWEST_FRAMES:
+        if len(own) < MIN_VOLTAGE_METERS or len(volts) < curve.MIN_FRAMES:
             continue
         group = agreeing_meters(volts, tolerance, test)
         for k in np.flatnonzero(wanted[own]).tolist() if group else ():
@@ -117,7 +117,7 @@ def by_transformer(
         ratio = volts[0] / volts[1] / branches.ratio[branch]
         loaded = np.isfinite(ratio + power.sum(axis=1))
         loaded &= np.hypot(*power.T[:2]) > 10 * (points.sigma * points.per_unit)[flows[0]]
-        if loaded.sum() >= curve.FEWEST_FRAMES:
+        if loaded.sum() >= curve.MIN_FRAMES:
             yield from _transformer_fits(
                 points, flows, power[loaded], ratio[loaded], known, offsets
             )

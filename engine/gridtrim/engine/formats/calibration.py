@@ -11,7 +11,7 @@ from gridtrim.engine.formats import json_files
 from gridtrim.engine.formats.mistakes import MAX_LISTED, Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.table import ColumnSpec, keyword, read_table
-from gridtrim.engine.formats.text import read_text, shown
+from gridtrim.engine.formats.text import quoted, read_text
 from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.schemas.calibration import MAX_BYTES, Calibration, Plan
@@ -36,9 +36,9 @@ def read_costs(path: Path, points: Points, encoding: str | None = None) -> Float
     for line, name, state, given_cost in rows:
         if (rtu := unlisted.pop(name, None)) is None:
             cause = "is not in the points file, or has a row already"
-            mistakes.add(line, f"the RTU {shown(name)} {cause}")
+            mistakes.add(line, f"the RTU {quoted(name)} {cause}")
         elif (fixed_cost := _COST_OF_STATE.get(keyword(state))) is None:
-            mistakes.add(line, f"the state {shown(state)} is not calibrated, unvisitable or blank")
+            mistakes.add(line, f"the state {quoted(state)} is not calibrated, unvisitable or blank")
         elif np.isnan(fixed_cost) and (given_cost <= 0 or given_cost > MAX_COST):
             mistakes.add(line, f"the cost is {given_cost:g}; give a positive one, or a state")
         else:
@@ -84,7 +84,7 @@ def read_trusted(path: Path, points: Points, encoding: str | None = None) -> tup
     for key, names in (("field", rtus), ("calibrated", rtus), ("trusted_points", points.name)):
         known, listed = set(names), getattr(plan, key)
         for k in (k for k, name in enumerate(listed) if name not in known):
-            json_file.refuse((key, k), f"{shown(listed[k])} is not in the points file")
+            json_file.refuse((key, k), f"{quoted(listed[k])} is not in the points file")
         chosen = np.isin(names, listed)
         trusted |= chosen if names is points.name else chosen[points.rtu]
     json_file.raise_any()
@@ -99,10 +99,10 @@ def read_curves(path: Path, points: Points, encoding: str | None = None) -> Curv
     for k, (curve, row) in enumerate(zip(curves, rows, strict=True)):
         if row < 0 or not points.analog[row]:
             cause = "is no analog of the points file, or has a curve already; remove this one"
-            json_file.refuse(("curves", k), f"{shown(curve.point)} {cause}")
+            json_file.refuse(("curves", k), f"{quoted(curve.point)} {cause}")
         elif curve.unit != points.unit[row]:
             cause = f"is now in {points.unit[row]}; fit it again"
-            json_file.refuse(("curves", k), f"{shown(curve.point)} {cause}")
+            json_file.refuse(("curves", k), f"{quoted(curve.point)} {cause}")
         elif curve.low > curve.high:
             json_file.refuse(("curves", k), "low is above high")
     json_file.raise_any()

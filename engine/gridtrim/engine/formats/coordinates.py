@@ -8,7 +8,7 @@ from gridtrim.engine.formats.elements import ElementIndex
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.table import ColumnSpec, keyword, read_table
-from gridtrim.engine.formats.text import read_text, shown
+from gridtrim.engine.formats.text import quoted, read_text
 from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Complexes, Floats
@@ -24,7 +24,7 @@ def _projected(longitude: Floats, latitude: Floats) -> Complexes:
     return np.asarray(east * np.cos(np.radians(np.median(latitude))) + 1j * latitude)
 
 
-def substation_places(network: Network) -> Complexes:
+def substation_coordinates(network: Network) -> Complexes:
     """x + iy of each bus; NaN where the network gives none."""
     known, names = network.locations, network.buses.substation
     if not (known.substation and names):
@@ -34,7 +34,7 @@ def substation_places(network: Network) -> Complexes:
     return np.array([location_of.get(name, np.nan) for name in names], complex)
 
 
-def read_places(path: Path, network: Network, encoding: str | None = None) -> Complexes:
+def read_coordinates(path: Path, network: Network, encoding: str | None = None) -> Complexes:
     mistakes = Mistakes(path)
     layout = ColumnSpec(["bus"], [a for pair in _AXES for a in pair], MAX_ROWS)
     table = read_table(read_text(path, MAX_BYTES, encoding), path, layout, mistakes)
@@ -51,7 +51,7 @@ def read_places(path: Path, network: Network, encoding: str | None = None) -> Co
         rows < 0, lines, lambda k: buses.explain_missing(names[k]).replace("element", "bus", 1)
     )
     twice = "the bus {} has a row already; keep one"
-    mistakes.add_repeats(rows, lines, lambda k, _: twice.format(shown(names[k])))
+    mistakes.add_repeats(rows, lines, lambda k, _: twice.format(quoted(names[k])))
     mistakes.raise_any()
     given, coordinates = ~np.isnan(x + y), np.full(len(network.buses.id), np.nan, complex)
     if not given.any():

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import cached_property
 
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import Network
 
@@ -55,11 +55,11 @@ class ElementIndex:
             return f"element is blank; give the id or name of a {self._noun}"
         if rows := self._candidates(cell):
             ids = ", ".join(self.ids[row] for row in rows[:_MAX_IDS_LISTED])
-            return f"element {shown(cell)} names more than one {self._noun} ({ids}); use the id"
+            return f"element {quoted(cell)} names more than one {self._noun} ({ids}); use the id"
         if not self.ids:
-            return f"element {shown(cell)}: the network has no {self._noun}; check element_type"
-        example = f"{self.ids[0]} or {shown(self._names[0])}"
-        return f"the network has no {self._noun} {shown(cell)}; use an id or name, as in {example}"
+            return f"element {quoted(cell)}: the network has no {self._noun}; check element_type"
+        example = f"{self.ids[0]} or {quoted(self._names[0])}"
+        return f"the network has no {self._noun} {quoted(cell)}; use an id or name, as in {example}"
 
     def _candidates(self, cell: str) -> list[int]:
         if (match := _WHOLE_NUMBER.fullmatch(cell)) and match[1] in self._by_id:

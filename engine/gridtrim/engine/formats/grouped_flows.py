@@ -5,7 +5,7 @@ import numpy as np
 from gridtrim.engine.formats.elements import ElementIndex
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.table import CsvTable, keyword
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Ints
@@ -31,7 +31,7 @@ def read_groups(
         try:
             others[row] = _terminals(cells[row], branches, int(terminal[row]))
         except ValueError as error:
-            wrong[row] = f"{COLUMN} {shown(cells[row])}: {error}"
+            wrong[row] = f"{COLUMN} {quoted(cells[row])}: {error}"
     mistakes.add_where(np.isin(np.arange(len(cells)), list(wrong)), table.lines, wrong.__getitem__)
     return others
 
@@ -47,7 +47,7 @@ def _terminals(cell: str, branches: ElementIndex, own: int) -> tuple[int, ...]:
         if (branch := branches.find(name)) < 0:
             raise ValueError(branches.explain_missing(name))
         if (terminal := 2 * branch + ENDS.index(keyword(end))) in found:
-            raise ValueError(f"{shown(member)} is in the group twice; remove one")
+            raise ValueError(f"{quoted(member)} is in the group twice; remove one")
         found.append(terminal)
     return tuple(found[1:])
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.schemas.errors import InputError
 
 JsonPath = tuple[str | int, ...]  # keys and indices, from the top of the document
@@ -24,7 +24,7 @@ def _check_characters(text: str, source: object) -> None:
     escapes = _ESCAPE.finditer(text) if _SURROGATE.search(text) else ()
     if surrogate := next((escape for escape in escapes if escape[1]), None):
         line = text.count("\n", 0, surrogate.start()) + 1
-        raise InputError(f"{shown(surrogate[0])} is half of a character; remove it", source, line)
+        raise InputError(f"{quoted(surrogate[0])} is half of a character; remove it", source, line)
 
 
 def parse_json(text: str, source: object) -> Any:
@@ -32,8 +32,8 @@ def parse_json(text: str, source: object) -> Any:
         found = dict(pairs)
         if len(found) < len(pairs):
             key = Counter(key for key, _ in pairs).most_common(1)[0][0]
-            owner = shown(found["name"]) if isinstance(found.get("name"), str) else "an object"
-            raise InputError(f"{owner} has the key {shown(key)} twice; remove one", source)
+            owner = quoted(found["name"]) if isinstance(found.get("name"), str) else "an object"
+            raise InputError(f"{owner} has the key {quoted(key)} twice; remove one", source)
         return found
 
     _check_characters(text, source)
@@ -98,8 +98,8 @@ def describe_path(document: Any, path: JsonPath) -> str:
         if isinstance(step, int):
             value = value[step]
             name = value.get("name") if isinstance(value, dict) else None
-            words += f"[{shown(name) if isinstance(name, str) else step}]"
+            words += f"[{quoted(name) if isinstance(name, str) else step}]"
         else:
             value = value.get(step) if isinstance(value, dict) else None
-            words += f".{step if step.isidentifier() else shown(step)}"
+            words += f".{step if step.isidentifier() else quoted(step)}"
     return words.removeprefix(".")

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.table import CsvTable
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.runtime.arrays import Floats, Ints
 
 
@@ -43,7 +43,7 @@ def _column(
         cell = cells[row]
         if _AMBIGUOUS.fullmatch(cell):
             return _ambiguous(name, cell)
-        return f"{name} {shown(cell)} is not a finite number; write one such as 0.5, with no unit"
+        return f"{name} {quoted(cell)} is not a finite number; write one such as 0.5, with no unit"
 
     numbers = np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
     wrong = ~np.isfinite(numbers) & np.fromiter(map(bool, cells), bool, len(cells))
@@ -55,7 +55,7 @@ def _column(
 def _ambiguous(name: str, cell: str) -> str:
     whole = cell.replace(cell[-4], "")
     remedy = f"write {whole} if it groups thousands, or {cell}0 if it has decimals"
-    return f"{name} {shown(cell)} is ambiguous; {remedy}"
+    return f"{name} {quoted(cell)} is ambiguous; {remedy}"
 
 
 class NumberParser:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from gridtrim.engine.formats.table import keyword
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.measurements.points import Kind, Target
 from gridtrim.schemas.points import ENDS, KINDS
 
@@ -26,7 +26,7 @@ class PointType:
 def point_type(kind: str, element_type: str, end: str, unit: str) -> PointType:
     name = keyword(kind)
     if name not in KINDS:
-        return PointType(mistakes=(f"kind {shown(kind)} is unknown; use {', '.join(KINDS)}",))
+        return PointType(mistakes=(f"kind {quoted(kind)} is unknown; use {', '.join(KINDS)}",))
     mistakes: list[str] = []
     target = _target(name, element_type, mistakes)
     return PointType(
@@ -45,18 +45,18 @@ def _target(kind: str, cell: str, mistakes: list[str]) -> int:
     name = keyword(cell) or allowed[0]
     if name in allowed:
         return Target[name.upper()]
-    mistakes.append(f"element_type {shown(cell)} does not suit {kind}; use {' or '.join(allowed)}")
+    mistakes.append(f"element_type {quoted(cell)} does not suit {kind}; use {' or '.join(allowed)}")
     return -1
 
 
 def _end(kind: str, target: int, cell: str, mistakes: list[str]) -> int:
     rule = "never" if target in (Target.SWITCH, Target.SHUNT) else KINDS[kind].end
     if cell and rule == "never":
-        mistakes.append(f"end {shown(cell)} has no meaning for this {kind} point; leave it blank")
+        mistakes.append(f"end {quoted(cell)} has no meaning for this {kind} point; leave it blank")
     elif keyword(cell) in ENDS:
         return ENDS.index(keyword(cell))
     elif cell or rule == "required":
-        mistakes.append(f"end {shown(cell)} does not suit {kind}; use {' or '.join(ENDS)}")
+        mistakes.append(f"end {quoted(cell)} does not suit {kind}; use {' or '.join(ENDS)}")
     return -1
 
 
@@ -66,5 +66,5 @@ def _unit(kind: str, cell: str, mistakes: list[str]) -> str:
         if unit.casefold() == cell.casefold().replace(".", ""):  # as in p.u.
             return unit
     if allowed:
-        mistakes.append(f"unit {shown(cell)} does not suit {kind}; use {' or '.join(allowed)}")
+        mistakes.append(f"unit {quoted(cell)} does not suit {kind}; use {' or '.join(allowed)}")
     return ""

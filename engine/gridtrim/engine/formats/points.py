@@ -15,7 +15,7 @@ from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.point_types import TYPE_COLUMNS, point_type
 from gridtrim.engine.formats.table import ColumnSpec, CsvTable, read_table
-from gridtrim.engine.formats.text import read_text, shown, write_file
+from gridtrim.engine.formats.text import quoted, read_text, write_file
 from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
@@ -93,7 +93,7 @@ class _PointsReader:
     def _refuse(self, wrong: Mask, column: str, why: str) -> None:
         cells = self._table.column(column)
         lines = self._table.lines
-        self._mistakes.add_where(wrong, lines, lambda row: f"{column} {shown(cells[row])} {why}")
+        self._mistakes.add_where(wrong, lines, lambda row: f"{column} {quoted(cells[row])} {why}")
 
     def _check_types(self) -> None:
         wrong = np.array([bool(row_type.mistakes) for row_type in self._types])[self._type]
@@ -110,7 +110,7 @@ class _PointsReader:
             codes, lines = np.where(blank, -1, factorised(names)[1]), self._table.lines
             twice = "point {} is already on line {}; give each point its own name"
             self._mistakes.add_repeats(
-                codes, lines, lambda k, at: twice.format(shown(names[k]), at)
+                codes, lines, lambda k, at: twice.format(quoted(names[k]), at)
             )
         return names
 

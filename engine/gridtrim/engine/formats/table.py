@@ -10,7 +10,7 @@ from itertools import compress, islice, pairwise
 import numpy as np
 
 from gridtrim.engine.formats.mistakes import Mistakes
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.errors import InputError
 
@@ -169,7 +169,7 @@ def _find_header(text: str, source: object, spec: ColumnSpec) -> tuple[int, str,
         if count > known:
             known, best = count, candidate
     if not known:
-        found = f"starts with {shown(text.lstrip())}" if text.strip() else "is empty"
+        found = f"starts with {quoted(text.lstrip())}" if text.strip() else "is empty"
         cause = f"no header: the file {found}; start it with the line {','.join(spec.required)}"
         raise InputError(cause, source, 1)
     _check_header(best[2], source, best[0], spec)

@@ -130,7 +130,7 @@ def _codec_name(encoding: str) -> str:
     try:
         b"\n\0\0\0".decode(encoding, "ignore")  # also refuses codecs that are not for text
     except (LookupError, ValueError):
-        cause = f"{shown(encoding)} is no known encoding; give one such as cp1250 or shift_jis"
+        cause = f"{quoted(encoding)} is no known encoding; give one such as cp1250 or shift_jis"
         raise InputError(cause, "--encoding") from None
     return codecs.lookup(encoding).name
 
@@ -164,6 +164,6 @@ def _note(source: object) -> None:
     warnings.warn(note, EncodingNote, stacklevel=3)
 
 
-def shown(value: str) -> str:
+def quoted(value: str) -> str:
     """A value from a file, as a message quotes it."""
     return repr(value if len(value) <= _QUOTED_CHARACTERS else f"{value[:_QUOTED_CHARACTERS]}...")

@@ -61,7 +61,7 @@ class MultifrontalQr:
     def __init__(
         self, s: SymbolicFactor, plan: FrontSchedule, jacobian: Floats, weight: Floats, held: Mask
     ) -> None:
-        self._s, self._slopes, self._held = s, jacobian, held[s.order].ravel()
+        self._s, self._derivatives, self._held = s, jacobian, held[s.order].ravel()
         self._row_start, self._place = s.row_start.astype(np.int64), s.place.astype(np.int64)
         self._root = np.sqrt(np.maximum(weight, UNWEIGHTED * weight[weight > 0].min()))
         self._fronts: list[_Front] = []
@@ -81,7 +81,7 @@ class MultifrontalQr:
         entries = spans(self._row_start, rows)
         own = np.zeros((len(rows), len(places), 2))
         at = np.repeat(np.arange(len(rows)), self._row_start[rows + 1] - self._row_start[rows])
-        np.add.at(own, (at, places.searchsorted(self._place[entries])), self._slopes[entries])
+        np.add.at(own, (at, places.searchsorted(self._place[entries])), self._derivatives[entries])
         blocks = [own.reshape(-1, len(columns)) * self._root[rows, None] * ~self._held[columns]]
         for child in (self._fronts[k] for k in children):
             passed = child.r[child.width :, child.width :]
@@ -125,7 +125,7 @@ class MultifrontalQr:
             x[front.columns[own]] = np.linalg.solve(front.r[np.ix_(own, own)], left)
         step = np.empty((len(x) // 2, 2))
         step[self._s.order] = x.reshape(-1, 2)
-        along = (self._slopes * x.reshape(-1, 2)[self._place]).sum(axis=1)
+        along = (self._derivatives * x.reshape(-1, 2)[self._place]).sum(axis=1)
         return step, np.add.reduceat(along, self._row_start[:-1])
 
     def variance(self) -> Floats:
@@ -148,5 +148,5 @@ class MultifrontalQr:
 
     def resolution(self) -> Floats:
         """What the last digit of the state does to each row."""
-        size = np.add.reduceat(abs(self._slopes).sum(axis=1), self._row_start[:-1])
+        size = np.add.reduceat(abs(self._derivatives).sum(axis=1), self._row_start[:-1])
         return np.asarray(size * np.finfo(float).eps)

@@ -39,10 +39,10 @@ class DerivedEquations(NamedTuple):
         out[derived.currents] = self._of_currents(self._currents(state, quantities))[0]
         return np.where(derived.is_angle, self.reading + wrapped(out - self.reading), out)
 
-    def fill_slopes(
+    def fill_jacobian(
         self, pattern: Pattern, state: Floats, quantities: Floats, flows: Floats, out: Floats
     ) -> None:
-        """`flows` are the `flow_slopes` at this state, and `out` is the Jacobian."""
+        """`flows` are the `flow_derivatives` at this state, and `out` is the Jacobian."""
         derived = self.derived
         kind, t = derived.kind[derived.owner], derived.terminal
         terms, turning = flows[t, (kind == Kind.Q_GROUP) * 1], np.zeros(len(t))

@@ -100,3 +100,10 @@ def end_to_end(first: Points, second: Points) -> Points:
     if second.others:
         columns["others"] = [*map(first.others_of, range(len(first.name))), *second.others]
     return Points(**columns)
+
+
+def new_points(name: list[str], **columns: Any) -> Points:
+    """Points with no scale, offset or equipment label, none of which is a forecast."""
+    size = len(name)
+    columns |= {"scale": np.ones(size), "offset": np.zeros(size)}
+    return Points(name, equipment=[""] * size, pseudo=np.zeros(size, bool), **columns)

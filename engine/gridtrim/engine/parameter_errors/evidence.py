@@ -35,7 +35,7 @@ class ParameterEvidence:
         """Of calling a meter wrong."""
         return base_penalties(len(self.lost), int(np.count_nonzero(self.fit.excluded)))[0]
 
-    def _slopes(self, parameters: Ints) -> Floats:
+    def _derivatives(self, parameters: Ints) -> Floats:
         """Of every quantity, when these parameters all move, each by its range."""
         table, values, state = self.model.parameters, self.values.copy(), self.fit.state
         values[parameters] += NUDGE * (table.high - table.low)[parameters]
@@ -47,7 +47,7 @@ class ParameterEvidence:
         """Each row's derivative by this parameter."""
         table, quantity = self.model.parameters, self.problem.meters.quantity
         span = table.high[parameter] - table.low[parameter]
-        return np.asarray(self._slopes(np.array([parameter]))[quantity] / span)
+        return np.asarray(self._derivatives(np.array([parameter]))[quantity] / span)
 
     def unexplained(self, column: Floats) -> Floats:
         """What no change of the state can imitate, scaled so that its square adds to the cost."""
@@ -103,7 +103,7 @@ class ParameterEvidence:
         buses = end_buses(problem.topology, np.arange(m)).reshape(-1, 1)
         injections = injection_of(n, buses, np.arange(2)).reshape(m, 4)
         kinds = np.arange(len(Parameter) * m).reshape(-1, m)
-        jacobian = np.stack([self._slopes(kind)[flows] for kind in kinds])
+        jacobian = np.stack([self._derivatives(kind)[flows] for kind in kinds])
 
         def along(jacobian: Floats, of_rows: Floats) -> Floats:
             pull = np.bincount(quantity, of_rows, len(fit.quantities))

@@ -10,7 +10,7 @@ from gridtrim.engine.network import equations
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.network.quantities import injection_of
-from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask, summed
 from gridtrim.engine.topology.graph import first_of_each, islands
 from gridtrim.schemas.errors import ConvergenceError
 
@@ -43,13 +43,6 @@ def bus_loads(network: Network) -> Complexes:
 def bus_generation(network: Network) -> Complexes:
     generators, bus = network.generators, network.nodes.bus[network.generators.node]
     return summed(bus, generators.power * generators.in_service, len(network.buses.id))
-
-
-def summed(group: Ints, power: Complexes, groups: int) -> Complexes:
-    """The sum of the complex powers, or admittances, of each group."""
-    total = np.zeros(groups, complex)
-    np.add.at(total, group, power)
-    return total
 
 
 def solve_case(network: Network) -> Solution:

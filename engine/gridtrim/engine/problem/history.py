@@ -48,18 +48,18 @@ def held_outliers(
     within two branches. That brings a repaired meter back, and undoes a wrong explanation that is
     too large for one pocket.
     """
-    out, leapt, count = history.excluded & tested, np.empty(len(value), np.int64), 0
+    out, jumped_at, count = history.excluded & tested, np.empty(len(value), np.int64), 0
     if not out.any():
         return out
     for row in range(len(value)):
-        leap = abs(value[row] - history.value[row]) / noise[row]
-        if tested[row] and leap > LARGE_JUMP:
-            out[row], leapt[count] = False, bus[row]
-            count += leap > VERY_LARGE_JUMP
+        jump = abs(value[row] - history.value[row]) / noise[row]
+        if tested[row] and jump > LARGE_JUMP:
+            out[row], jumped_at[count] = False, bus[row]
+            count += jump > VERY_LARGE_JUMP
     if count == 0:
         return out
     hops = hops_from(
-        incidence, np.ones(len(incidence.bus) // 2, np.bool_), leapt[:count], RETEST_HOPS
+        incidence, np.ones(len(incidence.bus) // 2, np.bool_), jumped_at[:count], RETEST_HOPS
     )
     for row in range(len(value)):
         out[row] &= hops[bus[row]] > RETEST_HOPS

@@ -93,7 +93,7 @@ class Problem:
         jacobian = build_jacobian(incidence, y, pattern, state)
         if self.meters.derived:
             at = state, self.measure(state), flow_derivatives(incidence, y, state)
-            self._derived.fill_slopes(pattern, *at, jacobian)
+            self._derived.fill_jacobian(pattern, *at, jacobian)
         return jacobian
 
     def current_change(self, state: Floats, origin: Floats) -> float:

@@ -41,3 +41,10 @@ def same(one: Mask, other: Mask) -> bool:
 def rows_of(mask: Mask) -> Ints:
     """As `np.flatnonzero`, likewise."""
     return mask.nonzero()[0]
+
+
+def summed(group: Ints, power: Complexes, groups: int) -> Complexes:
+    """The sum of the complex powers, or admittances, of each group."""
+    total = np.zeros(groups, complex)
+    np.add.at(total, group, power)
+    return total

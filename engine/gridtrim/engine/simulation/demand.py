@@ -3,8 +3,7 @@
 import numpy as np
 
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.powerflow.newton import summed
-from gridtrim.engine.runtime.arrays import Complexes, Ints
+from gridtrim.engine.runtime.arrays import Complexes, Ints, summed
 
 # Standard deviations, as shares of the file's loads: each load's own, and that of all together.
 # The second is small because the large test cases are near their limit of loadability.

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from gridtrim.engine.adequacy.nominal import new_points
 from gridtrim.engine.measurements.derived import ANGLES, derived_points
 from gridtrim.engine.measurements.derived_equations import wrapped
 from gridtrim.engine.measurements.parts import point_nodes
-from gridtrim.engine.measurements.points import Kind, Points, Target
+from gridtrim.engine.measurements.points import Kind, Points, Target, new_points
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, build_incidence
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.network.quantities import flow_of, split_quantities

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridtrim.engine.adequacy.nominal import new_points
-from gridtrim.engine.measurements.points import Kind, Points, Target, end_to_end
+from gridtrim.engine.measurements.points import Kind, Points, Target, end_to_end, new_points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.network.quantities import flow_of, injection_of, quantity_count
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, grouped

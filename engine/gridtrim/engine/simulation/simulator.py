@@ -11,8 +11,7 @@ import numpy as np
 from gridtrim.engine.measurements.frame import Frame, Quality
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.powerflow.newton import summed
-from gridtrim.engine.runtime.arrays import Floats, Mask, pointers
+from gridtrim.engine.runtime.arrays import Floats, Mask, pointers, summed
 from gridtrim.engine.simulation.demand import LoadModel
 from gridtrim.engine.simulation.faults.catalogue import CATALOGUE, PLACES_TRIED, fault_type
 from gridtrim.engine.simulation.faults.fault import NO_FAULT, BaseCase, Fault
@@ -62,10 +61,6 @@ class Scan:
     reported_statuses: Mask  # what the points say, or are assumed to
     node_vm_pu: Floats  # of each node, which also covers the parts of a split bus
     node_va_deg: Floats
-
-
-def rfc3339(time: float) -> str:
-    return datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z")
 
 
 class Simulator:

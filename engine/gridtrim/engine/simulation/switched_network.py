@@ -11,8 +11,8 @@ import numpy as np
 from gridtrim.engine.network.equations import MAGNITUDE
 from gridtrim.engine.network.model import Buses, Network
 from gridtrim.engine.network.quantities import split_quantities
-from gridtrim.engine.powerflow.newton import PowerFlow, Solution, summed
-from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
+from gridtrim.engine.powerflow.newton import PowerFlow, Solution
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask, summed
 from gridtrim.engine.topology.graph import first_of_each, islands
 from gridtrim.engine.topology.processor import split_statuses
 

@@ -27,7 +27,7 @@ class LoopTest:
         self._fit = linear_fit(problem, excluded, fit.state, fit.factored)
         self._scratch = scratch_for(problem.layout.structure)
         self._weight = problem.weight * ~excluded
-        self._slopes = flow_derivatives(
+        self._derivatives = flow_derivatives(
             problem.topology.incidence, problem.topology.admittance, fit.state
         )
 
@@ -38,7 +38,7 @@ class LoopTest:
         rows = spans(meters.bus_start, np.unique(np.r_[bus, shunt_buses]))
         quantity, shifts = meters.quantity[rows, None], np.zeros((len(rows), 2))
         for part in (0, 1):
-            near, far = self._slopes[terminals, part], self._slopes[terminals ^ 1, part]
+            near, far = self._derivatives[terminals, part], self._derivatives[terminals ^ 1, part]
             sees = (quantity == flow_of(n, both, part)) | (quantity == injection_of(n, bus, part))
             shifts += sees @ np.r_[near[:, :2], far[:, ::2] * [-1, 1]]
             shifts[:, part] += (quantity == injection_of(n, shunt_buses, part)).sum(axis=1) / WIDEST

@@ -4,7 +4,7 @@ from html import escape
 
 import numpy as np
 
-from gridtrim.engine.calibration.fit import Findings
+from gridtrim.engine.calibration.fit import CalibrationResult
 from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.schemas.calibration import Curve
 from gridtrim.service.dashboard import STATIC
@@ -34,7 +34,7 @@ def _plot(caption: str, x: Floats, y: Floats, line: Floats, limit: float) -> str
     )
 
 
-def _plots(model: LoadedModel, found: Findings, curve: Curve) -> str:
+def _plots(model: LoadedModel, found: CalibrationResult, curve: Curve) -> str:
     row = model.point_rows[curve.point]
     readings, value = found.reference.readings[:, row], found.reference.value[:, row]
     shown = np.flatnonzero(np.isfinite(value) & (readings >= curve.low) & (readings <= curve.high))
@@ -48,7 +48,7 @@ def _plots(model: LoadedModel, found: Findings, curve: Curve) -> str:
     return before + _plot("After", x, error - correction, 0 * x, limit)
 
 
-def _meter(model: LoadedModel, found: Findings, curve: Curve, is_plotted: bool) -> str:
+def _meter(model: LoadedModel, found: CalibrationResult, curve: Curve, is_plotted: bool) -> str:
     terms = [
         f"{name} = {getattr(curve, name):.5g} ± {(high - low) / 2:.2g}"
         for name, (low, high) in curve.intervals.items()
@@ -63,7 +63,7 @@ def _meter(model: LoadedModel, found: Findings, curve: Curve, is_plotted: bool) 
     )
 
 
-def calibration_report(model: LoadedModel, found: Findings) -> bytes:
+def calibration_report(model: LoadedModel, found: CalibrationResult) -> bytes:
     off = [curve for curve in found.curves if curve.intervals]
     right = [escape(curve.point) for curve in found.curves if not curve.intervals]
     refused = (

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from gridtrim.engine.calibration.curve import FEWEST_FRAMES
+from gridtrim.engine.calibration.curve import MIN_FRAMES
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
@@ -17,15 +17,15 @@ MAX_READINGS = 30_000_000  # a fit then takes about 3 GB
 
 
 def _evenly(frames: Iterable[Frame], points: Points, most: int, source: Path) -> list[Frame]:
-    most = max(min(most, MAX_READINGS // len(points.name)), 2 * FEWEST_FRAMES)
+    most = max(min(most, MAX_READINGS // len(points.name)), 2 * MIN_FRAMES)
     kept, stride = list[Frame](), 1
     for number, frame in enumerate(frames):
         if number % stride == 0:
             kept.append(frame)
             if len(kept) > most:
                 kept, stride = kept[::2], 2 * stride
-    if len(kept) < FEWEST_FRAMES:
-        cause = f"it has {len(kept)} frames, and a fit takes {FEWEST_FRAMES}; record a whole day"
+    if len(kept) < MIN_FRAMES:
+        cause = f"it has {len(kept)} frames, and a fit takes {MIN_FRAMES}; record a whole day"
         raise InputError(cause, source)
     return kept
 

@@ -6,13 +6,13 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from gridtrim.engine.formats.faults import Faults
 from gridtrim.engine.formats.historian.header import find_header
-from gridtrim.engine.formats.historian.reader import Export
+from gridtrim.engine.formats.historian.reader import ExportReader
 from gridtrim.engine.formats.historian.tags import Tags
-from gridtrim.engine.formats.stamps import Stamps, zone_named
+from gridtrim.engine.formats.recording_errors import RecordingErrors
 from gridtrim.engine.formats.table import MAX_TITLE_LINES
-from gridtrim.engine.formats.text import read_lines, shown
+from gridtrim.engine.formats.text import quoted, read_lines
+from gridtrim.engine.formats.timestamps import TimestampParser, zone_named
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import RecordingSettings
 from gridtrim.schemas.snapshots import MAX_EXPORT_BYTES, MAX_MESSAGE_BYTES
@@ -29,8 +29,8 @@ class Recording:
     def __init__(self, path: Path, settings: RecordingSettings | None = None) -> None:
         self.path, self.settings = path, settings or RecordingSettings()
         zone = zone_named(self.settings.timezone) if self.settings.timezone else None
-        self._stamps = Stamps(zone, self.settings.date_order)
-        self._export: Export | None = None
+        self._stamps = TimestampParser(zone, self.settings.date_order)
+        self._export: ExportReader | None = None
         try:
             self._size = path.stat().st_size
             self._file = path.open("rb")
@@ -48,7 +48,7 @@ class Recording:
             return 1.0
         return self._file.tell() / self._size if self._size and self._file.seekable() else None
 
-    def snapshots(self, faults: Faults, tags: Callable[[], Tags]) -> Iterator[Any]:
+    def snapshots(self, faults: RecordingErrors, tags: Callable[[], Tags]) -> Iterator[Any]:
         """Keeps `faults.line` current. `tags` is called only for CSV, which names no RTUs."""
         lines = read_lines(self._file, self.path, MAX_MESSAGE_BYTES, self.settings.encoding)
         head = []
@@ -62,22 +62,22 @@ class Recording:
         return self._from_json(chain(head, lines), faults)
 
     def _from_csv(
-        self, head: list[str], rest: Iterator[str], faults: Faults, tags: Tags
+        self, head: list[str], rest: Iterator[str], faults: RecordingErrors, tags: Tags
     ) -> Iterator[Any]:
         if self._size > MAX_EXPORT_BYTES:
             cause = f"a CSV file is limited to {MAX_EXPORT_BYTES >> 30} GiB; split it by time"
             raise InputError(cause, self.path)
         if not (header := find_header(head, tags)):
             cause = (
-                f"the file starts with {shown(''.join(head).strip())}, which is not JSON and no "
+                f"the file starts with {quoted(''.join(head).strip())}, which is not JSON and no "
                 "header; a CSV file needs the columns time, point and value, or else time and "
                 "one for each point, named as in the points file"
             )
             raise InputError(cause, self.path, 1)
-        self._export = Export(header, tags, self._stamps, faults)
+        self._export = ExportReader(header, tags, self._stamps, faults)
         return self._export.snapshots(chain(head[header.line :], rest))
 
-    def _from_json(self, lines: Iterable[str], faults: Faults) -> Iterator[Any]:
+    def _from_json(self, lines: Iterable[str], faults: RecordingErrors) -> Iterator[Any]:
         """After a mistake, the rest is only checked, so that one message lists them all."""
         for line, message in messages_in(lines):
             faults.line = line
@@ -94,7 +94,7 @@ class Recording:
             faults.check_count()
         faults.raise_any()
 
-    def _normalise_time(self, snapshot: Any, faults: Faults) -> bool:
+    def _normalise_time(self, snapshot: Any, faults: RecordingErrors) -> bool:
         """Rewrite the snapshot's time as RFC 3339, which the intake needs. False if that fails."""
         time = snapshot.get("time") if type(snapshot) is dict else None
         if type(time) not in (str, int, float):

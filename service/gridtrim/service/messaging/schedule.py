@@ -5,8 +5,8 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
-from gridtrim.engine.formats.faults import Faults
 from gridtrim.engine.formats.historian.tags import Tags
+from gridtrim.engine.formats.recording_errors import RecordingErrors
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.snapshots import MAX_MESSAGE_SNAPSHOTS
@@ -30,7 +30,7 @@ class FeedSchedule:
         points: str | None = None,
     ) -> None:
         self._recording, self._points = recording, points
-        self.faults = Faults(recording.path, keep_going)
+        self.faults = RecordingErrors(recording.path, keep_going)
         # With no points file there is no count of RTUs, so no majority ends the first scan early.
         self._clocks = RtuClocks(MAX_MESSAGE_SNAPSHOTS, settings, self, time.time)
         self._rtus: dict[str, int] = {}

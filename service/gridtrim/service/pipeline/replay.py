@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from gridtrim.engine.formats.faults import Faults
 from gridtrim.engine.formats.historian.tags import Tags
+from gridtrim.engine.formats.recording_errors import RecordingErrors
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import FrameSettings, ReplaySettings
@@ -25,7 +25,7 @@ class Replay:
         self, recording: Recording, points: Points, settings: FrameSettings, keep_going: bool
     ) -> None:
         self._recording, self._points = recording, points
-        self._faults = Faults(recording.path, keep_going)
+        self._faults = RecordingErrors(recording.path, keep_going)
         self._decoder = SnapshotDecoder(points)
         self._buffer = FrameBuffer(points, settings, clock=None)
         self._late_line = self._values = 0

@@ -7,9 +7,8 @@ import numpy as np
 from gridtrim.engine.formats.matpower_tables import BusType
 from gridtrim.engine.network.equations import build_admittance
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.powerflow.newton import summed
 from gridtrim.engine.problem.estimate import EquipmentState, Estimate
-from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask, summed
 from gridtrim.engine.topology.graph import first_of_each, islands
 
 

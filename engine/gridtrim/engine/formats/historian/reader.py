@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gridtrim.engine.formats.faults import Faults
 from gridtrim.engine.formats.historian.cells import QUALITIES, CellParser
 from gridtrim.engine.formats.historian.header import ExportHeader
 from gridtrim.engine.formats.historian.tags import Tags
-from gridtrim.engine.formats.stamps import Stamps
+from gridtrim.engine.formats.recording_errors import RecordingErrors
 from gridtrim.engine.formats.table import rows_below
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
+from gridtrim.engine.formats.timestamps import TimestampParser
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.errors import InputError
@@ -28,12 +28,14 @@ _TIME_OF_DAY = re.compile(r"\d\d?(:|\.\d\d\.\d\d$)")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
 
 
-class Export:
+class ExportReader:
     """The rows and readings of one CSV export, which are all read before any is yielded."""
 
-    def __init__(self, header: ExportHeader, tags: Tags, stamps: Stamps, faults: Faults) -> None:
-        self._header, self._tags, self._stamps, self._faults = header, tags, stamps, faults
-        self._cells = CellParser(header.delimiter, tags, faults)
+    def __init__(
+        self, header: ExportHeader, tags: Tags, stamps: TimestampParser, errors: RecordingErrors
+    ) -> None:
+        self._header, self._tags, self._stamps, self._errors = header, tags, stamps, errors
+        self._cells = CellParser(header.delimiter, tags, errors)
         self._time_codes: dict[str, int] = {}  # the number of each distinct timestamp
         self._time_code, self._line = array("i"), array("i")  # of each row
         self._row, self._point = array("i"), array("i")  # of each reading, like the two below
@@ -44,22 +46,22 @@ class Export:
 
     def snapshots(self, lines: Iterable[str]) -> Iterator[dict[str, Any]]:
         """`lines` are those below the header. Every mistake is known before the first snapshot."""
-        header, faults = self._header, self._faults
-        faults.line = header.line
+        header, errors = self._header, self._errors
+        errors.line = header.line
         for name in header.unknown:
             self._reject_unknown(name)
-        place = (faults.source, header.line, header.delimiter)
-        for line, row in rows_below(lines, header.cells, *place, faults.mistakes):
-            faults.line = line
+        place = (errors.source, header.line, header.delimiter)
+        for line, row in rows_below(lines, header.cells, *place, errors.mistakes):
+            errors.line = line
             self._read(row)
             if max(len(self._row), len(self._line)) > MAX_EXPORT_READINGS:
                 cause = f"the file is over the limit of {MAX_EXPORT_READINGS:,} readings; split it"
-                raise InputError(cause, faults.source, faults.line)
-            faults.check_count()
+                raise InputError(cause, errors.source, errors.line)
+            errors.check_count()
         self._cells.finish()
         time = self._times()[np.asarray(self._row)]
         order = self._order(time)
-        faults.raise_any()
+        errors.raise_any()
         yield from self._by_time_and_rtu(time, order)
 
     def _read(self, row: list[str]) -> None:
@@ -68,7 +70,7 @@ class Export:
         if not self._line and not any(map(str.isdigit, "".join(row))):
             return  # a row of units below the header
         self._time_code.append(self._time_codes.setdefault(text, len(self._time_codes)))
-        self._line.append(self._faults.line)
+        self._line.append(self._errors.line)
         if header.point is None:
             for column, known, quality in header.series:
                 if cell := row[column].strip():
@@ -80,7 +82,7 @@ class Export:
             self._add(point, row[header.value].strip(), word)
 
     def _reject_unknown(self, name: str) -> None:
-        self._faults.reject("unknown_point", f"the point {shown(name)} is not in the points file")
+        self._errors.reject("unknown_point", f"the point {quoted(name)} is not in the points file")
 
     def _add(self, point: int, cell: str, quality: str) -> None:
         self._row.append(len(self._line) - 1)
@@ -99,8 +101,8 @@ class Export:
             try:
                 seconds[run] = self._stamps.seconds(text)
             except ValueError as error:
-                self._faults.line = self._line[start]
-                self._faults.reject_time(shown(text), error)
+                self._errors.line = self._line[start]
+                self._errors.reject_time(quoted(text), error)
         return np.repeat(seconds, np.diff(starts, append=len(codes)))
 
     def _order(self, time: Floats) -> Ints:
@@ -112,11 +114,11 @@ class Export:
         earlier, later = order[repeats], order[repeats + 1]
         if len(later := later[(value[earlier] < value[later]) | (value[earlier] > value[later])]):
             line, name = self._line[self._row[later[0]]], self._tags.names[point[later[0]]]
-            cause = f"{shown(name)} has two values at one time ({len(later):,} such readings)"
+            cause = f"{quoted(name)} has two values at one time ({len(later):,} such readings)"
             if len(later) > MAX_REPEATED_SHARE * len(order):
                 remedy = "export the times with their seconds, which a spreadsheet may drop"
-                raise InputError(f"{cause}; {remedy}", self._faults.source, line)
-            self._faults.remark(line, f"{cause}; the later row is used")
+                raise InputError(f"{cause}; {remedy}", self._errors.source, line)
+            self._errors.remark(line, f"{cause}; the later row is used")
         return order
 
     def _by_time_and_rtu(self, time: Floats, order: Ints) -> Iterator[dict[str, Any]]:
@@ -128,7 +130,7 @@ class Export:
             readings = order[start:stop]
             first, names = readings[0], [tags.names[k] for k in point[readings].tolist()]
             qualities = dict(zip(names, quality[readings].tolist(), strict=True))
-            self._faults.line, self.share_given = self._line[self._row[first]], stop / len(order)
+            self._errors.line, self.share_given = self._line[self._row[first]], stop / len(order)
             yield {
                 "rtu": tags.rtu_names[tags.rtu[point[first]]],
                 "time": format_time(float(time[first])),

@@ -7,12 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from gridtrim.engine.adequacy.nominal import new_points
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.points import factorised, read_points_table
 from gridtrim.engine.formats.table import keyword
-from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points, new_points
 
 
 class Tags:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.formats.matlab.statements import CodeError
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.runtime.arrays import Floats, Ints
 
 _TOKEN = re.compile(
@@ -102,7 +102,7 @@ class ExpressionParser:
 
     def _unexpected(self) -> CodeError:
         text = self._tokens[self._at].text
-        return CodeError(f"{shown(text)} is not understood here" if text else "it ends too soon")
+        return CodeError(f"{quoted(text)} is not understood here" if text else "it ends too soon")
 
     def _within(self, in_brackets: bool, parse: Callable[[], Floats]) -> Floats:
         outer, self._in_brackets = self._in_brackets, in_brackets
@@ -168,7 +168,7 @@ class ExpressionParser:
             return result
         if name in _CONSTANTS:
             return scalar(_CONSTANTS[name])
-        raise CodeError(f"{shown(name)} is no known number, variable or function")
+        raise CodeError(f"{quoted(name)} is no known number, variable or function")
 
     def _elements(self, closer: str) -> list[float]:
         elements = []

@@ -9,7 +9,7 @@ import numpy as np
 from gridtrim.engine.formats.matlab.expressions import ExpressionParser, scalar
 from gridtrim.engine.formats.matlab.literals import read_matrix, read_strings
 from gridtrim.engine.formats.matlab.statements import CodeError, Statement, statements
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.errors import InputError
 
@@ -111,7 +111,7 @@ class _Interpreter:
             value = Statement(statement.lines, [match[3], *statement.rows[1:]])
             self._assign(match[1], match[2], value)
         else:
-            raise CodeError(f"the statement {shown(text)} is not supported; {_REMEDY}")
+            raise CodeError(f"the statement {quoted(text)} is not supported; {_REMEDY}")
 
     def _enter_if(self, clause: Statement) -> None:
         """Move to the branch of an `if` that holds, or past its end."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridtrim.engine.formats.matlab.expressions import ExpressionParser
 from gridtrim.engine.formats.matlab.statements import STRING, CodeError, Statement
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.runtime.arrays import Floats, Ints
 
 _STRING = re.compile(STRING)
@@ -56,6 +56,6 @@ def read_strings(body: Statement) -> list[str]:
     strings = []
     for line, text in zip(body.lines, body.rows, strict=True):
         if rest := _STRING.sub("", text).strip(" \t;,"):
-            raise CodeError(f"{shown(rest)} is not text; put it between straight quotes", line)
+            raise CodeError(f"{quoted(rest)} is not text; put it between straight quotes", line)
         strings += [found[1:-1].replace(found[0] * 2, found[0]) for found in _STRING.findall(text)]
     return strings

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator
 
 from gridtrim.engine.formats.json_files import JsonPath
 from gridtrim.engine.formats.native.assembly import NodeIndex, listed_nodes
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.schemas.network import Impedance, NetworkFile, Tap
 
 FoundMistakes = Iterator[tuple[JsonPath, str]]
@@ -64,9 +64,9 @@ def _buses(file: NetworkFile) -> FoundMistakes:
     levels = {s.name: {level.name for level in s.voltage_levels} for s in file.substations}
     for row, bus in enumerate(file.buses):
         if bus.substation and bus.substation not in levels:
-            yield ("buses", row, "substation"), f"{shown(bus.substation)} is not in substations"
+            yield ("buses", row, "substation"), f"{quoted(bus.substation)} is not in substations"
         elif bus.substation and bus.voltage_level not in {"", *levels[bus.substation]}:
-            cause = f"{shown(bus.voltage_level)} is not in its substation's voltage_levels"
+            cause = f"{quoted(bus.voltage_level)} is not in its substation's voltage_levels"
             yield ("buses", row, "voltage_level"), cause
     known = {bus.id for bus in file.buses}
     for row, node in enumerate(file.nodes):
@@ -92,7 +92,7 @@ def _connections(file: NetworkFile) -> FoundMistakes:
 
 
 def _node(index: NodeIndex, key: str | int, path: JsonPath) -> FoundMistakes:
-    rows, written = index.rows(key), shown(key) if isinstance(key, str) else key
+    rows, written = index.rows(key), quoted(key) if isinstance(key, str) else key
     if not rows:
         yield path, f"{written} is no node; use a name from nodes, or a place in it from 1"
     elif len(rows) > 1:

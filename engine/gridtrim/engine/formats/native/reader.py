@@ -11,7 +11,7 @@ from gridtrim.engine.formats.json_files import JsonPath, LineFinder, describe_pa
 from gridtrim.engine.formats.mistakes import MAX_LISTED, Mistakes
 from gridtrim.engine.formats.native.assembly import assemble
 from gridtrim.engine.formats.native.checks import find_mistakes
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.network import FORMAT, VERSION, NetworkFile
@@ -57,7 +57,7 @@ def _explained(error: ValidationError) -> Iterator[tuple[JsonPath, str]]:
         if json_path[-1:] in (("str",), ("int",)) and problem["type"] != "extra_forbidden":
             json_path, cause = json_path[:-1], "should be a node's name or number"
         if not isinstance(value, dict | list):
-            cause += f", not {shown(value) if isinstance(value, str) else value}"
+            cause += f", not {quoted(value) if isinstance(value, str) else value}"
         yield json_path, _CAUSES.get(problem["type"], cause)
 
 

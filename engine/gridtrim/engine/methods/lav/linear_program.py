@@ -28,7 +28,7 @@ def least_absolute(h: "sp.csr_array[np.float64]", z: Floats, equal: Mask) -> Flo
     return -np.asarray(program["eqlin"].marginals, float) if program.success else None
 
 
-def _slopes(problem: Problem, state: Floats) -> "sp.csr_array[np.float64]":
+def _derivatives(problem: Problem, state: Floats) -> "sp.csr_array[np.float64]":
     """The Jacobian, with a column for each bus's angle and for its magnitude."""
     pattern, jacobian = problem.layout.pattern, problem.jacobian(state).ravel()
     column = (2 * pattern.column[:, None] + np.arange(2)).ravel()
@@ -37,7 +37,7 @@ def _slopes(problem: Problem, state: Floats) -> "sp.csr_array[np.float64]":
 
 def _step(problem: Problem, state: Floats, left: Floats) -> tuple[Floats, Floats] | None:
     """The linear program's step, and how far it moves each row."""
-    h, rows, free = _slopes(problem, state), rows_of(problem.weight > 0), ~problem.held.ravel()
+    h, rows, free = _derivatives(problem, state), rows_of(problem.weight > 0), ~problem.held.ravel()
     scaled = sp.csr_array(sp.diags_array(np.sqrt(problem.weight)) @ h)[rows][:, rows_of(free)]
     x = least_absolute(sp.csr_array(scaled), left[rows], problem.layout.is_zero[rows])
     if x is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from gridtrim.engine.formats.text import read_lines, shown
+from gridtrim.engine.formats.text import quoted, read_lines
 from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.simulation.recording import TRUTH_VERSION
 from gridtrim.schemas.errors import InputError
@@ -92,11 +92,11 @@ class TruthFile:
         if record.buses != ids or not len(ids) == len(record.vm_pu) == len(record.va_deg):
             raise ValueError("its buses and voltages are not those of this network")
         if unknown := [name for name in record.bad if name not in rows]:
-            raise ValueError(f"the points file has no point {shown(unknown[0])}")
+            raise ValueError(f"the points file has no point {quoted(unknown[0])}")
         try:
             time = parse_time(record.time)
         except ValueError as error:
-            raise ValueError(f"the time {shown(record.time)} {error}") from None
+            raise ValueError(f"the time {quoted(record.time)} {error}") from None
         bad = np.zeros(len(rows), bool)
         bad[[rows[name] for name in record.bad]] = True
         return TrueFrame(time, np.array([record.vm_pu, record.va_deg], float).T, bad)

@@ -12,7 +12,7 @@ _TOLERATED: set[Reason] = {"unknown_point", "unknown_rtu", "bad_value", "bad_qua
 MAX_MISTAKES = 10_000
 
 
-class Faults:
+class RecordingErrors:
     """The mistakes, skipped values and remarks of one recording, and the line being read."""
 
     def __init__(self, source: object, keep_going: bool) -> None:

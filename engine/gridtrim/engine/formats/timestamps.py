@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from gridtrim.engine.formats.text import shown
+from gridtrim.engine.formats.text import quoted
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.times import parse_time
 
@@ -35,7 +35,7 @@ _UNKNOWN = "is not understood; write it as 2026-01-05T08:00:00Z"
 def zone_named(name: str) -> tzinfo:
     with suppress(ValueError, LookupError, OSError):
         return _fixed_zone(name.strip().lower()) or ZoneInfo(name.strip())
-    cause = f"{shown(name)} is no time zone; give one such as UTC, Europe/Berlin or UTC-05:00"
+    cause = f"{quoted(name)} is no time zone; give one such as UTC, Europe/Berlin or UTC-05:00"
     raise InputError(cause, "--timezone")
 
 
@@ -50,7 +50,7 @@ def _normalised(text: str) -> str:
     return " ".join(text.lower().split()).lstrip("'")  # a spreadsheet's mark of text
 
 
-class Stamps:
+class TimestampParser:
     """Parses one file's timestamps in order, and holds its zone, date order and latest time."""
 
     def __init__(self, zone: tzinfo | None, date_order: str | None) -> None:
