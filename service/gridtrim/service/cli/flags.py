@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 M = TypeVar("M", bound=BaseModel)
 _POSITIONAL = "network"
-_MODEL_ARGUMENTS = {"network", "points", "grid", "coordinates", "calibration", "encoding"}
+_MODEL_ARGUMENTS = {"network", "points", "grid", "calibration", "encoding"}
 _METAVARS = {"points": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME", "encoding": "NAME"}
 _METAVARS |= dict.fromkeys(("data", "history"), "FOLDER")
 
@@ -44,7 +44,8 @@ class ModelFiles(NetworkArgument):
         """Load the model, with whichever arguments of `load_model` these settings have."""
         from gridtrim.service.model import load_model
 
-        return load_model(**self.model_dump(include=_MODEL_ARGUMENTS))
+        places = getattr(self, "coordinates", None)
+        return load_model(**self.model_dump(include=_MODEL_ARGUMENTS), places=places)
 
     def inputs(self, *others: Path | None) -> list[Path]:
         """The files that the command reads, which no output may replace."""
