@@ -5,7 +5,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 COLUMNS = ("point", "rtu", "kind", "element", "end", "unit", "sigma")
-OPTIONAL_COLUMNS = ("scale", "offset", "equipment", "element_type", "pseudo", "other_branches")
+OPTIONAL_COLUMNS = (
+    "scale",
+    "offset",
+    "equipment",
+    "element_type",
+    "pseudo",
+    "other_branches",
+    "deadband",
+    "scan_s",
+)
 ENDS = ("from", "to")
 
 # A fully metered network of 70,000 buses has about 700,000 points, in 35 MiB.

@@ -2,8 +2,9 @@
 
 import hashlib
 import re
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import Field, dataclass, fields, is_dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import orjson
@@ -20,7 +21,8 @@ from gridtrim.engine.runtime.arrays import Complexes, Ints
 from gridtrim.schemas.settings import GRID_CHARACTERS
 
 # Fields that the hash leaves out. It also leaves out those marked `hashed: False`, so that a new
-# field does not change released hashes, and empty ones marked `hashed: "if any"`.
+# field does not change released hashes, empty ones marked `hashed: "if any"`, and columns that
+# hold only their `blank` value.
 _NOT_CONTENT = {(Network, "name"), (Network, "notes")}
 
 
@@ -99,16 +101,20 @@ def load_model(
     return model
 
 
+def _is_hashed(table: object, field: Field[Any]) -> bool:
+    value, hashed = getattr(table, field.name), field.metadata.get("hashed", True)
+    if "blank" in field.metadata:
+        blanks = np.full(len(value), field.metadata["blank"])
+        return not np.array_equal(value, blanks, equal_nan=True)
+    if (type(table), field.name) in _NOT_CONTENT:
+        return False
+    return bool(value if hashed == "if any" else hashed)
+
+
 def _content(value: object) -> bytes:
     """A digest of what was read, so that a file's name, comments and spelling do not count."""
     if is_dataclass(value):
-        names = [
-            f.name
-            for f in fields(value)
-            if (hashed := f.metadata.get("hashed", True))
-            and (hashed != "if any" or getattr(value, f.name))
-            and (type(value), f.name) not in _NOT_CONTENT
-        ]
+        names = [field.name for field in fields(value) if _is_hashed(value, field)]
         content = b"".join(_content(getattr(value, name)) for name in names)
     elif isinstance(value, np.ndarray):
         content = (value + 0).tobytes()  # adding zero turns -0.0 into 0.0

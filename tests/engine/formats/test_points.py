@@ -212,3 +212,27 @@ def test_a_damaged_file_is_refused_or_gives_usable_points(read, at, cut, text):
     assert np.isfinite([points.sigma, points.scale, points.offset, points.per_unit]).all()
     assert min(points.element.min(), points.kind.min()) >= 0
     assert points.sigma.min() > 0
+
+
+SCANNED = """point,rtu,kind,element,end,unit,sigma,deadband,scan_s
+a,A,vm,7,,kV,1,{},{}
+b,B,vm,3,,kV,1,,
+"""
+
+
+def test_deadbands_and_scans_are_read_and_written(read, tmp_path):
+    write_points(tmp_path / "again.csv", NETWORK, read(SCANNED.format(0.25, 10)))
+    points = read_points(tmp_path / "again.csv", NETWORK)
+    assert_equal((points.deadband, points.scan_s), ([0.25, 0], [10, np.nan]))
+    left_out = replace(points, deadband=np.zeros(0), scan_s=np.zeros(0))
+    for blank in (read(SCANNED.format("", "")), left_out):
+        assert_equal((blank.deadband, blank.scan_s), ([0, 0], [np.nan, np.nan]))
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [((-1, 2), "deadband '-1' is neg"), ((0, 0), "scan_s '0' must"), (("1%", 2), "deadband '1%'")],
+)
+def test_a_wrong_deadband_or_scan_is_refused(read, cells, cause):
+    with pytest.raises(InputError, match=f"2.*{cause}"):
+        read(SCANNED.format(*cells))

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -7,6 +8,7 @@ import pytest
 
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.service.history import case_replay
+from gridtrim.service.history.archive import archived_frames
 from gridtrim.service.history.case import zip_case
 from gridtrim.service.history.case_replay import read_case, replay_case
 from service.history.staged import Staged, override
@@ -86,3 +88,16 @@ def test_a_bad_case_is_refused(gridtrim, tmp_path, monkeypatch, member, change, 
             new.writestr(name, change(old.read(name)) if name == member else old.read(name))
     status, _, error = gridtrim("estimate", "--case", tmp_path / "bad.zip")
     assert (status, cause in error, "bad.zip" in error) == (2, True, True)
+
+
+def test_the_times_of_polls_are_stored(tmp_path):
+    grid = Staged(tmp_path, archive_s=1)
+    frame, points = grid.estimate().frame, grid.model.points
+    polled = frame.time - np.r_[np.inf, np.arange(len(points.rtu_names) - 1)]
+    case = grid.recent.case(frame.time)
+    frames = [case.frames[0]._replace(frame=replace(frame, polled=p)) for p in (polled, None)]
+    (tmp_path / "case.zip").write_bytes(zip_case(case._replace(frames=tuple(frames))))
+    stored = [saved.frame.polled for saved in read_case(tmp_path / "case.zip").frames]
+    np.testing.assert_equal(stored, [polled, None])
+    grid.write(2, frame=frames[0].frame)
+    np.testing.assert_equal(next(archived_frames(tmp_path, points)).polled, polled)

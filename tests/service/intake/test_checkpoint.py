@@ -8,7 +8,7 @@ import pytest
 
 from gridtrim.schemas.errors import InputError
 from gridtrim.service.intake import checkpoint as checkpoints
-from service.bench import Bench
+from service.bench import START, Bench
 
 
 def resumed(bench, rtus="ABC"):
@@ -82,3 +82,19 @@ def test_a_later_or_damaged_checkpoint_is_refused(monkeypatch):
     ):
         with pytest.raises(InputError, match=cause):
             checkpoints.unpack_checkpoint(data)
+
+
+def test_only_analogs_or_an_empty_snapshot_answer_a_poll():
+    bench = Bench("ABCD")
+    bench.scan(0, "ABC")
+    bench.until(2)
+    bench.send("A", 2, s=0)
+    bench.send("B", 1.5)
+    bench.send("C", 2, s=0, v=1)
+    bench.send("D", 2, s=1)
+    bench.drain()
+    successor = resumed(bench, "DCBA")
+    successor.send("A", 4, s=1)
+    successor.drain()
+    assert (bench.closed[-1].frame.polled - START).tolist() == [0, 1.5, 2, -np.inf]
+    assert (successor.closed[-1].frame.polled - START).tolist() == [-np.inf, 2, 1.5, 0]

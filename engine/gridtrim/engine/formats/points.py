@@ -24,6 +24,7 @@ from gridtrim.schemas.errors import InputError
 
 _FLAGS = {"": 0, "0": 0, "0.0": 0, "0,0": 0, "false": 0, "no": 0}
 _FLAGS |= {"1": 1, "1.0": 1, "1,0": 1, "true": 1, "yes": 1}
+_NUMBER_COLUMNS = ("sigma", "scale", "offset", "deadband", "scan_s")
 T = TypeVar("T", bound=Hashable)
 
 
@@ -66,7 +67,10 @@ class _PointsReader:
         bus = self._buses(target, element, end)
         self._check_zero_injections(kind, target, element)
         per_unit = self._per_unit(bus)
-        sigma, scale, offset = self._numbers(per_unit, pseudo)
+        numbers = read_numbers(self._table, _NUMBER_COLUMNS, self._mistakes)
+        sigma, scale, offset, deadband, scan_s = numbers
+        self._check_numbers(scale, deadband, scan_s)
+        sigma = self._sigmas(sigma, per_unit, pseudo)
         rtu_names, rtu = self._rtus()
         return Points(
             name=self._names(),
@@ -79,11 +83,13 @@ class _PointsReader:
             unit=[self._types[code].unit for code in self._type.tolist()],
             per_unit=per_unit,
             sigma=sigma,
-            scale=scale,
-            offset=offset,
+            scale=np.nan_to_num(scale, nan=1.0),
+            offset=np.nan_to_num(offset),
             equipment=self._table.column("equipment"),
             pseudo=pseudo,
             others=read_groups(self._table, self._network, kind, 2 * element + end, self._mistakes),
+            deadband=np.nan_to_num(deadband),
+            scan_s=scan_s,
         )
 
     def _of_type(self, field: str) -> NDArray[Any]:
@@ -170,19 +176,22 @@ class _PointsReader:
         self._refuse(np.isnan(per_unit), "unit", why)
         return per_unit
 
-    def _numbers(self, per_unit: Floats, pseudo: Mask) -> tuple[Floats, Floats, Floats]:
-        columns = "sigma", "scale", "offset"
-        sigma, scale, offset = read_numbers(self._table, columns, self._mistakes)
+    def _check_numbers(self, scale: Floats, deadband: Floats, scan_s: Floats) -> None:
+        self._refuse(scale == 0, "scale", "would erase every reading; leave it blank for 1")
+        why = "is negative; give the change in the point's unit, or a blank for none"
+        self._refuse(deadband < 0, "deadband", why)
+        why = "must be above 0; give the seconds between polls, or a blank for the frame's scan"
+        self._refuse(scan_s <= 0, "scan_s", why)
+
+    def _sigmas(self, sigma: Floats, per_unit: Floats, pseudo: Mask) -> Floats:
         analog = np.array([bool(row_type.unit) for row_type in self._types])[self._type]
         least, most = schema.SIGMA_RANGE_PU
         implausible = analog & ((sigma < least / per_unit) | (sigma > most / per_unit))
         why = f"must come to between {least:g} and {most:g} pu; a blank takes the default"
         self._refuse(implausible, "sigma", why)
-        self._refuse(scale == 0, "scale", "would erase every reading; leave it blank for 1")
         default = self._of_type("default_sigma_pu") / per_unit
         default[pseudo] *= schema.DEFAULT_PSEUDO_FACTOR
-        sigma = np.where(analog, np.where(np.isnan(sigma), default, sigma), 1.0)
-        return sigma, np.nan_to_num(scale, nan=1.0), np.nan_to_num(offset)
+        return np.where(analog, np.where(np.isnan(sigma), default, sigma), 1.0)
 
 
 def write_points(path: str | Path, network: Network, points: Points) -> None:
@@ -207,6 +216,8 @@ def points_csv(network: Network, points: Points) -> str:
         "element_type": _element_types(points),
         "pseudo": ["1" if pseudo else "" for pseudo in points.pseudo.tolist()],
         "other_branches": group_cells(points, ids[Target.BRANCH]),
+        "deadband": _cells(points.deadband, points.deadband != 0),
+        "scan_s": _cells(points.scan_s, ~np.isnan(points.scan_s)),
     }
     header = [*schema.COLUMNS, *(name for name in schema.OPTIONAL_COLUMNS if any(columns[name]))]
     text = io.StringIO()

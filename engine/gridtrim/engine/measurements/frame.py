@@ -34,3 +34,8 @@ class Frame:
     # Status points that an operator has set. No other point, and no analog, overrules them.
     forced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     raw: "Frame | None" = None  # as it was before a calibration corrected it
+    # For each of `Points.rtu_names`, the field time up to which its analogs are known to be
+    # current: that of its last snapshot that had analogs or was empty. One with only statuses or
+    # taps does not count, since a station that is polled slowly sends those at once. -inf if
+    # there was none. None if every RTU is current.
+    polled: Floats | None = None

@@ -69,6 +69,17 @@ class Points:
     pseudo: Mask
     # The further terminals, `2 * branch + end`, of each grouped flow. Empty if no point has any.
     others: list[tuple[int, ...]] = field(default_factory=list, metadata={"hashed": "if any"})
+    # The change, in the point's unit, below which it is not reported again. 0 if none is given.
+    deadband: Floats = field(default_factory=lambda: np.zeros(0), metadata={"blank": 0.0})
+    # The seconds between two polls of the point's RTU. NaN if that is the frame's scan.
+    scan_s: Floats = field(default_factory=lambda: np.zeros(0), metadata={"blank": np.nan})
+
+    def __post_init__(self) -> None:
+        """An optional column that was left out is blank for every point."""
+        for column in fields(self):
+            if "blank" in column.metadata and not len(getattr(self, column.name)):
+                blanks = np.full(len(self.name), column.metadata["blank"])
+                object.__setattr__(self, column.name, blanks)
 
     def scaled(self, raw: Floats, at: Ints | slice = slice(None)) -> Floats:
         """Raw readings of the points `at`, in the points' units."""

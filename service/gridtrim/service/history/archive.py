@@ -11,6 +11,7 @@ import numpy as np
 
 from gridtrim.engine.measurements.frame import Frame, Quality
 from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.errors import InputError
 from gridtrim.service.history.database import FILE, open_to_read
 from gridtrim.service.history.point_names import ZLIB_LEVEL, StoredPointNames, store_names
@@ -21,13 +22,20 @@ _NEXT = """SELECT id, time, model, frame FROM readings
 
 
 def archive(db: sqlite3.Connection, model: LoadedModel, frame: Frame, now: float) -> None:
-    """Four rows of 32-bit floats, whose seven digits are more than any meter has."""
+    """Four rows of 32-bit floats, whose seven digits are more than any meter has.
+
+    A second zlib stream may follow, with the time since each point's RTU was polled.
+    """
     frame, forced = frame.raw or frame, np.zeros(len(frame.values))
     forced[frame.forced] = 1
     with np.errstate(over="ignore"):
         table = np.array([frame.values, frame.quality, frame.time - frame.sampled, forced], "<f4")
+    blob = zlib.compress(table.tobytes(), ZLIB_LEVEL)
+    if frame.polled is not None:
+        ages = (frame.time - frame.polled[model.points.rtu]).astype("<f4")
+        blob += zlib.compress(ages.tobytes(), ZLIB_LEVEL)
     store_names(db, model)
-    row = frame.time, model.hash, now, zlib.compress(table.tobytes(), ZLIB_LEVEL)
+    row = frame.time, model.hash, now, blob
     db.execute("INSERT INTO readings VALUES (NULL, ?, ?, ?, ?)", row)
 
 
@@ -48,10 +56,25 @@ def archived_frames(
                 [(last, time, model, blob)] = rows
                 positions = stored_names.positions(model)
                 db.rollback()
-                table = np.frombuffer(zlib.decompress(blob), "<f4").reshape(4, -1)
-                absent = np.array([[np.nan], [Quality.INVALID], [np.inf], [0]])
-                values, quality, age, forced = np.hstack([table, absent]).take(positions, axis=1)
-                yield Frame(time, values, quality.astype(int), time - age, np.flatnonzero(forced))
+                yield _frame(time, blob, points, positions)
     except (sqlite3.Error, zlib.error) as error:
         cause = f"cannot be read as a history: {error}; name the service's --data folder"
         raise InputError(cause, Path(folder, FILE)) from error
+
+
+def _frame(time: float, blob: bytes, points: Points, positions: Ints) -> Frame:
+    stream = zlib.decompressobj()
+    readings = stream.decompress(blob)
+    if not stream.eof:
+        raise zlib.error("a frame is cut short")
+    table = np.frombuffer(readings, "<f4").reshape(4, -1)
+    absent = np.array([[np.nan], [Quality.INVALID], [np.inf], [0]])
+    values, quality, age, forced = np.hstack([table, absent]).take(positions, axis=1)
+    polled = None
+    if stream.unused_data:
+        ages = np.frombuffer(zlib.decompress(stream.unused_data), "<f4").astype(np.float64)
+        polled = np.full(len(points.rtu_names), -np.inf)
+        np.maximum.at(polled, points.rtu, time - np.append(ages, np.inf)[positions])
+    return Frame(
+        time, values, quality.astype(int), time - age, np.flatnonzero(forced), polled=polled
+    )

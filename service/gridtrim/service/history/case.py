@@ -12,6 +12,7 @@ import numpy as np
 from gridtrim.engine.formats.native.writer import network_json
 from gridtrim.engine.formats.points import points_csv
 from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.problem.estimate import Notice
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import CaseManifest
@@ -20,7 +21,7 @@ from gridtrim.service.model import LoadedModel
 from gridtrim.service.results.rows import Row, warning_rows
 
 MANIFEST, NETWORK, POINTS = "case.json", "network.json", "points.csv"
-TRACKING, FRAMES = "tracking.npz", "frames.bin"
+TRACKING, FRAMES, POLLS = "tracking.npz", "frames.bin", "polled.bin"
 READING = np.dtype([("value", "<f8"), ("sampled", "<f8"), ("quality", "u1"), ("forced", "u1")])
 
 
@@ -57,6 +58,7 @@ def zip_case(case: ReplayCase) -> bytes:
         file.writestr(POINTS, points)
         file.writestr(TRACKING, case.tracking())
         file.writestr(FRAMES, b"".join(_readings(saved.frame) for saved in case.frames))
+        file.writestr(POLLS, b"".join(_polls(saved.frame, model.points) for saved in case.frames))
     return out.getvalue()
 
 
@@ -70,3 +72,9 @@ def _readings(frame: Frame) -> bytes:
     table["value"], table["sampled"], table["quality"] = frame.values, frame.sampled, frame.quality
     table["forced"][frame.forced] = 1
     return table.tobytes()
+
+
+def _polls(frame: Frame, points: Points) -> bytes:
+    """When each point's RTU was polled, or NaN. By point, since a reader may reorder the RTUs."""
+    polled = np.full(len(points.rtu_names), np.nan) if frame.polled is None else frame.polled
+    return polled[points.rtu].astype("<f8").tobytes()

@@ -14,7 +14,9 @@ import numpy as np
 
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.problem.estimate import Notice
+from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.history import CaseFrame, CaseManifest
@@ -60,7 +62,7 @@ def _case_in(file: ZipFile) -> ReplayCase:
     tables = np.frombuffer(file.read(saved.FRAMES), saved.READING).reshape(shape)
     if tables["quality"].max() > max(Quality):
         raise ValueError
-    frames = tuple(map(_saved_frame, manifest.frames, tables))
+    frames = tuple(map(_saved_frame, manifest.frames, tables, _polls(file, model.points, shape)))
     return ReplayCase(model, manifest.settings, lambda: tracking, frames)
 
 
@@ -77,9 +79,20 @@ def _model(file: ZipFile, manifest: CaseManifest) -> LoadedModel:
     return replace(model, hash=heading.model)
 
 
-def _saved_frame(about: CaseFrame, table: Any) -> SavedFrame:
+def _polls(file: ZipFile, points: Points, shape: tuple[int, int]) -> list[Floats | None]:
+    """Each frame's `polled`. In a case that does not have them, every RTU is current."""
+    if saved.POLLS not in file.namelist():
+        return [None] * shape[0]
+    by_point = np.frombuffer(file.read(saved.POLLS), "<f8").reshape(shape)
+    by_rtu = by_point[:, np.unique(points.rtu, return_index=True)[1]]
+    return [None if np.isnan(polled).any() else polled.copy() for polled in by_rtu]
+
+
+def _saved_frame(about: CaseFrame, table: Any, polled: Floats | None) -> SavedFrame:
     quality, forced = table["quality"].astype(np.int64), np.flatnonzero(table["forced"])
-    frame = Frame(about.time, table["value"].copy(), quality, table["sampled"].copy(), forced)
+    frame = Frame(
+        about.time, table["value"].copy(), quality, table["sampled"].copy(), forced, polled=polled
+    )
     notices = (
         Notice(n.code, n.message, tuple(n.buses), n.since.timestamp()) for n in about.notices
     )

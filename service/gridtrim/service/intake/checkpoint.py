@@ -13,7 +13,7 @@ from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.schemas.errors import InputError
 
 VERSION = 1
-_ARRAYS = ("is_status", "values", "quality", "sampled", "reported", "heard")
+_ARRAYS = ("is_status", "values", "quality", "sampled", "reported", "heard", "polled")
 _DAMAGE = (ValueError, KeyError, OSError, EOFError, TypeError, BadZipFile, zlib.error)
 
 
@@ -29,6 +29,7 @@ class BufferCheckpoint:
     sampled: Floats
     reported: Floats  # the field time of each point's last report
     heard: Floats  # the field time of each RTU's last report
+    polled: Floats  # as in `Frame`. A checkpoint that lacks it takes `heard`
     closed: float | None  # the time of the last frame that closed
     present: float | None  # the field time
 
@@ -59,7 +60,8 @@ def unpack_checkpoint(stored: bytes) -> tuple[BufferCheckpoint, str, int]:
             if (version := header.pop("version")) > VERSION:
                 raise InputError(f"the checkpoint has version {version}: upgrade gridtrim")
             stream, position = header.pop("stream"), header.pop("position")
-            arrays = {name: archive[name] for name in _ARRAYS}
+            arrays = {name: archive[name] for name in _ARRAYS if name in archive}
+            arrays.setdefault("polled", arrays["heard"])
             return BufferCheckpoint(**header, **arrays), stream, position
     except _DAMAGE as error:
         raise InputError("the checkpoint is damaged") from error

@@ -59,7 +59,7 @@ class FrameReadings:
 
 
 class HeldValues:
-    """Each point's newest value, quality and times, and when each RTU was last heard."""
+    """Each point's newest value, quality and times, and when each RTU was last heard and polled."""
 
     def __init__(self, points: Points) -> None:
         self._points, size = points, len(points.name)
@@ -68,11 +68,14 @@ class HeldValues:
         self._quality = np.full(size, Quality.INVALID, np.int64)
         self._sampled, self._reported = np.full(size, -np.inf), np.full(size, -np.inf)
         self._heard = np.full(len(points.rtu_names), -np.inf)
+        self._polled = self._heard.copy()
+        self._scanned = points.analog & (points.kind != Kind.TAP)
 
     def apply(self, readings: FrameReadings) -> None:
         rows, times, values, quality = readings.columns()
         np.maximum.at(self._heard, np.asarray(readings.rtus), np.asarray(readings.times))
         np.maximum.at(self._heard, self._points.rtu[rows], times)  # one RTU may relay another's
+        self._note_polls(readings)
         newer, valued = times >= self._reported[rows], quality < QUALITY_ONLY
         writers = (self._analog, self._write_analogs), (self._status, self._write_statuses)
         for kind, write in writers:
@@ -81,6 +84,16 @@ class HeldValues:
         chosen = ~valued & (times >= self._reported[rows])
         chosen &= self._quality[rows] != Quality.INVALID
         self._quality[rows[chosen]] = quality[chosen] - QUALITY_ONLY
+
+    def _note_polls(self, readings: FrameReadings) -> None:
+        """A snapshot with analogs, or an empty one, answers a poll. Statuses and taps do not."""
+        rows, counts = np.asarray(readings.rows), np.asarray(readings.counts)
+        times, scanned = np.asarray(readings.times), self._scanned[rows]
+        snapshots = np.repeat(np.arange(len(counts)), counts)[scanned]
+        is_poll = counts == 0
+        is_poll[snapshots] = True
+        np.maximum.at(self._polled, np.asarray(readings.rtus)[is_poll], times[is_poll])
+        np.maximum.at(self._polled, self._points.rtu[rows[scanned]], times[snapshots])  # if relayed
 
     def _write_analogs(self, rows: Ints, times: Floats, values: Floats, quality: Ints) -> None:
         valid = np.isfinite(values) & (quality != Quality.INVALID)
@@ -115,7 +128,7 @@ class HeldValues:
 
     def rewind(self) -> None:
         """Field time went back: forget everything but the statuses."""
-        for times in (self._heard, self._reported, self._sampled):
+        for times in (self._heard, self._polled, self._reported, self._sampled):
             times[:] = -np.inf
         self.expire(np.inf)
 
@@ -125,7 +138,7 @@ class HeldValues:
     def checkpoint(self, closed: float | None, present: float | None) -> BufferCheckpoint:
         """The checkpoint shares this object's arrays."""
         names = self._points.name, self._points.rtu_names
-        times = self._sampled, self._reported, self._heard
+        times = self._sampled, self._reported, self._heard, self._polled
         return BufferCheckpoint(
             *names, self._status, self._values, self._quality, *times, closed, present
         )
@@ -144,11 +157,13 @@ class HeldValues:
         self._reported[rows] = reported[taken]
         self._sampled[rows] = np.minimum(checkpoint.sampled[theirs], reported[taken])
         rtus, theirs = match_names(self._points.rtu_names, checkpoint.rtu_names)
-        heard = np.where(checkpoint.heard[theirs] > until, -np.inf, checkpoint.heard[theirs])
-        self._heard[rtus] = np.maximum(self._heard[rtus], heard)
+        for ours, stored in ((self._heard, checkpoint.heard), (self._polled, checkpoint.polled)):
+            times = np.where(stored[theirs] > until, -np.inf, stored[theirs])
+            ours[rtus] = np.maximum(ours[rtus], times)
 
     def heard(self) -> dict[int, float]:
         return {rtu: time for rtu, time in enumerate(self._heard.tolist()) if time > -np.inf}
 
     def frame(self, time: float) -> Frame:
-        return Frame(time, self._values.copy(), self._quality.copy(), self._sampled.copy())
+        values, quality, sampled = self._values.copy(), self._quality.copy(), self._sampled.copy()
+        return Frame(time, values, quality, sampled, polled=self._polled.copy())
