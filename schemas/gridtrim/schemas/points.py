@@ -24,7 +24,8 @@ MAX_BYTES = 512 * 2**20
 MAX_GROUP_BRANCHES = 32
 
 # Cautious figures for a whole SCADA chain, so that a meter with no stated sigma is not
-# rejected for its ordinary noise. The second is 2 MW on a base of 100 MVA.
+# rejected for its ordinary noise. Those of power and current are per unit of the size of what is
+# metered, which the network file gives: the MVA base says nothing about a meter.
 DEFAULT_VOLTAGE_SIGMA_PU = 0.005
 DEFAULT_POWER_SIGMA_PU = 0.02
 DEFAULT_CURRENT_SIGMA_PU = 0.02

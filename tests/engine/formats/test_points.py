@@ -70,7 +70,7 @@ def test_every_column(read):
     assert points.end.tolist() == [-1, -1, 1, -1, -1, -1, 0, -1, -1]
     assert points.unit == ["kV", "kW", "Mvar", "MW", "kV", "pu", "", "", ""]
     assert_allclose(points.per_unit, [1 / 110, 1e-5, 0.01, 0.01, 1 / 220, 1, 1, 1, 1])
-    assert_allclose(points.sigma, [0.44, 1250.5, 1.125, 20, 1.1, 0.02, 1, 1, 1])
+    assert_allclose(points.sigma, [0.44, 1250.5, 1.125, 51, 1.1, 0.033, 1, 1, 1])
     assert points.scale.tolist() == [1, -1, 1, 1, 1, 1, -1, 1, 1]
     assert points.offset.tolist() == [0, 0.25, 0, 0, 0, 0, 1, 0, 0]
     assert points.equipment == ["", "", "", "G1", "", "", "", "", ""]

@@ -18,7 +18,6 @@ class PointType:
     target: int = -1
     end: int = -1
     unit: str = ""
-    default_sigma_pu: float = 1.0
     has_readings: bool = False
     mistakes: tuple[str, ...] = ()
 
@@ -34,7 +33,6 @@ def point_type(kind: str, element_type: str, end: str, unit: str) -> PointType:
         target=target,
         end=_end(name, target, end, mistakes),
         unit=_unit(name, unit, mistakes),
-        default_sigma_pu=KINDS[name].default_sigma_pu,
         has_readings=KINDS[name].has_readings,
         mistakes=tuple(mistakes),
     )

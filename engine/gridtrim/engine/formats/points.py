@@ -3,12 +3,14 @@
 import csv
 import io
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gridtrim.engine.formats.default_sigmas import default_sigmas
 from gridtrim.engine.formats.elements import ElementIndex
 from gridtrim.engine.formats.grouped_flows import group_cells, read_groups
 from gridtrim.engine.formats.mistakes import Mistakes
@@ -33,6 +35,8 @@ def read_points(path: str | Path, network: Network, encoding: str | None = None)
     mistakes = Mistakes(path)
     points = _PointsReader(read_points_table(path, mistakes, encoding), network, mistakes).points()
     mistakes.raise_any()
+    if (blank := np.isnan(points.sigma)).any():
+        return replace(points, sigma=np.where(blank, default_sigmas(network, points), points.sigma))
     return points
 
 
@@ -70,7 +74,7 @@ class _PointsReader:
         numbers = read_numbers(self._table, _NUMBER_COLUMNS, self._mistakes)
         sigma, scale, offset, deadband, scan_s = numbers
         self._check_numbers(scale, deadband, scan_s)
-        sigma = self._sigmas(sigma, per_unit, pseudo)
+        sigma = self._sigmas(sigma, per_unit)
         rtu_names, rtu = self._rtus()
         return Points(
             name=self._names(),
@@ -183,15 +187,14 @@ class _PointsReader:
         why = "must be above 0; give the seconds between polls, or a blank for the frame's scan"
         self._refuse(scan_s <= 0, "scan_s", why)
 
-    def _sigmas(self, sigma: Floats, per_unit: Floats, pseudo: Mask) -> Floats:
+    def _sigmas(self, sigma: Floats, per_unit: Floats) -> Floats:
+        """NaN for an analog that takes the default."""
         analog = np.array([bool(row_type.unit) for row_type in self._types])[self._type]
         least, most = schema.SIGMA_RANGE_PU
         implausible = analog & ((sigma < least / per_unit) | (sigma > most / per_unit))
         why = f"must come to between {least:g} and {most:g} pu; a blank takes the default"
         self._refuse(implausible, "sigma", why)
-        default = self._of_type("default_sigma_pu") / per_unit
-        default[pseudo] *= schema.DEFAULT_PSEUDO_FACTOR
-        return np.where(analog, np.where(np.isnan(sigma), default, sigma), 1.0)
+        return np.where(analog, sigma, 1.0)
 
 
 def write_points(path: str | Path, network: Network, points: Points) -> None:
