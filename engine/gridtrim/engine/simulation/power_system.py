@@ -1,7 +1,7 @@
 """The simulated power system: its loads, its true state, and the effect of a fault on them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -64,6 +64,17 @@ class PowerSystem:
         self._last = self.solve_easing_loads(switched, fault)
         return self._last
 
+    @property
+    def ratios(self) -> Floats:
+        return self._network.branches.ratio
+
+    def set_ratios(self, ratios: Floats) -> None:
+        """Move the taps. A network from `network_with` keeps the ratios that it had."""
+        self._network = replace(
+            self._network, branches=replace(self._network.branches, ratio=ratios)
+        )
+        self.healthy = SwitchedNetwork(self._network, self.healthy.statuses)
+
     def solve_easing_loads(self, switched: SwitchedNetwork, fault: Fault) -> OperatingPoint:
         """Solve the power flow. While it diverges, move the loads back towards the file's."""
         for _ in range(MAX_EASINGS):
@@ -78,6 +89,7 @@ class PowerSystem:
         points, status_point = self.placement.points, self.placement.status_point
         exact: Floats = solved.quantities[self.placement.quantity] / points.per_unit
         exact[~points.analog] = 1.0
+        exact[points.kind == Kind.TAP] = self.ratios[points.element[points.kind == Kind.TAP]]
         fill_derived_values(self._network, points, solved, exact)
         exact[status_point[~switched.statuses & (status_point >= 0)]] = 0.0
         return exact

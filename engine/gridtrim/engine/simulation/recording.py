@@ -42,6 +42,9 @@ def write_recording(
     pmus: float = 0.0,
     extra_meters: float = 0.0,
     day: int = 0,
+    feed: str = "ideal",
+    noise: float = 1.0,
+    chronic: float = 0.0,
     spoil: Callable[[Points], Miscalibration] | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> None:
@@ -55,7 +58,17 @@ def write_recording(
         fault_type(name)
     start, scan_s = (start + (day - 1) * DAY_S, DAY_S / frames) if day else (start, SCAN_S)
     simulator = Simulator(
-        network, plan, seed, start, scan_s, pmus=pmus, extra_meters=extra_meters, day=day
+        network,
+        plan,
+        seed,
+        start,
+        scan_s,
+        noise,
+        pmus=pmus,
+        extra_meters=extra_meters,
+        day=day,
+        feed=feed,
+        chronic=chronic,
     )
     miscalibration = spoil(simulator.points) if spoil else None
     try:
@@ -75,11 +88,14 @@ def write_recording(
 
 
 def _scans(simulator: Simulator, faults: list[str]) -> Iterator[Scan]:
+    """Each spell is longer by the time that the slowest station takes to show it."""
+    lag = simulator.lag_scans
     for name in cycle(faults):
         simulator.plant("clean")
-        yield simulator.scan()
+        for _ in range(1 + lag):
+            yield simulator.scan()
         simulator.plant(name)
-        for _ in range(DRIFTING_FRAMES if name == "drift" else FAULTY_FRAMES):
+        for _ in range(lag + (DRIFTING_FRAMES if name == "drift" else FAULTY_FRAMES)):
             yield simulator.scan()
 
 

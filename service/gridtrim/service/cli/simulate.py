@@ -3,6 +3,7 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
@@ -28,6 +29,16 @@ class SimulateSettings(NetworkArgument):
         description="planted in turn; clean plants none, and an unknown name lists them all",
     )
     plan: str = Field("typical", description="the metering: lean, typical or full")
+    feed: Literal["ideal", "scada"] = Field(
+        "ideal",
+        description="scada adds steady bias, inexact impedances, deadbands, slow polls and taps",
+    )
+    cautious_sigmas: bool = Field(
+        False, description="make the meters' errors 0.3 of what their sigmas say"
+    )
+    chronic: float = Field(
+        0.0, ge=0, le=1, description="the share of the meters that are grossly wrong throughout"
+    )
     pmus: float = Field(
         0.0, ge=0, le=1, description="the share of the buses with a PMU: an angle, and currents"
     )
@@ -78,6 +89,11 @@ def run(arguments: Namespace) -> None:
         start = parse_time(options.start)
     except ValueError as error:
         raise InputError(f"{options.start!r} {error}", "--start") from None
+    if options.gross and options.feed == "scada":
+        cause = (
+            "it spoils single frames, but the scada feed holds values; use --chronic or --faults"
+        )
+        raise InputError(cause, "--gross")
     if not options.force:
         _spare_real_files(options)
 
@@ -86,6 +102,7 @@ def run(arguments: Namespace) -> None:
     from gridtrim.engine.formats.calibration import read_trusted
     from gridtrim.engine.formats.networks import load_network
     from gridtrim.engine.measurements.points import Points
+    from gridtrim.engine.simulation.meter_errors import CAUTIOUS_NOISE
     from gridtrim.engine.simulation.miscalibration import Miscalibration
     from gridtrim.engine.simulation.recording import write_recording
     from gridtrim.engine.simulation.substations import expand
@@ -122,6 +139,9 @@ def run(arguments: Namespace) -> None:
             start=start,
             with_network=options.substations,
             day=options.day,
+            feed=options.feed,
+            noise=CAUTIOUS_NOISE if options.cautious_sigmas else 1.0,
+            chronic=options.chronic,
             spoil=spoil if options.miscalibrated or options.gross else None,
             progress=lambda done: progress(done, done / options.frames),
         )

@@ -80,8 +80,9 @@ class BaseCase:
 
     @property
     def analog(self) -> Mask:
-        """The analogs at live buses."""
-        return self.points.analog & self.live[self.site]
+        """The meters at live buses. A tap position is none."""
+        meters: Mask = self.points.analog & (self.points.kind != Kind.TAP)
+        return meters & self.live[self.site]
 
     @property
     def power(self) -> Mask:
