@@ -61,4 +61,5 @@ def topology(result: FrameResult) -> bytes:
 @per_result
 def case(result: FrameResult) -> bytes:
     """Unlike the others, this is the text of a MATPOWER case."""
-    return export_case(result.model.network, result.estimate, "export").encode()
+    model = result.model
+    return export_case(model.network, result.estimate, "export", model.points).encode()

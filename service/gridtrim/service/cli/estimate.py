@@ -131,7 +131,7 @@ def _write(results: Results, options: EstimateSettings, inputs: list[Path]) -> N
             page.write(report.html())
         stack.close()
         if solved and export:
-            network = result.model.network
-            solved.write(export_case(network, result.estimate, export.stem).encode())
+            network, points = result.model.network, result.model.points
+            solved.write(export_case(network, result.estimate, export.stem, points).encode())
     if not options.out and "-" not in (str(export), str(options.report)):
         print(*map(printable, summary.lines()), sep="\n")

@@ -1,12 +1,14 @@
 """Turn an estimate into a bus-branch case whose power flow solution is that estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridtrim.engine.formats.export.branches import branches_in_use, fitted_to_flows
 from gridtrim.engine.formats.matpower_tables import BusType
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.network.equations import build_admittance
-from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.model import Branches, Network
 from gridtrim.engine.problem.estimate import EquipmentState, Estimate
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask, summed
 from gridtrim.engine.topology.graph import first_of_each, islands
@@ -29,20 +31,29 @@ class PowerFlowCase:
     load: Complexes
     shunt: Complexes
     units: CaseGenerators
+    branches: Branches  # with the parameters that give the estimate's flows
     ends: Ints  # (branches, 2)
     in_service: Mask
     charging: Floats  # the whole susceptance, of which MATPOWER puts half at each end
     as_shunt: Mask  # energised branches that reach one bus only: added to that bus's shunt
     as_load: Mask  # closed branches out of an observable island: their flow is added to the load
+    idle: Mask  # branches whose flow is too small to fit: what it differs by is added to the load
 
 
-def to_power_flow_case(network: Network, estimate: Estimate) -> PowerFlowCase:
+def to_power_flow_case(
+    network: Network, estimate: Estimate, points: Points | None
+) -> PowerFlowCase:
     buses, equipment, closed = estimate.buses, estimate.equipment(), estimate.branches.closed
     solved, ends = np.isfinite(buses.vm_pu), equipment.node_bus[network.branches.nodes]
-    voltage = np.nan_to_num(buses.vm_pu * np.exp(1j * np.radians(buses.va_deg)))
+    turn = np.exp(1j * np.radians(buses.va_deg))
+    voltage = np.asarray(np.nan_to_num(buses.vm_pu * turn), np.complex128)
     through = closed.all(axis=1) & (ends[:, 0] != ends[:, 1])
     kept = through & solved[ends].all(axis=1) & (np.diff(buses.island[ends])[:, 0] == 0)
     as_shunt = ~through & (closed & solved[ends]).any(axis=1)
+    flow = (estimate.branches.p_mw + 1j * estimate.branches.q_mvar) / network.base_mva
+    in_use = branches_in_use(network.branches, estimate, points)
+    branches, idle = fitted_to_flows(in_use, voltage[ends], np.asarray(flow, np.complex128), kept)
+    network = replace(network, branches=branches)
     modelled = closed & (kept | as_shunt)[:, None]
     y = build_admittance(network, equipment.node_bus, modelled, equipment.shunt_closed)
     own, mutual = y.own.reshape(-1, 2), y.mutual.reshape(-1, 2)
@@ -58,11 +69,13 @@ def to_power_flow_case(network: Network, estimate: Estimate) -> PowerFlowCase:
         load=summed(units.bus, units.power, len(solved)) - injection,
         shunt=(fixed + summed(ends, to_shunt, len(solved))) * network.base_mva,
         units=units,
+        branches=branches,
         ends=ends,
         in_service=kept,
         charging=charging,
         as_shunt=as_shunt,
         as_load=through & ~kept & solved[ends].any(axis=1),
+        idle=idle,
     )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from gridtrim.engine.formats.export.case import PowerFlowCase, to_power_flow_case
 from gridtrim.engine.formats.matpower_tables import BusType
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.problem.estimate import BusQuality, Estimate
 from gridtrim.engine.runtime.arrays import Ints
@@ -20,11 +21,13 @@ VOLTAGE_LIMITS = (1.1, 0.9)  # MATPOWER's customary band: the network holds none
 _LONGEST_NAME = 63  # of a MATLAB function
 
 
-def export_case(network: Network, estimate: Estimate, name: str) -> str:
-    """Raises GridtrimError if no bus has a voltage."""
+def export_case(
+    network: Network, estimate: Estimate, name: str, points: Points | None = None
+) -> str:
+    """`points` says which readings are taps. Raises GridtrimError if no bus has a voltage."""
     if not np.isfinite(estimate.buses.vm_pu).any():
         raise GridtrimError(f"the frame of {format_time(estimate.time)} has no state to export")
-    case = to_power_flow_case(network, estimate)
+    case = to_power_flow_case(network, estimate, points)
     # MATPOWER numbers buses from 1, and an open branch still needs two of them.
     ids, names = estimate.buses.labels.id.copy(), list(estimate.buses.labels.name)
     ids[ids == 0] = ids.max() + 1
@@ -84,7 +87,7 @@ def _generators(network: Network, estimate: Estimate, case: PowerFlowCase, ids: 
 
 
 def _branches(network: Network, case: PowerFlowCase, ends: Ints) -> list[str]:
-    branches = network.branches
+    branches = case.branches
     series = branches.impedance.real, branches.impedance.imag
     rating = np.nan_to_num(branches.rating_pu) * network.base_mva
     is_line = (branches.ratio == 1) & (branches.shift_rad == 0)
@@ -104,6 +107,7 @@ def _header(network: Network, estimate: Estimate, case: PowerFlowCase, ids: Ints
         "Buses that rest on forecasts": ids[quality == BusQuality.PSEUDO],
         "Energised branches with one bus, now part of its shunt": rows[case.as_shunt],
         "Branches out of an observable island, their flow now load": rows[case.as_load],
+        "Branches too idle to fit, the rest of their flow now load": rows[case.idle],
         "Reference buses that were given a generator": ids[added],
         "Bus 0 has the number": ids[estimate.buses.labels.id == 0],
     }
