@@ -46,8 +46,8 @@ def fitted_to_flows(
     with np.errstate(divide="ignore", invalid="ignore"):
         added = series.sum(axis=1) / inner.sum(axis=1)
         fitted = drop / (series[:, 0] - added * inner[:, 0])
-    added[abs(added * z) <= ROUNDING] = 0
-    is_sane = abs(fitted / z - 1) <= MAX_IMPEDANCE_CHANGE
+        added[abs(added * z) <= ROUNDING] = 0
+        is_sane = abs(fitted / z - 1) <= MAX_IMPEDANCE_CHANGE
     impedance, charging = branches.impedance.copy(), branches.charging.copy()
     impedance[rows] = np.where(differs & is_sane, fitted, z)
     charging[rows] += np.where(differs & np.isfinite(added), added, 0)[:, None]
