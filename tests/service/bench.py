@@ -44,8 +44,8 @@ def snapshot(rtu, seconds, quality=None, **values):
 class Bench:
     """A decoder and a frame buffer, with the frames that closed and what was rejected."""
 
-    def __init__(self, rtus="ABC", live=True, **settings):
-        self.points, self.now, self.closed, self.rejected = points_of(rtus), 0.0, [], []
+    def __init__(self, rtus="ABC", live=True, points=None, **settings):
+        self.points, self.now, self.closed, self.rejected = points or points_of(rtus), 0.0, [], []
         clock = (lambda: self.now) if live else None
         self.buffer = FrameBuffer(self.points, FrameSettings(**settings), clock, lambda: START)
         self.counts, self.decoder = self.buffer.counts, SnapshotDecoder(self.points)

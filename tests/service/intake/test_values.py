@@ -2,7 +2,9 @@
 
 import json
 import math
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.schemas.snapshots import Snapshot
 from gridtrim.service.intake import messages
-from service.bench import START, Bench, snapshot
+from service.bench import START, Bench, points_of, snapshot
 
 GOOD, SUSPECT, SUBSTITUTED, INVALID = Quality
 
@@ -28,6 +30,17 @@ def test_empty_snapshots_keep_values_alive():
     bench = replayed({"p": 7}, *[{}] * 30)
     assert (bench.values("A.p"), bench.sampled("A.p")) == ([7] * 31, [0] * 31)
     assert (bench.values("A.v")[-1], bench.sampled("A.v")[-1]) == (None, -math.inf)
+
+
+def test_a_slow_station_is_silent_only_after_two_of_its_periods():
+    points = points_of("AB")
+    bench = Bench(points=replace(points, scan_s=np.where(points.rtu == 0, 60, np.nan)))
+    for seconds in range(0, 250, 2):
+        bench.scan(seconds, "AB" if seconds in (0, 60, 120) else "B")
+    bench.drain()
+    assert bench.values("A.p") == [0] * 30 + [60] * 30 + [120] * 61 + [None] * 4
+    assert [closed.live_rtus for closed in bench.closed] == [2] * 121 + [1] * 4
+    assert not any(bench.skewed)
 
 
 def test_analogs_do_not_outlive_a_silence_but_statuses_do():

@@ -6,6 +6,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.settings import FrameSettings
@@ -16,6 +18,8 @@ from gridtrim.service.intake.held_values import FrameReadings, HeldValues
 
 # A frame takes this many readings, and eight more for each point; the rest are dropped.
 SPARE_READINGS = 1_000_000
+# A station that is polled slowly may miss one poll, however long that takes, and not be silent.
+MAX_AGE_POLLS = 2
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,8 @@ class FrameBuffer:
         self._capacity = SPARE_READINGS + 8 * len(points.name)
         self._clocks = RtuClocks(len(points.rtu_names), settings, self, calendar)
         self._held = HeldValues(points)
+        self._max_age = np.full(len(points.rtu_names), settings.max_age)
+        np.fmax.at(self._max_age, points.rtu, MAX_AGE_POLLS * points.scan_s)
         self._open: dict[int, _OpenFrame] = {}
         self._oldest: float = math.inf  # the number of the oldest open frame
         self._closed: float = -math.inf  # the number of the last closed one
@@ -227,14 +233,15 @@ class FrameBuffer:
         frame = self._open.pop(number)
         self._oldest = min(self._open, default=math.inf)
         end = round(number * self._scan, 6)
-        silent_before = end - self._settings.max_age
+        silent_before = end - self._max_age
         self._apply_late()
         # If an RTU returns after a gap with only some of its values, the others stay lost.
         self._held.expire(silent_before - self._scan)
         self._held.apply(frame.readings)
         self._held.expire(silent_before)
         self._heard.update(dict.fromkeys(frame.reported | self._late.reported, end))
-        if min(self._heard.values()) < silent_before:
-            self._heard = {rtu: last for rtu, last in self._heard.items() if last >= silent_before}
+        if min(self._heard.values()) < end - self._settings.max_age:
+            limits = silent_before.tolist()
+            self._heard = {rtu: last for rtu, last in self._heard.items() if last >= limits[rtu]}
         skew, self._late = self._late.skew | frame.skew, _OpenFrame()
         return ClosedFrame(self._held.frame(end), skew, len(self._heard), self.counts.rewinds)

@@ -118,8 +118,8 @@ class HeldValues:
         self._sampled[rows[changed]] = times[changed]
         self._values[rows] = values
 
-    def expire(self, before: float) -> None:
-        """Drop the analogs of the RTUs that have been silent since before this time."""
+    def expire(self, before: Floats | float) -> None:
+        """Drop the analogs of the RTUs that have been silent since before these times."""
         silent = self._heard < before
         if silent.any():
             lost = silent[self._points.rtu] & self._analog
