@@ -131,7 +131,7 @@ class Truth:
         for item in opened:
             number, end = item if isinstance(item, tuple) else (item, slice(None))
             self.closed[number - 1, end] = False
-        self.load = bus_loads(network)
+        self.load, self.ratio = bus_loads(network), network.branches.ratio
         for number, mva in (more_load or {}).items():
             self.load[network.buses.id == number] += mva / network.base_mva
         solution = PowerFlow(network, self.closed).solve(bus_generation(network) - self.load)
@@ -162,6 +162,8 @@ class Bench:
                 values[k] = truth.quantities[at]
             elif kind == "STATUS":
                 values[k] = truth.closed[at].all() if end < 0 else truth.closed[at, end]
+            elif kind == "TAP":
+                values[k] = truth.ratio[at]
             elif kind == "VA":
                 values[k] = np.radians(np.nan_to_num(truth.va_deg[at]))
             elif kind in ("IM", "IA", "VA_DIFF"):

@@ -46,7 +46,7 @@ class Estimator:
 
         parameters = parameters_for_frame(model, frame, previous)
         prepared = self._process_topology(frame, parameters)
-        solved = solver.solve(prepared)
+        solved = solver.first_solution(prepared)
         solved, review = correct_statuses(solver, solved)
         if self._method.tests_parameters:
             parameters = estimate_taps(model, solved, parameters, previous)
@@ -65,8 +65,12 @@ class Estimator:
 
     def _process_topology(self, frame: Frame, parameters: ParameterEstimates) -> PreparedFrame:
         previous = self.previous
-        last, overruled = (previous.last_known, previous.overruled) if previous else (None, None)
-        return prepare_frame(self._model, frame, self._reusable, last, overruled, parameters.used)
+        model, used = self._model, parameters.used
+        if previous is None:
+            return prepare_frame(model, frame, self._reusable, None, None, used)
+        ageing = previous.ageing_of(model, frame, parameters) if self._method.tracks_feed else None
+        last, overruled = previous.last_known, previous.overruled
+        return prepare_frame(model, frame, self._reusable, last, overruled, used, ageing=ageing)
 
     def save(self) -> bytes:
         """The tracking state. An estimator that restores it goes on exactly as this one would."""

@@ -64,6 +64,20 @@ class EstimatorSettings(BaseModel):
         description="points; a larger grid judges only its taps, as the look for wrong impedances "
         "would hold up one frame in 16",
     )
+    model_spread: float | None = Field(
+        default=None,
+        ge=0,
+        le=0.2,
+        description="the relative standard deviation of the reactances that lts allows for, such "
+        "as 0.03; 0 takes the impedances as exact. Without it, the readings tell",
+    )
+    noise_scale: float | None = Field(
+        default=None,
+        ge=1,
+        le=100,
+        description="lts takes the meters' noise as this many times their sigmas. Without it, the "
+        "readings tell",
+    )
     settle_s: float = Field(
         default=10.0, ge=0, description="seconds that analogs may take to follow a status change"
     )

@@ -120,6 +120,11 @@ class Solve(BaseModel):
     searched: int = Field(description="subsystems whose plain fit failed")
     pockets: int
     scale: float | None = Field(description="the noise shown over the noise that sigmas claim")
+    model_spread: float = Field(
+        default=0.0,
+        description="the relative standard deviation of the reactances that the estimate allowed "
+        "for; 0 if it took them as exact",
+    )
 
 
 class Timing(BaseModel):

@@ -86,7 +86,7 @@ def test_a_clean_frame_of_2869_buses(method):
 
 def test_the_finish_discounts_an_error_too_small_to_reject_and_changes_no_verdict():
     bench = Bench("case14")
-    frame = bench.frame(add={"P3from": 30.0, "P13from": 1.0})
+    frame = bench.frame(add={"P3from": 30.0, "P13from": 3.5})
     plain, finished = (bench.estimate(frame, finish=finish) for finish in ("wls", "shgm"))
     assert_array_equal(plain.points.verdict, finished.points.verdict)
     assert bench.named(finished) == {"P3from"}

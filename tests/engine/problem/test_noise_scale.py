@@ -38,7 +38,7 @@ def test_wrong_sigmas_are_reported_and_neither_blind_it_nor_reject_good_meters(n
         assert f"{estimate.solve.scale:.2g}" in warning(estimate, "noise_scale").message
     scan, wrong = simulator.scan(), np.flatnonzero(points.kind == Kind.VM)[10 * seed]
     values = scan.exact.copy()
-    values[wrong] += 9 * noise * points.sigma[wrong]
+    values[wrong] += 9 * max(noise, 1) * points.sigma[wrong]
     values = np.where(np.arange(len(values)) == wrong, values, scan.frame.values)
     assert outliers(estimator.step(replace(scan.frame, values=values)))[wrong]
 

@@ -10,19 +10,24 @@ from gridtrim.engine.problem.penalties import base_penalties
 from gridtrim.engine.problem.thresholds import ERROR_DRIFT, EXTREME_ERROR
 from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
 from gridtrim.engine.runtime.budget import FrameBudget
-from gridtrim.schemas.estimation import Stage
+from gridtrim.schemas.estimation import EstimatorSettings
 
 
 class FitContext:
     """A frame's problem, with its penalties and noise scale. It makes the fits and counts them."""
 
     def __init__(
-        self, problem: Problem, start: InitialState, without: tuple[Stage, ...], budget: FrameBudget
+        self,
+        problem: Problem,
+        start: InitialState,
+        settings: EstimatorSettings,
+        budget: FrameBudget,
     ) -> None:
         self.problem, self.history = problem, start.history
-        self.without, self.budget = without, budget
+        self.without, self.budget = settings.without, budget
+        self.learns_scale = settings.noise_scale is None
         scale, bus = start.scale, problem.meters.bus
-        self._start = start
+        self._start, self.is_review = start, start.is_review
         self.factored = start.factored  # the latest, for the next fit to reuse
         self.excluded = self._held_outliers(start)
         self.penalty, self._jump_penalty = base_penalties(

@@ -59,6 +59,17 @@ class DerivedEquations(NamedTuple):
         out[entries + 1, ANGLE], out[entries + 1, MAGNITUDE] = -terms[:, 0], terms[:, 2]
         out[pattern.start[derived.row[derived.kind == Kind.VA]], ANGLE] = 1.0
 
+    def by_flow(self, state: Floats, quantities: Floats) -> Floats:
+        """(terms, P or Q): each term's derivative by its terminal's flow."""
+        derived = self.derived
+        out: Floats = 1.0 * (
+            derived.kind[derived.owner, None] == np.array([Kind.P_GROUP, Kind.Q_GROUP])
+        )
+        gain = self._of_currents(self._currents(state, quantities))[1]
+        gain = gain * _per_power(state[derived.bus[derived.currents]])
+        out[derived.current_terms] = np.c_[gain.real, gain.imag]
+        return out
+
     def current_change(
         self, used: Mask, one: tuple[Floats, Floats], other: tuple[Floats, Floats]
     ) -> float:

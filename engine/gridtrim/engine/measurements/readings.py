@@ -35,6 +35,8 @@ def _apply_quality(analog: Mask, quality: Ints, values: Floats, sigmas: Floats) 
 def point_values(points: Points, frame: Frame) -> tuple[Floats, Floats]:
     """Each point's value and sigma, in its own unit."""
     values, sigmas = points.scaled(frame.values), points.sigma.copy()
+    if points.deadband.any():  # the value lies anywhere within the band
+        sigmas = np.sqrt(sigmas**2 + points.deadband**2 / 3)
     _apply_quality(points.analog, frame.quality.astype(np.int64, copy=False), values, sigmas)
     return values, sigmas
 
@@ -65,8 +67,8 @@ def _add_up(
             out.impossible[row] = abs(value) > limit[row] + LIMIT_SIGMAS * out.sigma[row]
 
 
-def read(meters: Meters, values: Floats, sigmas: Floats, frame: Frame) -> Readings:
-    count, sampled = len(meters.sigma), frame.sampled.astype(np.float64, copy=False)
+def read(meters: Meters, values: Floats, sigmas: Floats, sampled: Floats) -> Readings:
+    count, sampled = len(meters.sigma), sampled.astype(np.float64, copy=False)
     out = Readings(np.empty(count), meters.sigma.copy(), np.empty(count), np.empty(count, bool))
     _add_up(meters.terms, values, sigmas, sampled, meters.is_voltage, meters.limit, out)
     return out

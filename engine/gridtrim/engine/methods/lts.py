@@ -10,7 +10,7 @@ from gridtrim.engine.baddata.subsystems.stage import subsystem_stage
 from gridtrim.engine.problem.gauss_newton import is_stale, largest, residuals_at
 from gridtrim.engine.problem.history import lone_jumps
 from gridtrim.engine.problem.least_squares import Fit, Problem
-from gridtrim.engine.problem.noise_scale import next_scale, robust_scale
+from gridtrim.engine.problem.noise_scale import judged_scale, next_scale, robust_scale
 from gridtrim.engine.problem.outcome import Doubt, InitialState, Outcome, plain_outcome
 from gridtrim.engine.problem.robust_start import robust_state
 from gridtrim.engine.problem.thresholds import (
@@ -30,7 +30,7 @@ from gridtrim.engine.problem.thresholds import (
 )
 from gridtrim.engine.runtime.arrays import Floats, Mask, same
 from gridtrim.engine.runtime.budget import FrameBudget
-from gridtrim.schemas.estimation import Stage
+from gridtrim.schemas.estimation import EstimatorSettings
 
 
 def _noise_at(problem: Problem, state: Floats) -> float:
@@ -134,7 +134,7 @@ def _first_fit(context: FitContext, start: InitialState, excluded: Mask) -> tupl
         state, steps = robust_state(problem, excluded, state, start.is_cold)
         budget.iterations, ready = budget.iterations + steps, None
         budget.charge("solve")
-        if start.is_cold:
+        if start.is_cold and context.learns_scale:
             context.rescale(max(context.scale, _noise_at(problem, state)))
     return _subsystem_fit(context, state, excluded, suspect, ready)
 
@@ -149,26 +149,28 @@ def _without_pockets(context: FitContext, fit: Fit, conflicting: Mask) -> Outcom
     left = np.flatnonzero((abs(fit.normalised) > cutoff) & ~fit.excluded)
     disputed = np.flatnonzero(conflicting)[:, None]
     doubts = [Doubt(int(rows[0]), rows, rows[:0], rows) for rows in disputed]
-    return replace(plain_outcome(fit, doubts), unresolved=left, scale=context.scale)
+    return replace(plain_outcome(fit, doubts), unresolved=left, shown_scale=context.scale)
 
 
 def least_trimmed_squares(
-    without: tuple[Stage, ...], problem: Problem, start: InitialState, budget: FrameBudget
+    settings: EstimatorSettings, problem: Problem, start: InitialState, budget: FrameBudget
 ) -> Outcome:
-    context = FitContext(problem, start, without, budget)
-    excluded = context.excluded
+    context = FitContext(problem, start, settings, budget)
+    excluded, shown = context.excluded, start.shown_scale
     for passes in range(MOST_SCALES):
         fit, conflicting = _first_fit(context, start, excluded)
-        if "pockets" in without:
+        if "pockets" in settings.without:
             return _without_pockets(context, fit, conflicting)
         outcome = PocketSearch(context, fit).run()
-        if start.is_settling or passes == MOST_SCALES - 1 or not outcome.fit.converged:
+        shown = shown if judged_scale(shown) == context.scale else context.scale
+        is_last = passes == MOST_SCALES - 1 or not outcome.fit.converged
+        if start.is_settling or settings.noise_scale or is_last:
             break
-        shown = robust_scale(outcome.fit.normalised)
-        scale = next_scale(context.scale, shown, problem.freedom(outcome.fit.excluded))
-        if scale == context.scale:
+        freedom = problem.freedom(outcome.fit.excluded)
+        shown = next_scale(shown, robust_scale(outcome.fit.normalised), freedom)
+        if judged_scale(shown) == context.scale:
             break
-        context.rescale(scale)
+        context.rescale(judged_scale(shown))
         start = replace(start, state=outcome.fit.state, is_cold=False, is_near=True)
         excluded = np.zeros_like(excluded)
-    return outcome
+    return outcome if shown == outcome.shown_scale else replace(outcome, shown_scale=shown)

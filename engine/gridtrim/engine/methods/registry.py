@@ -23,6 +23,7 @@ class Method:
     solve: Callable[[Problem, InitialState, FrameBudget], Outcome]
     status_test: Literal["search", "lines", "none"] = "none"
     tests_parameters: bool = False
+    tracks_feed: bool = False  # whether it allows for uncertain impedances and for old readings
     finish: Callable[[SolvedFrame, FrameBudget], SolvedFrame] | None = None
     check_size: Callable[[GridModel], None] | None = None
 
@@ -33,9 +34,10 @@ def method_for(model: GridModel) -> Method:
     limits_pu = settings.min_vm_pu, settings.max_vm_pu
     method = {
         "lts": Method(
-            partial(least_trimmed_squares, settings.without),
+            partial(least_trimmed_squares, settings),
             status_test="none" if "pockets" in settings.without else "search",
             tests_parameters=settings.parameters != "trust" and not settings.without,
+            tracks_feed=True,
             finish=partial(schweppe_step, leverage) if settings.finish == "shgm" else None,
         ),
         "wls": Method(least_squares),

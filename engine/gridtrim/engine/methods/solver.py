@@ -1,20 +1,28 @@
 """Run a method on one frame, as often as the tests of statuses and taps ask for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from gridtrim.engine.methods.limits import within_limits
 from gridtrim.engine.methods.registry import Method
 from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.model_spread import next_spread
+from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
 from gridtrim.engine.problem.prepared import PreparedFrame, prepare_frame
 from gridtrim.engine.problem.tracking import (
     TrackingState,
+    is_every,
     near_changed_parameters,
     resumed,
     start_from,
 )
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.budget import FrameBudget
+
+SPREAD_REVIEW_S = 300.0  # lines warm and cool over many minutes
+MOST_SPREADS = 3  # solutions of one frame; the first estimate is low, as outliers hide errors
 
 
 @dataclass
@@ -29,17 +37,61 @@ class FrameSolver:
     def solve(self, prepared: PreparedFrame, cold: bool = False) -> SolvedFrame:
         return self._from(prepared, start_from(self.model, prepared, self.previous, cold))
 
+    def first_solution(self, prepared: PreparedFrame) -> SolvedFrame:
+        """With the impedances as uncertain as the settings say, or as the readings have shown."""
+        fixed, previous = self.model.settings.model_spread, self.previous
+        if not self.method.tracks_feed or fixed == 0:
+            return self.solve(prepared)
+        scale = judged_scale(previous.scale) if previous else self.model.settings.noise_scale or 1
+        spread = fixed or (previous.spread if previous else 0.0)
+        solved = self.solve(prepared.with_spread(spread / scale) if spread else prepared)
+        is_due = (
+            is_every(previous, prepared.frame.time, SPREAD_REVIEW_S) or scale < solved.outcome.scale
+        )
+        for _ in range(MOST_SPREADS if is_due else 0):
+            problem, outcome = solved.prepared.problem, solved.outcome
+            if not outcome.fit.converged or solved.start.is_settling:
+                break
+            spread = fixed or next_spread(problem, outcome.fit, problem.spread * outcome.scale)
+            if spread == problem.spread * outcome.scale:
+                break
+            # The scale that was found with too small a spread has the model's errors in it.
+            scale = outcome.scale if problem.spread else scale
+            prepared = prepared.with_spread(spread / scale)
+            start = start_from(self.model, prepared, previous)
+            history = start.history._replace(excluded=np.zeros_like(problem.tested))
+            solved = self._from(prepared, replace(start, history=history, shown_scale=scale))
+        return solved
+
     def with_statuses(self, base: SolvedFrame, toggled: Ints, retested: Mask) -> SolvedFrame:
         """Solve again with these statuses toggled, and test the meters at these buses again."""
         old = base.prepared
         statuses = old.overruled(toggled)
-        new = prepare_frame(self.model, old.frame, old, old.last, statuses, old.parameters)
+        new = prepare_frame(
+            self.model,
+            old.frame,
+            old,
+            old.last,
+            statuses,
+            old.parameters,
+            old.problem.spread,
+            old.ageing,
+        )
         return self._resume(base, new, retested)
 
     def with_parameters(self, base: SolvedFrame, parameters: Floats) -> SolvedFrame:
         if parameters is (old := base.prepared).parameters:
             return base
-        new = prepare_frame(self.model, old.frame, old, old.last, old.overruled(), parameters)
+        new = prepare_frame(
+            self.model,
+            old.frame,
+            old,
+            old.last,
+            old.overruled(),
+            parameters,
+            old.problem.spread,
+            old.ageing,
+        )
         return self._resume(base, new, near_changed_parameters(new, old.parameters))
 
     def _resume(self, base: SolvedFrame, prepared: PreparedFrame, retested: Mask) -> SolvedFrame:

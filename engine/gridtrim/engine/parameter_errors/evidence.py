@@ -52,8 +52,14 @@ class ParameterEvidence:
     def unexplained(self, column: Floats) -> Floats:
         """What no change of the state can imitate, scaled so that its square adds to the cost."""
         kept = ~self.fit.excluded
-        left = column - self.fit.factored.solve(column * kept)[1]
-        return np.asarray(left * np.sqrt(self.problem.weight) * kept / self.noise)
+        _, moved, errors = self.fit.factored.solve_with_errors(column * kept)
+        left = (column - moved) * np.sqrt(self.problem.weight) * kept
+        return np.asarray(left if errors is None else np.r_[left, -errors.ravel()]) / self.noise
+
+    @cached_property
+    def residual(self) -> Floats:
+        """The fit's, before the ordinary errors of the impedances take their share."""
+        return self.fit.residual + self.fit.factored.shift(self.fit.errors)
 
     def estimate(self, parameter: int) -> tuple[float, float]:
         """Its best change by this fit, and the standard deviation: infinite if nothing tells."""
@@ -62,7 +68,7 @@ class ParameterEvidence:
         whole = (column**2 * self.problem.weight).sum(where=~self.problem.layout.is_zero)
         if (information := float(seen @ seen)) <= CRITICAL * whole or not information:
             return 0.0, np.inf
-        return float(seen @ self.unexplained(self.fit.residual)) / information, information**-0.5
+        return float(seen @ self.unexplained(self.residual)) / information, information**-0.5
 
     def refitted(
         self, excluded: Mask, parameter: int = -1, value: float = 0.0
@@ -110,12 +116,16 @@ class ParameterEvidence:
             return np.asarray(np.einsum("kbi,bi->kb", jacobian, pull[flows] + pull[injections]))
 
         def multipliers(residual: Floats) -> Floats:
-            return along(jacobian, self.unexplained(residual) * np.sqrt(problem.weight))
+            return along(
+                jacobian, self.unexplained(residual)[: len(quantity)] * np.sqrt(problem.weight)
+            )
 
-        probes = np.random.default_rng(seed).standard_normal((PROBES, len(quantity)))
-        variance = sum(multipliers(probe * problem.sigma) ** 2 for probe in probes) / PROBES
+        rng = np.random.default_rng(seed)
+        probes = rng.standard_normal((PROBES, len(quantity))) * problem.sigma
+        probes += [fit.factored.shift(rng.standard_normal((m, 3))) + 0 * each for each in probes]
+        variance = sum(multipliers(probe) ** 2 for probe in probes) / PROBES
         floor = CRITICAL * along(jacobian**2, problem.weight * ~problem.layout.is_zero) + 1e-30
-        squares = multipliers(fit.residual / self.noise) ** 2 / (variance + floor)
+        squares = multipliers(self.residual / self.noise) ** 2 / (variance + floor)
         main = np.sign(jacobian) * (abs(jacobian) > abs(jacobian).max(axis=2, keepdims=True) / 4)
         leaning = abs(along(main, np.sign(fit.residual) * (fit.excluded & ~self.lost)))
         return np.asarray((squares + self.penalty * (leaning - 1).clip(0)).ravel() * table.is_free)

@@ -71,7 +71,7 @@ class ParameterTest:
         self.open = replace(evidence, fit=linear_fit(problem, excluded, fit.state, fit.factored))
         units = np.arange(len(excluded)) == self.rows[:, None]
         columns = [_unit(self.open.unexplained(unit * problem.sigma)) for unit in units]
-        self.columns = np.array([*columns, self.open.unexplained(self.open.fit.residual)])
+        self.columns = np.array([*columns, self.open.unexplained(self.open.residual)])
         self.gram = self.columns @ self.columns.T
         self.meters = self._hypothesis(-1)
 

@@ -10,7 +10,7 @@ from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.problem.gauss_newton import converge
 from gridtrim.engine.problem.model import GridModel
-from gridtrim.engine.problem.noise_scale import robust_scale
+from gridtrim.engine.problem.noise_scale import judged_scale, robust_scale
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates, ReadingWindow
 from gridtrim.engine.problem.tracking import TrackingState
@@ -74,5 +74,7 @@ def mean_frame(
         problem, (window.excluded | lost) & problem.tested, previous.state, previous.factored
     )
     # Errors that repeat from frame to frame leave more than the mean of noise would.
-    noise = max(previous.scale * mean_noise(window.frames), robust_scale(fit.normalised))
+    # Where the impedances are uncertain, the meters' biases cannot be told from their errors.
+    noise = judged_scale(previous.scale) * (1.0 if problem.spread else mean_noise(window.frames))
+    noise = max(noise, robust_scale(fit.normalised))
     return ParameterEvidence(model, previous.parameters.used, problem, fit, float(noise), lost)

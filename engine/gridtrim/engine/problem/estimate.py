@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal
 
+import numpy as np
+
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.runtime.budget import Timing
 from gridtrim.engine.topology.buses import BusLabels
@@ -136,6 +138,7 @@ class Notice:
     message: str
     buses: tuple[int, ...]  # ids
     since: float
+    held_until: float = -np.inf  # a doubt is repeated until then, unless the readings change
 
 
 @dataclass(frozen=True)
@@ -161,6 +164,7 @@ class Solve:
     searched: int  # subsystems whose plain fit failed
     pockets: int
     scale: float  # the noise that the meters show, over the noise that their sigmas claim
+    model_spread: float = 0.0  # the relative standard deviation of the reactances allowed for
 
 
 @dataclass(frozen=True)

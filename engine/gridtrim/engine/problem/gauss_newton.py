@@ -159,7 +159,16 @@ def is_stale(problem: Problem, factored: FactoredJacobian, state: Floats) -> boo
         _step_length(_metric(problem, is_loose=True), state, factored.state, STALE_DRIFT)
         > STALE_DRIFT
     )
-    return drifted or problem.current_change(state, factored.state) > STALE_CURRENT
+    return drifted or _currents_moved(problem, factored, state)
+
+
+def _currents_moved(problem: Problem, factored: FactoredJacobian, state: Floats) -> bool:
+    """Whether the derivatives of a metered current, or by an impedance, are outdated."""
+    if factored.allowance and state is not factored.state:
+        spread, _, old = factored.allowance
+        if problem.layout.errors.is_outdated(old, problem.measure(state), spread):
+            return True
+    return problem.current_change(state, factored.state) > STALE_CURRENT
 
 
 def linear_fit(
@@ -169,10 +178,12 @@ def linear_fit(
     factored = _linear_at(problem, state, problem.weights(excluded), kept)
     quantities = problem.measure(state)
     residual = residuals(problem.value, quantities, problem.meters.quantity)
-    step, moved = factored.solve(residual * ~excluded)
+    step, moved, errors = factored.solve_with_errors(residual * ~excluded)
     residual -= moved
     normalised = _normalised(problem, factored, residual, excluded)
-    return Fit(excluded, factored, state, quantities, residual, normalised, moved, 1, False, step)
+    return Fit(
+        excluded, factored, state, quantities, residual, normalised, moved, 1, False, step, errors
+    )
 
 
 class _Iteration(NamedTuple):
@@ -253,6 +264,8 @@ def converge(
     target, out, last = problem.value.copy(), rows_of(excluded), np.inf
     target[out] = quantities[quantity[out]]
     zeros = layout.zeros[problem.tested[layout.zeros] & ~excluded[layout.zeros]]
+    if problem.spread:  # those quantities have the last fit's errors of the branches in them
+        quantities = problem.measure(state)
     if after and after.converged:
         aimed = zeros[~after.excluded[zeros]]
         target[aimed] = after.residual[aimed]
@@ -265,11 +278,14 @@ def converge(
     for steps in range(1, most_steps + 1):
         residual = ahead
         if after and after.step is not None and is_begun and steps == 1:
-            step, moved = after.step, after.moved
+            step, moved, errors = after.step, after.moved, after.errors
         else:
-            step, moved = factored.solve(residual)
+            step, moved, errors = factored.solve_with_errors(residual)
+        shift = factored.shift(errors)
+        if errors is not None:
+            residual, moved = residual - shift, moved - shift
         reached, size, miss = _take_step(iteration, factored.state, state, step, residual, moved)
-        if size < np.inf and problem.current_change(reached, factored.state) > STALE_CURRENT:
+        if size < np.inf and _currents_moved(problem, factored, reached):
             miss = np.inf
         converged = max(size if steps == 1 else size * min(1.0, size / last), miss) < tolerance
         if size == np.inf:
@@ -278,7 +294,7 @@ def converge(
         if not converged:
             ahead = residuals(target, quantities, quantity)
             may_be_last = is_tracking and steps == 1 and miss < tolerance
-            converged = may_be_last and _was_linear(iteration, residual, ahead)
+            converged = may_be_last and _was_linear(iteration, residual, ahead - shift)
         if converged or steps == most_steps:
             break
         if miss == np.inf or size > SLOW * last or tolerance < TOLERANCE:
@@ -287,7 +303,10 @@ def converge(
     if len(out):
         residual[out] += problem.value[out] - target[out]
     normalised = _normalised(problem, factored, residual, excluded)
-    return Fit(excluded, factored, state, quantities, residual, normalised, moved, steps, converged)
+    if factored.allowance and errors is not None:
+        quantities = layout.errors.corrected(quantities, factored.allowance.sensitivity, errors)
+    reached_fit = state, quantities, residual, normalised, moved, steps, converged
+    return Fit(excluded, factored, *reached_fit, errors=errors)
 
 
 def residuals_at(problem: Problem, state: Floats) -> Floats:

@@ -6,7 +6,14 @@ import numpy as np
 
 from gridtrim.engine.network.equations import Incidence
 from gridtrim.engine.problem.least_squares import Problem
-from gridtrim.engine.problem.penalties import DRIFT_VARIANCE, STEADY_EXTRA, Evidence, base_penalties
+from gridtrim.engine.problem.penalties import (
+    DOUBTED_DISCOUNT,
+    DRIFT_VARIANCE,
+    HELD_PENALTY,
+    STEADY_EXTRA,
+    Evidence,
+    base_penalties,
+)
 from gridtrim.engine.problem.thresholds import (
     ERROR_DRIFT,
     FIRMLY,
@@ -16,7 +23,7 @@ from gridtrim.engine.problem.thresholds import (
     STEADY,
     VERY_LARGE_JUMP,
 )
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.runtime.jit import kernel
 from gridtrim.engine.topology.cycles import hops_from
 
@@ -77,11 +84,12 @@ def row_penalties(
     stuck = np.empty(count, np.bool_)
     for row in range(count):
         change = (value[row] - history.trusted[row]) / noise[row]
-        same = value[row] == history.value[row]
+        moved = abs(value[row] - history.value[row]) / noise[row]
+        same = moved == 0
         stuck[row] = same and history.still[row] + 1 > history.age[row]
         if abs(change) > JUMPED:
             jump[row] = change
-        elif abs(change) < STEADY and not same:
+        elif not (same or np.isnan(change)) and (abs(change) < STEADY or moved < STEADY):
             penalties[row] += STEADY_EXTRA
         # A reading that is near its last estimate is none the likelier bad for others' being so.
         if abs(change) < LARGE_JUMP and not (same or history.excluded[row]):
@@ -95,6 +103,17 @@ def gather_evidence(
     """What sets each row's penalty in this frame, and whether its reading is stuck."""
     meters, clean_penalty = problem.meters, base_penalties(len(noise), 0)[0]
     penalties, jump, stuck = row_penalties(history, problem.value, noise, penalty, clean_penalty)
+    if ageing := problem.ageing:
+        # A reading that was not sent again is steady, unless things have moved around it.
+        is_steady = abs(problem.value - history.trusted) <= JUMPED * noise
+        is_steady &= ageing.is_unreported & (ageing.variance == 0)
+        penalties[is_steady] = max(penalty + STEADY_EXTRA, clean_penalty)
+        is_unproven = ageing.is_old | (ageing.is_unreported & np.isnan(history.trusted))
+        stuck &= ~is_unproven | (history.cause != 0)
+    if len(held := rows_of(history.age > 0)):
+        held = held[abs(problem.value[held] - history.value[held]) < JUMPED * noise[held]]
+        is_doubted = np.isnan(history.settled[held])
+        penalties[held] = np.where(is_doubted, penalty - DOUBTED_DISCOUNT, HELD_PENALTY)
     reading = problem.value / noise
     reading[meters.angles] = np.nan  # their zero is arbitrary, so their size says nothing
     of_meters = problem.sigma, meters.family, meters.on_bus
@@ -161,5 +180,6 @@ def remember(
             now.still[row] = history.still[row] + 1
         if excluded[row]:
             now.age[row] = history.age[row] + 1
-            now.settled[row] = residual[row] if clear[row] else np.nan
+            is_settled = clear[row] and (trusted[row] or not np.isnan(history.settled[row]))
+            now.settled[row] = residual[row] if is_settled else np.nan
     return now

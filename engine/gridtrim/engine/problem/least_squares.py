@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,11 @@ from gridtrim.engine.network.equations import (
     measure,
     pattern_of,
 )
+from gridtrim.engine.network.model import Branches
+from gridtrim.engine.problem.ageing import Ageing
 from gridtrim.engine.problem.leaves import Leaves, find_leaves
-from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask, rows_of, same
+from gridtrim.engine.problem.uncertainty import AugmentedPattern, BranchErrors, Sensitivity
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, same
 from gridtrim.engine.topology.processor import Topology
 
 # A row that is left out keeps this share of its weight, with the estimate that the fit starts from
@@ -44,20 +48,38 @@ class RowLayout:
 
     meters: Meters
     pattern: Pattern
-    structure: SymbolicFactor
-    schedule: FrontSchedule
     is_zero: Mask  # the rows that are equality constraints
     zeros: Ints
     leaves: Leaves
+    incidence: Incidence
+    branches: Branches
+    threads: bool
+
+    @cached_property
+    def symbolic(self) -> tuple[SymbolicFactor, FrontSchedule]:
+        buses = len(self.incidence.start) - 1
+        return analyse(self.pattern.start, self.pattern.column, buses, self.threads)
+
+    @cached_property
+    def errors(self) -> BranchErrors:
+        return BranchErrors(self.meters, self.incidence, self.branches)
+
+    @cached_property
+    def augmented(self) -> AugmentedPattern:
+        return AugmentedPattern(self.pattern, self.errors, self.errors.terms)
+
+    @cached_property
+    def augmented_symbolic(self) -> tuple[SymbolicFactor, FrontSchedule]:
+        pattern = self.augmented
+        return analyse(pattern.start, pattern.column, pattern.columns, self.threads)
 
 
-def lay_out(meters: Meters, incidence: Incidence, impedance: Complexes, threads: bool) -> RowLayout:
+def lay_out(meters: Meters, incidence: Incidence, branches: Branches, threads: bool) -> RowLayout:
     quantity, is_zero = meters.quantity, meters.role == Role.ZERO
     plain = pattern_of(incidence, quantity[meters.is_voltage | meters.is_power])
     pattern = with_derived_columns(meters.derived, incidence, quantity, plain)
-    structure, schedule = analyse(pattern.start, pattern.column, len(incidence.start) - 1, threads)
-    leaves = find_leaves(meters, incidence, impedance)
-    return RowLayout(meters, pattern, structure, schedule, is_zero, np.flatnonzero(is_zero), leaves)
+    leaves, zeros = find_leaves(meters, incidence, branches.impedance), rows_of(is_zero)
+    return RowLayout(meters, pattern, is_zero, zeros, leaves, incidence, branches, threads)
 
 
 @dataclass(frozen=True)
@@ -73,6 +95,8 @@ class Problem:
     weight: Floats  # 1 / sigma² for a tested row, far less for a pseudo-measurement, 0 for the rest
     tested: Mask  # meters and zero injections that count in full, and may be judged
     rough: Mask | None = None  # set for the rough model of `DerivedEquations`
+    spread: float = 0.0  # of the reactances, if the meters' noise is what their sigmas say
+    ageing: Ageing | None = None  # of the rows; `sigma` includes it. None if every reading is new
 
     @property
     def meters(self) -> Meters:
@@ -96,6 +120,12 @@ class Problem:
             self._derived.fill_jacobian(pattern, *at, jacobian)
         return jacobian
 
+    def sensitivity(self, state: Floats, spread: float) -> Sensitivity:
+        quantities, by_flow = self.measure(state), np.zeros((0, 2))
+        if self.meters.derived:
+            by_flow = self._derived.by_flow(state, quantities)
+        return self.layout.errors.sensitivity(self.topology, quantities, by_flow, spread)
+
     def current_change(self, state: Floats, origin: Floats) -> float:
         """The largest share by which a metered current differs from what it is at the origin."""
         if not len(self.layout.meters.derived.currents) or state is origin:
@@ -104,16 +134,19 @@ class Problem:
         return self._derived.current_change(self.observability.used, now, then)
 
     def for_rough_start(self, excluded: Mask) -> "Problem":
-        """For a state far from the truth. No current outweighs the powers around it there."""
+        """For a state far from the truth, where the flows say nothing of the model's errors.
+
+        No current outweighs the powers around it there.
+        """
         if not (derived := self.meters.derived):
-            return self
+            return replace(self, spread=0.0)
         sound = (self.observability.used & ~excluded)[derived.row]
         size = self.value[derived.row[derived.partner]]
         whole, weight = sound & derived.with_partner(sound), self.weight.copy()
         most = (np.where(derived.kind == Kind.IA, size, 1.0) / derived.local_sigma) ** 2
         own = derived.currents
         weight[derived.row[own]] = np.minimum(weight[derived.row], most * whole)[own]
-        return replace(self, weight=weight, rough=whole)
+        return replace(self, weight=weight, rough=whole, spread=0.0)
 
     @property
     def _derived(self) -> DerivedEquations:
@@ -136,7 +169,16 @@ class Problem:
         )
 
     def objective(self, fit: "Fit") -> float:
-        return float((fit.residual**2 * self.weight).sum(where=~fit.excluded))
+        of_rows = (fit.residual**2 * self.weight).sum(where=~fit.excluded)
+        return float(of_rows if fit.errors is None else of_rows + (fit.errors**2).sum())
+
+
+class Allowance(NamedTuple):
+    """The columns of an augmented Jacobian that stand for the branches' errors."""
+
+    spread: float
+    pattern: AugmentedPattern
+    sensitivity: Sensitivity
 
 
 @dataclass(frozen=True)
@@ -151,19 +193,49 @@ class FactoredJacobian:
     weight: Floats
     jacobian: Floats
     factor: Factor
+    allowance: Allowance | None  # if so, the Jacobian is augmented, and `weight` lacks the priors'
     updates: int = 0  # of single rows' weights, since it was factored
     updated_variance: Floats | None = None  # an update gives the variances along with the factor
 
     @cached_property
-    def variance(self) -> Floats:
-        """Of each row's fitted value."""
+    def all_variances(self) -> Floats:
         if self.updated_variance is not None:
             return self.updated_variance
         return fitted_variance(self.structure, self.schedule, self.factor, self.jacobian)
 
+    @cached_property
+    def variance(self) -> Floats:
+        """Of each row's fitted value."""
+        return self.all_variances[: len(self.weight)]
+
+    @cached_property
+    def all_weights(self) -> Floats:
+        return _with_priors(self.allowance, self.weight, 1.0)
+
+    def _solve(self, residual: Floats) -> tuple[Floats, Floats]:
+        return least_squares(self.structure, self.factor, self.jacobian, self.all_weights, residual)
+
+    def solve_with_errors(self, residual: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """As `solve`, and the branches' errors, (branches, 3) in deviations, if it allows any."""
+        step, moved = self._solve(_with_priors(self.allowance, residual, 0.0))
+        if self.allowance is None:
+            return step, moved, None
+        errors = self.allowance.pattern.errors_in(step)
+        return step[: len(self.held)], moved[: len(residual)], errors
+
     def solve(self, residual: Floats) -> tuple[Floats, Floats]:
-        """The step that best explains these residuals, and how far it moves each row."""
-        return least_squares(self.structure, self.factor, self.jacobian, self.weight, residual)
+        """The step that best explains these residuals, and how far the fit moves each row."""
+        return self.solve_with_errors(residual)[:2]
+
+    def shift(self, errors: Floats | None) -> Floats | float:
+        """How far these errors of the branches move each row."""
+        if self.allowance is None or errors is None:
+            return 0.0
+        return self.allowance.sensitivity.shift(errors)
+
+    @property
+    def spread(self) -> float:
+        return self.allowance.spread if self.allowance else 0.0
 
     def discernible(self, sigma: Floats, tolerance: float) -> Floats:
         """The sigmas by which to test convergence. No step gets below the state's rounding."""
@@ -171,14 +243,14 @@ class FactoredJacobian:
 
     def reweighed(self, problem: Problem, weight: Floats) -> "FactoredJacobian | None":
         """The same Jacobian with these weights, unless a new factor would be quicker or safer."""
-        if self.topology is not problem.topology or not same(self.held, problem.held):
+        if self.spread != problem.spread or not same(self.held, problem.held):
             return None
         if not len(rows := rows_of(self.weight != weight)):
             return self
         few = min(max(len(weight) // ROWS_PER_UPDATE, FEW_ROWS[0]), FEW_ROWS[1])
         if len(rows) > few or self.updates + len(rows) > MOST_UPDATES:
             return None
-        old, changes = Updated(self.factor, self.variance), weight[rows] - self.weight[rows]
+        old, changes = Updated(self.factor, self.all_variances), weight[rows] - self.weight[rows]
         new = updated(self.structure, self.schedule, old, self.jacobian, rows, changes, UNCHECKED)
         return None if new is None else self.updated(weight, *new, len(rows))
 
@@ -198,29 +270,42 @@ class QrJacobian(FactoredJacobian):
     orthogonal: MultifrontalQr
 
     @cached_property
-    def variance(self) -> Floats:
+    def all_variances(self) -> Floats:
         return self.orthogonal.variance()
 
-    def solve(self, residual: Floats) -> tuple[Floats, Floats]:
+    def _solve(self, residual: Floats) -> tuple[Floats, Floats]:
         return self.orthogonal.solve(residual)
 
     def reweighed(self, problem: Problem, weight: Floats) -> FactoredJacobian | None:
         return super().reweighed(problem, weight) if np.array_equal(weight, self.weight) else None
 
     def discernible(self, sigma: Floats, tolerance: float) -> Floats:
-        return np.maximum(sigma, ROUNDING_STEPS * self.orthogonal.resolution() / tolerance)
+        resolution = self.orthogonal.resolution()[: len(sigma)]
+        return np.maximum(sigma, ROUNDING_STEPS * resolution / tolerance)
+
+
+def _with_priors(allowance: Allowance | None, of_rows: Floats, value: float) -> Floats:
+    if allowance is None:
+        return of_rows
+    return np.concatenate([of_rows, np.full(allowance.pattern.priors, value)])
 
 
 def linearise(problem: Problem, state: Floats, weight: Floats) -> FactoredJacobian:
-    topology, layout = problem.topology, problem.layout
-    jacobian = problem.jacobian(state)
-    rows = layout.structure, layout.schedule, jacobian, weight, problem.held
+    layout, jacobian, held = problem.layout, problem.jacobian(state), problem.held
+    allowance = None
+    if problem.spread:
+        sensitivity = problem.sensitivity(state, problem.spread)
+        allowance = Allowance(problem.spread, layout.augmented, sensitivity)
+        jacobian = layout.augmented.jacobian(jacobian, sensitivity.of_terms)
+        held = np.concatenate([held, np.zeros((layout.augmented.priors // 2, 2), bool)])
+    symbolic = layout.augmented_symbolic if allowance else layout.symbolic
+    rows = *symbolic, jacobian, _with_priors(allowance, weight, 1.0), held
     factor = factorise(*rows)
-    fields = topology, layout.structure, layout.schedule, problem.held, state, weight, jacobian
+    fields = problem.topology, *symbolic, problem.held, state, weight, jacobian
     if not is_cancelled(*rows, factor.pivot):
-        return FactoredJacobian(*fields, factor)
+        return FactoredJacobian(*fields, factor, allowance)
     orthogonal = MultifrontalQr(*rows)
-    return QrJacobian(*fields, orthogonal.factor(), orthogonal=orthogonal)
+    return QrJacobian(*fields, orthogonal.factor(), allowance, orthogonal=orthogonal)
 
 
 @dataclass(frozen=True)
@@ -237,3 +322,4 @@ class Fit:
     iterations: int
     converged: bool
     step: Floats | None = None  # of a fit that stayed at its state: the step that it did not take
+    errors: Floats | None = None  # of the branches, as `solve_with_errors` gives them

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from gridtrim.engine.measurements.energised import sourced_buses
-from gridtrim.engine.measurements.parts import InjectionParts, find_parts
-from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.measurements.parts import InjectionParts, find_parts, point_nodes
+from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.measurements.statuses import StatusPoints
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.problem.parameters import ParameterTable, tabulate
-from gridtrim.engine.runtime.arrays import Floats, Mask
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.topology.processor import file_statuses, process
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
@@ -28,6 +28,24 @@ class GridModel:
     @cached_property
     def statuses(self) -> StatusPoints:
         return StatusPoints(self.network, self.points)
+
+    @cached_property
+    def is_analog(self) -> Mask:
+        """The points that are rows of the fit. A tap is none, and is reported as a status is."""
+        return np.asarray(self.points.analog & (self.points.kind != Kind.TAP))
+
+    @cached_property
+    def settle_s(self) -> float:
+        """How long the slowest analog may take to follow a status change."""
+        return float(np.nanmax(self.points.scan_s, initial=self.settings.settle_s))
+
+    @cached_property
+    def point_bus(self) -> Ints:
+        """The file's bus at which each analog is metered."""
+        network, points = self.network, self.points
+        node, on_end = point_nodes(network, points), points.end >= 0
+        node[on_end] = network.branches.nodes[points.element[on_end], points.end[on_end]]
+        return network.nodes.bus[node]
 
     @cached_property
     def parts(self) -> InjectionParts:

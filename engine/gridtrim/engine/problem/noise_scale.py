@@ -11,7 +11,7 @@ SAMPLE = 1500  # residuals are enough for 2%
 THIRD = 0.4307  # of normal deviates are smaller
 TRIM = 3.0  # scales; residuals beyond it are gross errors, or the tail
 TRIMMED_RMS = 0.9866  # of the normal distribution within it
-LEAST, MOST = 0.3, 10.0  # below, exact readings would make outliers of rounding
+LEAST, MOST = 0.3, 10.0  # the scale that is reported stays within these
 SAME = 1.25  # scales within this factor judge alike
 SIGNIFICANT = 3.5  # standard errors
 
@@ -40,6 +40,11 @@ def robust_scale(normalised: Floats) -> float:
             within = within + (size <= TRIM * scale)
         scale = np.sqrt(squares / max(within, 1)) / TRIMMED_RMS
     return float(scale)
+
+
+def judged_scale(shown: float) -> float:
+    """A sigma is what a meter is allowed, so noise that is smaller sharpens no test."""
+    return max(shown, 1.0)
 
 
 def next_scale(present: float, shown: float, freedom: int) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtrim.engine.problem.history import History
 from gridtrim.engine.problem.least_squares import FactoredJacobian, Fit
+from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 
@@ -19,10 +20,15 @@ class InitialState:
     is_near: bool  # it is the last estimate, of this same topology
     factored: FactoredJacobian | None
     history: History
-    scale: float
+    shown_scale: float
     is_settling: bool  # readings are outdated, and so say nothing of the meters' noise
     quantities: Floats | None = None  # at the state, if it is the last frame's very own
+    is_review: bool = False  # every outlier is to be searched again
     is_resumed: bool = False  # the history's outliers are those of an earlier fit of this frame
+
+    @property
+    def scale(self) -> float:
+        return judged_scale(self.shown_scale)
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class Doubt:
     alternatives: Ints  # ... and the reverse
     alternative_group: int = -1  # a group whose failure would explain the readings too
     blind_group: int = -1  # a failed group, part of which nothing else can see
+    is_tie: bool = False  # the choice is hardly better than a coin toss
 
 
 def _no_rows() -> Ints:
@@ -51,8 +58,12 @@ class Outcome:
     doubts: list[Doubt] = field(default_factory=list)
     unresolved: Ints = field(default_factory=_no_rows)  # rows that still fit badly
     unfinished: Ints = field(default_factory=_no_rows)  # rows whose search ran out of budget
-    scale: float = 1.0
+    shown_scale: float = 1.0  # the meters' noise over their sigmas
     limited: Ints = field(default_factory=_no_rows)  # buses that are held at a reactive limit
+
+    @property
+    def scale(self) -> float:
+        return judged_scale(self.shown_scale)
 
 
 def plain_outcome(fit: Fit, doubts: list[Doubt]) -> Outcome:

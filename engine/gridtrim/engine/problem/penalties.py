@@ -17,6 +17,9 @@ from gridtrim.engine.runtime.jit import inlined, inner, kernel
 LEAST_PENALTY = 16.0  # a 4 sigma test
 PENALTY_OVER_ODDS = 7.0  # keeps the false alarms of a clean frame to about one in a hundred frames
 JUMP_PENALTIES = (4.0, 8.0)  # if its whole jump is its error: when many meters are bad, and few
+HELD_PENALTY = 9.0  # of an outlier that was beyond doubt: it comes back only within 3 sigmas
+
+DOUBTED_DISCOUNT = 2.0  # for one that is in doubt: enough that noise does not swap it for another
 JUMPED_PENALTY = 12.0  # a subsystem cannot tell whether a jump is the error, so it goes half way
 STEADY_EXTRA = 9.0  # to be wrong and steady, its error must cancel a real change
 DRIFT_VARIANCE = 4.0  # of a quantity's true change in one scan, in sigma²
@@ -40,6 +43,7 @@ MARGIN = 7.5  # an alternative that costs this much more is forty times less lik
 CLEAN_MARGIN = 2.0  # the same in a clean frame, for an alternative that only rejects more ...
 MARGIN_GROWTH = 1.3  # ... which grows to about the usual margin as bad meters become common
 SAFE_MARGIN = 2.0  # beyond the margin: a choice this safe is not searched again in the next frame
+TIE_MARGIN = 1.5  # within it the odds are under two to one, and neither meter is named
 LEAST_GAIN = 0.5  # a tie changes nothing, or two changes could undo each other for ever
 
 # Parameters, beyond a meter's penalty. Taps move and impedances do not. What was wrong once may be

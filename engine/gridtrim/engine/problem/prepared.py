@@ -13,6 +13,7 @@ from gridtrim.engine.measurements.observability import Observability, observe
 from gridtrim.engine.measurements.readings import Readings, point_values, read
 from gridtrim.engine.measurements.statuses import Settling
 from gridtrim.engine.network.equations import ANGLE
+from gridtrim.engine.problem.ageing import Ageing, read_at
 from gridtrim.engine.problem.least_squares import Problem, RowLayout, lay_out
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameters import with_parameters
@@ -88,6 +89,7 @@ class PreparedFrame:
     problem: Problem
     last: Floats | None  # what its guesses were made from
     parameters: Floats  # those of its admittances
+    ageing: Ageing | None = None
 
     @property
     def topology(self) -> Topology:
@@ -100,6 +102,9 @@ class PreparedFrame:
     @property
     def meters(self) -> Meters:
         return self.problem.meters
+
+    def with_spread(self, spread: float) -> "PreparedFrame":
+        return replace(self, problem=replace(self.problem, spread=spread))
 
     def overruled(self, toggled: Ints | None = None) -> OverruledStatuses:
         """The statuses that differ from their reports, once these slots are toggled too."""
@@ -167,6 +172,8 @@ def prepare_frame(
     last: Floats | None,
     overruled: OverruledStatuses | None = None,
     parameters: Floats | None = None,
+    spread: float = 0.0,
+    ageing: Ageing | None = None,
 ) -> PreparedFrame:
     """`last` is each node's last vm, P and Q. The parameters are the file's, unless given."""
     network, settings = model.network, model.settings
@@ -181,9 +188,7 @@ def prepare_frame(
         meters = place_meters(
             network, model.points, model.parts, topology.partition, topology.incidence, guessing
         )
-        layout = lay_out(
-            meters, topology.incidence, network.branches.impedance, settings.workers != 1
-        )
+        layout = lay_out(meters, topology.incidence, network.branches, settings.workers != 1)
     meters = layout.meters
     observed = old.observed if old and topology is old.observed.topology else None
     parameters = model.parameters.file if parameters is None else parameters
@@ -191,7 +196,7 @@ def prepare_frame(
     if parameters is not had and not np.array_equal(parameters, had):
         topology = with_parameters(network, topology, parameters)
         observed = observed and replace(observed, topology=topology)
-    readings = read(meters, values, sigmas, frame)
+    readings = read(meters, values, sigmas, read_at(model, frame) if ageing else frame.sampled)
     if guessing:
         rows = np.flatnonzero(meters.role == Role.GUESS)
         readings.value[rows] = _guesses(model, topology, last)[meters.quantity[rows]]
@@ -202,7 +207,7 @@ def prepare_frame(
     ends = topology.ends.ravel()
     _set_aside(readings, widen_small_currents(meters.derived, ends, readings.value, readings.sigma))
     settling = model.statuses.settling(
-        frame, topology, meters.bus, readings.sampled, settings.settle_s
+        frame, topology, meters.bus, readings.sampled, model.settle_s
     )
     sourced = observed.sourced if observed else sourced_buses(network, topology)
     live = live_buses(
@@ -211,9 +216,13 @@ def prepare_frame(
     available = ~(np.isnan(readings.value) | readings.impossible)
     if not (observed and same(live, observed.live) and same(available, observed.available)):
         observed = _observed(model, topology, layout, sourced, live, available)
-    tested, weight = observed.tested, observed.share / readings.sigma**2
+    aged = ageing and ageing.of_rows(meters.terms)
+    sigma = np.sqrt(readings.sigma**2 + aged.variance) if aged else readings.sigma
+    tested, weight = observed.tested, observed.share / sigma**2
     if settling is not None:
         outdated = settling.nearby & tested & (meters.on_bus == 0)
+        if aged:  # one that was wrong before the change still is
+            outdated &= ~aged.was_wrong
         tested, weight = tested & ~outdated, np.where(outdated, PSEUDO_SHARE * weight, weight)
     value = np.where(observed.observability.used, readings.value, 0.0)
     problem = Problem(
@@ -222,10 +231,22 @@ def prepare_frame(
         observed.observability,
         observed.held,
         value,
-        readings.sigma,
+        sigma,
         weight,
         tested,
+        spread=spread,
+        ageing=aged,
     )
     return PreparedFrame(
-        frame, values, sigmas, reported, readings, settling, observed, problem, last, parameters
+        frame,
+        values,
+        sigmas,
+        reported,
+        readings,
+        settling,
+        observed,
+        problem,
+        last,
+        parameters,
+        ageing,
     )

@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import zlib
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from typing import Any
 from zipfile import BadZipFile
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from gridtrim.engine.linalg.cholesky import Factor
 from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.problem.ageing import Ageing
 from gridtrim.engine.problem.estimate import Notice, PointState
 from gridtrim.engine.problem.history import History
 from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, linearise
@@ -43,7 +44,7 @@ def _linear_arrays(factored: FactoredJacobian) -> dict[str, Any]:
     """An updated factor differs from a fresh one in its last digits, so it is saved too."""
     arrays = {"state": factored.state, "weight": factored.weight, "order": factored.structure.order}
     updated = {
-        "variance": factored.variance,
+        "variance": factored.all_variances,
         "updates": factored.updates,
     } | factored.factor._asdict()
     return {f"linear_{name}": array for name, array in (arrays | updated).items()}
@@ -70,12 +71,16 @@ def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
         header |= {
             "time": frame.time,
             "scale": previous.scale,
+            "spread": previous.prepared.problem.spread,
             "frames": previous.frames,
             "warnings": warnings,
             "watched": previous.watched,
         }
         arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
-        arrays |= {"forced": frame.forced}
+        arrays |= {"forced": frame.forced, "anchor": previous.anchor}
+        arrays |= {} if frame.polled is None else {"polled": frame.polled}
+        if ageing := previous.prepared.ageing:
+            arrays |= {f"ageing_{name}": column for name, column in ageing._asdict().items()}
         arrays |= {"closed": previous.prepared.topology.closed, "state": previous.state}
         arrays |= _linear_arrays(previous.factored)
         arrays |= {f"history_{name}": column for name, column in previous.history._asdict().items()}
@@ -111,10 +116,20 @@ def _restored(
         return None
     forced = arrays.get("forced", np.zeros(0, np.int64))
     frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"], forced)
+    frame, ageing = replace(frame, polled=arrays.get("polled")), None
+    if "ageing_variance" in arrays:
+        ageing = Ageing(*(arrays[f"ageing_{name}"] for name in Ageing._fields))
     statuses = OverruledStatuses(np.arange(len(arrays["closed"])), arrays["closed"])
     estimates = restored_estimates(model.parameters, header, arrays)
     prepared = prepare_frame(
-        model, frame, None, arrays.get("guessed_from"), statuses, estimates.used
+        model,
+        frame,
+        None,
+        arrays.get("guessed_from"),
+        statuses,
+        estimates.used,
+        header.get("spread", 0.0),
+        ageing,
     )
     if len(arrays["linear_weight"]) != len(prepared.problem.weight):
         raise InputError("the saved state is of other --external-areas or --limits")
@@ -128,9 +143,10 @@ def _restored(
         frames=header["frames"],
         points=PointState(*(arrays[f"points_{name}"] for name in _POINT_FIELDS)),
         warnings=tuple(
-            Notice(code, text, tuple(ids), since) for code, text, ids, since in header["warnings"]
+            Notice(code, text, tuple(ids), *times) for code, text, ids, *times in header["warnings"]
         ),
         last_known=arrays.get("last_known"),
         watched=tuple(map(tuple, header["watched"])),
         parameters=estimates,
+        anchor=arrays.get("anchor", arrays["points_estimated"]),
     )

@@ -1,6 +1,7 @@
 """The tuning constants of the search for bad meters. What an error costs is in `penalties`."""
 
 # Residuals, in standard deviations.
+ALLOWED = 3.0  # sigmas; a reading within so many of its estimate is no outlier
 FITS_BADLY = 3.0  # one good meter in 370 is past it: enough for a look, and no more
 FIRMLY = 7.0  # no good meter gets this far, on any grid
 MILD = 15.0  # an error this small changes no entry of the Jacobian that matters

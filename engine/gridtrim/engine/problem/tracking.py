@@ -5,21 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
+from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.statuses import SETTLING_HOPS
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
+from gridtrim.engine.problem.ageing import Ageing, age
 from gridtrim.engine.problem.angle_reference import turned, turned_history
-from gridtrim.engine.problem.estimate import Estimate, Notice, PointState
+from gridtrim.engine.problem.estimate import Estimate, Notice, PointState, Verdict
 from gridtrim.engine.problem.history import History, no_history, remember
 from gridtrim.engine.problem.least_squares import FactoredJacobian
 from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
 from gridtrim.engine.problem.parameters import end_buses
 from gridtrim.engine.problem.prepared import OverruledStatuses, PreparedFrame
 from gridtrim.engine.problem.robust_start import carry_over
-from gridtrim.engine.problem.thresholds import RETEST_HOPS
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, same
+from gridtrim.engine.problem.thresholds import REOPENED, RETEST_HOPS
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, same
 
-REVIEW_FRAMES = 16  # every outlier is tested again this often, so no verdict locks itself in
+REVIEW_FRAMES = 16
+REVIEW_S = 32.0  # every outlier is tested again this often, so no verdict locks itself in
 
 
 @dataclass(frozen=True)
@@ -38,11 +43,26 @@ class TrackingState:
     last_known: Floats | None  # each node's last vm, P and Q, if they may serve as guesses
     watched: tuple[tuple[int, ...], ...]  # toggles of statuses that are to be tried again
     parameters: ParameterEstimates
+    anchor: Floats  # each point's estimate when its reading was last confirmed
+
+    def ageing_of(
+        self, model: GridModel, frame: Frame, parameters: ParameterEstimates
+    ) -> Ageing | None:
+        taps = np.zeros(count := model.parameters.branches)
+        if parameters.given is not self.parameters.given:
+            taps = abs(parameters.given - self.parameters.given)[: 2 * count]
+            taps = taps.reshape(2, count).sum(axis=0)
+        return age(model, frame, self.prepared.frame, self.points, self.anchor, taps)
 
     @cached_property
     def overruled(self) -> OverruledStatuses | None:
         overruled = self.prepared.overruled()
         return overruled if len(overruled.slots) else None
+
+    @property
+    def spread(self) -> float:
+        """The relative standard deviation of the reactances that the estimate allowed for."""
+        return self.prepared.problem.spread * judged_scale(self.scale)
 
     @property
     def has_unapplied(self) -> bool:
@@ -84,14 +104,35 @@ def _for_rows_of(prepared: PreparedFrame, history: History, before: PreparedFram
     return moved
 
 
-def is_review_due(previous: TrackingState | None) -> bool:
-    return previous is None or previous.frames % REVIEW_FRAMES == 0
+def is_every(previous: TrackingState | None, time: float, period_s: float) -> bool:
+    """Whether this is the first frame, or the first of a new period of field time."""
+    return previous is None or time // period_s != previous.prepared.frame.time // period_s
+
+
+def is_review_due(previous: TrackingState | None, prepared: PreparedFrame) -> bool:
+    return is_every(previous, prepared.frame.time, REVIEW_S)
 
 
 def near_changed_parameters(prepared: PreparedFrame, parameters: Floats) -> Mask:
     """The buses whose outliers must be tested again, since parameters differ from these."""
     topology, changed = (prepared.topology, np.flatnonzero(prepared.parameters != parameters))
     return topology.near(end_buses(topology, changed).ravel(), RETEST_HOPS)
+
+
+def near_changes(model: GridModel, prepared: PreparedFrame, then: PreparedFrame) -> Mask:
+    """The buses near a status or a parameter that differs from the earlier frame's."""
+    topology = prepared.topology
+    nodes = model.statuses.nodes[topology.closed != then.topology.closed]
+    near = topology.near(topology.partition.bus_of_node[nodes].ravel(), SETTLING_HOPS)
+    return near | near_changed_parameters(prepared, then.parameters)
+
+
+def _crowded_buses(prepared: PreparedFrame, excluded: Mask) -> Mask:
+    """Those near more outliers than one pocket can take back."""
+    bus, n = prepared.topology.incidence.bus, len(prepared.observed.live)
+    own = np.bincount(prepared.meters.bus[excluded], minlength=n)
+    around = own + np.bincount(bus, own[bus[np.arange(len(bus)) ^ 1]], n)
+    return prepared.topology.near(rows_of(around > REOPENED), 1)
 
 
 def start_from(
@@ -115,9 +156,10 @@ def _unturned_start(
     model: GridModel, prepared: PreparedFrame, previous: TrackingState | None, cold: bool
 ) -> InitialState:
     rows, is_settling = len(prepared.problem.value), prepared.settling is not None
+    scale = model.settings.noise_scale or (previous.scale if previous else 1.0)
     if previous is None:
         return InitialState(
-            cold_state(model, prepared), True, False, None, no_history(rows), 1.0, is_settling
+            cold_state(model, prepared), True, False, None, no_history(rows), scale, is_settling
         )
     forgets = "history" in model.settings.without
     history = (
@@ -125,13 +167,14 @@ def _unturned_start(
     )
     now, then, state, is_near = prepared.observed, previous.prepared.observed, previous.state, True
     is_switched = now.topology.closed is not then.topology.closed
-    if cold or is_switched or is_review_due(previous):
-        history = history._replace(excluded=np.zeros(rows, bool))
-    elif now.topology is not then.topology:
-        retested = near_changed_parameters(prepared, previous.prepared.parameters)[
-            prepared.meters.bus
-        ]
-        history = history._replace(excluded=history.excluded & ~retested)
+    is_review = is_switched or is_review_due(previous, prepared)
+    if np.count_nonzero(history.excluded) and (
+        cold or is_review or now.topology is not then.topology
+    ):
+        retested = near_changes(model, prepared, previous.prepared) | cold
+        if is_review:
+            retested |= _crowded_buses(prepared, history.excluded)
+        history = history._replace(excluded=history.excluded & ~retested[prepared.meters.bus])
     is_same = now is then or (
         now.topology is then.topology
         and same(now.held, then.held)
@@ -147,11 +190,11 @@ def _unturned_start(
         state = _carried(model, prepared, state[old_bus], piece)
     if cold:
         return InitialState(
-            cold_state(model, prepared), True, False, None, history, previous.scale, is_settling
+            cold_state(model, prepared), True, False, None, history, scale, is_settling
         )
     quantities = previous.quantities if is_same else None
     return InitialState(
-        state, False, is_near, previous.factored, history, previous.scale, is_settling, quantities
+        state, False, is_near, previous.factored, history, scale, is_settling, quantities, is_review
     )
 
 
@@ -172,7 +215,7 @@ def resumed(
     history = start.history._replace(
         excluded=verdicts.excluded, cause=verdicts.cause, settled=verdicts.settled
     )
-    return replace(start, history=history, is_resumed=True)
+    return replace(start, history=history, is_review=False, is_resumed=True)
 
 
 def _last_known(
@@ -201,10 +244,11 @@ def track(
     parameters: ParameterEstimates,
 ) -> TrackingState:
     """`trusted` marks the rows whose estimate is not in doubt."""
-    prepared = solved.prepared
-    start = solved.start
-    outcome = solved.outcome
-    fit = solved.outcome.fit
+    prepared, start, outcome = solved.prepared, solved.start, solved.outcome
+    fit, anchor = outcome.fit, estimate.points.estimated
+    if previous and prepared.ageing:
+        is_kept = prepared.ageing.is_old | (estimate.points.verdict == Verdict.SETTLING)
+        anchor = np.where(is_kept, previous.anchor, anchor)
     history = remember(
         start.history,
         prepared.readings.value,
@@ -215,9 +259,8 @@ def track(
         outcome.clear,
     )
     return TrackingState(
-        prepared, fit.state, fit.quantities, fit.factored, history, outcome.scale,
+        prepared, fit.state, fit.quantities, fit.factored, history, outcome.shown_scale,
         previous.frames + 1 if previous else 1,
         estimate.points, estimate.warnings, _last_known(model, prepared, estimate, previous),
-        watched,
-        parameters,
+        watched, parameters, anchor,
     )  # fmt: skip

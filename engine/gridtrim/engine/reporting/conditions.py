@@ -10,6 +10,7 @@ from gridtrim.engine.problem.estimate import Cause, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome
 from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.thresholds import MATERIAL
 from gridtrim.engine.reporting.angles import warn_of_references
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.verdicts import RowVerdicts
@@ -127,9 +128,14 @@ def warn_of_conditions(
                 f"Readings at {notices.place(buses)} are older than a status change.",
                 buses,
             )
+    elif prepared.ageing:
+        is_far = abs(rows.misfit) > MATERIAL * prepared.readings.sigma
+        if len(buses := meters.bus[(rows.verdict == Verdict.SETTLING) & is_far]):
+            message = f"Readings at {notices.place(buses)} are older than a change nearby."
+            notices.add("settling", message, buses)
     if len(buses := notices.internal(outcome.limited)):
         message = f"The generators at {notices.place(buses)} are held at a reactive limit."
         notices.add("q_limit", message, buses)
-    if outcome.scale != 1:
-        message = f"The meters' noise is {outcome.scale:.2g} times what their sigmas say."
+    if outcome.shown_scale != 1:
+        message = f"The meters' noise is {outcome.shown_scale:.2g} times what their sigmas say."
         notices.add("noise_scale", message, meters.bus[:0])

@@ -71,7 +71,7 @@ def _trial(
     count = np.count_nonzero(~np.isnan(values[guess.own]))
     if telling < max(FEWEST, TELLING_SHARE * count):
         return None
-    impossible = np.flatnonzero(read(meters, values, sigmas, frame).impossible)
+    impossible = np.flatnonzero(read(meters, values, sigmas, frame.sampled).impossible)
     if np.count_nonzero(guess.own[meters.points_of(impossible)]) > STRAY_SHARE * count:
         return None
     # The rows' layout holds the zero injections' sigmas, which follow those of the meters.
@@ -152,7 +152,9 @@ def warn_of_mislabels(
     said = [n.message for n in previous.warnings if n.code == MISLABELLED] if previous else []
     if not (said or _is_unexplained(prepared, outcome, notices) or _is_mass_trouble(points, state)):
         return
-    is_stale = previous and not said and outcome.fit.converged and not is_review_due(previous)
+    is_stale = (
+        previous and not said and outcome.fit.converged and not is_review_due(previous, prepared)
+    )
     if (
         previous
         and is_stale

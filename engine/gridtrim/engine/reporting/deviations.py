@@ -8,11 +8,12 @@ from gridtrim.engine.linalg.cholesky import factorise
 from gridtrim.engine.linalg.orthogonal import MultifrontalQr
 from gridtrim.engine.linalg.structure import analyse
 from gridtrim.engine.linalg.variance import fitted_variance
-from gridtrim.engine.network.equations import build_jacobian, pattern_of
+from gridtrim.engine.network.equations import Pattern, build_jacobian, pattern_of
 from gridtrim.engine.network.quantities import quantity_count, split_quantities
 from gridtrim.engine.problem.estimate import Estimate
-from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, QrJacobian, RowLayout
+from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, QrJacobian
 from gridtrim.engine.problem.outcome import SolvedFrame
+from gridtrim.engine.problem.uncertainty import AugmentedPattern, flow_terms_of
 from gridtrim.engine.runtime.arrays import Floats
 
 PROBE = 1e-6  # of the least weight: with less, the orthogonal solver loses a probe in rounding
@@ -26,14 +27,22 @@ class _Probes:
     """
 
     def __init__(self, problem: Problem) -> None:
-        incidence, meters, n = problem.topology.incidence, problem.layout.pattern, len(problem.held)
-        self.layout: RowLayout = problem.layout
+        incidence, n = problem.topology.incidence, len(problem.held)
+        self.layout, self.is_augmented = problem.layout, problem.spread > 0
+        meters = self.layout.augmented if self.is_augmented else self.layout.pattern
         # An angle has the pattern of its magnitude, so the first n quantities come twice.
         quantity = np.r_[:n, : quantity_count(n, len(incidence.bus))]
-        self._pattern = probes = pattern_of(incidence, quantity)
-        start = np.r_[meters.start, meters.start[-1] + probes.start[1:]]
-        column, threads = np.r_[meters.column, probes.column], self.layout.schedule.halves.threads
-        self._structure, self._schedule = analyse(start, column, n, threads)
+        self._pattern = pattern_of(incidence, quantity)
+        probes: Pattern | AugmentedPattern = self._pattern
+        self._terms, columns = flow_terms_of(incidence, quantity), n
+        if self.is_augmented:
+            probes = self._augmented = AugmentedPattern(
+                self._pattern, self.layout.errors, self._terms
+            )
+            columns = probes.columns
+        start = np.r_[meters.start, meters.start[-1] + probes.start[1 : len(quantity) + 1]]
+        column = np.r_[meters.column, probes.column][: start[-1]]
+        self._structure, self._schedule = analyse(start, column, columns, self.layout.threads)
 
     def variance(self, factored: FactoredJacobian) -> Floats:
         """Of each angle, and then of each quantity."""
@@ -42,15 +51,17 @@ class _Probes:
             topology.incidence, topology.admittance, self._pattern, factored.state
         )
         probes[:n] = (1.0, 0.0)
-        jacobian = np.concatenate([factored.jacobian, probes])
-        weight = np.r_[factored.weight, np.zeros(len(self._pattern.quantity))]
-        rows = self._structure, self._schedule, jacobian, weight, factored.held
+        if factored.allowance:
+            of_terms = self._terms.of(factored.allowance.sensitivity.of_flows)
+            probes = self._augmented.jacobian(probes, of_terms)[: -self._augmented.priors]
+        jacobian, own = np.concatenate([factored.jacobian, probes]), len(factored.all_weights)
+        weight = np.r_[factored.all_weights, np.zeros(len(self._pattern.quantity))]
+        held = np.pad(factored.held, ((0, len(self._structure.order) - n), (0, 0)))
+        rows = self._structure, self._schedule, jacobian, weight, held
         if isinstance(factored, QrJacobian):
-            weight[len(factored.weight) :] = PROBE * weight[weight > 0].min()
-            variance = MultifrontalQr(*rows).variance()
-        else:
-            variance = fitted_variance(self._structure, self._schedule, factorise(*rows), jacobian)
-        return variance[len(factored.weight) :]
+            weight[own:] = PROBE * weight[weight > 0].min()
+            return MultifrontalQr(*rows).variance()[own:]
+        return fitted_variance(self._structure, self._schedule, factorise(*rows), jacobian)[own:]
 
 
 class StandardDeviations:
@@ -61,9 +72,14 @@ class StandardDeviations:
 
     def added(self, estimate: Estimate, solved: SolvedFrame, base_mva: float) -> Estimate:
         problem, fit, n = solved.prepared.problem, solved.outcome.fit, len(estimate.buses.island)
-        if self._probes is None or self._probes.layout is not problem.layout:
-            self._probes = _Probes(problem)
-        deviation = solved.outcome.scale * np.sqrt(self._probes.variance(fit.factored))
+        kept = self._probes
+        if (
+            not kept
+            or kept.layout is not problem.layout
+            or kept.is_augmented != (problem.spread > 0)
+        ):
+            kept = self._probes = _Probes(problem)
+        deviation = solved.outcome.scale * np.sqrt(kept.variance(fit.factored))
         angle, quantities = deviation[:n], deviation[n:]
         exact = problem.layout.is_zero & problem.tested & ~fit.excluded
         quantities[problem.meters.quantity[exact]] = 0.0

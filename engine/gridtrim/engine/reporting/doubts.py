@@ -20,6 +20,7 @@ from gridtrim.engine.runtime.wording import listed
 STILL_MOVING = 1.0  # sigmas in the last step of a fit that did not converge
 MOST_ALTERNATIVES = 3  # described in one warning
 FEWEST_FOR_BREAKDOWN = 2  # one bad meter that cannot be pinned is an ambiguity, not a breakdown
+FEWEST_ON_ONE_BRANCH = 3  # and so are two, if the doubt reaches no further than a single branch
 
 
 def _names(model: GridModel, prepared: PreparedFrame, rows: Ints) -> str:
@@ -72,7 +73,8 @@ def _beyond_tolerance(
 ) -> str:
     """How a subsystem here has more bad meters than it tolerates; empty if none has."""
     problem, topology = prepared.problem, prepared.topology
-    if len({row for doubt in doubts for row in doubt.chosen.tolist()}) < FEWEST_FOR_BREAKDOWN:
+    chosen = {row for doubt in doubts for row in doubt.chosen.tolist()}
+    if len(chosen) < FEWEST_FOR_BREAKDOWN:
         return ""
     here = np.bincount(buses, minlength=len(topology.island)) > 0
     owners = subsystems_at(topology.incidence, topology.cover, topology.subsystems, here)
@@ -80,7 +82,8 @@ def _beyond_tolerance(
         metering_of(problem, problem.tested), topology.cover, owners, outcome.fit.excluded
     )
     bad, bearable = counts[:, :, 2], np.maximum(counts[:, :, 1], 0) // 2
-    excess = (bad - bearable) * (bad >= FEWEST_FOR_BREAKDOWN)
+    fewest = FEWEST_FOR_BREAKDOWN if len(buses) > 2 else FEWEST_ON_ONE_BRANCH
+    excess = (bad - bearable) * (bad >= fewest)
     if not (excess > 0).any():
         return ""
     worst = np.unravel_index(np.argmax(excess), excess.shape)
@@ -111,7 +114,7 @@ def _alternatives(
         elif excess := _beyond_tolerance(prepared, outcome, buses, doubts):
             notices.add("breakdown", excess + message, buses)
         else:
-            notices.add("ambiguous", message, buses)
+            notices.add("ambiguous", message, buses, any(len(d.chosen) for d in doubts))
 
 
 def unconverged_buses(prepared: PreparedFrame, outcome: Outcome) -> Ints:

@@ -1,16 +1,17 @@
 """Collect a frame's warnings, and what they make of its status."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gridtrim.engine.problem.estimate import Notice, Status
-from gridtrim.engine.runtime.arrays import Ints
+from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.engine.runtime.wording import listed
 from gridtrim.engine.topology.buses import BusLabels
 
 MISLABELLED = "unit_or_sign"
 DISTRUSTED = (MISLABELLED, "breakdown", "ambiguous", "settling")  # codes whose buses are doubted
+HOLD_S = 120.0  # noise can take a doubt just past its margin, which is no new evidence
 DEGRADING = (*DISTRUSTED, "unobservable", "pseudo")
 
 
@@ -38,7 +39,7 @@ class Notices:
     def place(self, buses: Ints) -> str:
         return listed(np.unique(self._labels.id[buses]).tolist(), "bus", "buses")
 
-    def add(self, code: str, message: str, buses: Ints) -> None:
+    def add(self, code: str, message: str, buses: Ints, is_held: bool = False) -> None:
         """It keeps the start time of the last frame's warning of this code at any of its buses."""
         if code in DEGRADING and len(buses) and not len(self.internal(buses)):
             self.doubted[buses] |= code in DISTRUSTED
@@ -49,8 +50,26 @@ class Notices:
             }
         ids = tuple(np.unique(self._labels.id[buses]).tolist())
         since = min(self._since.get((code, bus), self._time) for bus in ids or [None])
-        self.warnings.append(Notice(code, message, ids, since))
+        self.warnings.append(
+            Notice(code, message, ids, since, self._time + HOLD_S if is_held else -np.inf)
+        )
         self.doubted[buses] |= code in DISTRUSTED
+
+    def held_doubts(self, changed: Callable[[], Mask]) -> list[Notice]:
+        """The last frame's doubts that still stand: recent, and at no bus where things changed."""
+        recent = [notice for notice in self._earlier if self._time < notice.held_until]
+        ids = set(self._labels.id[changed()].tolist()) if recent else set()
+        return [notice for notice in recent if ids.isdisjoint(notice.buses)]
+
+    def buses_of(self, notices: list[Notice]) -> Mask:
+        return np.isin(self._labels.id, [bus for notice in notices for bus in notice.buses])
+
+    def repeat(self, held: list[Notice]) -> None:
+        """Add those that this frame's own warnings do not cover."""
+        for notice in held:
+            if not self.doubted[buses := self.buses_of([notice])].all():
+                self.warnings.append(notice)
+                self.doubted |= buses
 
     def status(self) -> Status:
         codes = {notice.code for notice in self.warnings}

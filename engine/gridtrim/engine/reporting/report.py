@@ -14,6 +14,8 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
 from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.thresholds import LARGE_JUMP, RETEST_HOPS
+from gridtrim.engine.problem.tracking import TrackingState, near_changes
 from gridtrim.engine.reporting.conditions import warn_of_conditions
 from gridtrim.engine.reporting.conventions import warn_of_mislabels
 from gridtrim.engine.reporting.deviations import StandardDeviations
@@ -24,8 +26,8 @@ from gridtrim.engine.reporting.parameters import model_errors
 from gridtrim.engine.reporting.state import branch_state, bus_state, known_quantities
 from gridtrim.engine.reporting.statuses import status_errors
 from gridtrim.engine.reporting.support import warn_of_weak_support
-from gridtrim.engine.reporting.verdicts import judge_rows, point_state
-from gridtrim.engine.runtime.arrays import Mask
+from gridtrim.engine.reporting.verdicts import judge_rows, keep_questionable, point_state
+from gridtrim.engine.runtime.arrays import Mask, rows_of
 from gridtrim.engine.runtime.wording import listed
 from gridtrim.engine.status_errors.review import StatusReview
 from gridtrim.schemas.audit import Audit
@@ -93,6 +95,18 @@ def _as_failed(
     )
 
 
+def _changed_buses(model: GridModel, solved: SolvedFrame, previous: TrackingState) -> Mask:
+    """Those near a reading that has jumped, come or gone, or near a change of the model."""
+    prepared, then = solved.prepared, previous.prepared
+    if prepared.meters is not then.meters:
+        return np.ones(len(solved.outcome.fit.state), bool)
+    now, before = prepared.readings, then.readings
+    rows = abs(now.value - before.value) > LARGE_JUMP * now.sigma
+    rows |= np.isnan(now.value) != np.isnan(before.value)
+    buses = prepared.topology.near(prepared.meters.bus[rows], RETEST_HOPS)
+    return buses | near_changes(model, prepared, then)
+
+
 def _estimate(
     solver: FrameSolver, solved: SolvedFrame, review: StatusReview, estimates: ParameterEstimates,
     audit: Callable[[], Audit],
@@ -102,13 +116,18 @@ def _estimate(
     network, problem, fit = model.network, prepared.problem, outcome.fit
     known = known_quantities(prepared, fit.quantities)
     rows = judge_rows(model, prepared, outcome, known, start.history)
-    points = point_state(model, prepared, rows, known, previous.points if previous else None)
+
     notices = Notices(
         problem.topology.partition.labels,
         prepared.frame.time,
         previous.warnings if previous else (),
         model.settings.external_areas,
     )
+    held = notices.held_doubts(partial(_changed_buses, model, solved, previous)) if previous else []
+    if previous and held:
+        near = problem.topology.near(rows_of(notices.buses_of(held)), RETEST_HOPS)
+        keep_questionable(prepared, rows, previous.points, near[problem.meters.bus])
+    points = point_state(model, prepared, rows, known, previous.points if previous else None)
     errors = status_errors(model, prepared, review, notices)
     wrong = model_errors(
         model, prepared, estimates, points, previous.points if previous else None, notices
@@ -116,6 +135,7 @@ def _estimate(
     warn_of_doubts(model, prepared, outcome, points, notices)
     warn_of_weak_support(model, prepared, outcome, start.history.trusted, notices)
     warn_of_conditions(model, prepared, outcome, rows, known, notices)
+    notices.repeat(held)
     warn_of_mislabels(model, prepared, outcome, points, previous, notices)
     buses = bus_state(network, prepared, fit.state, known, notices.doubted)
     estimate = Estimate(
@@ -128,7 +148,7 @@ def _estimate(
         warnings=tuple(notices.warnings),
         solve=Solve(
             budget.iterations, problem.objective(fit), len(problem.topology.subsystems),
-            budget.searched, budget.pockets, outcome.scale,
+            budget.searched, budget.pockets, outcome.shown_scale, problem.spread * outcome.scale,
         ),
         timing_ms=budget.timing(),
         equipment=partial(equipment_state, model, prepared, buses, points),
@@ -140,9 +160,12 @@ def _estimate(
         estimate = _as_failed(model, prepared, outcome, estimate, notices)
         equipment = partial(equipment_state, model, prepared, estimate.buses, estimate.points)
         estimate = replace(estimate, equipment=equipment)
-    if estimate.status == "ok":
-        return estimate, problem.tested
-    return estimate, problem.tested & ~notices.doubted[problem.meters.bus]
+    trusted, bus = problem.tested, problem.meters.bus
+    if notices.warnings:
+        trusted = trusted & ~notices.doubted[bus] & (rows.verdict != Verdict.QUESTIONABLE)
+    if problem.ageing and len(aged := rows_of(problem.ageing.variance > 0)):
+        trusted = trusted & ~problem.topology.near(bus[aged], 1)[bus]
+    return estimate, trusted
 
 
 class Reporter:

@@ -13,8 +13,9 @@ from gridtrim.engine.problem.least_squares import UNCHECKED
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome
 from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.thresholds import ALLOWED, MATERIAL
 from gridtrim.engine.reporting.angles import angle_causes
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.runtime.jit import in_place, inlined, kernel
 
 MATCH = 3.5  # standard deviations, within which an error fits a cause
@@ -161,16 +162,40 @@ def judge_rows(
         outcome.cause, history, model.network.base_mva,
     )  # fmt: skip
     angle_causes(meters, rows.cause, rows.misfit)
+    if len(out := rows_of(fit.excluded & ~impossible)):
+        allowed = out[abs(rows.misfit[out]) < ALLOWED * prepared.readings.sigma[out]]
+        rows.verdict[allowed], rows.cause[allowed] = Verdict.UNUSED, Cause.NONE
     for doubt in outcome.doubts:
         rows.verdict[doubt.alternatives[~fit.excluded[doubt.alternatives]]] = Verdict.QUESTIONABLE
+        if doubt.is_tie and len(doubt.alternatives):
+            tossed = doubt.chosen[(history.age[doubt.chosen] == 0) & fit.excluded[doubt.chosen]]
+            rows.verdict[tossed], rows.cause[tossed] = Verdict.QUESTIONABLE, Cause.NONE
     rows.verdict[outcome.unresolved] = Verdict.QUESTIONABLE
+    if ageing := problem.ageing:
+        # An old reading that was good when it was read is outdated, not wrong.
+        is_off = fit.excluded | (abs(rows.misfit) > MATERIAL * prepared.readings.sigma)
+        is_off &= (rows.verdict != Verdict.OUTLIER) | (history.age <= history.still)
+        old = ageing.is_old & ~ageing.was_wrong & is_off & problem.tested
+        rows.verdict[old], rows.cause[old] = Verdict.SETTLING, Cause.NONE
     if prepared.settling is not None:
         # A stale reading that was good until the change is outdated, not wrong.
         old = prepared.settling.stale & (history.age <= history.still) & (fit.excluded | impossible)
         old |= prepared.settling.nearby & prepared.observed.tested & ~problem.tested
         old |= prepared.settling.stale & (rows.verdict == Verdict.QUESTIONABLE)
+        if ageing:
+            old &= ~ageing.was_wrong
         rows.verdict[old], rows.cause[old] = Verdict.SETTLING, Cause.NONE
     return rows
+
+
+def keep_questionable(
+    prepared: PreparedFrame, rows: RowVerdicts, before: PointState, held: Mask
+) -> None:
+    """While a doubt lasts at the `held` rows, a meter that was only questionable is not blamed."""
+    terms, out = prepared.meters.terms, rows_of(held & (rows.verdict == Verdict.OUTLIER))
+    out = out[np.diff(terms.start)[out] == 1]
+    out = out[before.verdict[terms.point[terms.start[out]]] == Verdict.QUESTIONABLE]
+    rows.verdict[out], rows.cause[out] = Verdict.QUESTIONABLE, Cause.NONE
 
 
 def point_state(
@@ -184,7 +209,7 @@ def point_state(
     statuses, count = model.statuses, len(points.kind)
     reals, codes = np.empty((3, count)), np.empty((2, count), np.int64)
     column = PointColumns(prepared.values, reals[0], reals[1], codes[0], codes[1], reals[2])
-    _spread_to_points(meters.uses, rows, prepared.problem.sigma, prepared.sigmas, column)
+    _spread_to_points(meters.uses, rows, prepared.readings.sigma, prepared.sigmas, column)
     if len(meters.sums):
         _pin_sums(prepared, rows, column, before)
     closed, since = prepared.topology.closed, before.since if before else column.since

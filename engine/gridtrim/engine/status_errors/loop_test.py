@@ -25,7 +25,7 @@ class LoopTest:
         self._problem, self._scale = problem, solved.start.scale
         excluded = fit.excluded & ~reopened[problem.meters.bus]
         self._fit = linear_fit(problem, excluded, fit.state, fit.factored)
-        self._scratch = scratch_for(problem.layout.structure)
+        self._scratch = scratch_for(self._fit.factored.structure)
         self._weight = problem.weight * ~excluded
         self._derivatives = flow_derivatives(
             problem.topology.incidence, problem.topology.admittance, fit.state

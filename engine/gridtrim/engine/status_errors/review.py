@@ -13,7 +13,7 @@ from gridtrim.engine.problem.thresholds import MATERIAL
 from gridtrim.engine.problem.tracking import TrackingState, is_review_due
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.status_errors.candidates import Candidate, Slots, find_candidates
-from gridtrim.engine.status_errors.suspects import REACH, doubted_corrections
+from gridtrim.engine.status_errors.suspects import REACH, doubted_corrections, has_just_settled
 from gridtrim.engine.status_errors.topology_cost import bus_costs, status_penalty
 from gridtrim.engine.topology.cycles import hops_from
 
@@ -233,9 +233,12 @@ def review_statuses(solver: FrameSolver, solved: SolvedFrame) -> StatusReview:
     model, previous = solver.model, solver.previous
     # What is not applied is not remembered as overruled, so it has to be found again.
     everything = previous is not None and previous.has_unapplied
+    everything |= has_just_settled(model, solved.prepared)
     queue = [Candidate(slots) for slots in _watched(solved, previous)]
     queue += find_candidates(model, solved, everything)
-    held = _by_source(model, doubted_corrections(model, solved, is_review_due(previous)))
+    held = _by_source(
+        model, doubted_corrections(model, solved, is_review_due(previous, solved.prepared))
+    )
     if not (queue or held):
         return StatusReview(solved)
     return _StatusSearch(solver, solved, everything).run(queue, held)

@@ -135,16 +135,22 @@ def outdated_slots(model: GridModel, prepared: PreparedFrame, slots: Ints) -> Ma
     sampled = np.where(read, prepared.readings.sampled, np.inf)
     if sampled.min(initial=np.inf) >= changed.max():
         return np.zeros(len(slots), bool)
-    at_bus, on_branch = np.full(len(topology.island), np.inf), np.full(len(changed), np.inf)
+    at_bus, on_branch = np.full(len(topology.island), np.inf), np.full(len(changed), np.nan)
     np.minimum.at(at_bus, meters.bus, sampled)
-    flows = meters.is_flow
+    flows = meters.is_flow & read
     for end in (0, 1):
-        np.minimum.at(on_branch, meters.terminal[flows] ^ end, sampled[flows])
+        np.fmax.at(on_branch, meters.terminal[flows] ^ end, sampled[flows])
     nearby = at_bus[topology.partition.bus_of_node[statuses.nodes[slots]]].min(axis=1)
-    outdated: Mask = np.where(on_branch[slots] < np.inf, on_branch[slots], nearby) < changed[slots]
+    outdated: Mask = np.where(np.isnan(on_branch[slots]), nearby, on_branch[slots]) < changed[slots]
     lagging = _lagging_buses(model, prepared, changed, read)
     outdated |= lagging[model.network.nodes.bus[statuses.nodes[slots]]].all(axis=1)
     return outdated
+
+
+def has_just_settled(model: GridModel, prepared: PreparedFrame) -> bool:
+    """Whether readings that were too old to test a changed status may have arrived since."""
+    changed = prepared.frame.sampled[model.statuses.point]
+    return bool(prepared.ageing and (changed > prepared.frame.time - 2 * model.settle_s).any())
 
 
 def doubted_corrections(model: GridModel, solved: SolvedFrame, everything: bool) -> Ints:
@@ -153,7 +159,7 @@ def doubted_corrections(model: GridModel, solved: SolvedFrame, everything: bool)
     slots = prepared.overruled().slots
     if len(slots) and not everything:
         at = topology.partition.bus_of_node[model.statuses.nodes]
-        recent = _change_times(model, prepared) >= prepared.frame.time - model.settings.settle_s
+        recent = _change_times(model, prepared) >= prepared.frame.time - model.settle_s
         buses = np.r_[suspect_buses(model, solved, False), at[recent].ravel()]
         slots = slots[topology.near(buses, REACH)[at[slots]].any(axis=1)] if len(buses) else buses
     return slots[~outdated_slots(model, prepared, slots)] if len(slots) else slots

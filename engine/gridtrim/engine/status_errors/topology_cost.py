@@ -64,6 +64,9 @@ def bus_costs(
     dead = np.flatnonzero(is_meter & ~live & ~np.isnan(readings.value) & ~meters.is_angle)
     cost[dead] = np.minimum((readings.value[dead] / readings.sigma[dead] / scale) ** 2, penalty)
     costs = np.bincount(meters.bus, cost, n).astype(float)
+    if fit.errors is not None:
+        ends = observed.topology.incidence.bus
+        costs += np.bincount(ends, np.repeat((fit.errors**2).sum(axis=1), 2), n) / (2 * scale**2)
     # Only a voltage meter can tell a dead bus from an idle one, and idle is far likelier.
     seen_dead = (
         np.bincount(

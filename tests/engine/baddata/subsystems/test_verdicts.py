@@ -62,7 +62,9 @@ def surveyed(bench, subsystems):
         cycle = np.array(walk if len(buses) > 2 else walk[:1])
         members = members_of(grid, cycle)
         ones, active = np.ones(len(problem.value)), members.reactive == 0
-        h = linear_model(grid, cycle, members, jacobian, ones, ones)[0][0::2, active].T
+        h = linear_model(grid, cycle, members, jacobian, np.zeros((0, 2, 3)), ones, ones)[0][
+            0::2, active
+        ].T
         exact = set(np.flatnonzero(grid.exact[members.row[active]]))
         sets = [s for s in combinations(range(len(h)), h.shape[1]) if exact <= set(s)]
         count = np.count_nonzero(np.linalg.matrix_rank(h[np.array(sets)], 1e-8) == h.shape[1])

@@ -18,6 +18,7 @@ from gridtrim.engine.problem.penalties import (
     MARGIN,
     ODD_GAIN_PENALTY,
     SAFE_MARGIN,
+    TIE_MARGIN,
     Evidence,
     extra_margin,
     penalty_of,
@@ -39,7 +40,7 @@ from gridtrim.engine.runtime.jit import inlined, inner, single_caller
 # Common causes. FREE: the members' readings mean nothing. SCALED: they share one wrong gain.
 NO_CAUSE, FREE, SCALED = 0, 1, 2
 # What a pocket says of each of its rows.
-REJECTED, ALTERNATIVE, AFFECTED, CAUSED, BLIND = 1, 2, 4, 8, 16
+REJECTED, ALTERNATIVE, AFFECTED, CAUSED, BLIND, TIED = 1, 2, 4, 8, 16, 32
 
 TIE_BREAK = 1e9  # outweighs any gain
 LARGEST_GAIN = 1e6  # keeps a logarithm finite
@@ -242,6 +243,7 @@ def _flag_alternatives(
                 for j in range(len(flags)):
                     differs = rejected[k, j] != rejected[best, j] and apart[j] > MATERIAL / 2
                     flags[j] |= AFFECTED * (apart[j] > MATERIAL) + ALTERNATIVE * differs
+                    flags[j] |= TIED * (differs and costs[k] < costs[best] + TIE_MARGIN)
     return nearest, is_clear
 
 

@@ -17,6 +17,7 @@ from gridtrim.engine.baddata.pockets.explanations import (
     FREE,
     NO_CAUSE,
     REJECTED,
+    TIED,
 )
 from gridtrim.engine.baddata.pockets.groups import Symptoms, with_groups
 from gridtrim.engine.baddata.pockets.neighbourhood import LinearisedGrid, RowStatistics
@@ -38,6 +39,7 @@ class PocketSearch:
         held = fit.excluded & context.excluded
         self.cause = context.history.cause * held
         self.wanted = unsettled(context.history, held, fit.residual, fit.normalised)
+        self.wanted |= context.is_review
         self.clear = ~self.wanted
         self.flipped = np.zeros(len(self.cause), bool)  # by the last round
         self.doubts: list[Doubt] = []
@@ -170,6 +172,7 @@ class PocketSearch:
                 if found.alternative_cause[k] not in (NO_CAUSE, found.cause[k])
                 else -1,
                 blind_group=group if (flags & BLIND).any() else -1,
+                is_tie=bool((flags & TIED).any()),
             )
             self.doubts.append(doubt)
 

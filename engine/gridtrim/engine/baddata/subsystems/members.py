@@ -128,16 +128,26 @@ def surpluses(grid: Metering, cycle: Ints, members: Members) -> tuple[int, int]:
 
 @kernel
 def linear_model(
-    grid: Metering, cycle: Ints, members: Members, jacobian: Floats, residual: Floats, sigma: Floats
+    grid: Metering,
+    cycle: Ints,
+    members: Members,
+    jacobian: Floats,
+    by_error: Floats,
+    residual: Floats,
+    sigma: Floats,
 ) -> tuple[Floats, Floats]:
     """The members' derivatives (unknowns, members) and residuals, over their sigmas.
 
     This is the full AC model, linearised: the thesis's decoupled one errs by more than real meters
-    do. The first bus is the reference, and keeps its angle and its voltage.
+    do. The first bus is the reference, and keeps its angle and its voltage. Where the impedances
+    are uncertain, their errors follow the unknowns, and their priors the members.
     """
     buses = buses_of(grid.incidence, cycle)
     count, size = len(members.row), len(buses)
-    h, r = np.zeros((2 * size, count)), np.empty(count)
+    errors = 3 * len(cycle) * (len(by_error) > 0)
+    h, r = np.zeros((2 * size + errors, count + errors)), np.zeros(count + errors)
+    for e in range(errors):
+        h[2 * size + e, count + e] = 1.0
     for k in range(count):
         row, at, part = members.row[k], members.bus[k], members.reactive[k]
         bus, value, variance = buses[at], residual[row], sigma[row] ** 2
@@ -146,6 +156,9 @@ def linear_model(
             is_near = grid.bus_start[bus] <= flow < grid.bus_start[bus + 1]
             value += -residual[flow] if is_near else residual[flow]
             variance += sigma[flow] ** 2
+            for e in range(3 * (errors > 0 and not is_near)):  # those losses are uncertain
+                t = flow_terminal(len(grid.bus_start) - 1, grid.quantity[flow])
+                variance += (by_error[t, part, e] + by_error[t ^ 1, part, e]) ** 2
         scale = 1 / np.sqrt(variance)
         onward, back = terminals_at(cycle, at)
         for t, far in ((onward, (at + 1) % size), (back, (at - 1) % size)):
@@ -154,5 +167,8 @@ def linear_model(
                 h[2 * far, k] -= scale * jacobian[t, part, 0]
                 h[2 * at + 1, k] += scale * jacobian[t, part, 1]
                 h[2 * far + 1, k] += scale * jacobian[t, part, 2]
+                branch = (at if t == onward else far) % len(cycle)
+                for e in range(3 * (errors > 0)):
+                    h[2 * size + 3 * branch + e, k] += scale * by_error[t, part, e]
         r[k] = scale * value
     return h[2:], r

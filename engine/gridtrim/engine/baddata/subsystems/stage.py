@@ -29,12 +29,16 @@ def subsystem_stage(
         buses = np.bincount(meters.bus[suspect], minlength=len(state)) > 0
         owners = subsystems_at(topology.incidence, topology.cover, owners, buses)
     residual = residuals_at(problem, state)
+    by_error = np.zeros((0, 2, 3))
+    if problem.spread:
+        by_error = problem.sensitivity(state, problem.spread * context.scale).of_flows
     penalty = context.evidence.penalty
     penalty = np.where(
         np.isnan(context.evidence.jump), penalty, np.minimum(penalty, JUMPED_PENALTY)
     )
     linearised = Linearisation(
         flow_derivatives(topology.incidence, topology.admittance, state),
+        by_error,
         residual,
         context.noise,
         penalty,

@@ -42,6 +42,7 @@ class Linearisation(NamedTuple):
     """The state at which the subsystems are linearised."""
 
     jacobian: Annotated[Floats, 3]  # as `flow_derivatives` gives it
+    by_error: Annotated[Floats, 3]  # `Sensitivity.of_flows`; empty if the impedances are exact
     residual: Floats
     sigma: Floats
     penalty: Floats
@@ -102,7 +103,13 @@ def _passes(omega: Floats, residual: Floats, penalty: Floats) -> bool:
 
 @single_caller
 def _trim(
-    grid: Metering, cycle: Ints, members: Members, omega: Floats, residual: Floats, penalty: Floats
+    grid: Metering,
+    cycle: Ints,
+    members: Members,
+    omega: Floats,
+    residual: Floats,
+    penalty: Floats,
+    objective: float,
 ) -> tuple[Mask, Mask]:
     """The members that least trimmed squares rejects, and those on which it is unsure."""
     active, reactive = surpluses(grid, cycle, members)
@@ -110,9 +117,6 @@ def _trim(
     most[0], most[1] = trimming(active), trimming(reactive)
     for k in range(len(part)):
         part[k] = 2 if is_exact(grid, members, k) else part[k]
-    objective = 0.0
-    for size in residual:
-        objective += size**2
     found = search(
         omega,
         residual,
@@ -133,17 +137,20 @@ def _judge(
 ) -> int:
     """Fit one subsystem, and vote on the members about which the fit leaves no doubt."""
     members = members_of(grid, cycle)
-    h, r = linear_model(
-        grid, cycle, members, linearised.jacobian, linearised.residual, linearised.sigma
-    )
+    jacobian, by_error, of_rows, sigma, _ = linearised
+    h, r = linear_model(grid, cycle, members, jacobian, by_error, of_rows, sigma)
     omega, residual = plain_fit(h, r)
+    count, objective = len(members.row), 0.0
+    for size in residual:
+        objective += size**2
+    omega, residual = omega[:count, :count].copy(), residual[:count]  # without the priors
     penalty, outcome = linearised.penalty[members.row], PASSED
-    rejected = unsure = np.zeros(len(r), np.bool_)
+    rejected = unsure = np.zeros(count, np.bool_)
     error = variance = residual
     if not _passes(omega, residual, penalty):
-        rejected, unsure = _trim(grid, cycle, members, omega, residual, penalty)
+        rejected, unsure = _trim(grid, cycle, members, omega, residual, penalty, objective)
         _, error, variance, _ = fit_without(omega, residual, rejected, penalty)
-        for k in range(len(r)):
+        for k in range(count):
             if rejected[k]:
                 drop(omega, residual, k)
         if not _passes(omega, residual, penalty):
