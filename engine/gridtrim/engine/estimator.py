@@ -10,7 +10,8 @@ from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.methods.registry import method_for
 from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.network.model import Network
-from gridtrim.engine.parameter_errors.review import estimate_taps, parameters_for_frame
+from gridtrim.engine.parameter_errors.moves import estimate_moves
+from gridtrim.engine.parameter_errors.review import parameters_for_frame
 from gridtrim.engine.parameter_errors.window import add_to_window
 from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.problem.model import GridModel
@@ -49,7 +50,7 @@ class Estimator:
         solved = solver.first_solution(prepared)
         solved, review = correct_statuses(solver, solved)
         if self._method.tests_parameters:
-            parameters = estimate_taps(model, solved, parameters, previous)
+            parameters = estimate_moves(model, solved, parameters, previous)
             solved = solver.with_parameters(solved, parameters.used)
         estimate, trusted = self._reporter.report(solver, solved, review, parameters)
         if needs_cold_start(model, solved, estimate):
@@ -58,8 +59,8 @@ class Estimator:
 
         if estimate.status != "failed" and not model.settings.cold:
             parameters = add_to_window(solver, parameters, solved)
-            watched = review.open_candidates
-            self.previous = track(model, solved, watched, trusted, estimate, previous, parameters)
+            statuses = review.open_candidates, review.alternatives
+            self.previous = track(model, solved, *statuses, trusted, estimate, previous, parameters)
         self._reusable = self.previous.prepared if self.previous else prepared
         return replace(estimate, timing_ms=budget.timing())
 

@@ -85,7 +85,7 @@ class Impedance(Strict):
 
 
 class Range(Strict):
-    """What a tap changer can reach."""
+    """What a tap changer or a switched shunt can reach."""
 
     min: float
     max: float
@@ -150,6 +150,9 @@ class Shunt(Named):
     node: NodeKey
     g_mw: float = Field(0.0, description="consumed at 1 pu")
     b_mvar: float = Field(0.0, description="produced at 1 pu: positive for a capacitor")
+    b_range_mvar: Range | None = Field(
+        None, description="of a switched bank. Default: from 0 to four times b_mvar"
+    )
     closed: bool = True
 
 

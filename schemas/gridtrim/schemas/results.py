@@ -52,6 +52,10 @@ class Equipment(BaseModel):
     bus: int | None = Field(description="null while it is disconnected")
     p_mw: float | None = Field(description="its share of its bus's injection")
     q_mvar: float | None
+    quality: str = Field(
+        "good",
+        description="its bus's; doubted at best where the meters show only a sum with others",
+    )
 
 
 class State(BaseModel):
@@ -75,24 +79,32 @@ class Outlier(BaseModel):
     since: AwareDatetime
 
 
-class TopologyError(BaseModel):
-    """A status that the analog values contradict."""
+class Element(BaseModel):
+    """A branch, switch or shunt."""
 
     element_type: str
     element: int
     name: str
+
+
+class TopologyError(Element):
+    """A status that the analog values contradict."""
+
     reported: str
     estimated: str
     applied: bool = Field(description="the estimate uses the corrected status")
+    certain: bool = Field(True, description="false if it has alternatives, or lies in a breakdown")
+    alternatives: list[Element] = Field([], description="whose status may be the wrong one instead")
 
 
 class ModelError(BaseModel):
-    """A branch's parameter that the analog values contradict."""
+    """A branch's or a shunt's parameter that the analog values contradict."""
 
-    element: int = Field(description="the branch's id")
+    element_type: str = Field("branch", description="branch or shunt")
+    element: int = Field(description="its id")
     name: str
-    parameter: str = Field(description="ratio, shift, reactance or resistance")
-    unit: str = Field(description="pu or deg")
+    parameter: str = Field(description="ratio, shift, reactance, resistance or susceptance")
+    unit: str = Field(description="pu, deg or Mvar")
     modelled: float = Field(description="by the network file, or the tap's reading")
     estimated: float
     sigma: float = Field(description="the estimate's standard deviation")

@@ -27,7 +27,7 @@ class FitContext:
         self.without, self.budget = settings.without, budget
         self.learns_scale = settings.noise_scale is None
         scale, bus = start.scale, problem.meters.bus
-        self._start, self.is_review = start, start.is_review
+        self.start = start
         self.factored = start.factored  # the latest, for the next fit to reuse
         self.excluded = self._held_outliers(start)
         self.penalty, self._jump_penalty = base_penalties(
@@ -56,7 +56,7 @@ class FitContext:
         return self._counted(linear_fit(self.problem, excluded, state, self.factored))
 
     def converged(self, excluded: Mask, state: Floats, most_steps: int = MOST_STEPS) -> Fit:
-        known = self._start.quantities if state is self._start.state else None
+        known = self.start.quantities if state is self.start.state else None
         fit = converge(
             self.problem, excluded, state, self.factored, most_steps=most_steps, known=known
         )
@@ -104,7 +104,7 @@ class FitContext:
 
     def _would_stray(self, linear: Fit) -> bool:
         """Whether errors that are still in the fit might pull it away from a good Jacobian."""
-        if linear.step is None or not (self._start.is_near and self.suspects(linear).any()):
+        if linear.step is None or not (self.start.is_near and self.suspects(linear).any()):
             return False
         return is_stale(self.problem, linear.factored, linear.state + linear.step)
 

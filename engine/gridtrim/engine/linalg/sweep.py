@@ -15,8 +15,8 @@ def _sweep(gram: Floats, k: int) -> None:
     gram[k, k] = -1 / pivot
 
 
-def cheapest(gram: Floats, penalty: float, start: Mask, forced: bool) -> tuple[float, Mask]:
-    """The cost that is left, with `penalty` for each column, and those columns.
+def cheapest(gram: Floats, penalty: Floats, start: Mask, forced: bool) -> tuple[float, Mask]:
+    """The cost that is left, with each column's `penalty`, and those columns.
 
     `gram` holds the products of unit columns, and last of the residual. If `forced`, the first
     column is in and free. From `start`, one column comes or goes at a time while that pays.
@@ -36,4 +36,4 @@ def cheapest(gram: Floats, penalty: float, start: Mask, forced: bool) -> tuple[f
         _sweep(gram, k)
         chosen[k] ^= True
     chosen[: int(forced)] = False
-    return float(gram[-1, -1] + penalty * chosen.sum()), chosen
+    return float(gram[-1, -1] + penalty @ chosen), chosen

@@ -75,7 +75,7 @@ class Uses(NamedTuple):
 class FailureGroups(NamedTuple):
     """Rows that can fail together: those of each RTU, and then each bus's zero injections."""
 
-    of_row: Ints  # -1 for a pseudo-measurement, and for a sum of points from several RTUs
+    of_row: Ints  # -1 for a pseudo-measurement, a star point, and a sum from several RTUs
     start: Ints
     rows: Ints
     rtus: int
@@ -243,6 +243,7 @@ def place_meters(
     bus_key = partition.keys[at]
     virtual = -1 - 3 * bus_key - np.where(metered < n, 2, part)
     rtus, roles = len(points.rtu_names), [role == Role.METER, role == Role.ZERO]
+    roles[1] &= ~network.is_star_point[partition.home[at]]  # nothing can be connected there
     group = np.select(roles, [_row_rtus(points, terms), rtus + at], -1)
     sizes, lead = np.diff(terms.start), np.r_[point, -1][terms.start[:-1]]
     on_busbar = np.isin(points.kind, (Kind.VM, Kind.VA)) & (points.target == Target.NODE)

@@ -36,12 +36,21 @@ from gridtrim.schemas.estimation import EstimatorSettings
 def _noise_at(problem: Problem, state: Floats) -> float:
     """A first look at the noise scale, which saves rejecting a fifth of the meters to learn it."""
     size = abs(residuals_at(problem, state) / problem.sigma) * (
-        problem.tested & ~problem.layout.is_zero
+        problem.shows_noise() & ~problem.layout.is_zero
     )
     shown = robust_scale(size)
     return (
         shown if shown > CLEARLY_NOISY and np.mean(size > GROSS_SCALES * shown) < FEW_GROSS else 1.0
     )
+
+
+def _scale_shown(problem: Problem, fit: Fit, present: float) -> float:
+    """Forecasts and guesses are no evidence of the meters' noise."""
+    if not problem.observability.pseudo.any():
+        return next_scale(present, robust_scale(fit.normalised), problem.freedom(fit.excluded))
+    rows = problem.shows_noise()
+    freedom = (1 - problem.weight * fit.factored.variance).sum(where=rows & ~fit.excluded)
+    return next_scale(present, robust_scale(fit.normalised * rows), int(freedom))
 
 
 def _subsystem_fit(
@@ -166,8 +175,7 @@ def least_trimmed_squares(
         is_last = passes == MOST_SCALES - 1 or not outcome.fit.converged
         if start.is_settling or settings.noise_scale or is_last:
             break
-        freedom = problem.freedom(outcome.fit.excluded)
-        shown = next_scale(shown, robust_scale(outcome.fit.normalised), freedom)
+        shown = _scale_shown(problem, outcome.fit, shown)
         if judged_scale(shown) == context.scale:
             break
         context.rescale(judged_scale(shown))

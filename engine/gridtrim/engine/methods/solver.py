@@ -6,11 +6,13 @@ import numpy as np
 
 from gridtrim.engine.methods.limits import within_limits
 from gridtrim.engine.methods.registry import Method
+from gridtrim.engine.problem.least_squares import Problem
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.model_spread import next_spread
 from gridtrim.engine.problem.noise_scale import judged_scale
-from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
-from gridtrim.engine.problem.prepared import PreparedFrame, prepare_frame
+from gridtrim.engine.problem.outcome import InitialState, Outcome, SolvedFrame
+from gridtrim.engine.problem.prepared import PSEUDO_SHARE, PreparedFrame, prepare_frame
+from gridtrim.engine.problem.thresholds import RETEST_HOPS
 from gridtrim.engine.problem.tracking import (
     TrackingState,
     is_every,
@@ -22,6 +24,8 @@ from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.budget import FrameBudget
 
 SPREAD_REVIEW_S = 300.0  # lines warm and cool over many minutes
+# No forecast outvotes a meter: where one is blamed, they give way to these shares of their weight.
+FORECAST_SHARES = (1e-2, PSEUDO_SHARE)
 MOST_SPREADS = 3  # solutions of one frame; the first estimate is low, as outliers hide errors
 
 
@@ -42,7 +46,7 @@ class FrameSolver:
         fixed, previous = self.model.settings.model_spread, self.previous
         if not self.method.tracks_feed or fixed == 0:
             return self.solve(prepared)
-        scale = judged_scale(previous.scale) if previous else self.model.settings.noise_scale or 1
+        scale = judged_scale(previous.scale) if previous else self.model.settings.noise_scale or 1.0
         spread = fixed or (previous.spread if previous else 0.0)
         solved = self.solve(prepared.with_spread(spread / scale) if spread else prepared)
         is_due = (
@@ -92,7 +96,7 @@ class FrameSolver:
             old.problem.spread,
             old.ageing,
         )
-        return self._resume(base, new, near_changed_parameters(new, old.parameters))
+        return self._resume(base, new, near_changed_parameters(self.model, new, old.parameters))
 
     def _resume(self, base: SolvedFrame, prepared: PreparedFrame, retested: Mask) -> SolvedFrame:
         start = start_from(self.model, prepared, self.previous)
@@ -101,4 +105,19 @@ class FrameSolver:
     def _from(self, prepared: PreparedFrame, start: InitialState) -> SolvedFrame:
         self.budget.charge("topology")
         outcome = self.method.solve(prepared.problem, start, self.budget)
+        for share in FORECAST_SHARES if len(prepared.problem.forecasts) else ():
+            if not (blamed := _blamed_beside_forecasts(prepared.problem, outcome)):
+                break
+            weaker = prepared.problem.with_forecasts(share)
+            other = self.method.solve(weaker, start, self.budget)
+            if _blamed_beside_forecasts(weaker, other) < blamed:
+                prepared, outcome = replace(prepared, problem=weaker), other
         return SolvedFrame(prepared, start, within_limits(self.model, prepared, outcome))
+
+
+def _blamed_beside_forecasts(problem: Problem, outcome: Outcome) -> float:
+    """The meters there that are left out or do not fit; infinite if the fit does not converge."""
+    blamed, bus = outcome.fit.excluded.copy(), problem.meters.bus
+    blamed[outcome.unresolved] = True
+    blamed &= problem.topology.near(bus[problem.forecasts], RETEST_HOPS)[bus]
+    return float(blamed.sum()) if outcome.fit.converged else np.inf

@@ -10,6 +10,8 @@ import numpy as np
 
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 
+STAR_SUFFIX = "-star"  # after a three-winding transformer's name, that of its star point
+
 
 @dataclass(frozen=True)
 class Buses:
@@ -70,6 +72,8 @@ class Shunts:
     node: Ints
     admittance: Complexes
     closed: Mask
+    # (shunts, 3): a switched one's least susceptance, greatest and step, or NaN; or empty
+    b_range: Floats = field(default_factory=lambda: np.zeros(0), metadata={"hashed": False})
 
 
 @dataclass(frozen=True)
@@ -140,4 +144,18 @@ class Network:
         for given in (branches.ratio_range, branches.shift_range):
             if len(given):
                 found |= ~np.isnan(given[:, 0])
+        return np.asarray(found)
+
+    @property
+    def is_star_point(self) -> Mask:
+        """Of each bus: it is inside a three-winding transformer, whose windings alone meet there.
+
+        The readers name such a bus. A MATPOWER file does not, so there three transformers tell.
+        """
+        ends, n = self.nodes.bus[self.branches.nodes], len(self.buses.id)
+        found = np.bincount(ends.ravel(), minlength=n) == 3
+        found &= np.bincount(self.nodes.bus, minlength=n) == 1
+        windings = np.bincount(ends[self.is_transformer].ravel(), minlength=n)
+        for bus in np.flatnonzero(found & (windings < 3)).tolist():
+            found[bus] = self.buses.name[bus].endswith(STAR_SUFFIX)
         return np.asarray(found)

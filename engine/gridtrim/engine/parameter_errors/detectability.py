@@ -7,17 +7,18 @@ import numpy as np
 
 from gridtrim.engine.adequacy.nominal import prepare_nominal
 from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
-from gridtrim.engine.parameter_errors.hypotheses import neighbours
-from gridtrim.engine.parameter_errors.review import extra_penalties
+from gridtrim.engine.parameter_errors.hypotheses import extra_penalties, neighbours
 from gridtrim.engine.parameter_errors.window import mean_noise
 from gridtrim.engine.problem.gauss_newton import linear_fit
 from gridtrim.engine.problem.least_squares import UNCHECKED
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.parameters import Parameter
 from gridtrim.engine.problem.penalties import MARGIN
-from gridtrim.engine.problem.tracking import REVIEW_FRAMES, cold_state
+from gridtrim.engine.problem.tracking import cold_state
 from gridtrim.engine.runtime.arrays import Floats, Ints
 
+WINDOW_FRAMES = 16  # at the usual scan
 KEPT_COLUMNS = 128  # neighbouring parameters share their alternatives
 
 
@@ -38,7 +39,7 @@ def _nominal(model: GridModel) -> ParameterEvidence:
     problem = replace(problem, value=problem.measure(state)[problem.meters.quantity])
     fit = linear_fit(problem, np.zeros(len(problem.value), bool), state)
     return ParameterEvidence(
-        model, prepared.parameters, problem, fit, mean_noise(REVIEW_FRAMES), ~problem.tested
+        model, prepared.parameters, problem, fit, mean_noise(WINDOW_FRAMES), ~problem.tested
     )
 
 
@@ -73,9 +74,7 @@ class _Survey:
         others = [(evidence.penalty + needed, 0.0, ""), (needed, *self._likest_meter(parameter))]
         for alternative in neighbours(evidence, parameter)[0].tolist():
             share = float(self.direction(parameter) @ self.direction(alternative)) ** 2
-            others.append(
-                (needed - extra[alternative], share, table.named(self.model.network, alternative))
-            )
+            others.append((needed - extra[alternative], share, table.named(alternative)))
         gain, like = max((penalty / max(1 - share, 1e-12), name) for penalty, share, name in others)
         value, least = table.file[parameter], float(sigma * np.sqrt(gain))
         room = max(table.high[parameter] - value, value - table.low[parameter])
@@ -85,5 +84,5 @@ class _Survey:
 def detectabilities(model: GridModel, branches: Ints) -> list[Detectability]:
     """Of these branches' parameters, at the file's state, with no meter bad or lost."""
     table, survey = model.parameters, _Survey(model)
-    parameters = np.arange(len(table.file)).reshape(-1, table.branches).T[branches].ravel()
+    parameters = (branches[:, None] + table.branches * np.arange(Parameter.SUSCEPTANCE)).ravel()
     return [survey.prospect(each) for each in parameters[table.is_free[parameters]].tolist()]

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from gridtrim.engine.network.quantities import flow_of, injection_of
+from gridtrim.engine.parameter_errors.slopes import columns_of, flow_slopes
 from gridtrim.engine.problem.gauss_newton import converge
 from gridtrim.engine.problem.least_squares import CRITICAL, Fit, Problem
 from gridtrim.engine.problem.model import GridModel
-from gridtrim.engine.problem.parameters import Parameter, end_buses, with_parameters
+from gridtrim.engine.problem.parameters import Parameter
 from gridtrim.engine.problem.penalties import base_penalties
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.arrays import Floats, Mask
 
-NUDGE = 1e-6  # of a parameter's range, for its derivatives by differences
 PROBES = 8  # give each multiplier's variance within a factor of two, which is enough to rank by
 MOST_STEPS = 5
 SETTLED = 0.2  # standard deviations that a parameter may still have to move
@@ -35,19 +35,11 @@ class ParameterEvidence:
         """Of calling a meter wrong."""
         return base_penalties(len(self.lost), int(np.count_nonzero(self.fit.excluded)))[0]
 
-    def _derivatives(self, parameters: Ints) -> Floats:
-        """Of every quantity, when these parameters all move, each by its range."""
-        table, values, state = self.model.parameters, self.values.copy(), self.fit.state
-        values[parameters] += NUDGE * (table.high - table.low)[parameters]
-        topology = with_parameters(self.model.network, self.problem.topology, values)
-        moved = replace(self.problem, topology=topology).measure(state)
-        return (moved - self.problem.measure(state)) / NUDGE
-
     def column(self, parameter: int) -> Floats:
         """Each row's derivative by this parameter."""
-        table, quantity = self.model.parameters, self.problem.meters.quantity
-        span = table.high[parameter] - table.low[parameter]
-        return np.asarray(self._derivatives(np.array([parameter]))[quantity] / span)
+        at = self.model.parameters, self.values, self.problem, self.fit.factored.state
+        _, row, slope = columns_of(*at, np.array([parameter]))
+        return np.bincount(row, slope, len(self.lost)).astype(float)
 
     def unexplained(self, column: Floats) -> Floats:
         """What no change of the state can imitate, scaled so that its square adds to the cost."""
@@ -78,7 +70,7 @@ class ParameterEvidence:
             values = values.copy()
             values[parameter] = value
             problem = replace(
-                problem, topology=with_parameters(self.model.network, problem.topology, values)
+                problem, topology=self.model.parameters.applied(problem.topology, values)
             )
         fit = converge(problem, excluded, self.fit.state, self.fit.factored)
         return replace(self, values=values, problem=problem, fit=fit)
@@ -101,15 +93,17 @@ class ParameterEvidence:
 
         That is the square of its normalised Lagrange multiplier (Zhu and Abur 2006), plus the
         penalties of the nearby outliers whose errors it would explain. The variances come from
-        random residuals.
+        random residuals. A shunt has none: it shows as outliers, and is tested when they begin.
         """
         table, problem, fit = self.model.parameters, self.problem, self.fit
         n, m, quantity = len(fit.state), table.branches, problem.meters.quantity
         flows = flow_of(n, np.arange(2 * m)[:, None], np.arange(2)).reshape(m, 4)
-        buses = end_buses(problem.topology, np.arange(m)).reshape(-1, 1)
+        buses = problem.topology.incidence.bus[:, None]
         injections = injection_of(n, buses, np.arange(2)).reshape(m, 4)
-        kinds = np.arange(len(Parameter) * m).reshape(-1, m)
-        jacobian = np.stack([self._derivatives(kind)[flows] for kind in kinds])
+        slopes = flow_slopes(table, self.values, problem, fit.factored.state, np.arange(m))
+        jacobian = np.stack([slopes.real, slopes.imag], axis=-1).reshape(
+            Parameter.SUSCEPTANCE, m, 4
+        )
 
         def along(jacobian: Floats, of_rows: Floats) -> Floats:
             pull = np.bincount(quantity, of_rows, len(fit.quantities))
@@ -128,4 +122,5 @@ class ParameterEvidence:
         squares = multipliers(self.residual / self.noise) ** 2 / (variance + floor)
         main = np.sign(jacobian) * (abs(jacobian) > abs(jacobian).max(axis=2, keepdims=True) / 4)
         leaning = abs(along(main, np.sign(fit.residual) * (fit.excluded & ~self.lost)))
-        return np.asarray((squares + self.penalty * (leaning - 1).clip(0)).ravel() * table.is_free)
+        of_branches = (squares + self.penalty * (leaning - 1).clip(0)).ravel()
+        return np.asarray(np.r_[of_branches, np.zeros(len(table.is_off))] * table.is_free)

@@ -8,11 +8,12 @@ import numpy as np
 from gridtrim.engine.linalg.sweep import cheapest
 from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.problem.gauss_newton import linear_fit
-from gridtrim.engine.problem.parameters import end_buses
-from gridtrim.engine.problem.penalties import MARGIN
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.parameters import Mobility
+from gridtrim.engine.problem.penalties import CORRECTED_EXTRA, MARGIN, MOBILITY_EXTRAS, READ_EXTRA
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.topology.cycles import hops_from
-from gridtrim.engine.topology.processor import Topology
 
 HOPS = 2  # within which a wrong parameter gets meters blamed, and has alternatives
 MOST_OUTLIERS, MOST_DOUBTED, MOST_ALTERNATIVES = 20, 6, 24
@@ -39,29 +40,47 @@ class ParameterVerdict:
     blamed: Ints  # rows that it clears
 
 
-def _hops(topology: Topology, parameter: int) -> Ints:
-    return hops_from(topology.incidence, topology.joined, end_buses(topology, parameter)[0], HOPS)
+def extra_penalties(model: GridModel, estimates: ParameterEstimates) -> Floats:
+    """What it costs to call each parameter wrong, beyond a meter's penalty."""
+    table = model.parameters
+    extra = np.array(MOBILITY_EXTRAS)[table.mobility]
+    extra[: 2 * table.branches] = MOBILITY_EXTRAS[Mobility.LISTED]  # files often have old taps
+    extra[table.read] = READ_EXTRA
+    extra[list(estimates.corrections(model.settings.parameters))] = CORRECTED_EXTRA
+    return extra
+
+
+def _hops(evidence: ParameterEvidence, parameter: int) -> Ints:
+    topology = evidence.problem.topology
+    ends = evidence.model.parameters.end_buses(topology, parameter)[0]
+    return hops_from(topology.incidence, topology.joined, ends, HOPS)
 
 
 def neighbours(evidence: ParameterEvidence, parameter: int) -> tuple[Ints, Ints]:
-    """The other free parameters nearby, and the summed distances of their branches' ends."""
-    topology, free = evidence.problem.topology, np.flatnonzero(evidence.model.parameters.is_free)
-    hops = _hops(topology, parameter)[end_buses(topology, free)].sum(axis=1)
-    near = (hops <= 2 * HOPS + 1) & (free != parameter)
-    return free[near], hops[near]
+    """The other free parameters nearby, and the summed distances of their ends."""
+    table, partition = evidence.model.parameters, evidence.problem.topology.partition
+    of_nodes = _hops(evidence, parameter)[partition.bus_of_node]
+    hops = of_nodes[table.nodes[:, 0]] + of_nodes[table.nodes[:, 1]]
+    near = np.flatnonzero((hops <= 2 * HOPS + 1) & table.is_free)
+    near = near[near != parameter]
+    return near, hops[near]
 
 
 class ParameterTest:
     """The doubtful meters around one parameter, the seed, as a small dense fit.
 
-    `extra` is what it costs to call each parameter wrong, beyond a meter's penalty.
+    `extra` are as `extra_penalties` gives them. Without `of_rows`, every row has the same penalty.
     """
 
-    def __init__(self, evidence: ParameterEvidence, seed: int, extra: Floats) -> None:
+    def __init__(
+        self, evidence: ParameterEvidence, seed: int, extra: Floats, of_rows: Floats | None = None
+    ) -> None:
         self.evidence, self.seed, self.extra = evidence, seed, extra
         problem, fit = evidence.problem, evidence.fit
-        hops = _hops(problem.topology, seed)[problem.meters.bus]
-        near = np.flatnonzero((hops <= HOPS) & problem.tested & ~evidence.lost)
+        self.of_rows = np.full(len(fit.excluded), evidence.penalty) if of_rows is None else of_rows
+        hops = _hops(evidence, seed)[problem.meters.bus]
+        is_open = problem.tested & ~evidence.lost & ~problem.layout.is_certain
+        near = np.flatnonzero((hops <= HOPS) & is_open)
         out, kept = near[fit.excluded[near]], near[~fit.excluded[near]]
         out = out[np.argsort(hops[out], kind="stable")[:MOST_OUTLIERS]]
         self.rows = np.r_[out, kept[np.argsort(-abs(fit.normalised[kept]))[:MOST_DOUBTED]]]
@@ -77,14 +96,13 @@ class ParameterTest:
 
     def _hypothesis(self, parameter: int) -> Hypothesis:
         gram, was = self.gram, self.evidence.fit.excluded[self.rows]
+        penalties = self.of_rows[self.rows]
         if forced := parameter >= 0:
             column = _unit(self.open.unexplained(self.open.column(parameter)))
             across = self.columns @ column
             gram = np.block([[column @ column, across], [across[:, None], gram]])
-            was = np.r_[False, was]
-        tries = [
-            cheapest(gram, self.evidence.penalty, start, forced) for start in (was, was & False)
-        ]
+            was, penalties = np.r_[False, was], np.r_[0.0, penalties]
+        tries = [cheapest(gram, penalties, start, forced) for start in (was, was & False)]
         cost, chosen = min(tries, key=lambda each: each[0])
         excluded = self.open.fit.excluded.copy()
         excluded[self.rows[chosen[int(forced) :]]] = True
@@ -110,9 +128,8 @@ class ParameterTest:
         return cost if fitted.fit.converged and np.isfinite(sigma) else np.inf, verdict
 
     def _cost(self, fitted: ParameterEvidence) -> float:
-        outliers = int(np.count_nonzero(fitted.fit.excluded))
         misfit = fitted.problem.objective(fitted.fit) / fitted.noise**2
-        return misfit + self.evidence.penalty * outliers
+        return misfit + float(self.of_rows.sum(where=fitted.fit.excluded))
 
     def verdict(self, suspicion: Floats | None = None) -> ParameterVerdict | None:
         """The parameter that is clearly a better explanation than bad meters, if one is."""

@@ -41,5 +41,6 @@ def with_readings(
     given[read] = ratio
     moved = abs(given - estimates.given) > MOVED
     findings = tuple(finding for finding in estimates.findings if not moved[finding.parameter])
-    new = with_corrections(table, given, findings, model.settings.parameters)
-    return replace(new, window=estimates.window)
+    return with_corrections(
+        table, replace(estimates, given=given), findings, model.settings.parameters
+    )

@@ -13,7 +13,8 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.noise_scale import judged_scale, robust_scale
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates, ReadingWindow
-from gridtrim.engine.problem.tracking import TrackingState
+from gridtrim.engine.problem.prepared import PSEUDO_SHARE
+from gridtrim.engine.problem.tracking import REVIEW_S, TrackingState
 from gridtrim.engine.runtime.arrays import Floats, same
 
 BIAS = 0.25  # sigmas of a good meter's error that no number of frames averages out
@@ -46,7 +47,8 @@ def add_to_window(
     if np.count_nonzero(problem.tested) < len(total):
         total = np.where(problem.tested, total, np.nan)
     if window is None or previous is None or problem.layout is not previous.prepared.problem.layout:
-        return replace(estimates, window=ReadingWindow(1, total, fit.excluded))
+        until = solved.prepared.frame.time + (REVIEW_S if previous else REVIEW_S / 2)
+        return replace(estimates, window=ReadingWindow(1, total, fit.excluded, until))
     total = total + window.total
     is_switched = not same(solved.prepared.reported, previous.prepared.reported)
     if is_switched or estimates.given is not previous.parameters.given:
@@ -55,8 +57,10 @@ def add_to_window(
         now = fit.quantities if is_switched else problem.measure(previous.state)
         total += window.frames * (now - previous.quantities)[problem.meters.quantity]
     _turn_angles(solved, previous, window.frames + 1, total)
-    window = ReadingWindow(window.frames + 1, total, window.excluded | fit.excluded)
-    return ParameterEstimates(estimates.given, estimates.used, estimates.findings, window)
+    excluded = window.excluded | fit.excluded
+    return replace(
+        estimates, window=ReadingWindow(window.frames + 1, total, excluded, window.until)
+    )
 
 
 def mean_noise(frames: int) -> float:
@@ -70,6 +74,7 @@ def mean_frame(
     problem, mean = previous.prepared.problem, window.total / window.frames
     lost = np.isnan(mean)
     problem = replace(problem, value=np.where(lost, problem.value, mean))
+    problem = problem.with_forecasts(PSEUDO_SHARE)
     fit = converge(
         problem, (window.excluded | lost) & problem.tested, previous.state, previous.factored
     )

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.runtime.budget import Timing
 from gridtrim.engine.topology.buses import BusLabels
@@ -89,6 +90,8 @@ class EquipmentState:
     shunt_closed: Mask  # its own status, and its node is attached
     generator_power: Complexes  # produced
     load_power: Complexes  # consumed
+    generator_quality: Ints  # its bus's; doubted at best where only a sum with others is known
+    load_quality: Ints
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,15 @@ class PointState:
     since: Floats  # the time of the frame in which it became an outlier
 
 
+def is_believed(points: Points, state: PointState, chosen: Ints) -> Mask:
+    """Of the chosen points. One that is no part of the fit is, unless its RTU has failed."""
+    verdict = state.verdict[chosen]
+    failed = np.zeros(len(points.rtu_names), bool)
+    failed[points.rtu[state.cause >= Cause.RTU_ZERO]] = True
+    unchecked = (verdict == Verdict.UNUSED) & ~failed[points.rtu[chosen]]
+    return np.asarray((verdict == Verdict.GOOD) | (verdict == Verdict.UNTESTED) | unchecked)
+
+
 @dataclass(frozen=True)
 class TopologyError:
     """A status that the analogs contradict."""
@@ -112,14 +124,16 @@ class TopologyError:
     reported: str
     estimated: str
     applied: bool
+    certain: bool = True  # it has no alternatives, and lies in no breakdown
+    alternatives: tuple[tuple[str, int], ...] = ()  # elements whose status may be the wrong one
 
 
 @dataclass(frozen=True)
 class ModelError:
-    """A branch parameter that the analogs contradict."""
+    """A branch's or a shunt's parameter that the analogs contradict."""
 
-    element: int  # the branch's row, from 1
-    parameter: str  # ratio, shift, reactance or resistance
+    element: int  # its row, from 1
+    parameter: str  # ratio, shift, reactance, resistance or susceptance
     unit: str
     modelled: float  # by the file, or the tap's reading
     estimated: float
@@ -128,6 +142,7 @@ class ModelError:
     identifiable: bool
     applied: bool
     since: float
+    element_type: str = "branch"  # or shunt
 
 
 @dataclass(frozen=True)
@@ -139,6 +154,8 @@ class Notice:
     buses: tuple[int, ...]  # ids
     since: float
     held_until: float = -np.inf  # a doubt is repeated until then, unless the readings change
+    blamed: tuple[int, ...] = ()  # of such a doubt: the rows that the estimate leaves out ...
+    questioned: tuple[int, ...] = ()  # ... and those that are questionable
 
 
 @dataclass(frozen=True)

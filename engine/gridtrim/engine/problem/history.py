@@ -7,7 +7,6 @@ import numpy as np
 from gridtrim.engine.network.equations import Incidence
 from gridtrim.engine.problem.least_squares import Problem
 from gridtrim.engine.problem.penalties import (
-    DOUBTED_DISCOUNT,
     DRIFT_VARIANCE,
     HELD_PENALTY,
     STEADY_EXTRA,
@@ -17,11 +16,13 @@ from gridtrim.engine.problem.penalties import (
 from gridtrim.engine.problem.thresholds import (
     ERROR_DRIFT,
     FIRMLY,
+    FITS_BADLY,
     JUMPED,
     LARGE_JUMP,
     RETEST_HOPS,
     STEADY,
     VERY_LARGE_JUMP,
+    YOUNG,
 )
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.runtime.jit import kernel
@@ -113,7 +114,7 @@ def gather_evidence(
     if len(held := rows_of(history.age > 0)):
         held = held[abs(problem.value[held] - history.value[held]) < JUMPED * noise[held]]
         is_doubted = np.isnan(history.settled[held])
-        penalties[held] = np.where(is_doubted, penalty - DOUBTED_DISCOUNT, HELD_PENALTY)
+        penalties[held] = np.where(is_doubted, penalty, HELD_PENALTY)
     reading = problem.value / noise
     reading[meters.angles] = np.nan  # their zero is arbitrary, so their size says nothing
     of_meters = problem.sigma, meters.family, meters.on_bus
@@ -146,15 +147,26 @@ def certain(excluded: Mask, jump: Floats, error: Floats, normalised: Floats) -> 
 
 
 @kernel
-def unsettled(history: History, excluded: Mask, residual: Floats, normalised: Floats) -> Mask:
-    """The rows to search: all but the outliers that are unchanged since a search left no doubt."""
+def unsettled(
+    history: History, excluded: Mask, residual: Floats, normalised: Floats, changed: Mask
+) -> Mask:
+    """The rows to search: all but the outliers of which there is nothing new to learn.
+
+    One that is beyond doubt is searched when its error changes. Any other is while it is young, and
+    then where something has `changed`.
+    """
     out = np.ones(len(excluded), np.bool_)
     for row in range(len(excluded)):
-        if excluded[row]:
+        if not excluded[row]:
+            continue
+        if history.cause[row] == 0 and not np.isnan(history.settled[row]):
             noise = abs(residual[row] / normalised[row])
             allowed = ERROR_DRIFT * abs(history.settled[row]) + STEADY * noise
             same = abs(residual[row] - history.settled[row]) < allowed
-            out[row] = not (same and history.cause[row] == 0 and abs(normalised[row]) > JUMPED)
+            out[row] = not (same and abs(normalised[row]) > JUMPED)
+        else:
+            fits = history.cause[row] == 0 and abs(normalised[row]) < FITS_BADLY
+            out[row] = changed[row] or history.age[row] <= YOUNG or fits
     return out
 
 

@@ -1,6 +1,6 @@
 """One frame's least-squares problem, and a fit of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -61,6 +61,11 @@ class RowLayout:
         return analyse(self.pattern.start, self.pattern.column, buses, self.threads)
 
     @cached_property
+    def is_certain(self) -> Mask:
+        """The zero injections that are never released."""
+        return np.asarray(self.is_zero & (self.meters.groups.of_row < 0))
+
+    @cached_property
     def errors(self) -> BranchErrors:
         return BranchErrors(self.meters, self.incidence, self.branches)
 
@@ -92,9 +97,10 @@ class Problem:
     held: Mask  # (buses, 2): reference angles, and the buses that are not estimated
     value: Floats  # finite; 0 for a row that takes no part
     sigma: Floats
-    weight: Floats  # 1 / sigma² for a tested row, far less for a pseudo-measurement, 0 for the rest
+    weight: Floats  # 1 / sigma² for a tested row, or a forecast; far less for a guess; else 0
     tested: Mask  # meters and zero injections that count in full, and may be judged
     rough: Mask | None = None  # set for the rough model of `DerivedEquations`
+    forecasts: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # with their own sigma
     spread: float = 0.0  # of the reactances, if the meters' noise is what their sigmas say
     ageing: Ageing | None = None  # of the rows; `sigma` includes it. None if every reading is new
 
@@ -121,10 +127,26 @@ class Problem:
         return jacobian
 
     def sensitivity(self, state: Floats, spread: float) -> Sensitivity:
-        quantities, by_flow = self.measure(state), np.zeros((0, 2))
-        if self.meters.derived:
-            by_flow = self._derived.by_flow(state, quantities)
+        by_flow = self.derived_by_flow(state, quantities := self.measure(state))
         return self.layout.errors.sensitivity(self.topology, quantities, by_flow, spread)
+
+    def derived_by_flow(self, state: Floats, quantities: Floats) -> Floats:
+        return self._derived.by_flow(state, quantities) if self.meters.derived else np.zeros((0, 2))
+
+    def with_forecasts(self, share: float) -> "Problem":
+        """With the forecasts that count at this share of their weight."""
+        if not len(rows := self.forecasts):
+            return self
+        weight = self.weight.copy()
+        weight[rows] = share / self.sigma[rows] ** 2
+        return replace(self, weight=weight)
+
+    def shows_noise(self) -> Mask:
+        """The rows whose residuals tell the meters' noise: not those that forecasts check."""
+        if not len(self.forecasts):
+            return self.tested
+        bus = self.meters.bus
+        return np.asarray(self.tested & ~self.topology.near(bus[self.forecasts], 1)[bus])
 
     def current_change(self, state: Floats, origin: Floats) -> float:
         """The largest share by which a metered current differs from what it is at the origin."""

@@ -48,8 +48,22 @@ class GridModel:
         return network.nodes.bus[node]
 
     @cached_property
+    def voltage_sigma(self) -> float:
+        """Of a typical voltage meter, in pu."""
+        sigmas = (self.points.sigma * self.points.per_unit)[self.points.kind == Kind.VM]
+        return float(np.median(sigmas)) if len(sigmas) else np.inf
+
+    @cached_property
     def parts(self) -> InjectionParts:
         return find_parts(self.network, self.points)
+
+    @cached_property
+    def split_points(self) -> Ints:
+        """Those that meter generators or loads at a bus of the file that has several."""
+        parts, bus = self.parts, self.network.nodes.bus[self.parts.node]
+        points = np.flatnonzero(np.diff(parts.start))
+        at = bus[parts.covered[parts.start[points]]]
+        return points[np.diff(parts.start)[points] < np.bincount(bus, minlength=1)[at]]
 
     @cached_property
     def parameters(self) -> ParameterTable:
@@ -87,6 +101,17 @@ class GridModel:
         """Whether every bus has rows for them. A limit is enforced through such a row too."""
         is_asked = self.settings.pseudo in ("last", "case") or bool(self.settings.external_areas)
         return is_asked or self.has_limits
+
+    @cached_property
+    def guessed_volts(self) -> Floats:
+        """Of the file's buses. A file that holds no solution tells only the regulated ones."""
+        network, buses = self.network, self.network.buses
+        if np.ptp(buses.va_rad) > 0:
+            return buses.vm_pu
+        volts, generators = np.where(buses.reference, buses.vm_pu, np.nan), network.generators
+        holds = generators.in_service & ~np.isnan(generators.vm_pu)
+        volts[network.nodes.bus[generators.node[holds]]] = generators.vm_pu[holds]
+        return volts
 
     @cached_property
     def node_injection(self) -> Floats:

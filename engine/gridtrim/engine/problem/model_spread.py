@@ -26,7 +26,7 @@ SAME = 1.3  # spreads within this factor judge alike
 
 def _likelihoods(problem: Problem, fit: Fit) -> Floats:
     """Of each of the spreads, at its best noise scale."""
-    rng, kept = np.random.default_rng(0), problem.tested & ~fit.excluded
+    rng, kept = np.random.default_rng(0), problem.shows_noise() & ~fit.excluded
     weight = problem.weight * kept
     sensitivity = problem.sensitivity(fit.state, 1.0)
     by_error, count = sensitivity.of_rows, sensitivity.of_rows.shape[1]

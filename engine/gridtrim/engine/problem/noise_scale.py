@@ -13,6 +13,7 @@ TRIM = 3.0  # scales; residuals beyond it are gross errors, or the tail
 TRIMMED_RMS = 0.9866  # of the normal distribution within it
 LEAST, MOST = 0.3, 10.0  # the scale that is reported stays within these
 SAME = 1.25  # scales within this factor judge alike
+FEWEST = 3  # degrees of freedom
 SIGNIFICANT = 3.5  # standard errors
 
 
@@ -49,8 +50,10 @@ def judged_scale(shown: float) -> float:
 
 def next_scale(present: float, shown: float, freedom: int) -> float:
     """Believe the sigmas, or else the present scale, unless the residuals clearly refute them."""
+    if freedom < FEWEST:
+        return present
     shown = min(max(shown, LEAST), MOST)
-    band = max(math.log(SAME), SIGNIFICANT / math.sqrt(1.5 * max(freedom, 1)))
+    band = max(math.log(SAME), SIGNIFICANT / math.sqrt(1.5 * freedom))
     for scale, share in ((present, 0.5), (1.0, 1.0), (present, 1.0)):
         if abs(math.log(shown / scale)) < share * band:
             return scale

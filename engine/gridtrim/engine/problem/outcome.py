@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gridtrim.engine.problem.estimate import Notice
 from gridtrim.engine.problem.history import History
 from gridtrim.engine.problem.least_squares import FactoredJacobian, Fit
 from gridtrim.engine.problem.noise_scale import judged_scale
@@ -24,11 +25,19 @@ class InitialState:
     is_settling: bool  # readings are outdated, and so say nothing of the meters' noise
     quantities: Floats | None = None  # at the state, if it is the last frame's very own
     is_review: bool = False  # every outlier is to be searched again
+    changed: Mask | None = None  # the buses at which earlier doubts no longer stand; None for all
+    held: tuple[Notice, ...] = ()  # the doubts that do
     is_resumed: bool = False  # the history's outliers are those of an earlier fit of this frame
 
     @property
     def scale(self) -> float:
         return judged_scale(self.shown_scale)
+
+    def has_changed(self, buses: Ints) -> Mask:
+        """Whether what was in doubt at these buses is to be looked into again."""
+        if self.changed is None or self.is_review:
+            return np.ones(len(buses), bool)
+        return self.changed[buses]
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class Doubt:
     alternatives: Ints  # ... and the reverse
     alternative_group: int = -1  # a group whose failure would explain the readings too
     blind_group: int = -1  # a failed group, part of which nothing else can see
-    is_tie: bool = False  # the choice is hardly better than a coin toss
+    lead: float = np.inf  # by how much the chosen explanation costs less, where that is known
 
 
 def _no_rows() -> Ints:

@@ -1,4 +1,4 @@
-"""The branch parameters in use, and the errors found in them, from frame to frame."""
+"""The parameters in use, and the errors found in them, from frame to frame."""
 
 from dataclasses import astuple, dataclass, replace
 from typing import Any, NamedTuple
@@ -44,12 +44,23 @@ class ParameterFinding:
         return replace(new, value=value, weight=weight, sigma=min(self.sigma, old.sigma))
 
 
+class ParameterDoubt(NamedTuple):
+    """A move of a tap, phase shifter or shunt that is about as likely as bad meters are."""
+
+    parameter: int
+    value: float
+    blamed: tuple[int, ...]  # keys of the rows that are left out, and would fit
+    buses: tuple[int, ...]  # keys of those whose estimate it would change
+    is_tie: bool  # the meters are hardly likelier to be wrong
+
+
 class ReadingWindow(NamedTuple):
     """The sum of the readings since the parameters were last tested."""
 
     frames: int
     total: Floats  # of each row's readings; NaN if it missed a frame
     excluded: Mask  # in any of them
+    until: float  # the field time at which it is judged
 
 
 @dataclass(frozen=True)
@@ -60,6 +71,10 @@ class ParameterEstimates:
     used: Floats  # the same, with the corrections. Both are the table's `file` until they differ
     findings: tuple[ParameterFinding, ...] = ()
     window: ReadingWindow | None = None
+    doubts: tuple[ParameterDoubt, ...] = ()
+
+    def corrections(self, setting: str) -> dict[int, ParameterFinding]:
+        return {f.parameter: f for f in self.findings if is_applied(f, setting)}
 
 
 def is_applied(finding: ParameterFinding, setting: str) -> bool:
@@ -67,13 +82,16 @@ def is_applied(finding: ParameterFinding, setting: str) -> bool:
 
 
 def with_corrections(
-    table: ParameterTable, given: Floats, findings: tuple[ParameterFinding, ...], setting: str
+    table: ParameterTable,
+    estimates: ParameterEstimates,
+    findings: tuple[ParameterFinding, ...],
+    setting: str,
 ) -> ParameterEstimates:
     applied = [finding for finding in findings if is_applied(finding, setting)]
-    used = given.copy() if applied else given
+    used = estimates.given.copy() if applied else estimates.given
     for finding in applied:
         used[finding.parameter] = table.position(finding.parameter, finding.value)
-    return ParameterEstimates(given, used, findings)
+    return replace(estimates, used=used, findings=findings)
 
 
 def saved_estimates(
@@ -81,10 +99,11 @@ def saved_estimates(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """For a saved state's header, and its arrays."""
     header: dict[str, Any] = {"findings": [astuple(finding) for finding in estimates.findings]}
+    header["doubts"] = estimates.doubts
     named = {"given": estimates.given, "used": estimates.used}
     arrays: dict[str, Any] = {name: v for name, v in named.items() if v is not table.file}
     if (window := estimates.window) is not None:
-        header["window"] = window.frames
+        header |= {"window": window.frames, "window_until": window.until}
         arrays |= {"window_total": window.total, "window_excluded": window.excluded}
     return header, arrays
 
@@ -92,14 +111,19 @@ def saved_estimates(
 def restored_estimates(
     table: ParameterTable, header: dict[str, Any], arrays: dict[str, Any]
 ) -> ParameterEstimates:
-    """A state from before parameters were estimated has none of this."""
-    findings = tuple(
-        ParameterFinding(*(tuple(part) if isinstance(part, list) else part for part in parts))  # type: ignore[arg-type]
-        for parts in header.get("findings", ())
-    )
+    """States of earlier releases lack some or all of this, and the shunts' parameters."""
+
+    def frozen(parts: list[Any]) -> Any:
+        return (tuple(part) if isinstance(part, list) else part for part in parts)
+
+    findings = tuple(ParameterFinding(*frozen(parts)) for parts in header.get("findings", ()))
+    doubts = tuple(ParameterDoubt(*frozen(parts)) for parts in header.get("doubts", ()))
     window = None
     if "window" in header:
-        window = ReadingWindow(header["window"], arrays["window_total"], arrays["window_excluded"])
-    return ParameterEstimates(
-        arrays.get("given", table.file), arrays.get("used", table.file), findings, window
+        sums = header["window"], arrays["window_total"], arrays["window_excluded"]
+        window = ReadingWindow(*sums, header.get("window_until", header["time"]))
+    given, used = (
+        np.r_[arrays[name], table.file[len(arrays[name]) :]] if name in arrays else table.file
+        for name in ("given", "used")
     )
+    return ParameterEstimates(given, used, findings, window, doubts)

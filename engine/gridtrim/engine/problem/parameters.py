@@ -1,14 +1,15 @@
-"""Every branch's parameters as one vector, and the ranges that they may take.
+"""The branches' and shunts' parameters as one vector, and the ranges that they may take.
 
-For m branches, parameter `kind * m + branch` is that kind of that branch.
+For m branches, parameter `kind * m + row` is that kind of that branch. The shunts' come last.
 """
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.equations import build_admittance
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
@@ -18,52 +19,78 @@ from gridtrim.engine.topology.processor import Topology
 RATIO_SPAN = 0.25
 SHIFT_SPAN = np.radians(60.0)
 IMPEDANCE_FACTOR = 4.0  # a line that seems longer still is more likely open
+SHUNT_FACTOR = 4.0  # the file may have caught a bank with one section in
 
 
 class Parameter(IntEnum):
-    """The kinds of branch parameter."""
+    """The kinds of parameter. The last is a shunt's, and the others a branch's."""
 
     RATIO = 0
     SHIFT = 1
     REACTANCE = 2
     RESISTANCE = 3
+    SUSCEPTANCE = 4
 
     @property
     def unit(self) -> str:
-        return "deg" if self == Parameter.SHIFT else "pu"
+        return {Parameter.SHIFT: "deg", Parameter.SUSCEPTANCE: "Mvar"}.get(self, "pu")
 
     @property
-    def factor(self) -> float:
-        """From the engine's unit to that one."""
-        return 180 / np.pi if self == Parameter.SHIFT else 1.0
+    def element_type(self) -> str:
+        return "shunt" if self == Parameter.SUSCEPTANCE else "branch"
+
+
+class Mobility(IntEnum):
+    """What the network file says of whether a parameter moves in operation."""
+
+    LISTED = 0  # it gives a range
+    SHOWN = 1  # it has a ratio other than 1, or a shift
+    UNLISTED = 2  # any other transformer or shunt
+    FIXED = 3  # an impedance
 
 
 @dataclass(frozen=True)
 class ParameterTable:
     """Each parameter's value in the file, its range and step, and the points that read taps."""
 
+    network: Network
+    kind: Ints
+    row: Ints  # of its branch or shunt
+    nodes: Ints  # (parameters, 2): the ends of its branch, or its shunt's node twice
     file: Floats
     low: Floats
     high: Floats
     step: Floats  # counted from `low`; 0 where any value will do
+    mobility: Ints
+    is_off: Mask  # shunts that the file has open and that no point reports: their value is 0
     readers: Ints  # the tap points ...
     read: Ints  # ... and the parameter that each reads
 
     @property
     def branches(self) -> int:
-        return len(self.file) // len(Parameter)
+        return len(self.network.branches.name)
 
-    @property
+    @cached_property
     def is_free(self) -> Mask:
         return self.high > self.low
 
-    def place(self, parameter: int) -> tuple[Parameter, int]:
-        kind, branch = divmod(parameter, self.branches)
-        return Parameter(kind), branch
+    @cached_property
+    def movable(self) -> Ints:
+        """The taps, phase shifters and shunts."""
+        return np.flatnonzero(self.is_free & (self.mobility != Mobility.FIXED))
 
-    def named(self, network: Network, parameter: int) -> str:
-        kind, branch = self.place(parameter)
-        return f"the {kind.name.lower()} of branch {network.branches.name[branch]}"
+    def place(self, parameter: int) -> tuple[Parameter, int]:
+        return Parameter(self.kind[parameter]), int(self.row[parameter])
+
+    def factor(self, parameter: int) -> float:
+        """From the engine's unit to that of its kind."""
+        factors = {Parameter.SHIFT: 180 / np.pi, Parameter.SUSCEPTANCE: self.network.base_mva}
+        return factors.get(self.place(parameter)[0], 1.0)
+
+    def named(self, parameter: int) -> str:
+        (kind, row), network = self.place(parameter), self.network
+        names = network.shunts.name if kind == Parameter.SUSCEPTANCE else network.branches.name
+        return f"the {kind.name.lower()} of {kind.element_type} {names[row]}"
 
     def position(self, parameter: Ints | int, value: Floats | float) -> Floats:
         """The nearest value that the equipment can have."""
@@ -71,42 +98,83 @@ class ParameterTable:
         steps = np.round((np.clip(value, low, high) - low) / np.where(step > 0, step, 1.0))
         return np.asarray(np.clip(np.where(step > 0, low + steps * step, value), low, high))
 
+    def end_buses(self, topology: Topology, parameters: Ints | int) -> Ints:
+        return np.atleast_2d(topology.partition.bus_of_node[self.nodes[parameters]])
 
-def _range(given: Floats, value: Floats, span: Floats) -> Floats:
-    """(3, branches): low, high and step."""
-    default = np.stack([value - span, value + span, 0 * value])
-    return np.where(np.isnan(given.T), default, given.T) if len(given) else default
+    def connected_shunts(self, topology: Topology) -> Mask:
+        """Those whose susceptance counts."""
+        return topology.shunts | (
+            self.is_off & topology.sections.attached[self.network.shunts.node]
+        )
+
+    def applied(self, topology: Topology, values: Floats) -> Topology:
+        """The same topology, with the admittances of these parameters."""
+        network, of_branches = self.network, Parameter.SUSCEPTANCE * self.branches
+        ratio, shift, x, r = values[:of_branches].reshape(Parameter.SUSCEPTANCE, -1)
+        branches = replace(network.branches, ratio=ratio, shift_rad=shift, impedance=r + 1j * x)
+        admittance = network.shunts.admittance.real * ~self.is_off + 1j * values[of_branches:]
+        shunts = replace(network.shunts, admittance=admittance)
+        y = build_admittance(
+            replace(network, branches=branches, shunts=shunts),
+            topology.partition.bus_of_node,
+            topology.ends,
+            self.connected_shunts(topology),
+        )
+        return replace(topology, admittance=y)
+
+
+def _range(given: Floats, low: Floats, high: Floats, unlisted: Ints | int) -> Floats:
+    """(4, elements): low, high, step and mobility. The file's range goes before the default."""
+    default = np.stack([low, high, 0 * low, 0 * low + unlisted])
+    if not len(given):
+        return default
+    listed = np.vstack([given.T, 0 * given[:, 0] + Mobility.LISTED])
+    return np.where(np.isnan(listed), default, listed)
 
 
 def tabulate(network: Network, points: Points) -> ParameterTable:
-    branches, readers = network.branches, np.flatnonzero(points.kind == Kind.TAP)
-    ratio, shift, z = branches.ratio, branches.shift_rad, branches.impedance
+    branches, shunts, readers = (
+        network.branches,
+        network.shunts,
+        np.flatnonzero(points.kind == Kind.TAP),
+    )
+    ratio, shift, z, b = (
+        branches.ratio,
+        branches.shift_rad,
+        branches.impedance,
+        shunts.admittance.imag,
+    )
     has_tap = network.is_transformer.copy()
     has_tap[points.element[readers]] = True
+    ratio_span = RATIO_SPAN * ratio * has_tap
     # A multiple of 30 degrees is the windings' vector group, which never moves.
-    shifts = abs(np.sin(6 * shift)) > 1e-6
+    shift_span = SHIFT_SPAN * (abs(np.sin(6 * shift)) > 1e-6)
+    off_nominal = np.where(ratio != 1, Mobility.SHOWN, Mobility.UNLISTED)
     ranges = [
-        _range(branches.ratio_range, ratio, RATIO_SPAN * ratio * has_tap),
-        _range(branches.shift_range, shift, SHIFT_SPAN * shifts),
+        _range(branches.ratio_range, ratio - ratio_span, ratio + ratio_span, off_nominal),
+        _range(branches.shift_range, shift - shift_span, shift + shift_span, Mobility.SHOWN),
     ]
     for part in (z.imag, z.real):
-        ends = np.sort([part / IMPEDANCE_FACTOR, part * IMPEDANCE_FACTOR], axis=0)
-        ranges.append(np.vstack([ends, 0 * part]))
-    low, high, step = np.hstack(ranges)
-    file = np.concatenate([ratio, shift, z.imag, z.real])
-    return ParameterTable(file, low, high, step, readers, points.element[readers])
-
-
-def with_parameters(network: Network, topology: Topology, values: Floats) -> Topology:
-    """The same topology, with the admittances of these parameters."""
-    ratio, shift, x, r = values.reshape(len(Parameter), -1)
-    branches = replace(network.branches, ratio=ratio, shift_rad=shift, impedance=r + 1j * x)
-    network, buses = replace(network, branches=branches), topology.partition.bus_of_node
-    return replace(
-        topology, admittance=build_admittance(network, buses, topology.ends, topology.shunts)
+        low, high = np.sort([part / IMPEDANCE_FACTOR, part * IMPEDANCE_FACTOR], axis=0)
+        ranges.append(_range(part[:0], low, high, Mobility.FIXED))
+    most = SHUNT_FACTOR * b
+    ranges.append(_range(shunts.b_range, most.clip(max=0), most.clip(0), Mobility.UNLISTED))
+    low, high, step, mobility = np.hstack(ranges)
+    is_off = ~shunts.closed
+    is_off[points.element[(points.kind == Kind.STATUS) & (points.target == Target.SHUNT)]] = False
+    kinds, m = int(Parameter.SUSCEPTANCE), len(ratio)
+    file = np.concatenate([ratio, shift, z.imag, z.real, b * ~is_off])
+    return ParameterTable(
+        network=network,
+        kind=np.repeat(np.arange(kinds + 1), [m] * kinds + [len(b)]),
+        row=np.r_[np.tile(np.arange(m), kinds), np.arange(len(b))],
+        nodes=np.r_[np.tile(branches.nodes, (kinds, 1)), np.c_[shunts.node, shunts.node]],
+        file=file,
+        low=np.minimum(low, file),
+        high=np.maximum(high, file),
+        step=step,
+        mobility=mobility.astype(np.int64),
+        is_off=is_off,
+        readers=readers,
+        read=points.element[readers],
     )
-
-
-def end_buses(topology: Topology, parameters: Ints | int) -> Ints:
-    ends = topology.incidence.bus.reshape(-1, 2)
-    return np.atleast_2d(ends[parameters % len(ends)])

@@ -18,8 +18,6 @@ LEAST_PENALTY = 16.0  # a 4 sigma test
 PENALTY_OVER_ODDS = 7.0  # keeps the false alarms of a clean frame to about one in a hundred frames
 JUMP_PENALTIES = (4.0, 8.0)  # if its whole jump is its error: when many meters are bad, and few
 HELD_PENALTY = 9.0  # of an outlier that was beyond doubt: it comes back only within 3 sigmas
-
-DOUBTED_DISCOUNT = 2.0  # for one that is in doubt: enough that noise does not swap it for another
 JUMPED_PENALTY = 12.0  # a subsystem cannot tell whether a jump is the error, so it goes half way
 STEADY_EXTRA = 9.0  # to be wrong and steady, its error must cancel a real change
 DRIFT_VARIANCE = 4.0  # of a quantity's true change in one scan, in sigma²
@@ -27,6 +25,8 @@ SIGNATURE_DISCOUNT = 6.0  # at most: for the truth reversed, or an error shared 
 REVERSAL_VARIANCE = 3.0  # the test for a reversal doubles the reading, and so its noise
 TYPICAL_READING = 40.0  # sigmas; an error more often makes a reading larger than smaller ...
 TIE = 0.35  # ... which is worth enough to break a tie, and too little to leave the margin
+# Of two meters that explain a misfit equally, the less well checked can do so with more errors.
+TYPICAL_ERROR, SIZE_EXTRA = 15.0, 2.0  # so an error below so many sigmas costs up to this much more
 HUGE = 60.0  # sigmas; errors are the rarer, the further they go beyond it ...
 HUGE_SLOPE, HUGE_EXTRA = 4.0, 12.0  # ... by this much for each factor of e, up to this much
 
@@ -44,11 +44,18 @@ CLEAN_MARGIN = 2.0  # the same in a clean frame, for an alternative that only re
 MARGIN_GROWTH = 1.3  # ... which grows to about the usual margin as bad meters become common
 SAFE_MARGIN = 2.0  # beyond the margin: a choice this safe is not searched again in the next frame
 TIE_MARGIN = 1.5  # within it the odds are under two to one, and neither meter is named
+STILL_TIED = 3.0  # the same for a meter that has been questionable: noise must not name it
+HELD_GAIN = 3.0  # that a change needs beside an earlier frame's outlier: more than noise gives
 LEAST_GAIN = 0.5  # a tie changes nothing, or two changes could undo each other for ever
 
-# Parameters, beyond a meter's penalty. Taps move and impedances do not. What was wrong once may be
-# again. A tap reading that has just changed is likelier wrong than the meters that contradict it.
-IMPEDANCE_EXTRA, CORRECTED_EXTRA, MOVED_EXTRA = MARGIN + 1, -MARGIN / 2, -MARGIN - 1
+NEVER = 1e12  # of a row that may not be rejected
+
+# Parameters, beyond a meter's penalty, by their `Mobility`. A listed one ties with one bad meter, a
+# shown one leaves a doubt beside it, and the others need more than one meter to speak for them.
+MOBILITY_EXTRAS = (0.0, TIE_MARGIN + 2, MARGIN + 5, MARGIN + 1)
+READ_EXTRA = MARGIN + 5  # a tap that is telemetered, and whose reading stands still
+MOVED_EXTRA = -MARGIN - 1  # one whose reading has just changed is likelier wrong than the meters
+CORRECTED_EXTRA = -MARGIN / 2  # what was wrong once may be again
 
 
 class Evidence(NamedTuple):
@@ -151,6 +158,7 @@ def meter_penalty(evidence: Evidence, k: int, error: float, variance: float, twi
     reading = evidence.reading[k]
     if not np.isnan(reading):
         extra = min(HUGE_SLOPE * np.log(max(abs(error) / HUGE, 1.0)), HUGE_EXTRA)
+        extra += min(max(2 * np.log(TYPICAL_ERROR / abs(error)), -SIZE_EXTRA), SIZE_EXTRA)
         reversal = _discount(error, 2 * reading, variance + REVERSAL_VARIANCE)
         inflated = abs(reading) - abs(reading - error)
         extra -= min(max(2 * inflated / TYPICAL_READING, -TIE), TIE) * (abs(error) > JUMPED)

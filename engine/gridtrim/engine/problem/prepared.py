@@ -16,13 +16,13 @@ from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.problem.ageing import Ageing, read_at
 from gridtrim.engine.problem.least_squares import Problem, RowLayout, lay_out
 from gridtrim.engine.problem.model import GridModel
-from gridtrim.engine.problem.parameters import with_parameters
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, same
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, same
 from gridtrim.engine.topology.processor import Topology, process
 
-# The share of its weight that a forecast, or a flow from before a switching, has. It decides what
+# The share of its weight that a guess, or a flow from before a switching, has. It decides what
 # no meter sees, and moves what one does see by a hundredth of a sigma when 100 sigmas wrong.
 PSEUDO_SHARE = 1e-4
+LEAST_GUESS = 0.05  # of the mean injection: equipment that is idle in the file may be running
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class ObservedTopology:
     held: Mask
     tested: Mask
     share: Floats  # of 1 / sigma², each row's weight
+    forecasts: Ints  # the rows of those that count with their own sigma
 
     @cached_property
     def is_complete(self) -> bool:
@@ -139,26 +140,51 @@ def _observed(
     held[roots[observability.island[layout.meters.bus[angles_read]]], ANGLE] = False
     tested = observability.used & (layout.meters.role <= Role.ZERO)
     share = np.where(tested, 1.0, PSEUDO_SHARE * observability.used)
+    is_forecast = observability.used & (layout.meters.role == Role.FORECAST)
     if model.settings.external_areas:
         # Nobody watches the topology there, so a zero injection is only a good guess.
-        external = layout.is_zero & model.external[partition.home][layout.meters.bus]
-        tested = tested & ~external
-        share[external] = share[external] * PSEUDO_SHARE / ZERO_PRECISION**2
+        is_external = model.external[partition.home][layout.meters.bus]
+        zeros, is_forecast = layout.is_zero & is_external, is_forecast & ~is_external
+        tested = tested & ~zeros
+        share[zeros] = share[zeros] * PSEUDO_SHARE / ZERO_PRECISION**2
+    share[forecasts := rows_of(is_forecast)] = 1.0
     return ObservedTopology(
-        topology, sourced, live, available, observability, roots, angles, held, tested, share
+        topology,
+        sourced,
+        live,
+        available,
+        observability,
+        roots,
+        angles,
+        held,
+        tested,
+        share,
+        forecasts,
     )
 
 
-def _guesses(model: GridModel, topology: Topology, last: Floats | None) -> Floats:
-    """A guess at each bus's voltage and injections, laid out as the quantities are."""
-    partition, network = topology.partition, model.network
-    power = np.zeros((len(partition.home), 2))
+def _guess(
+    model: GridModel, topology: Topology, last: Floats | None, meters: Meters, readings: Readings
+) -> None:
+    """Fill in the guesses at each bus's voltage and injections.
+
+    An injection's variance follows its size, so what the meters add is shared out in proportion.
+    """
+    partition, n = topology.partition, len(topology.island)
+    power = np.zeros((n, 2))
     np.add.at(power, partition.bus_of_node, model.node_injection)
-    guesses = np.c_[network.buses.vm_pu[partition.home], power]
+    guesses = np.c_[model.guessed_volts[partition.home], power]
     if model.settings.pseudo != "case":
         internal = ~model.external[partition.home]
         guesses[internal] = np.nan if last is None else last[partition.keys[internal]]
-    return np.concatenate([guesses[:, 0], guesses[:, 1:].ravel()])
+    rows = np.flatnonzero(meters.role == Role.GUESS)
+    readings.value[rows] = np.concatenate([guesses[:, 0], guesses[:, 1:].ravel()])[
+        meters.quantity[rows]
+    ]
+    size = np.nan_to_num(np.hypot(guesses[:, 1], guesses[:, 2]))
+    if size.any():
+        rows, share = rows[meters.is_power[rows]], size / size[size > 0].mean()
+        readings.sigma[rows] *= np.sqrt(np.maximum(share, LEAST_GUESS))[meters.bus[rows]]
 
 
 def _set_aside(readings: Readings, rows: Mask | Ints) -> None:
@@ -194,12 +220,11 @@ def prepare_frame(
     parameters = model.parameters.file if parameters is None else parameters
     had = old.parameters if old and observed else model.parameters.file
     if parameters is not had and not np.array_equal(parameters, had):
-        topology = with_parameters(network, topology, parameters)
+        topology = model.parameters.applied(topology, parameters)
         observed = observed and replace(observed, topology=topology)
     readings = read(meters, values, sigmas, read_at(model, frame) if ageing else frame.sampled)
     if guessing:
-        rows = np.flatnonzero(meters.role == Role.GUESS)
-        readings.value[rows] = _guesses(model, topology, last)[meters.quantity[rows]]
+        _guess(model, topology, last, meters, readings)
     if settings.pseudo == "none":
         _set_aside(readings, meters.role == Role.FORECAST)
     if len(network.switches.closed):
@@ -234,6 +259,7 @@ def prepare_frame(
         sigma,
         weight,
         tested,
+        forecasts=observed.forecasts,
         spread=spread,
         ageing=aged,
     )

@@ -62,6 +62,11 @@ def _restored_linear(problem: Problem, arrays: dict[str, Any]) -> FactoredJacobi
     )
 
 
+def _notices(saved: list[list[Any]]) -> tuple[Notice, ...]:
+    fields: Any = ((tuple(x) if isinstance(x, list) else x for x in parts) for parts in saved)
+    return tuple(Notice(*each) for each in fields)
+
+
 def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
     header: dict[str, Any] = {"version": VERSION, "model": _fingerprint(model)}
     arrays: dict[str, Any] = {}
@@ -72,12 +77,17 @@ def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
             "time": frame.time,
             "scale": previous.scale,
             "spread": previous.prepared.problem.spread,
-            "frames": previous.frames,
             "warnings": warnings,
+            "unproven": [astuple(notice) for notice in previous.unproven],
             "watched": previous.watched,
+            "alternatives": previous.alternatives,
         }
         arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
-        arrays |= {"forced": frame.forced, "anchor": previous.anchor}
+        arrays |= {
+            "forced": frame.forced,
+            "anchor": previous.anchor,
+            "last_good": previous.last_good,
+        }
         arrays |= {} if frame.polled is None else {"polled": frame.polled}
         if ageing := previous.prepared.ageing:
             arrays |= {f"ageing_{name}": column for name, column in ageing._asdict().items()}
@@ -140,13 +150,13 @@ def _restored(
         factored=_restored_linear(prepared.problem, arrays),
         history=History(*(arrays[f"history_{name}"] for name in History._fields)),
         scale=header["scale"],
-        frames=header["frames"],
         points=PointState(*(arrays[f"points_{name}"] for name in _POINT_FIELDS)),
-        warnings=tuple(
-            Notice(code, text, tuple(ids), *times) for code, text, ids, *times in header["warnings"]
-        ),
+        warnings=_notices(header["warnings"]),
+        unproven=_notices(header.get("unproven", [])),
         last_known=arrays.get("last_known"),
         watched=tuple(map(tuple, header["watched"])),
+        alternatives=tuple(map(tuple, header.get("alternatives", ()))),
         parameters=estimates,
+        last_good=arrays.get("last_good", np.full(len(model.split_points), np.nan)),
         anchor=arrays.get("anchor", arrays["points_estimated"]),
     )

@@ -18,6 +18,7 @@ LARGE_JUMP = 7.0  # the same between two readings, each with its own noise
 VERY_LARGE_JUMP = 14.0  # heavy flows make smaller jumps in normal operation
 RETEST_HOPS = 2  # branches around a very large jump, within which old outliers are tested again
 ERROR_DRIFT = 0.3  # the share by which an outlier's error may change and still be the same error
+YOUNG = 2  # frames in which an outlier that is not beyond doubt is searched on each new reading
 MANY_JUMPED = 0.3  # if this share of the meters has jumped, the last estimate is no place to start
 SMEAR_HOPS = 3  # branches over which a gross error shows in the residuals of good meters
 
@@ -51,10 +52,12 @@ GROUP_BRANCHINGS = 1_000  # with a common cause, few other meters are bad
 BUDGET_SHARES = 2  # a pocket may use twice its share of the budget, since most need little
 LEAST_SHARERS = 100  # so that one round of a few pockets cannot use up the frame's budget
 POCKET_BATCH = 5  # fewer are done before a thread has woken up
+MOST_FLIPS = 2  # of one row's verdict in a frame: after that, the linear model cannot decide it
 POCKET_ROUNDS = 12  # by then pockets that still change are undoing each other
 
 # Common causes.
 LARGEST_GROUP = 200  # meters; the dense fit of more would take longer than a frame may
+FEWEST_FROZEN = 3  # meters that must be off: under a deadband, unchanged readings are the rule
 READS_ZERO = 4.5  # sigmas; noise on a true zero stays within it
 IN_PROPORTION = 0.7  # the share of the errors' squares that one gain must explain
 REVERSAL_MATCH = 0.2  # a fitted gain this near to -1 is a reversal

@@ -10,20 +10,18 @@ from gridtrim.engine.measurements.statuses import SETTLING_HOPS
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.problem.ageing import Ageing, age
 from gridtrim.engine.problem.angle_reference import turned, turned_history
-from gridtrim.engine.problem.estimate import Estimate, Notice, PointState, Verdict
+from gridtrim.engine.problem.estimate import Estimate, Notice, PointState, Verdict, is_believed
 from gridtrim.engine.problem.history import History, no_history, remember
 from gridtrim.engine.problem.least_squares import FactoredJacobian
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
-from gridtrim.engine.problem.parameters import end_buses
 from gridtrim.engine.problem.prepared import OverruledStatuses, PreparedFrame
 from gridtrim.engine.problem.robust_start import carry_over
-from gridtrim.engine.problem.thresholds import REOPENED, RETEST_HOPS
+from gridtrim.engine.problem.thresholds import LARGE_JUMP, REOPENED, RETEST_HOPS
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, same
 
-REVIEW_FRAMES = 16
 REVIEW_S = 32.0  # every outlier is tested again this often, so no verdict locks itself in
 
 
@@ -37,13 +35,15 @@ class TrackingState:
     factored: FactoredJacobian
     history: History
     scale: float
-    frames: int
     points: PointState
     warnings: tuple[Notice, ...]
     last_known: Floats | None  # each node's last vm, P and Q, if they may serve as guesses
     watched: tuple[tuple[int, ...], ...]  # toggles of statuses that are to be tried again
+    alternatives: tuple[tuple[int, ...], ...]  # toggles that would move a correction elsewhere
     parameters: ParameterEstimates
     anchor: Floats  # each point's estimate when its reading was last confirmed
+    unproven: tuple[Notice, ...]  # the recent doubts of meters that have never been trusted
+    last_good: Floats  # of each of the model's `split_points`: its last believed reading, or NaN
 
     def ageing_of(
         self, model: GridModel, frame: Frame, parameters: ParameterEstimates
@@ -113,10 +113,10 @@ def is_review_due(previous: TrackingState | None, prepared: PreparedFrame) -> bo
     return is_every(previous, prepared.frame.time, REVIEW_S)
 
 
-def near_changed_parameters(prepared: PreparedFrame, parameters: Floats) -> Mask:
+def near_changed_parameters(model: GridModel, prepared: PreparedFrame, parameters: Floats) -> Mask:
     """The buses whose outliers must be tested again, since parameters differ from these."""
     topology, changed = (prepared.topology, np.flatnonzero(prepared.parameters != parameters))
-    return topology.near(end_buses(topology, changed).ravel(), RETEST_HOPS)
+    return topology.near(model.parameters.end_buses(topology, changed).ravel(), RETEST_HOPS)
 
 
 def near_changes(model: GridModel, prepared: PreparedFrame, then: PreparedFrame) -> Mask:
@@ -124,7 +124,7 @@ def near_changes(model: GridModel, prepared: PreparedFrame, then: PreparedFrame)
     topology = prepared.topology
     nodes = model.statuses.nodes[topology.closed != then.topology.closed]
     near = topology.near(topology.partition.bus_of_node[nodes].ravel(), SETTLING_HOPS)
-    return near | near_changed_parameters(prepared, then.parameters)
+    return near | near_changed_parameters(model, prepared, then.parameters)
 
 
 def _crowded_buses(prepared: PreparedFrame, excluded: Mask) -> Mask:
@@ -135,11 +135,37 @@ def _crowded_buses(prepared: PreparedFrame, excluded: Mask) -> Mask:
     return prepared.topology.near(rows_of(around > REOPENED), 1)
 
 
+def _with_standing_doubts(
+    model: GridModel, prepared: PreparedFrame, previous: TrackingState, start: InitialState
+) -> InitialState:
+    """A doubt stands until a reading near it jumps, comes or goes, or the model changes there."""
+    if not (previous.warnings or np.count_nonzero(start.history.excluded)):
+        return start
+    topology, now, before = prepared.topology, prepared.readings, previous.prepared.readings
+    rows = abs(now.value - before.value) > LARGE_JUMP * now.sigma
+    rows |= np.isnan(now.value) != np.isnan(before.value)
+    rows |= previous.history.excluded & ~start.history.excluded
+    rows |= prepared.problem.tested != previous.prepared.problem.tested
+    changed = topology.near(prepared.meters.bus[rows], RETEST_HOPS)
+    if topology is not previous.prepared.topology:
+        changed |= near_changes(model, prepared, previous.prepared)
+    ids, held = set(topology.partition.labels.id[changed].tolist()), []
+    for notice in previous.warnings:
+        if prepared.frame.time < notice.held_until and ids.isdisjoint(notice.buses):
+            held.append(notice)
+        elif notice.held_until > -np.inf:
+            changed |= np.isin(topology.partition.labels.id, notice.buses)
+            changed[prepared.meters.bus[list(notice.blamed)]] = True
+    return replace(start, changed=changed, held=tuple(held))
+
+
 def start_from(
     model: GridModel, prepared: PreparedFrame, previous: TrackingState | None, cold: bool = False
 ) -> InitialState:
     """`cold` sets the last state aside, and keeps the rest of the past."""
     start, problem = _unturned_start(model, prepared, previous, cold), prepared.problem
+    if previous and not start.is_cold and prepared.meters is previous.prepared.meters:
+        start = _with_standing_doubts(model, prepared, previous, start)
     if not problem.meters.derived:
         return start
     state = turned(problem, start.state, start.history.excluded)
@@ -234,10 +260,32 @@ def _last_known(
     )
 
 
+def _last_good(model: GridModel, points: PointState, previous: TrackingState | None) -> Floats:
+    if not len(chosen := model.split_points):
+        return np.zeros(0)
+    is_good = is_believed(model.points, points, chosen)
+    return np.where(is_good, points.measured[chosen], previous.last_good if previous else np.nan)
+
+
+def _unproven(
+    solved: SolvedFrame, estimate: Estimate, previous: TrackingState | None
+) -> tuple[Notice, ...]:
+    """An error that was there from the start may hide for a while, as when a line opens.
+
+    Its meter must not earn a history then, which would vouch for it when the error shows again.
+    """
+    is_same = previous and previous.prepared.meters is solved.prepared.meters
+    notices = (*(previous.unproven if previous and is_same else ()), *estimate.warnings)
+    trusted = solved.start.history.trusted
+    latest = {n.blamed + n.questioned: n for n in notices if estimate.time < n.held_until}
+    return tuple(n for rows, n in latest.items() if rows and np.isnan(trusted[list(rows)]).all())
+
+
 def track(
     model: GridModel,
     solved: SolvedFrame,
     watched: tuple[tuple[int, ...], ...],
+    alternatives: tuple[tuple[int, ...], ...],
     trusted: Mask,
     estimate: Estimate,
     previous: TrackingState | None,
@@ -249,6 +297,10 @@ def track(
     if previous and prepared.ageing:
         is_kept = prepared.ageing.is_old | (estimate.points.verdict == Verdict.SETTLING)
         anchor = np.where(is_kept, previous.anchor, anchor)
+    unproven = _unproven(solved, estimate, previous)
+    if unproven:
+        trusted = trusted.copy()
+        trusted[[row for notice in unproven for row in notice.blamed + notice.questioned]] = False
     history = remember(
         start.history,
         prepared.readings.value,
@@ -260,7 +312,7 @@ def track(
     )
     return TrackingState(
         prepared, fit.state, fit.quantities, fit.factored, history, outcome.shown_scale,
-        previous.frames + 1 if previous else 1,
         estimate.points, estimate.warnings, _last_known(model, prepared, estimate, previous),
-        watched, parameters, anchor,
+        watched, alternatives, parameters, anchor, unproven,
+        _last_good(model, estimate.points, previous),
     )  # fmt: skip

@@ -8,6 +8,7 @@ the state.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,15 @@ from gridtrim.engine.network.quantities import (
     quantity_count,
     split_quantities,
 )
-from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, pointers, rows_of, spans
+from gridtrim.engine.runtime.arrays import (
+    Complexes,
+    Floats,
+    Ints,
+    grouped,
+    pointers,
+    rows_of,
+    spans,
+)
 from gridtrim.engine.topology.processor import Topology
 
 # The spreads of r, x and the charging, over that of x. Resistance changes with the conductor's
@@ -75,6 +84,10 @@ class BranchErrors:
         self._sigma = meters.best_sigma[incidence.bus]
         usual = USUAL_SPREAD * RELATIVE_SPREADS[2] * abs(self._charging.imag)
         self.is_charged = (usual > SLIGHT * self._sigma).reshape(-1, 2).any(axis=1)
+
+    @cached_property
+    def terms_by_branch(self) -> tuple[Ints, Ints]:
+        return grouped(self.terms.terminal // 2, len(self.is_charged))
 
     def _flows(self, quantities: Floats) -> Complexes:
         n = len(self.meters.best_sigma)

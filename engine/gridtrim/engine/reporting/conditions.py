@@ -17,6 +17,7 @@ from gridtrim.engine.reporting.verdicts import RowVerdicts
 from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.engine.runtime.wording import listed
 
+LOOSELY = 1.5  # sigmas, of an estimate's standard deviation
 SYMPTOMS = {
     Cause.RTU_ZERO: "reads zero",
     Cause.RTU_REVERSED: "has its signs reversed",
@@ -129,8 +130,11 @@ def warn_of_conditions(
                 buses,
             )
     elif prepared.ageing:
-        is_far = abs(rows.misfit) > MATERIAL * prepared.readings.sigma
-        if len(buses := meters.bus[(rows.verdict == Verdict.SETTLING) & is_far]):
+        old = np.flatnonzero(rows.verdict == Verdict.SETTLING)
+        sigma, spread = prepared.readings.sigma[old], np.sqrt(outcome.fit.factored.variance[old])
+        # Where fresh readings fix its value and it has only drifted, the estimate is sound.
+        far = MATERIAL * sigma * np.where(spread > LOOSELY * sigma, 1, 2)
+        if len(buses := meters.bus[old[abs(rows.misfit[old]) > far]]):
             message = f"Readings at {notices.place(buses)} are older than a change nearby."
             notices.add("settling", message, buses)
     if len(buses := notices.internal(outcome.limited)):

@@ -19,7 +19,7 @@ from gridtrim.engine.problem.prepared import NONE_OVERRULED, PreparedFrame, prep
 from gridtrim.engine.problem.robust_start import robust_state
 from gridtrim.engine.problem.tracking import TrackingState, cold_state, is_review_due
 from gridtrim.engine.reporting.mislabels import Mislabel, mislabels
-from gridtrim.engine.reporting.notices import MISLABELLED, Notices
+from gridtrim.engine.reporting.notices import DISTRUSTED, MISLABELLED, Notices
 from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
 
 FEWEST = 3  # readings; fewer are bad meters, and no convention
@@ -152,15 +152,12 @@ def warn_of_mislabels(
     said = [n.message for n in previous.warnings if n.code == MISLABELLED] if previous else []
     if not (said or _is_unexplained(prepared, outcome, notices) or _is_mass_trouble(points, state)):
         return
-    is_stale = (
-        previous and not said and outcome.fit.converged and not is_review_due(previous, prepared)
-    )
-    if (
-        previous
-        and is_stale
-        and (previous.scale > LOUD_NOISE or _is_mass_trouble(points, previous.points))
-    ):
-        return
+    if previous and not said and outcome.fit.converged and not is_review_due(previous, prepared):
+        was_doubted = sum(
+            len(n.buses) for n in previous.warnings if n.code in DISTRUSTED
+        ) > MASS_SHARE * len(notices.doubted)
+        if was_doubted or previous.scale > LOUD_NOISE or _is_mass_trouble(points, previous.points):
+            return
     base_kv = partition.labels.base_kv[point_buses(network, points, partition)]
     guesses = mislabels(points, network.base_mva, base_kv)
     again = [guess for guess in guesses if guess.message in said]

@@ -31,8 +31,8 @@ def _group_name(model: GridModel, prepared: PreparedFrame, group: int) -> str:
     rtus = model.points.rtu_names
     if group < len(rtus):
         return f"RTU {rtus[group]} has failed"
-    bus = prepared.topology.partition.labels.id[group - len(rtus)]
-    return f"bus {bus} has a load that the model lacks"
+    bus = prepared.topology.partition.labels.named(np.array([group - len(rtus)]))
+    return f"{bus} has a load that the model lacks"
 
 
 def _describe(model: GridModel, prepared: PreparedFrame, doubt: Doubt) -> str:
@@ -87,15 +87,15 @@ def _beyond_tolerance(
     if not (excess > 0).any():
         return ""
     worst = np.unravel_index(np.argmax(excess), excess.shape)
-    ids = topology.partition.labels.id[subsystem_buses(problem, owners[worst[0]])]
+    place = topology.partition.labels.named(subsystem_buses(problem, owners[worst[0]]))
     return (
-        f"The subsystem of {listed(ids.tolist(), 'bus', 'buses')} has {bad[worst]} bad "
+        f"The subsystem of {place} has {bad[worst]} bad "
         f"{'PQ'[worst[1]]} meters, and can outvote {bearable[worst]}. "
     )
 
 
 def _alternatives(
-    model: GridModel, prepared: PreparedFrame, outcome: Outcome, notices: Notices
+    model: GridModel, prepared: PreparedFrame, outcome: Outcome, verdict: Ints, notices: Notices
 ) -> None:
     for buses, doubts in _clusters(prepared.meters.bus, outcome.doubts):
         distinct = {frozenset(doubt.chosen.tolist()): doubt for doubt in doubts[::-1]}
@@ -111,10 +111,12 @@ def _alternatives(
                 f"Readings at {notices.place(buses)} are older than a status change.",
                 buses,
             )
-        elif excess := _beyond_tolerance(prepared, outcome, buses, doubts):
-            notices.add("breakdown", excess + message, buses)
-        else:
-            notices.add("ambiguous", message, buses, any(len(d.chosen) for d in doubts))
+            continue
+        excess = _beyond_tolerance(prepared, outcome, buses, doubts)
+        notices.add("breakdown" if excess else "ambiguous", excess + message, buses)
+        rows = np.unique(np.concatenate([np.r_[d.chosen, d.alternatives] for d in doubts]))
+        if len(blamed := rows[outcome.fit.excluded[rows]]):
+            notices.hold(blamed, rows[verdict[rows] == Verdict.QUESTIONABLE])
 
 
 def unconverged_buses(prepared: PreparedFrame, outcome: Outcome) -> Ints:
@@ -150,11 +152,13 @@ def warn_of_doubts(
     model: GridModel,
     prepared: PreparedFrame,
     outcome: Outcome,
+    verdict: Ints,
     points: PointState,
     notices: Notices,
 ) -> None:
+    """`verdict` runs over the rows."""
     meters = prepared.meters
-    _alternatives(model, prepared, outcome, notices)
+    _alternatives(model, prepared, outcome, verdict, notices)
     if len(rows := outcome.unresolved):
         buses, names = meters.bus[rows], _names(model, prepared, rows)
         notices.add(
@@ -186,10 +190,13 @@ def warn_of_doubts(
                 f"One of {names} is wrong. Their sum is left out.",
                 meters.bus[row : row + 1],
             )
-    if len(rows := outcome.unfinished):
-        buses = meters.bus[rows]
-        notices.add(
-            "search_budget",
-            f"The search at {notices.place(buses)} stopped before it had tried every explanation.",
-            buses,
+
+
+def warn_of_unfinished(prepared: PreparedFrame, outcome: Outcome, notices: Notices) -> None:
+    """A search that was cut short matters only where it leaves a doubt."""
+    buses = prepared.meters.bus[outcome.unfinished]
+    if len(buses := buses[notices.doubted[buses]]):
+        message = (
+            f"The search at {notices.place(buses)} stopped before it had tried every explanation."
         )
+        notices.add("search_budget", message, buses)

@@ -1,17 +1,18 @@
 """Collect a frame's warnings, and what they make of its status."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gridtrim.engine.problem.estimate import Notice, Status
 from gridtrim.engine.runtime.arrays import Ints, Mask
-from gridtrim.engine.runtime.wording import listed
 from gridtrim.engine.topology.buses import BusLabels
 
 MISLABELLED = "unit_or_sign"
 DISTRUSTED = (MISLABELLED, "breakdown", "ambiguous", "settling")  # codes whose buses are doubted
-HOLD_S = 120.0  # noise can take a doubt just past its margin, which is no new evidence
+HOLD_S = 900.0  # meters' errors repeat, so only other flows are new evidence against a doubt
+NO_ROWS = np.zeros(0, np.int64)
 DEGRADING = (*DISTRUSTED, "unobservable", "pseudo")
 
 
@@ -37,9 +38,9 @@ class Notices:
         return buses if self._external is None else buses[~self._external[buses]]
 
     def place(self, buses: Ints) -> str:
-        return listed(np.unique(self._labels.id[buses]).tolist(), "bus", "buses")
+        return self._labels.named(buses)
 
-    def add(self, code: str, message: str, buses: Ints, is_held: bool = False) -> None:
+    def add(self, code: str, message: str, buses: Ints) -> None:
         """It keeps the start time of the last frame's warning of this code at any of its buses."""
         if code in DEGRADING and len(buses) and not len(self.internal(buses)):
             self.doubted[buses] |= code in DISTRUSTED
@@ -50,26 +51,32 @@ class Notices:
             }
         ids = tuple(np.unique(self._labels.id[buses]).tolist())
         since = min(self._since.get((code, bus), self._time) for bus in ids or [None])
-        self.warnings.append(
-            Notice(code, message, ids, since, self._time + HOLD_S if is_held else -np.inf)
-        )
+        self.warnings.append(Notice(code, message, ids, since))
         self.doubted[buses] |= code in DISTRUSTED
 
-    def held_doubts(self, changed: Callable[[], Mask]) -> list[Notice]:
-        """The last frame's doubts that still stand: recent, and at no bus where things changed."""
-        recent = [notice for notice in self._earlier if self._time < notice.held_until]
-        ids = set(self._labels.id[changed()].tolist()) if recent else set()
-        return [notice for notice in recent if ids.isdisjoint(notice.buses)]
+    def hold(self, blamed: Ints = NO_ROWS, questioned: Ints = NO_ROWS) -> None:
+        """Have later frames repeat the last warning, while these rows are left out."""
+        rows = {"blamed": tuple(blamed.tolist()), "questioned": tuple(questioned.tolist())}
+        self.warnings[-1] = replace(self.warnings[-1], held_until=self._time + HOLD_S, **rows)
 
-    def buses_of(self, notices: list[Notice]) -> Mask:
+    def buses_of(self, notices: Sequence[Notice]) -> Mask:
         return np.isin(self._labels.id, [bus for notice in notices for bus in notice.buses])
 
-    def repeat(self, held: list[Notice]) -> None:
-        """Add those that this frame's own warnings do not cover."""
-        for notice in held:
-            if not self.doubted[buses := self.buses_of([notice])].all():
-                self.warnings.append(notice)
-                self.doubted |= buses
+    def in_breakdown(self, buses: Ints) -> bool:
+        broken = [notice for notice in self.warnings if notice.code == "breakdown"]
+        return bool(broken and self.buses_of(broken)[buses].any())
+
+    def repeat(self, held: Sequence[Notice]) -> None:
+        """Add those that this frame's own lasting warnings do not cover."""
+        own = [notice for notice in self.warnings if notice.held_until > -np.inf]
+        covered = {bus for notice in own for bus in notice.buses}
+        blamed = {row for notice in own for row in notice.blamed}
+        held = [
+            n for n in held if not (covered.issuperset(n.buses) and blamed.issuperset(n.blamed))
+        ]
+        if held:
+            self.warnings += held
+            self.doubted |= self.buses_of(held)
 
     def status(self) -> Status:
         codes = {notice.code for notice in self.warnings}

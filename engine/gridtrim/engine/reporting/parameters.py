@@ -6,13 +6,14 @@ from gridtrim.engine.parameter_errors.tap_readings import MOVED, tap_readings
 from gridtrim.engine.problem.estimate import Cause, ModelError, PointState, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import (
+    ParameterDoubt,
     ParameterEstimates,
     ParameterFinding,
     is_applied,
 )
-from gridtrim.engine.problem.parameters import end_buses
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.reporting.notices import Notices
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.engine.runtime.wording import listed
 
 WRONG = 3.0  # sigmas between a tap's reading and the ratio in use
@@ -22,15 +23,16 @@ def _error(
     model: GridModel, estimates: ParameterEstimates, finding: ParameterFinding
 ) -> ModelError:
     table, at = model.parameters, finding.parameter
-    kind, branch = table.place(at)
+    (kind, row), factor = table.place(at), table.factor(at)
     value = float(table.position(at, finding.value))
     return ModelError(
-        element=branch + 1,
+        element=row + 1,
+        element_type=kind.element_type,
         parameter=kind.name.lower(),
         unit=kind.unit,
-        modelled=float(kind.factor * estimates.given[at]),
-        estimated=float(kind.factor * value),
-        sigma=float(kind.factor * finding.sigma),
+        modelled=float(factor * estimates.given[at]),
+        estimated=factor * value,
+        sigma=factor * finding.sigma,
         at_limit=bool(min(value - table.low[at], table.high[at] - value) < 1e-9),
         identifiable=not finding.alternatives,
         applied=is_applied(finding, model.settings.parameters),
@@ -45,7 +47,7 @@ def _warn(
     error: ModelError,
     notices: Notices,
 ) -> None:
-    name, *alternatives = (model.parameters.named(model.network, at) for at in finding.suspects)
+    name, *alternatives = map(model.parameters.named, finding.suspects)
     message = (
         f"The meters show that {name} is {error.estimated:.5g} "
         f"± {error.sigma:.2g} {error.unit}, not {error.modelled:.5g}."
@@ -54,25 +56,51 @@ def _warn(
     if finding.alternatives:
         message += f" It is not identifiable: the error may instead be in {listed(alternatives)}."
     message += " The estimate uses the corrected value." * error.applied
-    topology = prepared.topology
-    buses = end_buses(topology, np.array(finding.suspects)).ravel()
+    buses = model.parameters.end_buses(prepared.topology, np.array(finding.suspects)).ravel()
     notices.add("model_error", message, buses)
     if not error.applied:
         message = f"Do not trust {notices.place(buses)}: the estimate uses a wrong parameter."
         notices.add("ambiguous", message, buses)
 
 
+def _outliers_among(prepared: PreparedFrame, keys: tuple[int, ...], points: PointState) -> Ints:
+    blamed = prepared.meters.points_of(np.flatnonzero(np.isin(prepared.meters.key, keys)))
+    return blamed[points.verdict[blamed] == Verdict.OUTLIER]
+
+
+def _question(points: PointState, chosen: Ints) -> None:
+    points.verdict[chosen], points.cause[chosen] = Verdict.QUESTIONABLE, Cause.NONE
+    points.since[chosen] = np.nan
+
+
 def _clear_blamed_meters(
     model: GridModel, prepared: PreparedFrame, finding: ParameterFinding, points: PointState
 ) -> None:
     """Meters that are left out for the model's error are not to blame."""
-    meters, table = prepared.meters, model.parameters
-    blamed = meters.points_of(np.flatnonzero(np.isin(meters.key, finding.blamed)))
-    blamed = blamed[points.verdict[blamed] == Verdict.OUTLIER]
-    taps = table.readers[np.isin(table.read, finding.suspects)]
-    blamed = np.r_[blamed, taps[points.verdict[taps] == Verdict.GOOD]]
-    points.verdict[blamed], points.cause[blamed] = Verdict.QUESTIONABLE, Cause.NONE
-    points.since[blamed] = np.nan
+    taps = model.parameters.readers[np.isin(model.parameters.read, finding.suspects)]
+    _question(points, taps[points.verdict[taps] == Verdict.GOOD])
+    _question(points, _outliers_among(prepared, finding.blamed, points))
+
+
+def _warn_of_doubt(
+    model: GridModel,
+    prepared: PreparedFrame,
+    doubt: ParameterDoubt,
+    points: PointState,
+    notices: Notices,
+) -> None:
+    table, meters, at = model.parameters, prepared.meters, doubt.parameter
+    left_out = meters.points_of(np.flatnonzero(np.isin(meters.key, doubt.blamed)))
+    buses = prepared.topology.partition.bus_of_node[list(doubt.buses)]
+    value = table.factor(at) * doubt.value
+    message = (
+        f"Do not trust {notices.place(buses)}: the estimate leaves out "
+        f"{listed(model.points.name[k] for k in left_out)}, but it is about as likely that "
+        f"{table.named(at)} has moved to {value:.4g} {table.place(at)[0].unit}."
+    )
+    notices.add("ambiguous", message, buses)
+    if doubt.is_tie:
+        _question(points, _outliers_among(prepared, doubt.blamed, points))
 
 
 def _judge_taps(
@@ -117,4 +145,6 @@ def model_errors(
             _warn(model, prepared, finding, error, notices)
             if not error.applied:
                 _clear_blamed_meters(model, prepared, finding, points)
+    for doubt in estimates.doubts:
+        _warn_of_doubt(model, prepared, doubt, points, notices)
     return tuple(errors)

@@ -14,17 +14,15 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
 from gridtrim.engine.problem.prepared import PreparedFrame
-from gridtrim.engine.problem.thresholds import LARGE_JUMP, RETEST_HOPS
-from gridtrim.engine.problem.tracking import TrackingState, near_changes
 from gridtrim.engine.reporting.conditions import warn_of_conditions
 from gridtrim.engine.reporting.conventions import warn_of_mislabels
 from gridtrim.engine.reporting.deviations import StandardDeviations
-from gridtrim.engine.reporting.doubts import unconverged_buses, warn_of_doubts
+from gridtrim.engine.reporting.doubts import unconverged_buses, warn_of_doubts, warn_of_unfinished
 from gridtrim.engine.reporting.equipment import equipment_state
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.parameters import model_errors
 from gridtrim.engine.reporting.state import branch_state, bus_state, known_quantities
-from gridtrim.engine.reporting.statuses import status_errors
+from gridtrim.engine.reporting.statuses import status_errors, warn_of_ties
 from gridtrim.engine.reporting.support import warn_of_weak_support
 from gridtrim.engine.reporting.verdicts import judge_rows, keep_questionable, point_state
 from gridtrim.engine.runtime.arrays import Mask, rows_of
@@ -95,18 +93,6 @@ def _as_failed(
     )
 
 
-def _changed_buses(model: GridModel, solved: SolvedFrame, previous: TrackingState) -> Mask:
-    """Those near a reading that has jumped, come or gone, or near a change of the model."""
-    prepared, then = solved.prepared, previous.prepared
-    if prepared.meters is not then.meters:
-        return np.ones(len(solved.outcome.fit.state), bool)
-    now, before = prepared.readings, then.readings
-    rows = abs(now.value - before.value) > LARGE_JUMP * now.sigma
-    rows |= np.isnan(now.value) != np.isnan(before.value)
-    buses = prepared.topology.near(prepared.meters.bus[rows], RETEST_HOPS)
-    return buses | near_changes(model, prepared, then)
-
-
 def _estimate(
     solver: FrameSolver, solved: SolvedFrame, review: StatusReview, estimates: ParameterEstimates,
     audit: Callable[[], Audit],
@@ -115,29 +101,29 @@ def _estimate(
     prepared, start, outcome = solved.prepared, solved.start, solved.outcome
     network, problem, fit = model.network, prepared.problem, outcome.fit
     known = known_quantities(prepared, fit.quantities)
-    rows = judge_rows(model, prepared, outcome, known, start.history)
+    earlier, before = (previous.warnings, previous.points) if previous else ((), None)
+    rows = judge_rows(model, prepared, outcome, known, start.history, before)
 
     notices = Notices(
         problem.topology.partition.labels,
         prepared.frame.time,
-        previous.warnings if previous else (),
+        earlier,
         model.settings.external_areas,
     )
-    held = notices.held_doubts(partial(_changed_buses, model, solved, previous)) if previous else []
-    if previous and held:
-        near = problem.topology.near(rows_of(notices.buses_of(held)), RETEST_HOPS)
-        keep_questionable(prepared, rows, previous.points, near[problem.meters.bus])
-    points = point_state(model, prepared, rows, known, previous.points if previous else None)
-    errors = status_errors(model, prepared, review, notices)
-    wrong = model_errors(
-        model, prepared, estimates, points, previous.points if previous else None, notices
-    )
-    warn_of_doubts(model, prepared, outcome, points, notices)
+    if held := [notice for notice in start.held if all(fit.excluded[row] for row in notice.blamed)]:
+        keep_questionable(rows, held)
+    points = point_state(model, prepared, rows, known, before)
+    warn_of_ties(model, prepared, review, notices)
+    wrong = model_errors(model, prepared, estimates, points, before, notices)
+    warn_of_doubts(model, prepared, outcome, rows.verdict, points, notices)
     warn_of_weak_support(model, prepared, outcome, start.history.trusted, notices)
-    warn_of_conditions(model, prepared, outcome, rows, known, notices)
     notices.repeat(held)
+    errors = status_errors(model, prepared, review, notices)
+    warn_of_conditions(model, prepared, outcome, rows, known, notices)
+    warn_of_unfinished(prepared, outcome, notices)
     warn_of_mislabels(model, prepared, outcome, points, previous, notices)
     buses = bus_state(network, prepared, fit.state, known, notices.doubted)
+    equipment = partial(equipment_state, model, prepared, previous.last_good if previous else None)
     estimate = Estimate(
         time=prepared.frame.time,
         status=notices.status(),
@@ -151,18 +137,18 @@ def _estimate(
             budget.searched, budget.pockets, outcome.shown_scale, problem.spread * outcome.scale,
         ),
         timing_ms=budget.timing(),
-        equipment=partial(equipment_state, model, prepared, buses, points),
+        equipment=partial(equipment, buses, points),
         subsystems=partial(subsystem_table, problem, fit.excluded),
         audit=audit,
         model_errors=wrong,
     )  # fmt: skip
     if has_failed(prepared, outcome):
         estimate = _as_failed(model, prepared, outcome, estimate, notices)
-        equipment = partial(equipment_state, model, prepared, estimate.buses, estimate.points)
-        estimate = replace(estimate, equipment=equipment)
+        estimate = replace(estimate, equipment=partial(equipment, estimate.buses, estimate.points))
     trusted, bus = problem.tested, problem.meters.bus
     if notices.warnings:
         trusted = trusted & ~notices.doubted[bus] & (rows.verdict != Verdict.QUESTIONABLE)
+        trusted[[row for notice in notices.warnings for row in notice.blamed]] = False
     if problem.ageing and len(aged := rows_of(problem.ageing.variance > 0)):
         trusted = trusted & ~problem.topology.near(bus[aged], 1)[bus]
     return estimate, trusted

@@ -1,5 +1,7 @@
 """Report the statuses that the analogs contradict, and those that they cannot decide."""
 
+from itertools import chain
+
 import numpy as np
 
 from gridtrim.engine.network.model import Network
@@ -44,7 +46,7 @@ def _ends(model: GridModel, prepared: PreparedFrame, slots: list[int]) -> Ints:
     return prepared.topology.partition.bus_of_node[model.statuses.nodes[slots]].ravel()
 
 
-def _warn_of_ties(
+def warn_of_ties(
     model: GridModel, prepared: PreparedFrame, review: StatusReview, notices: Notices
 ) -> None:
     for tie in review.ties:
@@ -62,6 +64,7 @@ def _warn_of_ties(
             f"Do not trust {notices.place(buses)}: it is about as likely that {other}.",
             buses,
         )
+        notices.hold()
 
 
 def status_errors(
@@ -69,7 +72,6 @@ def status_errors(
 ) -> tuple[TopologyError, ...]:
     """`prepared` is the one that is published. The review's best may be only reported."""
     network, closed, errors = model.network, review.best.prepared.topology.closed, []
-    _warn_of_ties(model, prepared, review, notices)
     if same(closed, prepared.reported):
         return ()
     wrong = np.flatnonzero(closed != prepared.reported)
@@ -77,22 +79,24 @@ def status_errors(
         applied = bool(closed[slot] == prepared.topology.closed[slot])
         kind, row, _ = _element(network, slot)
         reported, estimated = (_state(network, each, slot) for each in (prepared.reported, closed))
-        errors.append(TopologyError(kind, row + 1, reported, estimated, applied))
-        message = f"The meters show that {_clause(network, closed, slot)}, "
-        message += f"but its status is {WORDS.get(reported, reported)}."
-        alternatives = [
-            other
-            for tie in review.ties
-            if slot in tie.slots
-            for other in tie.slots
-            if other not in wrong
-        ]
-        if alternatives := _one_each(
-            network, np.array([*review.alike.get(slot, ()), *alternatives], np.int64)
-        ):
-            names = listed(_element(network, alternative)[2] for alternative in alternatives)
-            message += f" The wrong status may instead be that of {names}."
         buses = _ends(model, prepared, [slot])
+        is_broken = notices.in_breakdown(buses)
+        swaps = [swap for swap in review.alternatives if slot in swap and not is_broken]
+        others = _one_each(network, np.setdiff1d(np.array(list(chain(*swaps)), np.int64), wrong))
+        elements = [_element(network, other) for other in others]
+        alternatives = tuple((other_kind, other_row + 1) for other_kind, other_row, _ in elements)
+        certain = not (is_broken or others)
+        errors.append(
+            TopologyError(kind, row + 1, reported, estimated, applied, certain, alternatives)
+        )
+        message = (
+            f"The meters {'show' if certain else 'suggest'} that {_clause(network, closed, slot)}, "
+        )
+        message += f"but its status is {WORDS.get(reported, reported)}."
+        if others:
+            names = listed(name for *_, name in elements)
+            message += f" The wrong status may instead be that of {names}."
+        message += " Too much is wrong there to be sure." * is_broken
         notices.add("wrong_status", message, buses)
         if not applied:
             buses = np.flatnonzero(prepared.topology.near(buses, 2))

@@ -90,4 +90,5 @@ def warn_of_weak_support(
         message = (
             f"Do not trust {notices.place(buses)}: without {names}, little sees the flows there."
         )
-        notices.add("ambiguous", message, buses, is_held=True)
+        notices.add("ambiguous", message, buses)
+        notices.hold(rows)

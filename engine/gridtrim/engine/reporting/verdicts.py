@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridtrim.engine.measurements.frame import Quality
-from gridtrim.engine.measurements.meters import Uses
+from gridtrim.engine.measurements.meters import Meters, Uses
 from gridtrim.engine.measurements.points import Kind
-from gridtrim.engine.problem.estimate import Cause, PointState, Verdict
+from gridtrim.engine.problem.estimate import Cause, Notice, PointState, Verdict
 from gridtrim.engine.problem.history import History
 from gridtrim.engine.problem.least_squares import UNCHECKED
 from gridtrim.engine.problem.model import GridModel
-from gridtrim.engine.problem.outcome import Outcome
+from gridtrim.engine.problem.outcome import Doubt, Outcome
+from gridtrim.engine.problem.penalties import STILL_TIED, TIE_MARGIN
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.problem.thresholds import ALLOWED, MATERIAL
 from gridtrim.engine.reporting.angles import angle_causes
@@ -147,8 +148,23 @@ def _pin_sums(
         column.cause[points[~blamed]] = Cause.NONE
 
 
+def _tied(meters: Meters, doubt: Doubt, rows: Ints, before: PointState | None) -> Ints:
+    """Of these rows, which a doubt leaves out, those that are not named. One that was, stays so."""
+    if before is None:
+        return rows[: len(rows) * (doubt.lead < TIE_MARGIN)]
+    rows = rows[np.diff(meters.terms.start)[rows] > 0]
+    was = before.verdict[meters.terms.point[meters.terms.start[rows]]]
+    margin = np.where(was == Verdict.QUESTIONABLE, STILL_TIED, TIE_MARGIN)
+    return rows[(doubt.lead < margin) & (was != Verdict.OUTLIER)]
+
+
 def judge_rows(
-    model: GridModel, prepared: PreparedFrame, outcome: Outcome, known: Floats, history: History
+    model: GridModel,
+    prepared: PreparedFrame,
+    outcome: Outcome,
+    known: Floats,
+    history: History,
+    before: PointState | None,
 ) -> RowVerdicts:
     problem, fit, meters = prepared.problem, outcome.fit, prepared.meters
     impossible = (
@@ -167,8 +183,8 @@ def judge_rows(
         rows.verdict[allowed], rows.cause[allowed] = Verdict.UNUSED, Cause.NONE
     for doubt in outcome.doubts:
         rows.verdict[doubt.alternatives[~fit.excluded[doubt.alternatives]]] = Verdict.QUESTIONABLE
-        if doubt.is_tie and len(doubt.alternatives):
-            tossed = doubt.chosen[(history.age[doubt.chosen] == 0) & fit.excluded[doubt.chosen]]
+        if len(doubt.alternatives):
+            tossed = _tied(meters, doubt, doubt.chosen[fit.excluded[doubt.chosen]], before)
             rows.verdict[tossed], rows.cause[tossed] = Verdict.QUESTIONABLE, Cause.NONE
     rows.verdict[outcome.unresolved] = Verdict.QUESTIONABLE
     if ageing := problem.ageing:
@@ -188,14 +204,11 @@ def judge_rows(
     return rows
 
 
-def keep_questionable(
-    prepared: PreparedFrame, rows: RowVerdicts, before: PointState, held: Mask
-) -> None:
-    """While a doubt lasts at the `held` rows, a meter that was only questionable is not blamed."""
-    terms, out = prepared.meters.terms, rows_of(held & (rows.verdict == Verdict.OUTLIER))
-    out = out[np.diff(terms.start)[out] == 1]
-    out = out[before.verdict[terms.point[terms.start[out]]] == Verdict.QUESTIONABLE]
-    rows.verdict[out], rows.cause[out] = Verdict.QUESTIONABLE, Cause.NONE
+def keep_questionable(rows: RowVerdicts, held: list[Notice]) -> None:
+    """While a doubt stands, its questionable meters are neither blamed nor cleared."""
+    kept = np.array([row for notice in held for row in notice.questioned], np.int64)
+    kept = kept[rows.verdict[kept] < Verdict.MISSING]
+    rows.verdict[kept], rows.cause[kept] = Verdict.QUESTIONABLE, Cause.NONE
 
 
 def point_state(

@@ -18,7 +18,6 @@ from gridtrim.engine.problem.gauss_newton import converge, misfit
 from gridtrim.engine.problem.least_squares import Problem
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
-from gridtrim.engine.problem.parameters import with_parameters
 from gridtrim.engine.problem.penalties import LEAST_PENALTY
 from gridtrim.engine.runtime.arrays import Ints, Mask, rows_of
 from gridtrim.engine.status_errors.review import StatusReview
@@ -56,7 +55,7 @@ def _misfits(model: GridModel, solved: SolvedFrame, branch: int) -> tuple[float,
         (problem.value - replace(problem, topology=each).measure(state)[quantity]) ** 2 / spread
         for each in (
             problem.topology,
-            with_parameters(model.network, other, solved.prepared.parameters),
+            model.parameters.applied(other, solved.prepared.parameters),
         )
     )
     # Bad injections at both ends can mimic a wrong status, so the line's own meters have a veto.

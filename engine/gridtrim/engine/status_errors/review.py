@@ -8,11 +8,22 @@ import numpy as np
 from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
-from gridtrim.engine.problem.penalties import LEAST_GAIN, MARGIN, base_penalties
+from gridtrim.engine.problem.penalties import (
+    LEAST_GAIN,
+    MARGIN,
+    SAFE_MARGIN,
+    TIE_MARGIN,
+    base_penalties,
+)
 from gridtrim.engine.problem.thresholds import MATERIAL
 from gridtrim.engine.problem.tracking import TrackingState, is_review_due
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
-from gridtrim.engine.status_errors.candidates import Candidate, Slots, find_candidates
+from gridtrim.engine.status_errors.candidates import (
+    Candidate,
+    Slots,
+    assumed_slots,
+    find_candidates,
+)
 from gridtrim.engine.status_errors.suspects import REACH, doubted_corrections, has_just_settled
 from gridtrim.engine.status_errors.topology_cost import bus_costs, status_penalty
 from gridtrim.engine.topology.cycles import hops_from
@@ -40,11 +51,12 @@ class StatusReview:
 
     best: SolvedFrame
     ties: list[StatusTie] = field(default_factory=list)
-    alike: dict[int, Slots] = field(default_factory=dict)
+    waiting: tuple[Slots, ...] = ()  # ties of earlier frames, near which nothing has changed
+    alternatives: tuple[Slots, ...] = ()  # toggles that would move a correction to another status
 
     @property
     def open_candidates(self) -> tuple[Slots, ...]:
-        return tuple(tie.slots for tie in self.ties if len(tie.buses))
+        return (*self.waiting, *(tie.slots for tie in self.ties if len(tie.buses)))
 
 
 def _by_source(model: GridModel, slots: Ints) -> list[Slots]:
@@ -55,8 +67,13 @@ def _by_source(model: GridModel, slots: Ints) -> list[Slots]:
 class _StatusSearch:
     """A local search over topologies: the best so far, what was tried, and what was taken."""
 
-    def __init__(self, solver: FrameSolver, solved: SolvedFrame, everything: bool) -> None:
+    def __init__(
+        self, solver: FrameSolver, solved: SolvedFrame, everything: bool, known: tuple[Slots, ...]
+    ) -> None:
+        """`known` are the ties of earlier frames. Noise neither takes nor drops one."""
+        self.known, self.alike = set(map(frozenset, known)), list[Slots]()
         self.model, self.solver, self.everything = solver.model, solver, everything
+        self.refuted = set[frozenset[int]]()  # unless they are among the ties
         self.review, self.tried = StatusReview(solved), set[frozenset[int]]()
         self.taken: dict[
             Slots, list[Candidate]
@@ -112,6 +129,17 @@ class _StatusSearch:
             extra_cost[k] += status_penalty(model, best.prepared, closed, penalty) - paid
         return extra_cost, _moved_buses(best, trial, scale)
 
+    def _least_gains(self, batch: list[Candidate], owner: Ints, nearest: Ints) -> Floats:
+        """A report is overruled only for a better fit, and beside old readings a clearly better."""
+        prepared = self.review.best.prepared
+        is_right, is_old = prepared.reported == prepared.topology.closed, np.zeros(len(batch), bool)
+        if ageing := prepared.problem.ageing:
+            buses = prepared.meters.bus[ageing.variance > 0]
+            is_old[owner[buses[nearest[buses] <= 1]]] = True
+        is_right &= ~assumed_slots(self.model, prepared)
+        is_new = np.array([is_right[list(candidate.slots)].all() for candidate in batch])
+        return np.where(is_new, np.where(is_old, MARGIN, TIE_MARGIN), LEAST_GAIN)
+
     def _swaps(self, taken: Candidate, alternatives: list[Candidate]) -> list[Candidate]:
         """Undo a candidate that was taken, in favour of each alternative beside it."""
         hops = self._hops(taken.slots, ALTERNATIVE_HOPS)
@@ -153,7 +181,7 @@ class _StatusSearch:
         self.tried = {tried for tried in self.tried if self._distance(hops, tuple(tried)) > REACH}
         self.tried |= {frozenset(candidate.slots) for candidate in winners if len(winners) == 1}
         self.review.ties = [tie for tie in self.review.ties if frozenset(tie.slots) in self.tried]
-        self.review.alike |= {candidate.slots[0]: candidate.alike for candidate in winners}
+        self.alike += [(each.slots[0], other) for each in winners for other in each.alike]
         wrong = trial.prepared.reported != trial.prepared.topology.closed
         for candidate in winners:
             slots = tuple(slot for slot in candidate.slots if wrong[slot])
@@ -196,14 +224,19 @@ class _StatusSearch:
             trial = self._try(batch, nearest)
             extra_cost, moved = self._compare(trial, batch, owner, nearest)
             moved &= nearest <= SPREAD
-            close = np.flatnonzero(abs(extra_cost) < MARGIN)
+            slack = SAFE_MARGIN * np.array([frozenset(each.slots) in self.known for each in batch])
+            close = np.flatnonzero(abs(extra_cost) < MARGIN + slack)
             ties = [StatusTie(batch[k].slots, keys[moved & (owner == k)]) for k in close]
-            wins = extra_cost < -(LEAST_GAIN if len(batch) == 1 else CROSS_TALK)
+            needed = np.maximum(
+                self._least_gains(batch, owner, nearest), CROSS_TALK * bool(batch[1:])
+            )
+            wins = extra_cost < -needed - slack
             if winners := [batch[k] for k in np.flatnonzero(wins)]:
                 if not wins.all():
                     trial = self._try(winners, np.where(wins[owner], nearest, APART))
                 queue = self._take(winners, trial, queue)
             self.review.ties += ties
+            self.refuted |= {frozenset(each.slots) for each in batch}
         return self.review
 
 
@@ -218,15 +251,27 @@ def _moved_buses(best: SolvedFrame, trial: SolvedFrame, scale: float) -> Mask:
     return np.bincount(one.layout.meters.bus[rows[moved]], minlength=len(one.held)) > 0
 
 
-def _watched(solved: SolvedFrame, previous: TrackingState | None) -> tuple[Slots, ...]:
-    """The candidates that the last frame could not decide. They are tried again."""
-    if (
-        previous
-        and previous.watched
-        and np.array_equal(previous.prepared.reported, solved.prepared.reported)
-    ):
-        return previous.watched
-    return ()
+def _watched(
+    solved: SolvedFrame, previous: TrackingState | None, nodes: Ints
+) -> tuple[tuple[Slots, ...], tuple[Slots, ...]]:
+    """The candidates that earlier frames could not decide: those to try again, and the rest."""
+    watched, at = (
+        previous.watched if previous else (),
+        solved.prepared.topology.partition.bus_of_node,
+    )
+    due = tuple(s for s in watched if solved.start.has_changed(at[nodes[list(s)]].ravel()).any())
+    waiting = tuple(slots for slots in watched if slots not in due)
+    if previous and due:
+        differs = previous.prepared.reported != solved.prepared.reported
+        due = tuple(slots for slots in due if not differs[list(slots)].any())
+    return due, waiting
+
+
+def _standing(toggles: tuple[Slots, ...], solved: SolvedFrame) -> tuple[Slots, ...]:
+    """Those that would undo one correction and make another."""
+    reported, closed = solved.prepared.reported, solved.prepared.topology.closed
+    distinct = dict.fromkeys(tuple(sorted(slots)) for slots in toggles)
+    return tuple(s for s in distinct if len({reported[slot] == closed[slot] for slot in s}) == 2)
 
 
 def review_statuses(solver: FrameSolver, solved: SolvedFrame) -> StatusReview:
@@ -234,11 +279,18 @@ def review_statuses(solver: FrameSolver, solved: SolvedFrame) -> StatusReview:
     # What is not applied is not remembered as overruled, so it has to be found again.
     everything = previous is not None and previous.has_unapplied
     everything |= has_just_settled(model, solved.prepared)
-    queue = [Candidate(slots) for slots in _watched(solved, previous)]
+    is_review = is_review_due(previous, solved.prepared)
+    watched, waiting = _watched(solved, previous, model.statuses.nodes)
+    swaps = _standing(previous.alternatives if previous else (), solved)
+    queue = [Candidate(slots) for slots in (*watched, *swaps * is_review)]
     queue += find_candidates(model, solved, everything)
-    held = _by_source(
-        model, doubted_corrections(model, solved, is_review_due(previous, solved.prepared))
-    )
+    held = _by_source(model, doubted_corrections(model, solved, is_review))
     if not (queue or held):
-        return StatusReview(solved)
-    return _StatusSearch(solver, solved, everything).run(queue, held)
+        return StatusReview(solved, waiting=waiting, alternatives=swaps)
+    search = _StatusSearch(solver, solved, everything, watched + swaps)
+    review = search.run(queue, held)
+    review.waiting = tuple(slots for slots in waiting if frozenset(slots) not in search.refuted)
+    untried = [swap for swap in swaps if frozenset(swap) not in search.refuted]
+    ties = [tie.slots for tie in review.ties]
+    review.alternatives = _standing((*untried, *search.alike, *ties), review.best)
+    return review

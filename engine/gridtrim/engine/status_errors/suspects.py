@@ -9,7 +9,7 @@ from gridtrim.engine.problem.history import certain
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.prepared import PreparedFrame
-from gridtrim.engine.problem.thresholds import LARGE_JUMP
+from gridtrim.engine.problem.thresholds import LARGE_JUMP, YOUNG
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, spans
 from gridtrim.engine.topology.cycles import hops_from
 
@@ -55,7 +55,9 @@ def suspect_buses(model: GridModel, solved: SolvedFrame, everything: bool) -> In
         if observed.available.all()
         else fit.excluded | (prepared.readings.impossible & observed.live[meters.bus])
     )
-    if len(rows := rows if everything else rows[(history.age[rows] == 0) | ~outcome.clear[rows]]):
+    age = history.age[rows]
+    is_open = ~outcome.clear[rows] & ((age <= YOUNG) | solved.start.has_changed(meters.bus[rows]))
+    if len(rows := rows if everything else rows[(age == 0) | is_open]):
         noise = problem.sigma[rows] * outcome.scale
         jump = (problem.value[rows] - history.trusted[rows]) / noise
         plain = certain(

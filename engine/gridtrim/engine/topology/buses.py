@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.wording import MOST_NAMED, listed
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,18 @@ class BusLabels:
     parent: Ints  # the id of the bus that it split off, else -1
     area: Ints  # 0 where the network gives none
     base_kv: Floats
+    substation: list[str]  # or empty: the network has none
+
+    def named(self, buses: Ints) -> str:
+        """These buses in a sentence: by name, with the station where the name does not say it."""
+        ordered = buses[np.unique(self.id[buses], return_index=True)[1]].tolist()
+        names = [self.name[bus] for bus in ordered[: MOST_NAMED + 1]]
+        if all(name[:1].isdigit() for name in names):
+            return listed([*names, *ordered[len(names) :]], "bus", "buses")
+        for k, bus in enumerate(ordered[: len(names)] if self.substation else ()):
+            if self.substation[bus] not in names[k]:
+                names[k] += f" in {self.substation[bus]}"
+        return listed([*names, *ordered[len(names) :]])
 
 
 @dataclass(frozen=True)
@@ -110,5 +123,6 @@ def partition_of(network: Network, key_of_node: Ints) -> Partition:
         parent=np.where(split, buses.id[home], -1),
         area=buses.area[home],
         base_kv=buses.base_kv[home],
+        substation=np.array(buses.substation, object)[home].tolist() if buses.substation else [],
     )
     return Partition(keys, key_of_node, bus_of_node, home, labels)

@@ -56,7 +56,8 @@ def run(arguments: Namespace) -> None:
     print(_ROW.format("branch", "name", "parameter", "value", "sigma", "least error named"))
     for each in detectabilities(model, branches) if len(branches) else ():
         kind, branch = model.parameters.place(each.parameter)
-        value, sigma = kind.factor * model.parameters.file[each.parameter], kind.factor * each.sigma
+        factor = model.parameters.factor(each.parameter)
+        value, sigma = factor * model.parameters.file[each.parameter], factor * each.sigma
         cells = f"{kind.name.lower()}, {kind.unit}", f"{value:.5g}", f"{sigma:.2g}"
-        verdict = _verdict(kind.factor * each.least, each.like)
+        verdict = _verdict(factor * each.least, each.like)
         print(printable(_ROW.format(branch + 1, names[branch], *cells, verdict)))

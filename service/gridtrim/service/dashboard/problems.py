@@ -8,7 +8,7 @@ import numpy as np
 from gridtrim.engine.problem.estimate import BusQuality, Cause, Notice, Verdict
 from gridtrim.engine.reporting.notices import MISLABELLED
 from gridtrim.engine.runtime.arrays import Ints
-from gridtrim.engine.runtime.wording import listed
+from gridtrim.engine.topology.buses import BusLabels
 from gridtrim.schemas.overview import Severity
 from gridtrim.schemas.times import format_time
 from gridtrim.service.dashboard.network_map import file_ids
@@ -24,7 +24,7 @@ _WARNINGS: dict[str, tuple[Severity, str]] = {
     "failed": ("critical", "No estimate"),
     "breakdown": ("critical", "Too many bad meters at {}"),
     "wrong_status": ("warning", "Wrong status at {}"),
-    "model_error": ("warning", "Wrong tap or impedance at {}"),
+    "model_error": ("warning", "Wrong tap, shunt or impedance at {}"),
     "ambiguous": ("warning", "Doubt at {}"),
     "unobservable": ("warning", "No meter sees {}"),
     "rtu_silent": ("warning", "No readings from {}"),
@@ -90,11 +90,15 @@ def _of_outliers(result: FrameResult) -> Iterator[_Problem]:
         yield problem("notice", cause or Cause.GROSS_ERROR, rows[state.cause[rows] == cause])
 
 
-def _of_warning(notice: Notice, parents: dict[int, int]) -> _Problem:
+def _of_warning(notice: Notice, parents: dict[int, int], labels: BusLabels) -> _Problem:
     usual = notice.code.replace("_", " ").capitalize()
     severity, title = _WARNINGS.get(notice.code, ("warning", usual))
     buses = sorted({parents.get(bus, bus) for bus in notice.buses})
-    place = listed(buses, "bus", "buses") if len(buses) < 4 else f"{len(buses)} buses"
+    place = (
+        labels.named(np.flatnonzero(np.isin(labels.id, buses)))
+        if len(buses) < 4
+        else f"{len(buses)} buses"
+    )
     key, is_doubt = f"{notice.code} {notice.since}", notice.code in ("breakdown", "ambiguous")
     points = None if is_doubt else np.zeros(0, np.int64)
     return _Problem(
@@ -164,7 +168,9 @@ def overview(result: FrameResult) -> bytes:
     estimate, labels = result.estimate, result.estimate.buses.labels
     split = labels.parent >= 0
     parents = dict(zip(labels.id[split].tolist(), labels.parent[split].tolist(), strict=True))
-    problems = [_of_warning(n, parents) for n in estimate.warnings if n.code != "rtu_failed"]
+    problems = [
+        _of_warning(n, parents, labels) for n in estimate.warnings if n.code != "rtu_failed"
+    ]
     broken = {bus for each in problems if each.code == "breakdown" for bus in each.buses}
     # A doubt inside a breakdown is not listed again: its meters appear under the breakdown.
     problems = [p for p in problems if p.code != "ambiguous" or not broken.issuperset(p.buses)]

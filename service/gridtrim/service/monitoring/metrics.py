@@ -32,7 +32,7 @@ _OF_FRAME = {
     "outliers": "Meters left out of the latest frame",
     "questionable_meters": "Meters of the latest frame among which an error hides",
     "assumed_statuses": "Statuses that are invalid or were never reported",
-    "topology_errors": "Statuses that the latest analog values contradict",
+    "topology_errors": "Statuses that the latest analog values contradict, outside any breakdown",
     "model_errors": "Taps, phase shifts and impedances that the analog values contradict",
     "failed_rtus": "RTUs that read zero, reversed, scaled or frozen in the latest frame",
     "live_rtus": "RTUs that were not silent at the latest frame",
@@ -142,7 +142,9 @@ class EstimatorMetrics(ServingMetrics):
             "outliers": points[Verdict.OUTLIER],
             "questionable_meters": points[Verdict.QUESTIONABLE],
             "assumed_statuses": points[Verdict.ASSUMED],
-            "topology_errors": len(estimate.topology_errors),
+            "topology_errors": sum(
+                e.certain or bool(e.alternatives) for e in estimate.topology_errors
+            ),
             "model_errors": len(estimate.model_errors),
             "failed_rtus": sum(notice.code == "rtu_failed" for notice in estimate.warnings),
             "live_rtus": live_rtus,

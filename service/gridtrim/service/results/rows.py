@@ -18,6 +18,7 @@ from gridtrim.engine.problem.estimate import (
     BusState,
     Cause,
     Estimate,
+    ModelError,
     Notice,
     TopologyError,
     Verdict,
@@ -75,38 +76,52 @@ def equipment_tables(estimate: Estimate, network: Network) -> tuple[JsonTable, J
     """The table of the generators, and the table of the loads."""
     state, ids = estimate.equipment(), estimate.buses.labels.id
 
-    def table(names: list[str], node: Ints, power: Complexes) -> JsonTable:
+    def table(names: list[str], node: Ints, power: Complexes, quality: Ints) -> JsonTable:
         bus = JsonColumn("bus", ids[state.node_bus[node]], known=state.node_attached[node])
         return [
             JsonColumn("name", names),
             bus,
             JsonColumn("p_mw", power.real),
             JsonColumn("q_mvar", power.imag),
+            JsonColumn("quality", _QUALITIES[quality].tolist()),
         ]
 
     generators, loads = network.generators, network.loads
     return (
-        table(generators.name, generators.node, state.generator_power),
-        table(loads.name, loads.node, state.load_power),
+        table(generators.name, generators.node, state.generator_power, state.generator_quality),
+        table(loads.name, loads.node, state.load_power, state.load_quality),
     )
 
 
-def element_name(network: Network, error: TopologyError) -> str:
+def element_name(network: Network, error: TopologyError | ModelError) -> str:
     return names_of(network, Target[error.element_type.upper()])[error.element - 1]
 
 
 def topology_error_rows(estimate: Estimate, network: Network) -> list[Row]:
-    return [vars(each) | {"name": element_name(network, each)} for each in estimate.topology_errors]
+    def alternative(kind: str, element: int) -> Row:
+        name = names_of(network, Target[kind.upper()])[element - 1]
+        return {"element_type": kind, "element": element, "name": name}
+
+    return [
+        vars(each)
+        | {
+            "name": element_name(network, each),
+            "alternatives": [alternative(*other) for other in each.alternatives],
+        }
+        for each in estimate.topology_errors
+    ]
 
 
 def warning_rows(notices: tuple[Notice, ...]) -> list[Row]:
-    return [vars(notice) | {"since": format_time(notice.since)} for notice in notices]
+    return [
+        {"code": n.code, "message": n.message, "buses": n.buses, "since": format_time(n.since)}
+        for n in notices
+    ]
 
 
 def model_error_rows(estimate: Estimate, network: Network) -> list[Row]:
-    names = network.branches.name
     return [
-        vars(error) | {"name": names[error.element - 1], "since": format_time(error.since)}
+        vars(error) | {"name": element_name(network, error), "since": format_time(error.since)}
         for error in estimate.model_errors
     ]
 

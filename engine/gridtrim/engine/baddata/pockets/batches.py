@@ -15,7 +15,7 @@ from gridtrim.engine.baddata.pockets.neighbourhood import (
     reopened,
 )
 from gridtrim.engine.linalg.covariance import scratch_for
-from gridtrim.engine.problem.penalties import Evidence, select
+from gridtrim.engine.problem.penalties import HELD_GAIN, LEAST_GAIN, NEVER, Evidence, select
 from gridtrim.engine.problem.thresholds import (
     BUDGET_SHARES,
     LEAST_BRANCHINGS,
@@ -26,8 +26,6 @@ from gridtrim.engine.problem.thresholds import (
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, Matrix, pointers
 from gridtrim.engine.runtime.budget import FrameBudget
 from gridtrim.engine.runtime.jit import kernel
-
-NEVER = 1e12  # a penalty
 
 
 class Suspects(NamedTuple):
@@ -47,6 +45,7 @@ class PocketResults(NamedTuple):
     rows: Ints
     flags: Ints
     gain: Floats
+    lead: Floats
     cause: Ints
     alternative_cause: Ints
     is_reversed: Mask
@@ -69,7 +68,7 @@ def search_batch(
     for k in batch:
         room += suspects.start[k + 1] - suspects.start[k] + NEIGHBOURS
     entries, used = np.empty((2, room), np.int64), 0
-    counts, gain = np.empty((4, count), np.int64), np.empty(count)
+    counts, gain, lead = np.empty((4, count), np.int64), np.empty(count), np.empty(count)
     marks = np.empty((3, count), np.bool_)
     for at, k in enumerate(batch):
         core = suspects.rows[suspects.start[k] : suspects.start[k + 1]]
@@ -84,19 +83,20 @@ def search_batch(
                 direction[j] = local.reading[j] if local.family[j] >= 0 else 0.0
             direction /= np.sqrt((direction * direction).sum())
         pocket = pocket_of(omega, residual, local, direction, stats.excluded[rows])
+        least_gain = HELD_GAIN if stats.is_held[rows].any() else LEAST_GAIN
         result = explain_pocket(
-            pocket, suspects.present_cause[k], suspects.penalties[k], branchings
+            pocket, suspects.present_cause[k], suspects.penalties[k], least_gain, branchings
         )
         for j in range(len(rows)):
             entries[0, used + j], entries[1, used + j] = rows[j], result.flags[j]
         used += len(rows)
         counts[0, at] = len(rows)
         counts[1, at] = result.cause
-        counts[2, at] = result.alternative_cause
+        counts[2, at], lead[at] = result.alternative_cause, result.lead
         gain[at], marks[2, at], counts[3, at] = result.gain, result.is_reversed, result.spent
         marks[0, at], marks[1, at] = result.is_clear, result.complete
     return PocketResults(
-        counts[0], entries[0, :used], entries[1, :used], gain,
+        counts[0], entries[0, :used], entries[1, :used], gain, lead,
         counts[1], counts[2], marks[2], marks[0], marks[1], counts[3],
     )  # fmt: skip
 

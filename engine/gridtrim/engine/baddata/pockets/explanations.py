@@ -18,7 +18,6 @@ from gridtrim.engine.problem.penalties import (
     MARGIN,
     ODD_GAIN_PENALTY,
     SAFE_MARGIN,
-    TIE_MARGIN,
     Evidence,
     extra_margin,
     penalty_of,
@@ -40,7 +39,7 @@ from gridtrim.engine.runtime.jit import inlined, inner, single_caller
 # Common causes. FREE: the members' readings mean nothing. SCALED: they share one wrong gain.
 NO_CAUSE, FREE, SCALED = 0, 1, 2
 # What a pocket says of each of its rows.
-REJECTED, ALTERNATIVE, AFFECTED, CAUSED, BLIND, TIED = 1, 2, 4, 8, 16, 32
+REJECTED, ALTERNATIVE, AFFECTED, CAUSED, BLIND = 1, 2, 4, 8, 16
 
 TIE_BREAK = 1e9  # outweighs any gain
 LARGEST_GAIN = 1e6  # keeps a logarithm finite
@@ -61,6 +60,7 @@ class PocketResult(NamedTuple):
 
     flags: Ints
     gain: float  # over the present explanation; 0 if that stands
+    lead: float  # over the closest alternative that matters; inf if none is close
     cause: int
     alternative_cause: int
     is_reversed: bool  # the cause is SCALED, by -1
@@ -176,7 +176,7 @@ def _search_with_cause(
 
 
 @inner
-def _cost_of_meters(pocket: Pocket, rejected: Mask) -> tuple[float, Mask]:
+def cost_of_meters(pocket: Pocket, rejected: Mask) -> tuple[float, Mask]:
     trimmed = _fit(pocket, rejected)
     chosen = np.flatnonzero(trimmed.removed)
     penalty = penalty_of(pocket.evidence, chosen, trimmed.misfit[chosen], trimmed.variance[chosen])
@@ -243,13 +243,12 @@ def _flag_alternatives(
                 for j in range(len(flags)):
                     differs = rejected[k, j] != rejected[best, j] and apart[j] > MATERIAL / 2
                     flags[j] |= AFFECTED * (apart[j] > MATERIAL) + ALTERNATIVE * differs
-                    flags[j] |= TIED * (differs and costs[k] < costs[best] + TIE_MARGIN)
     return nearest, is_clear
 
 
 @single_caller
 def explain_pocket(
-    pocket: Pocket, present_cause: int, penalties: Floats, budget: int
+    pocket: Pocket, present_cause: int, penalties: Floats, least_gain: float, budget: int
 ) -> PocketResult:
     """Search under each cause. `penalties` are 0 for NO_CAUSE, and inf for one ruled out."""
     excluded = pocket.excluded
@@ -257,7 +256,7 @@ def explain_pocket(
     costs, rejected = np.full(present + 1, np.inf), np.zeros((present + 1, count + 1), np.bool_)
     for k in range(count):
         rejected[present, k] = excluded[k]
-    costs[present], removed = _cost_of_meters(pocket, rejected[present])
+    costs[present], removed = cost_of_meters(pocket, rejected[present])
     for k in range(count):
         rejected[present, k] = removed[k]
     complete, spent = True, 0
@@ -271,7 +270,11 @@ def explain_pocket(
             )
             complete, spent = complete and left > 0, spent + budget - left
     best = int(np.argmin(costs))
-    if costs[present] < costs[best] + LEAST_GAIN and (best < KEPT or present_cause == NO_CAUSE):
+    is_swap = False
+    for k in range(count):
+        is_swap |= rejected[best, k] and not rejected[present, k]
+    least_gain = least_gain if is_swap else LEAST_GAIN
+    if costs[present] < costs[best] + least_gain and (best < KEPT or present_cause == NO_CAUSE):
         best = present
     cause, flags = best // KEPT % 3, np.zeros(count, np.int64)
     factor = _reject(pocket, cause, rejected[best], flags)
@@ -282,6 +285,7 @@ def explain_pocket(
     saved = costs[present] - costs[best] if present_cause == NO_CAUSE else 0.0
     gain = max(saved, LEAST_GAIN / 5) if changes else 0.0
     alternative_cause = nearest // KEPT % 3 if nearest >= 0 else NO_CAUSE
+    lead = costs[nearest] - costs[best] if nearest >= 0 else np.inf
     return PocketResult(
-        flags, gain, cause, alternative_cause, is_reversal(factor), is_clear, complete, spent
+        flags, gain, lead, cause, alternative_cause, is_reversal(factor), is_clear, complete, spent
     )

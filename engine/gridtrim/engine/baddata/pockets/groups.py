@@ -19,7 +19,13 @@ from gridtrim.engine.problem.penalties import (
     Evidence,
     meter_penalty,
 )
-from gridtrim.engine.problem.thresholds import FITS_BADLY, IN_PROPORTION, LARGEST_GROUP, READS_ZERO
+from gridtrim.engine.problem.thresholds import (
+    FEWEST_FROZEN,
+    FITS_BADLY,
+    IN_PROPORTION,
+    LARGEST_GROUP,
+    READS_ZERO,
+)
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import inlined, inner, kernel
 
@@ -99,8 +105,9 @@ def _rtu_causes(
     Gives the cause that would void its readings, if any; whether they could share a gain; the
     penalty of either; and whether that could cost less than the present explanation.
     """
-    powers, reading, jumped, stuck, cost, last = 0, 0, 0, True, 0.0, -1
+    powers, reading, jumped, stuck, cost, last, off = 0, 0, 0, True, 0.0, -1, 0
     for row in rows:
+        off += stats.excluded[row] or abs(stats.normalised[row]) > FITS_BADLY
         stuck &= symptoms.stuck[row]
         cost, last = cost + cost_nearby[grid.bus[row]] * (grid.bus[row] != last), grid.bus[row]
         if not symptoms.is_voltage[row]:
@@ -111,7 +118,7 @@ def _rtu_causes(
         jumped == 0 and not np.isnan(symptoms.change[rows[-1]]) and not symptoms.cause[rows[-1]]
     )
     is_zero = powers >= 2 and reading == 0
-    free = RTU_ZERO if is_zero else RTU_FROZEN if stuck else 0
+    free = RTU_ZERO if is_zero else RTU_FROZEN if stuck and off >= FEWEST_FROZEN else 0
     scaled = _could_share_gain(stats, evidence, symptoms, rows)
     least = GROUP_PENALTY * (
         evidence.jump_penalty if jumped >= 2 else penalty * (2 if was_idle and is_zero else 1)

@@ -13,7 +13,8 @@ from gridtrim.engine.linalg.covariance import Scratch, covariance_among, covaria
 from gridtrim.engine.linalg.structure import SymbolicFactor
 from gridtrim.engine.measurements.meters import ZERO_PRECISION
 from gridtrim.engine.network.equations import Incidence
-from gridtrim.engine.problem.least_squares import UNCHECKED
+from gridtrim.engine.problem.history import certain
+from gridtrim.engine.problem.least_squares import LEFT_OUT, UNCHECKED, Fit, Problem
 from gridtrim.engine.problem.thresholds import (
     FAR_ANGLES,
     FITS_BADLY,
@@ -51,6 +52,33 @@ class RowStatistics(NamedTuple):
     is_single: Mask  # it may be judged by itself: no zero injection, and no part of a failed RTU
     jump: Floats
     certain: Mask  # an outlier that no search of single meters would bring back
+    is_held: Mask  # an outlier of the last frame too
+
+
+def linearised_grid(problem: Problem, fit: Fit) -> LinearisedGrid:
+    meters, factored = problem.meters, fit.factored
+    return LinearisedGrid(
+        problem.topology.incidence,
+        meters.bus,
+        meters.bus_start,
+        meters.quantity,
+        problem.layout.is_zero,
+        factored.structure,
+        factored.factor,
+        factored.jacobian,
+        meters.angles,
+    )
+
+
+def row_statistics(
+    problem: Problem, fit: Fit, scale: float, is_single: Mask, jump: Floats, age: Ints
+) -> RowStatistics:
+    error, normalised = fit.residual / (problem.sigma * scale), fit.normalised / scale
+    is_certain = certain(fit.excluded, jump, error, normalised)
+    of_fit = fit.factored.variance, error, normalised, fit.excluded
+    return RowStatistics(
+        problem.sigma, *of_fit, is_single, jump, is_certain, fit.excluded & (age > 0)
+    )
 
 
 @inner
@@ -139,11 +167,13 @@ def reopened(
     for k in range(size):
         if stats.excluded[rows[k]]:
             column, amount = hat[k].copy(), residual[k]
+            # It kept a little of its weight, with its own estimate for a reading.
+            missing = 1 - LEFT_OUT / (ZERO_PRECISION**2 if grid.is_zero[rows[k]] else 1.0)
             for i in range(size):
-                share = column[i] / (1 + column[k])
+                share = column[i] / (1 + missing * column[k])
                 residual[i] -= share * amount
                 for j in range(size):
-                    hat[i, j] -= share * column[j]
+                    hat[i, j] -= missing * share * column[j]
     for i in range(size):
         for j in range(size):
             hat[i, j] = (i == j) - hat[i, j]

@@ -17,16 +17,15 @@ from gridtrim.engine.baddata.pockets.explanations import (
     FREE,
     NO_CAUSE,
     REJECTED,
-    TIED,
 )
 from gridtrim.engine.baddata.pockets.groups import Symptoms, with_groups
-from gridtrim.engine.baddata.pockets.neighbourhood import LinearisedGrid, RowStatistics
+from gridtrim.engine.baddata.pockets.neighbourhood import linearised_grid, row_statistics
 from gridtrim.engine.baddata.pockets.suspects import is_quiet, single_suspects
 from gridtrim.engine.problem.estimate import Cause
-from gridtrim.engine.problem.history import certain, unsettled
+from gridtrim.engine.problem.history import unsettled
 from gridtrim.engine.problem.least_squares import Fit
 from gridtrim.engine.problem.outcome import Doubt, Outcome
-from gridtrim.engine.problem.thresholds import CHANGED, POCKET_ROUNDS, UNRESOLVED
+from gridtrim.engine.problem.thresholds import CHANGED, MOST_FLIPS, POCKET_ROUNDS, UNRESOLVED
 from gridtrim.engine.runtime.arrays import Ints, Mask, pointers, rows_of, spans
 
 
@@ -38,10 +37,12 @@ class PocketSearch:
         context.update_penalties(fit.excluded)
         held = fit.excluded & context.excluded
         self.cause = context.history.cause * held
-        self.wanted = unsettled(context.history, held, fit.residual, fit.normalised)
-        self.wanted |= context.is_review
-        self.clear = ~self.wanted
+        changed = context.start.has_changed(self.layout.meters.bus)
+        self.wanted = unsettled(context.history, held, fit.residual, fit.normalised, changed)
+        self.wanted |= context.start.is_review
+        self.clear = ~self.wanted & ~np.isnan(context.history.settled)
         self.flipped = np.zeros(len(self.cause), bool)  # by the last round
+        self.flips = np.zeros(len(self.cause), np.int64)
         self.doubts: list[Doubt] = []
         self.unfinished = np.zeros(len(self.cause), bool)
 
@@ -89,6 +90,7 @@ class PocketSearch:
         meters, topology = self.layout.meters, self.context.problem.topology
         changed = abs(fit.normalised - self.fit.normalised) > CHANGED * self.context.scale
         self.flipped = fit.excluded != self.fit.excluded
+        self.flips += self.flipped
         near = topology.near(meters.bus[self.flipped], 1)[meters.bus]
         self.wanted |= changed | near
         self.clear &= ~self.wanted
@@ -99,31 +101,14 @@ class PocketSearch:
 
     def _round(self) -> Mask | None:
         """Search the wanted places. Gives the rows to exclude, if any pocket has a change."""
-        context, fit, layout, factored = self.context, self.fit, self.layout, self.fit.factored
+        context, fit, layout = self.context, self.fit, self.layout
         if is_quiet(context.evidence, fit.normalised, context.scale, fit.excluded, self.wanted):
             return None
         problem, meters = context.problem, layout.meters
-        grid = LinearisedGrid(
-            problem.topology.incidence,
-            meters.bus,
-            meters.bus_start,
-            meters.quantity,
-            layout.is_zero,
-            factored.structure,
-            factored.factor,
-            factored.jacobian,
-            meters.angles,
-        )
-        error, normalised = fit.residual / context.noise, fit.normalised / context.scale
-        stats = RowStatistics(
-            problem.sigma,
-            factored.variance,
-            error,
-            normalised,
-            fit.excluded,
-            problem.tested & ~layout.is_zero & (self.cause == 0),
-            context.evidence.jump,
-            certain(fit.excluded, context.evidence.jump, error, normalised),
+        grid = linearised_grid(problem, fit)
+        is_single = problem.tested & ~layout.is_zero & (self.cause == 0)
+        stats = row_statistics(
+            problem, fit, context.scale, is_single, context.evidence.jump, context.history.age
         )
         singles = single_suspects(grid, stats, context.evidence, self.wanted)
         change = (problem.value - context.history.trusted) / context.noise
@@ -145,8 +130,21 @@ class PocketSearch:
         if not len(free_cause):
             return None
         found = search_pockets(grid, stats, context.evidence, suspects, context.budget)
+        self._stop_cycles(found)
         self._note(suspects, found)
         return self._change(suspects, free_cause, found) if found.gain.any() else None
+
+    def _stop_cycles(self, found: PocketResults) -> None:
+        """A change that would undo a verdict yet again becomes a doubt."""
+        differs = (found.flags & REJECTED > 0) != self.fit.excluded[found.rows]
+        if not (again := differs & (self.flips[found.rows] >= MOST_FLIPS)).any():
+            return
+        pocket = np.repeat(np.arange(len(found.size)), found.size)
+        found.gain[pocket[again]] = 0.0
+        found.is_clear[pocket[again]] = False
+        own = np.isin(pocket, pocket[again])
+        flags = REJECTED * self.fit.excluded[found.rows] + (ALTERNATIVE | AFFECTED) * differs
+        found.flags[own] = flags[own]
 
     def _note(self, suspects: Suspects, found: PocketResults) -> None:
         """Record the doubts of the pockets that change nothing. The others are searched again."""
@@ -172,7 +170,7 @@ class PocketSearch:
                 if found.alternative_cause[k] not in (NO_CAUSE, found.cause[k])
                 else -1,
                 blind_group=group if (flags & BLIND).any() else -1,
-                is_tie=bool((flags & TIED).any()),
+                lead=float(found.lead[k]),
             )
             self.doubts.append(doubt)
 

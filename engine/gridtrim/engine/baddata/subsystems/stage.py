@@ -47,7 +47,10 @@ def subsystem_stage(
         metering_of(problem, usable), topology.cover, linearised, owners, context.budget.pool
     )
     volts = np.flatnonzero(usable & meters.is_voltage)
-    bad, island = verdicts.bad.copy(), problem.observability.island[meters.bus[volts]]
+    bad, island = (
+        verdicts.bad & ~problem.layout.is_certain,
+        problem.observability.island[meters.bus[volts]],
+    )
     wanted = np.ones(len(volts), bool) if suspect is None else suspect[volts]
     bad[volts] = outlying_voltages(
         residual[volts], VOLTAGE_CUTOFF * context.noise[volts], island, wanted

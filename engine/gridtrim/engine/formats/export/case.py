@@ -59,6 +59,11 @@ def to_power_flow_case(
     own, mutual = y.own.reshape(-1, 2), y.mutual.reshape(-1, 2)
     charging, rest = _charging(network)
     fixed = summed(np.arange(len(y.shunt)), y.shunt, len(solved))
+    for error in estimate.model_errors:
+        if error.applied and error.element_type == "shunt":
+            bus = equipment.node_bus[network.shunts.node[error.element - 1]]
+            is_on = equipment.shunt_closed[error.element - 1] or not error.modelled
+            fixed[bus] += 1j * is_on * (error.estimated - error.modelled) / network.base_mva
     to_shunt = np.where(kept[:, None], rest, own + mutual)
     current = summed(ends, own * voltage[ends] + mutual * voltage[ends[:, ::-1]], len(solved))
     injection = voltage * (current + fixed * voltage).conj() * network.base_mva

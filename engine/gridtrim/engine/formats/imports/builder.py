@@ -102,9 +102,23 @@ class NetworkBuilder:
         fields |= {"shift_range_deg": _tap_range(pi.shift_deg, pi.shifts_deg)}
         self._add("branches", name, kind="transformer", **fields)
 
-    def shunt(self, name: str, node: int, admittance: complex, closed: bool) -> None:
-        g_mw, b_mvar = admittance.real, admittance.imag
-        self._add("shunts", name, node=node, g_mw=g_mw, b_mvar=b_mvar, closed=closed)
+    def shunt(
+        self,
+        name: str,
+        node: int,
+        admittance: complex,
+        closed: bool,
+        steps_mvar: tuple[float, ...] = (),
+    ) -> None:
+        """`steps_mvar` are a switched bank's susceptances at all its positions."""
+        fields = {"g_mw": admittance.real, "b_mvar": admittance.imag, "closed": closed}
+        self._add(
+            "shunts",
+            name,
+            node=node,
+            b_range_mvar=_tap_range(admittance.imag, steps_mvar),
+            **fields,
+        )
 
     def load(self, name: str, node: int, power: complex, connected: bool) -> None:
         node = node if connected else self.node_behind_switch(f"{name}-switch", node, False)
@@ -161,7 +175,7 @@ class NetworkBuilder:
 
 
 def _tap_range(present: float, positions: tuple[float, ...]) -> dict[str, float | None] | None:
-    """A tap changer's range, or None. It has a step only if the positions are evenly spaced."""
+    """A tap's or a bank's range, or None. It has a step only if the positions are evenly spaced."""
     values = np.unique(np.round([present, *positions], 12))
     if len(values) < 2 or not np.isfinite(values).all():
         return None

@@ -9,11 +9,12 @@ from typing import Any
 from gridtrim.engine.formats.imports import pandapower_branches as branches
 from gridtrim.engine.formats.imports.builder import Ends, NetworkBuilder, PiSection
 from gridtrim.engine.formats.imports.pandapower_tables import PandapowerRow, PandapowerTables
-from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.model import STAR_SUFFIX, Network
 from gridtrim.schemas.errors import InputError
 
 SWITCH_ANGLE = math.atan(1 / 2)  # pandapower gives a switch's impedance twice as much r as x
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+MOST_SECTIONS = 1000  # of a shunt; files write more for one that is continuous
 _TERMINALS = ("bus", "from_bus", "to_bus")
 
 
@@ -111,7 +112,7 @@ class _PandapowerImporter:
         for trafo in self._at_step("trafo3w", "trafo", "tap_dependency_table", "tap_pos"):
             high, *others = (self._node(trafo, f"{side}_bus") for side in branches.SIDES)
             first, *legs = branches.with_positions(trafo, self._three_windings)
-            star = self.builder.internal_node(f"{trafo.name}-star", self._kv(high), high, first)
+            star = self.builder.internal_node(trafo.name + STAR_SUFFIX, self._kv(high), high, first)
             self._branch(trafo, (high, star), first, "-1")
             for suffix, node, leg in zip(("-2", "-3"), others, legs, strict=True):
                 self._branch(trafo, (star, node), leg, suffix)
@@ -163,9 +164,20 @@ class _PandapowerImporter:
     def _shunts(self) -> None:
         for shunt in self._at_step("shunt", "shunt", "step_dependency_table", "step"):
             kv = self._kv(node := self._node(shunt))
-            scale = shunt.number("step", 1) * (kv / shunt.positive("vn_kv", kv)) ** 2
-            admittance = shunt.pair("p_mw", "q_mvar").conjugate() * scale
-            self.builder.shunt(shunt.name, node, admittance, shunt.in_service)
+            section = (
+                shunt.pair("p_mw", "q_mvar").conjugate() * (kv / shunt.positive("vn_kv", kv)) ** 2
+            )
+            most = (
+                1 if shunt.cells.get("step_dependency_table") else int(shunt.number("max_step", 1))
+            )
+            steps = (
+                tuple(k * section.imag for k in range(most + 1))
+                if 1 < most <= MOST_SECTIONS
+                else ()
+            )
+            self.builder.shunt(
+                shunt.name, node, section * shunt.number("step", 1), shunt.in_service, steps
+            )
         for ward in self._tables["ward"] + self._tables["xward"]:
             if admittance := ward.pair("pz_mw", "qz_mvar").conjugate():
                 self.builder.shunt(ward.name, self._node(ward), admittance, ward.in_service)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from gridtrim.engine.formats.imports.builder import NetworkBuilder, PiSection
 from gridtrim.engine.formats.imports.powsybl_network import NodeKey, PowsyblNetwork, Row, or_zero
+from gridtrim.engine.network.model import STAR_SUFFIX
 
 _UNMODELLED = {
     "batteries": "Batteries",
@@ -30,6 +31,17 @@ def _tap_steps(powsybl: PowsyblNetwork, category: str, column: str) -> TapSteps:
         present = values.get((name, side, taps[name, side]), value)
         steps[name, _SIDES.get(side, "")].append((present, value))
     return steps
+
+
+def _shunt_sections(powsybl: PowsyblNetwork) -> dict[str, list[float]]:
+    """The susceptances that each bank of several sections can have, in siemens."""
+    sections: dict[str, list[float]] = defaultdict(list)
+    for row in powsybl.rows("linear_shunt_compensator_sections"):
+        if (most := row["max_section_count"]) > 1:
+            sections[row["id"]] = [k * row["b_per_section"] for k in range(most + 1)]
+    for row in powsybl.rows("non_linear_shunt_compensator_sections"):
+        sections[row["id"]] += [0.0, row["b"]]
+    return sections
 
 
 class EquipmentImporter:
@@ -106,7 +118,7 @@ class EquipmentImporter:
         for row in self._powsybl.rows("3_windings_transformers"):
             name, kv = row["label"], row["rated_u0"]
             first = self._winding(row, "1", kv)
-            star = self._builder.internal_node(f"{name}-star", kv, self._node(row, "1"), first)
+            star = self._builder.internal_node(name + STAR_SUFFIX, kv, self._node(row, "1"), first)
             for leg in "123":
                 ends, closed = (self._node(row, leg), star), (self._connected(row, leg), True)
                 self._builder.branch(f"{name}-{leg}", ends, closed, self._winding(row, leg, kv))
@@ -144,9 +156,14 @@ class EquipmentImporter:
         for row in self._powsybl.rows("loads"):
             power = complex(or_zero(row["p0"]), or_zero(row["q0"]))
             self._builder.load(row["label"], self._node(row), power, self._connected(row))
+        sections = _shunt_sections(self._powsybl)
         for row in self._powsybl.rows("shunt_compensators"):
-            admittance = complex(or_zero(row["g"]), or_zero(row["b"])) * self._kv(row) ** 2
-            self._builder.shunt(row["label"], self._node(row), admittance, self._connected(row))
+            squared = self._kv(row) ** 2
+            admittance = complex(or_zero(row["g"]), or_zero(row["b"])) * squared
+            steps = tuple(b * squared for b in sections[row["id"]])
+            self._builder.shunt(
+                row["label"], self._node(row), admittance, self._connected(row), steps
+            )
 
     def _unmodelled(self) -> None:
         for table, category in _UNMODELLED.items():

@@ -65,6 +65,7 @@ def assemble(file: NetworkFile, default_name: str) -> model.Network:
             node=index.column(file.shunts, "node"),
             admittance=_complexes(file.shunts, "g_mw", "b_mvar") / base,
             closed=_mask(file.shunts, "closed"),
+            b_range=_ranges(file.shunts, "b_range_mvar") / base,
         ),
         loads=model.Loads(
             name=_names(file.loads),
@@ -122,7 +123,7 @@ def _add_stars(
     transformers, by_id = file.three_winding_transformers, {bus.id: bus for bus in buses}
     free_ids = count(max([*by_id, *(t.star_bus or 0 for t in transformers)]) + 1)
     for transformer in transformers:
-        first, name = transformer.windings[0], f"{transformer.name}-star"
+        first, name = transformer.windings[0], transformer.name + model.STAR_SUFFIX
         outer = by_id[nodes[index.rows(first.node)[0]].bus]
         number = next(free_ids) if transformer.star_bus is None else transformer.star_bus
         own = {"id": number, "name": name, "reference": False, "in_service": True}
@@ -181,7 +182,7 @@ def _branches(branches: list[Section], index: NodeIndex, base_mva: float) -> mod
     )
 
 
-def _ranges(branches: list[Section], field: str) -> Floats:
-    given = [getattr(branch, field, None) for branch in branches]
+def _ranges(items: Iterable[Any], field: str) -> Floats:
+    given = [getattr(item, field, None) for item in items]
     rows = [(r.min, r.max, r.step) if r else (None,) * 3 for r in given]
     return np.array(rows if any(given) else [], np.float64)

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from gridtrim.engine.formats.json_files import JsonPath
 from gridtrim.engine.formats.native.assembly import NodeIndex, listed_nodes
 from gridtrim.engine.formats.text import quoted
-from gridtrim.schemas.network import Impedance, NetworkFile, Tap
+from gridtrim.schemas.network import Impedance, NetworkFile, Range, Tap
 
 FoundMistakes = Iterator[tuple[JsonPath, str]]
 ROUNDING = 1e-9
@@ -24,16 +24,23 @@ def find_mistakes(file: NetworkFile) -> FoundMistakes:
             path = ("three_winding_transformers", row, "windings", leg)
             yield from _impedance(winding, path, "give it a reactance such as 1e-4")
             yield from _ranges(winding, path)
+    for row, shunt in enumerate(file.shunts):
+        yield from _holds(
+            shunt.b_range_mvar, "shunt", shunt.b_mvar, ("shunts", row, "b_range_mvar")
+        )
 
 
 def _ranges(tap: Tap, path: JsonPath) -> FoundMistakes:
     if tap.ratio_range and tap.ratio_range.min <= 0:
         yield (*path, "ratio_range", "min"), "is not positive; give the tap's least ratio"
-    for field, value in (("ratio_range", tap.ratio), ("shift_range_deg", tap.shift_deg)):
-        given = getattr(tap, field)
-        if given and not given.min - ROUNDING <= value <= given.max + ROUNDING:
-            cause = f"{given.min:g} to {given.max:g} does not hold the tap's value, {value:g}"
-            yield (*path, field), f"{cause}; correct one of them"
+    yield from _holds(tap.ratio_range, "tap", tap.ratio, (*path, "ratio_range"))
+    yield from _holds(tap.shift_range_deg, "tap", tap.shift_deg, (*path, "shift_range_deg"))
+
+
+def _holds(given: Range | None, owner: str, value: float, path: JsonPath) -> FoundMistakes:
+    if given and not given.min - ROUNDING <= value <= given.max + ROUNDING:
+        cause = f"{given.min:g} to {given.max:g} does not hold the {owner}'s value, {value:g}"
+        yield path, f"{cause}; correct one of them"
 
 
 def _repeats(keys: Iterable[tuple[JsonPath, Hashable]], remedy: str) -> FoundMistakes:

@@ -79,6 +79,7 @@ class _NetworkTables:
                 node=self._nodes(shunts.node),
                 g_mw=self._in_mva(shunts.admittance.real),
                 b_mvar=self._in_mva(shunts.admittance.imag),
+                b_range_mvar=_ranges(shunts.b_range * network.base_mva),
                 closed=shunts.closed,
             ),
             "loads": _rows(

@@ -1,0 +1,228 @@
+"""Taps, phase shifters and shunts move without telling. New outliers beside one may be its doing.
+
+Each is a hypothesis beside "bad meter", on the same penalties and in the frame in which it shows.
+One that is clearly better is a finding. One that is about as good leaves a doubt.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridtrim.engine.baddata.pockets.groups import RELEASED
+from gridtrim.engine.baddata.pockets.neighbourhood import linearised_grid, row_statistics
+from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
+from gridtrim.engine.parameter_errors.findings import finding_of, with_findings
+from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, extra_penalties
+from gridtrim.engine.parameter_errors.screen import Screening, screen
+from gridtrim.engine.parameter_errors.slopes import Columns, columns_of
+from gridtrim.engine.parameter_errors.tap_readings import MOVED, tap_readings
+from gridtrim.engine.problem.history import gather_evidence
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import SolvedFrame
+from gridtrim.engine.problem.parameter_estimates import ParameterDoubt, ParameterEstimates
+from gridtrim.engine.problem.parameters import Parameter
+from gridtrim.engine.problem.penalties import (
+    CORRECTED_EXTRA,
+    JUMP_PENALTIES,
+    MARGIN,
+    MOBILITY_EXTRAS,
+    MOVED_EXTRA,
+    TIE_MARGIN,
+    base_penalties,
+    outlier_penalties,
+)
+from gridtrim.engine.problem.thresholds import ALLOWED, FITS_BADLY, LARGE_JUMP, MATERIAL
+from gridtrim.engine.problem.tracking import TrackingState
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, pointers, rows_of
+
+MOST_FITS = 4  # parameters that one frame tests in the AC model
+# A large move bends the linear model. It is tested if it explains so much of so many outliers.
+MOST_OF, SEVERAL = 0.8, 3
+BEND = 0.05  # the share of a move by which the linear model may misjudge it
+
+
+def _lost(solved: SolvedFrame) -> Mask:
+    """Rows that are no evidence: untested, of a failed RTU, or older than a change."""
+    prepared, outcome = solved.prepared, solved.outcome
+    lost = ~prepared.problem.tested | (outcome.cause > 0)
+    if prepared.settling is not None:
+        lost |= prepared.settling.stale & outcome.fit.excluded
+    if ageing := prepared.problem.ageing:
+        lost |= ageing.is_old & ~ageing.was_wrong & outcome.fit.excluded
+    return lost
+
+
+def _new_outliers(solved: SolvedFrame) -> Ints:
+    problem, history = solved.prepared.problem, solved.start.history
+    rows = rows_of(solved.outcome.fit.excluded)
+    jumped = abs(problem.value[rows] - history.value[rows]) > LARGE_JUMP * problem.sigma[rows]
+    return rows[(history.age[rows] == 0) | jumped]
+
+
+class _MoveTest:
+    """One frame's test of the parameters beside its new outliers."""
+
+    def __init__(
+        self, model: GridModel, solved: SolvedFrame, estimates: ParameterEstimates, moved: Ints
+    ) -> None:
+        """`moved` are the taps whose reading has just changed."""
+        self.model, self.solved, self.estimates, self.moved = model, solved, estimates, moved
+        self.table, self.problem, self.fit = (
+            model.parameters,
+            solved.prepared.problem,
+            solved.outcome.fit,
+        )
+        self.lost, self.scale = _lost(solved), solved.outcome.scale
+        self.corrected = np.array(list(estimates.corrections(model.settings.parameters)), np.int64)
+
+    def seeds(self, new: Ints) -> Ints:
+        """Those with a new outlier of a kind that they bear on, within a branch of their ends."""
+        table, meters, topology = self.table, self.problem.meters, self.problem.topology
+        parameters, new = np.union1d(table.movable, self.corrected), new[~self.lost[new]]
+        kind, ends = table.kind[parameters], table.end_buses(topology, parameters)
+        is_active, is_other = meters.is_active[new], ~(meters.is_power | meters.is_voltage)[new]
+        active, reactive = (
+            topology.near(meters.bus[new[rows | is_other]], 1)[ends].any(axis=1)
+            for rows in (is_active, ~is_active)
+        )
+        is_reactive = (kind == Parameter.RATIO) | (kind == Parameter.SUSCEPTANCE)
+        seeds = parameters[(active & ~is_reactive) | (reactive & (kind != Parameter.SHIFT))]
+        if not len(self.moved):
+            return seeds
+        poor = np.bincount(meters.bus, abs(self.fit.normalised) > FITS_BADLY * self.scale) > 0
+        return np.union1d(
+            seeds, self.moved[poor[table.end_buses(topology, self.moved)].any(axis=1)]
+        )
+
+    def _columns(self, seeds: Ints) -> Columns:
+        start, row, slope = columns_of(
+            self.table, self.estimates.used, self.problem, self.fit.factored.state, seeds
+        )
+        kept = ~self.lost[row] & (slope != 0)
+        return Columns(pointers(kept.astype(np.int64))[start], row[kept], slope[kept])
+
+    def _screened(self, columns: Columns) -> tuple[Screening, Floats]:
+        """Also gives each row's penalty."""
+        problem, fit, outcome = self.problem, self.fit, self.solved.outcome
+        noise, out, is_zero = (
+            problem.sigma * self.scale,
+            rows_of(fit.excluded),
+            problem.layout.is_zero,
+        )
+        penalties = base_penalties(len(noise), len(out))
+        evidence = gather_evidence(problem, self.solved.start.history, noise, *penalties)[0]
+        evidence.penalty[is_zero], evidence.jump[is_zero] = penalties[0], np.nan
+        evidence.reading[is_zero] = np.nan
+        is_single = ~self.lost & (~is_zero | (outcome.cause == RELEASED))
+        stats = row_statistics(
+            problem, fit, self.scale, is_single, evidence.jump, self.solved.start.history.age
+        )
+        found = screen(linearised_grid(problem, fit), stats, evidence, columns, self.scale)
+        of_rows = evidence.penalty.copy()
+        of_rows[out] = outlier_penalties(evidence, out, stats.residual, stats.variance)
+        return found, of_rows
+
+    def _extras(self, new: Ints, base: float) -> Floats:
+        """Beyond a meter's penalty. A move that explains a jump costs what a meter's jump does."""
+        table, topology, bus = self.table, self.problem.topology, self.problem.meters.bus
+        extra = extra_penalties(self.model, self.estimates)
+        is_read = table.read[tap_readings(self.model, self.solved.prepared.frame)[1]]
+        untold = np.setdiff1d(table.movable, is_read)
+        extra[untold] = np.array(MOBILITY_EXTRAS)[table.mobility[untold]]
+        extra[self.corrected] = CORRECTED_EXTRA
+        had_past = new[~np.isnan(self.solved.start.history.trusted[new])]
+        is_sudden = topology.near(bus[had_past], 1)[table.end_buses(topology, untold)].any(axis=1)
+        extra[untold[is_sudden]] += JUMP_PENALTIES[1] - base
+        extra[self.moved] = MOVED_EXTRA
+        return extra
+
+    def _advantages(self, seeds: Ints, found: Screening, penalties: Floats) -> Floats:
+        """Over bad meters alone, for the nearest value that each parameter can have."""
+        table, value = self.table, self.estimates.used[seeds] + found.change
+        position = table.position(seeds, value)
+        bend = BEND * (position - self.estimates.used[seeds])
+        apart = (value - position) / (np.hypot(found.sigma, bend) + 1e-30)
+        # That a shunt is switched off is as likely whether the file lists its steps or not.
+        is_off = (table.kind[seeds] == Parameter.SUSCEPTANCE) & (abs(value) < ALLOWED * found.sigma)
+        is_off &= ~np.isin(seeds, self.corrected)
+        listed = is_off * np.array(MOBILITY_EXTRAS)[table.mobility[seeds]]
+        return np.asarray(found.saving - penalties - apart**2 + listed)
+
+    def _doubt(self, seed: int, change: float, cleared: Ints, advantage: float) -> ParameterDoubt:
+        problem, fit = self.problem, self.fit
+        _, row, slope = self._columns(np.array([seed]))
+        column = np.bincount(row, slope * change, len(problem.sigma))
+        step, moved = fit.factored.solve(column * ~fit.excluded)
+        rows = (abs(column - moved) > MATERIAL * problem.sigma) & ~problem.layout.is_zero
+        sigma = self.model.voltage_sigma * self.scale
+        buses = np.r_[
+            problem.meters.bus[np.r_[cleared, rows_of(rows)]],
+            rows_of(abs(step[:, 1]) > MATERIAL * sigma),
+        ]
+        return ParameterDoubt(
+            seed,
+            float(self.table.position(seed, self.estimates.used[seed] + change)),
+            tuple(problem.meters.key[cleared].tolist()),
+            tuple(np.unique(problem.topology.partition.keys[buses]).tolist()),
+            bool(advantage > -TIE_MARGIN),
+        )
+
+    def run(self, new: Ints, seeds: Ints) -> tuple[ParameterEstimates, list[ParameterDoubt]]:
+        found, of_rows = self._screened(self._columns(seeds))
+        if not (found.saving > 0).any():
+            return self.estimates, []
+        model, estimates, problem = self.model, self.estimates, self.problem
+        evidence = ParameterEvidence(
+            model, estimates.used, problem, self.fit, self.scale, self.lost
+        )
+        extra = self._extras(new, evidence.penalty)
+        advantage = self._advantages(seeds, found, evidence.penalty + extra[seeds])
+        is_large = (found.share > MOST_OF) & (found.outliers >= SEVERAL)
+        is_large |= (found.cleared[:, 1] >= 0) & (found.saving > evidence.penalty + extra[seeds])
+        tested = rows_of((advantage > MARGIN / 2) | is_large)
+        findings, done = {f.parameter: f for f in estimates.findings}, set[int]()
+        for seed in seeds[tested[np.argsort(-advantage[tested], kind="stable")]][
+            :MOST_FITS
+        ].tolist():
+            verdict = (
+                None if seed in done else ParameterTest(evidence, seed, extra, of_rows).verdict()
+            )
+            if verdict is not None and verdict.parameter not in seeds:
+                # A larger error nearby, which is for the windows to report, may hide the tap's.
+                verdict = ParameterTest(verdict.evidence, seed, extra, of_rows).verdict()
+            if verdict is not None and verdict.parameter in seeds:
+                findings[verdict.parameter] = finding_of(
+                    verdict, self.solved.prepared.frame.time, True
+                )
+                evidence = verdict.evidence
+                done |= set(findings[verdict.parameter].suspects)
+        doubts = []
+        for k in rows_of(advantage > -MARGIN):
+            cleared = found.cleared[k][found.cleared[k] >= 0]
+            if len(cleared) and seeds[k] not in done and evidence.fit.excluded[cleared].all():
+                doubts.append(self._doubt(int(seeds[k]), found.change[k], cleared, advantage[k]))
+        return with_findings(model, estimates, findings) if done else estimates, doubts
+
+
+def estimate_moves(
+    model: GridModel,
+    solved: SolvedFrame,
+    estimates: ParameterEstimates,
+    previous: TrackingState | None,
+) -> ParameterEstimates:
+    """A doubt stands for as long as a meter that it would clear is left out."""
+    table, before = model.parameters, previous.parameters if previous else estimates
+    moved, new, doubts = table.read[:0], _new_outliers(solved), before.doubts
+    if estimates.given is not before.given:
+        moved = table.read[abs(estimates.given - before.given)[table.read] > MOVED]
+    if doubts:
+        left_out = solved.outcome.fit.excluded.copy()
+        left_out[new] = False
+        keys = set(solved.prepared.meters.key[left_out].tolist())
+        doubts = tuple(doubt for doubt in doubts if not keys.isdisjoint(doubt.blamed))
+    if len(new) or len(moved):
+        test = _MoveTest(model, solved, estimates, moved)
+        if len(seeds := test.seeds(new)):
+            estimates, more = test.run(new, seeds)
+            doubts = tuple({doubt.parameter: doubt for doubt in (*doubts, *more)}.values())
+    return estimates if doubts == estimates.doubts else replace(estimates, doubts=doubts)
