@@ -17,7 +17,7 @@ from gridtrim.engine.runtime.jit import inlined, inner, kernel
 LEAST_PENALTY = 16.0  # a 4 sigma test
 PENALTY_OVER_ODDS = 7.0  # keeps the false alarms of a clean frame to about one in a hundred frames
 JUMP_PENALTIES = (4.0, 8.0)  # if its whole jump is its error: when many meters are bad, and few
-HELD_PENALTY = 9.0  # of an outlier that was beyond doubt: it comes back only within 3 sigmas
+HELD_PENALTY = 4.0  # of an outlier that was beyond doubt: it is back within 2 standard deviations
 JUMPED_PENALTY = 12.0  # a subsystem cannot tell whether a jump is the error, so it goes half way
 STEADY_EXTRA = 9.0  # to be wrong and steady, its error must cancel a real change
 DRIFT_VARIANCE = 4.0  # of a quantity's true change in one scan, in sigma²
@@ -43,8 +43,9 @@ MARGIN = 7.5  # an alternative that costs this much more is forty times less lik
 CLEAN_MARGIN = 2.0  # the same in a clean frame, for an alternative that only rejects more ...
 MARGIN_GROWTH = 1.3  # ... which grows to about the usual margin as bad meters become common
 SAFE_MARGIN = 2.0  # beyond the margin: a choice this safe is not searched again in the next frame
-TIE_MARGIN = 1.5  # within it the odds are under two to one, and neither meter is named
-STILL_TIED = 3.0  # the same for a meter that has been questionable: noise must not name it
+TIE_MARGIN = 3.0  # within it the odds are under five to one, and neither meter is named
+STILL_TIED = 4.5  # the same for a meter that has been questionable: noise must not name it
+STATUS_GAIN = 1.5  # that overruling a reported status needs
 HELD_GAIN = 3.0  # that a change needs beside an earlier frame's outlier: more than noise gives
 LEAST_GAIN = 0.5  # a tie changes nothing, or two changes could undo each other for ever
 
@@ -52,7 +53,7 @@ NEVER = 1e12  # of a row that may not be rejected
 
 # Parameters, beyond a meter's penalty, by their `Mobility`. A listed one ties with one bad meter, a
 # shown one leaves a doubt beside it, and the others need more than one meter to speak for them.
-MOBILITY_EXTRAS = (0.0, TIE_MARGIN + 2, MARGIN + 5, MARGIN + 1)
+MOBILITY_EXTRAS = (0.0, TIE_MARGIN + 1.5, MARGIN + 5, MARGIN + 1)
 READ_EXTRA = MARGIN + 5  # a tap that is telemetered, and whose reading stands still
 MOVED_EXTRA = -MARGIN - 1  # one whose reading has just changed is likelier wrong than the meters
 CORRECTED_EXTRA = -MARGIN / 2  # what was wrong once may be again
@@ -116,7 +117,7 @@ def jumped_penalty(evidence: Evidence, k: int, error: float) -> float:
 def least_penalty(evidence: Evidence, k: int) -> float:
     """A bound below `penalty_of`."""
     penalty: float = evidence.penalty[k]
-    if not np.isnan(evidence.reading[k]):
+    if not np.isnan(evidence.reading[k]) and penalty > HELD_PENALTY:
         penalty -= SIGNATURE_DISCOUNT
     if np.isnan(evidence.jump[k]):
         return penalty
@@ -156,7 +157,7 @@ def meter_penalty(evidence: Evidence, k: int, error: float, variance: float, twi
     """
     penalty: float = evidence.penalty[k]
     reading = evidence.reading[k]
-    if not np.isnan(reading):
+    if not np.isnan(reading) and penalty > HELD_PENALTY:
         extra = min(HUGE_SLOPE * np.log(max(abs(error) / HUGE, 1.0)), HUGE_EXTRA)
         extra += min(max(2 * np.log(TYPICAL_ERROR / abs(error)), -SIZE_EXTRA), SIZE_EXTRA)
         reversal = _discount(error, 2 * reading, variance + REVERSAL_VARIANCE)

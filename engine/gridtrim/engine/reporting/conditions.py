@@ -1,7 +1,5 @@
 """Warnings of what is known for certain: failed RTUs, gaps in observability, dead buses."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridtrim.engine.baddata.pockets.groups import RELEASED
@@ -14,10 +12,10 @@ from gridtrim.engine.problem.thresholds import MATERIAL
 from gridtrim.engine.reporting.angles import warn_of_references
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.verdicts import RowVerdicts
-from gridtrim.engine.runtime.arrays import Floats
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.engine.runtime.wording import listed
 
-LOOSELY = 1.5  # sigmas, of an estimate's standard deviation
+OUTDATED = 4 * MATERIAL  # sigmas: loads do not wander so far between two polls
 SYMPTOMS = {
     Cause.RTU_ZERO: "reads zero",
     Cause.RTU_REVERSED: "has its signs reversed",
@@ -27,13 +25,20 @@ SYMPTOMS = {
 
 
 def _common_causes(
-    model: GridModel, prepared: PreparedFrame, outcome: Outcome, known: Floats, notices: Notices
+    model: GridModel,
+    prepared: PreparedFrame,
+    outcome: Outcome,
+    verdict: Ints,
+    known: Floats,
+    notices: Notices,
 ) -> None:
     meters, n = prepared.meters, len(prepared.observed.live)
     caused = np.flatnonzero(outcome.cause)
     for group in np.unique(meters.groups.of_row[caused]):
         rows = caused[meters.groups.of_row[caused] == group]
         cause, buses = outcome.cause[rows[0]], meters.bus[rows]
+        if np.count_nonzero(verdict[rows] == Verdict.OUTLIER) < min(len(rows), 2):
+            continue  # the others are only old, or in doubt
         if cause == RELEASED:
             p, q = -known[injection_of(n, buses[0], 0) :][:2] * model.network.base_mva
             message = (
@@ -104,8 +109,7 @@ def warn_of_conditions(
 ) -> None:
     observed, meters = prepared.observed, prepared.meters
     if np.count_nonzero(outcome.cause):
-        cause = outcome.cause * (rows.verdict != Verdict.SETTLING)
-        _common_causes(model, prepared, replace(outcome, cause=cause), known, notices)
+        _common_causes(model, prepared, outcome, rows.verdict, known, notices)
     if not observed.is_whole:
         _gaps(model, prepared, notices)
     warn_of_references(prepared, outcome, notices)
@@ -133,7 +137,7 @@ def warn_of_conditions(
         old = np.flatnonzero(rows.verdict == Verdict.SETTLING)
         sigma, spread = prepared.readings.sigma[old], np.sqrt(outcome.fit.factored.variance[old])
         # Where fresh readings fix its value and it has only drifted, the estimate is sound.
-        far = MATERIAL * sigma * np.where(spread > LOOSELY * sigma, 1, 2)
+        far = sigma * np.where(spread > MATERIAL * sigma, MATERIAL, OUTDATED)
         if len(buses := meters.bus[old[abs(rows.misfit[old]) > far]]):
             message = f"Readings at {notices.place(buses)} are older than a change nearby."
             notices.add("settling", message, buses)

@@ -9,7 +9,7 @@ import numpy as np
 from gridtrim.engine.adequacy.audit import SharedAudit
 from gridtrim.engine.baddata.subsystems.survey import subsystem_table
 from gridtrim.engine.methods.solver import FrameSolver
-from gridtrim.engine.problem.estimate import BusQuality, Estimate, Solve, Verdict
+from gridtrim.engine.problem.estimate import BusQuality, Estimate, Notice, Solve, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
@@ -93,6 +93,20 @@ def _as_failed(
     )
 
 
+def _standing_doubts(solved: SolvedFrame, earlier: tuple[Notice, ...]) -> list[Notice]:
+    """Those that leave out the same meters, unless a new search has left these beyond doubt."""
+    start, outcome, time = solved.start, solved.outcome, solved.prepared.frame.time
+    if start.changed is None:
+        return []
+    return [
+        notice
+        for notice in earlier
+        if time < notice.held_until
+        and all(outcome.fit.excluded[row] for row in notice.blamed)
+        and (notice in start.held or not all(outcome.clear[row] for row in notice.blamed))
+    ]
+
+
 def _estimate(
     solver: FrameSolver, solved: SolvedFrame, review: StatusReview, estimates: ParameterEstimates,
     audit: Callable[[], Audit],
@@ -110,7 +124,7 @@ def _estimate(
         earlier,
         model.settings.external_areas,
     )
-    if held := [notice for notice in start.held if all(fit.excluded[row] for row in notice.blamed)]:
+    if held := _standing_doubts(solved, earlier):
         keep_questionable(rows, held)
     points = point_state(model, prepared, rows, known, before)
     warn_of_ties(model, prepared, review, notices)

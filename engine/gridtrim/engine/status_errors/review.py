@@ -12,7 +12,7 @@ from gridtrim.engine.problem.penalties import (
     LEAST_GAIN,
     MARGIN,
     SAFE_MARGIN,
-    TIE_MARGIN,
+    STATUS_GAIN,
     base_penalties,
 )
 from gridtrim.engine.problem.thresholds import MATERIAL
@@ -130,15 +130,19 @@ class _StatusSearch:
         return extra_cost, _moved_buses(best, trial, scale)
 
     def _least_gains(self, batch: list[Candidate], owner: Ints, nearest: Ints) -> Floats:
-        """A report is overruled only for a better fit, and beside old readings a clearly better."""
+        """A report is overruled only for a better fit.
+
+        It must be clearly better beside old readings, or an RTU that had failed before.
+        """
         prepared = self.review.best.prepared
         is_right, is_old = prepared.reported == prepared.topology.closed, np.zeros(len(batch), bool)
-        if ageing := prepared.problem.ageing:
-            buses = prepared.meters.bus[ageing.variance > 0]
-            is_old[owner[buses[nearest[buses] <= 1]]] = True
+        ageing, history = prepared.problem.ageing, self.review.best.start.history
+        rows = (history.cause > 0) & (history.age > 0)
+        buses = prepared.meters.bus[rows | (ageing.variance > 0) if ageing else rows]
+        is_old[owner[buses[nearest[buses] <= 1]]] = True
         is_right &= ~assumed_slots(self.model, prepared)
         is_new = np.array([is_right[list(candidate.slots)].all() for candidate in batch])
-        return np.where(is_new, np.where(is_old, MARGIN, TIE_MARGIN), LEAST_GAIN)
+        return np.where(is_new, np.where(is_old, MARGIN, STATUS_GAIN), LEAST_GAIN)
 
     def _swaps(self, taken: Candidate, alternatives: list[Candidate]) -> list[Candidate]:
         """Undo a candidate that was taken, in favour of each alternative beside it."""
