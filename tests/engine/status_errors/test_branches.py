@@ -17,7 +17,10 @@ from engine.builders import (
 )
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.engine.problem.estimate import TopologyError
-from gridtrim.engine.problem.tracking import REVIEW_FRAMES
+from gridtrim.engine.problem.tracking import REVIEW_S
+
+
+SCANS_BETWEEN_REVIEWS = int(REVIEW_S / 2)
 
 
 @pytest.fixture
@@ -107,10 +110,10 @@ def test_an_area_that_is_really_dead_stays_dead(rng):
 def test_a_correction_holds_until_the_report_or_the_grid_changes(bench, rng, is_open, ending):
     estimator, truths = warmed(bench, rng), [bench.truth, Truth(bench.network, [7])]
     states = ("closed", "open") if is_open else ("open", "closed")
-    for _ in range(REVIEW_FRAMES + 2):
+    for _ in range(SCANS_BETWEEN_REVIEWS + 2):
         estimate = estimator.step(bench.frame(truths[is_open], rng=rng, read={"S7": is_open}))
         assert estimate.topology_errors == error(7, *states)
-    assert warning(estimate, "wrong_status").since == bench.time - 2 * (REVIEW_FRAMES + 1)
+    assert warning(estimate, "wrong_status").since == bench.time - 2 * (SCANS_BETWEEN_REVIEWS + 1)
     truth = truths[is_open if ending == "report" else not is_open]
     estimate = estimator.step(bench.frame(truth, rng=rng))
     assert estimate.topology_errors == () and "wrong_status" not in codes(estimate)
@@ -122,7 +125,7 @@ def test_a_trip_whose_status_comes_before_the_analogs_is_never_overruled(bench, 
     estimator, point = warmed(bench, rng, settle_s=4), bench.index[f"S{branch}"]
     old = bench.frame(rng=rng, read={f"S{branch}": 0})
     old.sampled[point] = old.time + 1
-    for _ in range(REVIEW_FRAMES + 2):
+    for _ in range(SCANS_BETWEEN_REVIEWS + 2):
         bench.time += 2
         estimate = estimator.step(replace(old, time=bench.time))
         assert estimate.topology_errors == ()

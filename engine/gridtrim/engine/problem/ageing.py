@@ -18,7 +18,7 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.thresholds import MATERIAL
 from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
 
-STEP_SIGMAS = 2.5  # a smaller change of a fresh reading may be its noise
+STEP_SIGMAS = 6.0  # a smaller change of a fresh reading may be its noise, or the loads' wander
 MOVED_SIGMAS = 1.5  # a smaller change of an old reading's quantity is within its sigma
 REPORT_LAG_S = 1.0  # an RTU's analogs that change together are sent within this time
 STEP_SHARES = (1.0, 0.5, 0.5, 0.5)  # of a step, what each further branch passes on
@@ -30,15 +30,16 @@ class Ageing(NamedTuple):
     is_old: Mask  # nothing has confirmed its reading since the last frame
     was_wrong: Mask  # it was far from its estimate when it was last confirmed
     is_unreported: Mask  # it was not sent again, as under a deadband
+    is_beside_step: Mask  # a step in this scan may have moved it far
     variance: Floats  # to add to its own, in its unit squared
 
     def of_rows(self, terms: Terms) -> "Ageing":
         """The same, of the rows that add up these points, in per unit."""
         rows = len(terms.start) - 1
         row = np.repeat(np.arange(rows), np.diff(terms.start))
-        old, wrong, unreported = (np.bincount(row, of[terms.point], rows) > 0 for of in self[:3])
+        masks = (np.bincount(row, of[terms.point], rows) > 0 for of in self[:-1])
         variance = np.bincount(row, terms.factor**2 * self.variance[terms.point], rows)
-        return Ageing(old, wrong, unreported, variance.astype(float))
+        return Ageing._make([*masks, variance.astype(float)])
 
 
 def _last_sent(model: GridModel, frame: Frame) -> Floats:
@@ -105,4 +106,5 @@ def age(
     variance = moved**2 + np.nan_to_num(points.estimated - anchor) ** 2 * ~is_angle
     counts = is_old & (variance > (MOVED_SIGMAS * table.sigma) ** 2)
     was_wrong = is_unreported & (abs(values - anchor) > MATERIAL * table.sigma)
-    return Ageing(is_old, was_wrong, is_unreported, np.where(counts & ~was_wrong, variance, 0.0))
+    variance = np.where(counts & ~was_wrong, variance, 0.0)
+    return Ageing(is_old, was_wrong, is_unreported, moved > MATERIAL * table.sigma, variance)

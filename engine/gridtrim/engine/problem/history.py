@@ -111,7 +111,7 @@ def gather_evidence(
         penalties[is_steady] = max(penalty + STEADY_EXTRA, clean_penalty)
         is_unproven = ageing.is_old | (ageing.is_unreported & np.isnan(history.trusted))
         stuck &= ~is_unproven | (history.cause != 0)
-    if len(held := rows_of(history.age > 0)):
+    if len(held := rows_of((history.age > 0) | ~np.isnan(history.settled))):
         held = held[abs(problem.value[held] - history.value[held]) < JUMPED * noise[held]]
         is_doubted = np.isnan(history.settled[held])
         penalties[held] = np.where(is_doubted, penalty, HELD_PENALTY)
@@ -194,4 +194,9 @@ def remember(
             now.age[row] = history.age[row] + 1
             is_settled = clear[row] and (trusted[row] or not np.isnan(history.settled[row]))
             now.settled[row] = residual[row] if is_settled else np.nan
+        elif (
+            not trusted[row]
+            and abs(value[row] - history.value[row]) < abs(history.settled[row]) / 2
+        ):
+            now.settled[row] = history.settled[row]  # it is back only because nothing checks it now
     return now

@@ -15,7 +15,6 @@ from gridtrim.engine.reporting.verdicts import RowVerdicts
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.engine.runtime.wording import listed
 
-OUTDATED = 4 * MATERIAL  # sigmas: loads do not wander so far between two polls
 SYMPTOMS = {
     Cause.RTU_ZERO: "reads zero",
     Cause.RTU_REVERSED: "has its signs reversed",
@@ -133,12 +132,13 @@ def warn_of_conditions(
                 f"Readings at {notices.place(buses)} are older than a status change.",
                 buses,
             )
-    elif prepared.ageing:
+    elif ageing := prepared.problem.ageing:
+        # Between two polls loads wander, and the estimate follows the fresh readings: no news.
         old = np.flatnonzero(rows.verdict == Verdict.SETTLING)
-        sigma, spread = prepared.readings.sigma[old], np.sqrt(outcome.fit.factored.variance[old])
-        # Where fresh readings fix its value and it has only drifted, the estimate is sound.
-        far = sigma * np.where(spread > MATERIAL * sigma, MATERIAL, OUTDATED)
-        if len(buses := meters.bus[old[abs(rows.misfit[old]) > far]]):
+        old = old[abs(rows.misfit[old]) > MATERIAL * prepared.readings.sigma[old]]
+        if len(old):
+            old = old[ageing.is_beside_step[old] | notices.had("settling")[meters.bus[old]]]
+        if len(buses := meters.bus[old]):
             message = f"Readings at {notices.place(buses)} are older than a change nearby."
             notices.add("settling", message, buses)
     if len(buses := notices.internal(outcome.limited)):

@@ -62,6 +62,10 @@ class Notices:
     def buses_of(self, notices: Sequence[Notice]) -> Mask:
         return np.isin(self._labels.id, [bus for notice in notices for bus in notice.buses])
 
+    def had(self, code: str) -> Mask:
+        """The buses that had this warning in the last frame."""
+        return self.buses_of([notice for notice in self._earlier if notice.code == code])
+
     def in_breakdown(self, buses: Ints) -> bool:
         broken = [notice for notice in self.warnings if notice.code == "breakdown"]
         return bool(broken and self.buses_of(broken)[buses].any())

@@ -165,6 +165,8 @@ def _estimate(
         trusted[[row for notice in notices.warnings for row in notice.blamed]] = False
     if problem.ageing and len(aged := rows_of(problem.ageing.variance > 0)):
         trusted = trusted & ~problem.topology.near(bus[aged], 1)[bus]
+    if problem.ageing or prepared.settling:
+        trusted = trusted & (rows.verdict != Verdict.SETTLING)
     return estimate, trusted
 
 

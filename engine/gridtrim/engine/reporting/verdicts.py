@@ -183,9 +183,8 @@ def judge_rows(
         rows.verdict[allowed], rows.cause[allowed] = Verdict.UNUSED, Cause.NONE
     for doubt in outcome.doubts:
         rows.verdict[doubt.alternatives[~fit.excluded[doubt.alternatives]]] = Verdict.QUESTIONABLE
-        if len(doubt.alternatives):
-            tossed = _tied(meters, doubt, doubt.chosen[fit.excluded[doubt.chosen]], before)
-            rows.verdict[tossed], rows.cause[tossed] = Verdict.QUESTIONABLE, Cause.NONE
+        tossed = _tied(meters, doubt, doubt.chosen[fit.excluded[doubt.chosen]], before)
+        rows.verdict[tossed], rows.cause[tossed] = Verdict.QUESTIONABLE, Cause.NONE
     rows.verdict[outcome.unresolved] = Verdict.QUESTIONABLE
     if ageing := problem.ageing:
         # An old reading that was good when it was read is outdated, not wrong.

@@ -135,11 +135,12 @@ class PocketSearch:
         return self._change(suspects, free_cause, found) if found.gain.any() else None
 
     def _stop_cycles(self, found: PocketResults) -> None:
-        """A change that would undo a verdict yet again becomes a doubt."""
+        """A change that would undo a verdict yet again is a doubt, unless it mends a misfit."""
         differs = (found.flags & REJECTED > 0) != self.fit.excluded[found.rows]
-        if not (again := differs & (self.flips[found.rows] >= MOST_FLIPS)).any():
-            return
         pocket = np.repeat(np.arange(len(found.size)), found.size)
+        again = differs & (self.flips[found.rows] >= MOST_FLIPS)
+        if not (again := again & (found.gain[pocket] < self.context.penalty)).any():
+            return
         found.gain[pocket[again]] = 0.0
         found.is_clear[pocket[again]] = False
         own = np.isin(pocket, pocket[again])
