@@ -1,4 +1,4 @@
-"""`gridtrim demo`: the service on a simulated feed that plants faults."""
+"""`gridtrim demo`: the service on a simulated SCADA feed that plants faults."""
 
 import shutil
 import time
@@ -62,7 +62,7 @@ def run(arguments: Namespace) -> None:
     announce_compilation()
     compile_kernels()
     network, start = expand(load_network(grid)), time.time() // scan_s * scan_s
-    simulator = Simulator(network, seed=options.seed, start=start, scan_s=scan_s)
+    simulator = Simulator(network, seed=options.seed, start=start, scan_s=scan_s, feed="scada")
     model = make_model(grid, network, simulator.points)
     configure_logs(grid, "error")
     size = f"{len(network.buses.id)} buses, {len(network.switches.name)} switches"

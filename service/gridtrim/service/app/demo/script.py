@@ -29,14 +29,20 @@ SHOWN_WARNINGS = 3
 _INDENT = " " * 6
 
 
+def _plant(simulator: Simulator, name: str) -> None:
+    """Every station is then polled at once, so that the next frame shows the whole fault."""
+    simulator.plant(name)
+    simulator.interrogate()
+
+
 def _tour(simulator: Simulator, hold: int) -> Iterator[Scan]:
     """Alternate between clean scans and each fault in turn, `hold` scans at a time, for ever."""
     rest = [name for name in FAULTS if name not in (*_OPENING, "clean")]
     for name in cycle([*_OPENING, *rest]):
-        simulator.plant("clean")
+        _plant(simulator, "clean")
         yield from (simulator.scan() for _ in range(hold))
         try:
-            simulator.plant(name)
+            _plant(simulator, name)
         except InputError:  # a small grid has no place for some faults
             continue
         yield from (simulator.scan() for _ in range(DRIFTING_FRAMES if name == "drift" else hold))
@@ -48,11 +54,11 @@ def scans(simulator: Simulator, view: DemoView, hold: int) -> Iterator[Scan]:
     while True:
         if (chosen := view.chosen) != planted:
             planted = chosen
-            simulator.plant("clean")
+            _plant(simulator, "clean")
             if chosen not in (None, "clean"):
                 yield simulator.scan()  # or the old fault's end would look like part of the new one
                 with suppress(InputError):
-                    simulator.plant(str(chosen))
+                    _plant(simulator, str(chosen))
         yield next(tour) if planted is None else simulator.scan()
 
 
