@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -161,14 +159,6 @@ class Tapped(Bench):
         reading = 0.985 + (steps if reads is None else reads) * STEP
         return self.frame(read={"T": reading}, **more)
 
-    def exact(self, truth):
-        """The tap is no analog of the power flow."""
-        points = self.points
-        kind = np.where(np.arange(len(points.kind)) == self.index["T"], 0, points.kind)
-        self.points = replace(points, kind=kind)
-        values, self.points = super().exact(truth), points
-        return values
-
     def verdict(self, estimate):
         return estimate.points.verdict[self.index["T"]]
 
@@ -238,6 +228,6 @@ def test_the_sweep_gives_the_cost_of_least_squares(seed):
     columns /= np.linalg.norm(columns, axis=1, keepdims=True)
     residual = rng.standard_normal(40) + 30 * columns[2] - 20 * columns[5]
     whole = np.vstack([columns, residual])
-    cost, chosen = cheapest(whole @ whole.T, 16.0, rng.random(8) < 0.5, forced=True)
+    cost, chosen = cheapest(whole @ whole.T, np.full(8, 16.0), rng.random(8) < 0.5, forced=True)
     assert np.flatnonzero(chosen).tolist() == [2, 5]
     assert cost == pytest.approx(32 + np.linalg.lstsq(columns[[0, 2, 5]].T, residual)[1][0])

@@ -15,6 +15,7 @@ from engine.builders import (
     dense,
     extra_metering,
     full_metering,
+    meter,
     outliers,
     with_fields,
 )
@@ -44,7 +45,8 @@ def as_built(name="case118", seed=0, rows=None):
 def small():
     """A problem with every kind of row, its true state, and each row's derivatives by errors."""
     network = case("case14")
-    rows = full_metering(network) | extra_metering(network, [2], ammeters=[7], groups={1: "2:from"})
+    rows = full_metering(network) | {"Q": meter("q_flow", 1, "to", sigma=0.2)}  # sees its charging
+    rows |= extra_metering(network, [2], ammeters=[7], groups={1: "2:from"})
     bench, rng = as_built("case14", rows=rows)
     problem = replace(bench.prepared(bench.frame(rng=rng)).problem, spread=SPREAD)
     state, topology = np.c_[np.radians(bench.truth.va_deg), bench.truth.vm_pu], problem.topology

@@ -78,7 +78,7 @@ def test_a_single_meter_carries_its_cause(gain, cause, point, warm, seed):
 
 
 @WARM
-@pytest.mark.parametrize("bus", [6, 9, 28])
+@pytest.mark.parametrize("bus", [6, 22, 28])
 def test_a_false_zero_injection_is_released_and_named(bus, warm, seed):
     bench, estimator, rng = started(seed, warm)
     truth = Truth(bench.network, more_load={bus: 30 + 10j})

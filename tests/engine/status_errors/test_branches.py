@@ -19,7 +19,6 @@ from gridtrim.engine.measurements.frame import Quality
 from gridtrim.engine.problem.estimate import TopologyError
 from gridtrim.engine.problem.tracking import REVIEW_S
 
-
 SCANS_BETWEEN_REVIEWS = int(REVIEW_S / 2)
 
 

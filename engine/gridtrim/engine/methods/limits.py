@@ -23,14 +23,19 @@ TOLERANCE = 1e-3  # sigmas, of which a guess has very wide ones
 FIRMNESS = 1e5  # times the weight with which the other rows hold that injection
 
 
+def _guessed_buses(prepared: PreparedFrame) -> Mask:
+    """Those whose voltage, or only whose injection, rests on pseudo-measurements."""
+    meters, guessed = prepared.meters, prepared.observability.pseudo.copy()
+    guessed[meters.bus[prepared.observability.used & (meters.role >= Role.FORECAST)]] = True
+    return guessed
+
+
 def limited_buses(model: GridModel, prepared: PreparedFrame) -> Mask:
     """A meter that shows a generator beyond its limit is believed, unless the user says not to."""
-    observability, limits = prepared.observability, model.settings.limits
-    return (
-        observability.island >= 0
-        if limits == "everywhere"
-        else observability.pseudo & (limits == "gaps")
-    )
+    limits = model.settings.limits
+    if limits == "everywhere":
+        return prepared.observability.island >= 0
+    return _guessed_buses(prepared) & (limits == "gaps")
 
 
 def generator_limits(network: Network) -> Floats:
@@ -48,7 +53,7 @@ def _bounds(model: GridModel, prepared: PreparedFrame) -> Floats:
     at = bus_of[generators.node[on]]
     load = np.bincount(bus_of[loads.node], loads.power.imag * attached[loads.node], n)
     others = np.bincount(bus_of[model.parts.node[len(generators.node) :]], minlength=n) > 0
-    known = (np.bincount(at, minlength=n) > 0) & (prepared.observability.pseudo | ~others)
+    known = (np.bincount(at, minlength=n) > 0) & (_guessed_buses(prepared) | ~others)
     bounds = np.array([np.bincount(at, side[on], n) for side in limits]) - load
     return np.where(known & limited_buses(model, prepared), bounds, [[-np.inf], [np.inf]])
 

@@ -23,7 +23,6 @@ from gridtrim.engine.problem.parameter_estimates import ParameterDoubt, Paramete
 from gridtrim.engine.problem.parameters import Parameter
 from gridtrim.engine.problem.penalties import (
     CORRECTED_EXTRA,
-    JUMP_PENALTIES,
     MARGIN,
     MOBILITY_EXTRAS,
     MOVED_EXTRA,
@@ -132,7 +131,7 @@ class _MoveTest:
         extra[self.corrected] = CORRECTED_EXTRA
         had_past = new[~np.isnan(self.solved.start.history.trusted[new])]
         is_sudden = topology.near(bus[had_past], 1)[table.end_buses(topology, untold)].any(axis=1)
-        extra[untold[is_sudden]] += JUMP_PENALTIES[1] - base
+        extra[untold[is_sudden]] += base_penalties(len(bus), 0)[1] - base
         extra[self.moved] = MOVED_EXTRA
         return extra
 

@@ -19,7 +19,7 @@ from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
 from gridtrim.engine.problem.prepared import OverruledStatuses, PreparedFrame
 from gridtrim.engine.problem.robust_start import carry_over
-from gridtrim.engine.problem.thresholds import LARGE_JUMP, REOPENED, RETEST_HOPS
+from gridtrim.engine.problem.thresholds import FITS_BADLY, LARGE_JUMP, REOPENED, RETEST_HOPS
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, same
 
 REVIEW_S = 32.0  # every outlier is tested again this often, so no verdict locks itself in
@@ -301,6 +301,12 @@ def track(
     if unproven:
         trusted = trusted.copy()
         trusted[[row for notice in unproven for row in notice.blamed + notice.questioned]] = False
+    if len(back := rows_of(~np.isnan(start.history.settled) & ~fit.excluded)):
+        # A known error that would not show now has not been shown to be gone.
+        shown = 1 - prepared.problem.weight[back] * fit.factored.variance[back]
+        size = start.history.settled[back] / prepared.problem.sigma[back]
+        trusted = trusted.copy()
+        trusted[back[shown * size**2 < FITS_BADLY**2]] = False
     history = remember(
         start.history,
         prepared.readings.value,

@@ -29,6 +29,11 @@ from gridtrim.engine.problem.thresholds import CHANGED, MOST_FLIPS, POCKET_ROUND
 from gridtrim.engine.runtime.arrays import Ints, Mask, pointers, rows_of, spans
 
 
+def _is_explained(doubt: Doubt, cause: Ints) -> bool:
+    has_other = len(doubt.alternatives) or max(doubt.alternative_group, doubt.blind_group) >= 0
+    return not has_other and len(doubt.chosen) == 1 and cause[doubt.chosen[0]] > 0
+
+
 class PocketSearch:
     """The fit so far, the rows that still need a search, and the doubts that stand."""
 
@@ -65,8 +70,10 @@ class PocketSearch:
         high = rows_of(fit.normalised**2 > UNRESOLVED * context.scale**2 * context.evidence.penalty)
         unresolved = high[~(fit.excluded[high] | self.layout.is_zero[high])]
         cause = self._shared_causes() if np.count_nonzero(self.cause) else self.cause
+        # That a meter of a failed RTU may happen to be right is no reason for doubt.
+        doubts = [d for d in self.doubts if not _is_explained(d, cause)]
         return Outcome(
-            fit, cause, self.clear, self.doubts, unresolved, rows_of(self.unfinished), context.scale
+            fit, cause, self.clear, doubts, unresolved, rows_of(self.unfinished), context.scale
         )
 
     def _shared_causes(self) -> Ints:
