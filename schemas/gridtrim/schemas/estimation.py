@@ -55,14 +55,14 @@ class EstimatorSettings(BaseModel):
     )
     parameters: Literal["correct", "report", "trust"] = Field(
         default="correct",
-        description="what lts does with a tap, phase shift or impedance that the analogs "
+        description="what lts does with a tap, shunt or impedance that the analogs "
         "contradict: correct it; report it, and use it all the same; or never look",
     )
     parameters_up_to: int = Field(
         default=50_000,
         ge=0,
-        description="points; a larger grid judges only its taps, as the look for wrong impedances "
-        "would hold up one frame in 16",
+        description="points; a larger grid judges only its taps and shunts, as the look for wrong "
+        "impedances would hold up a frame every 32 s",
     )
     model_spread: float | None = Field(
         default=None,

@@ -174,3 +174,13 @@ def test_an_overruled_status_is_saved_and_restored(bench, rng):
         mine, theirs = estimator.step(frame), twin.step(frame)
         assert_identical(mine, theirs)
         assert theirs.topology_errors == (() if closed else error(7, "open", "closed"))
+
+
+def test_no_status_is_called_wrong_as_a_fact_inside_a_breakdown():
+    bench, rng = Bench("case_ieee30"), np.random.default_rng(0)
+    errors = {name: rng.uniform(20, 60) for rtu in ("R5", "R7") for name in bench.powers_of(rtu)}
+    estimate = bench.estimate(bench.frame(rng=rng, read={"S3": 0}, add=errors))
+    broken = {bus for n in estimate.warnings if n.code == "breakdown" for bus in n.buses}
+    (error,) = [each for each in estimate.topology_errors if each.element == 3]
+    assert 2 in broken and not error.certain
+    assert all("suggest" in n.message for n in estimate.warnings if n.code == "wrong_status")

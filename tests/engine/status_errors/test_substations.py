@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from engine.builders import assert_identical, case, estimator_for, outliers
+from engine.builders import assert_identical, case, estimator_for, outliers, warning
 from gridtrim.engine.measurements.points import Kind, Target
 from gridtrim.engine.problem.estimate import Verdict
 from gridtrim.engine.problem.model import GridModel
@@ -175,3 +175,20 @@ def test_connectivity_after_toggling_branch_ends_equals_a_fresh_one():
     for end in range(ends):
         for slots in (end,), (end, end ^ 1), (end, (end + 2) % ends):
             assert_array_equal(links.after(slots), links.afresh(slots))
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_doubt_between_two_ring_breakers_stays(seed):
+    simulator, estimator = started(seed, "typical")
+    restored, scan, said = estimator_for(simulator), plant_plain(simulator, "false_split"), set()
+    for _ in range(20):  # past a review
+        restored.restore(estimator.save())
+        estimate = estimator.step(scan.frame)
+        assert estimate.topology_errors == restored.step(scan.frame).topology_errors
+        said.add((estimate.topology_errors, warning(estimate, "wrong_status").message))
+        scan = simulator.scan()
+    (((error,), message),) = said
+    ((_, other),) = error.alternatives
+    assert not error.certain and network().switches.name[other - 1] in message
+    switches = scan.true_statuses[network().branches.closed.size :]
+    assert switches[error.element - 1] != switches[other - 1]

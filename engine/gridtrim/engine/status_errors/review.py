@@ -202,7 +202,13 @@ class _StatusSearch:
         self.taken |= {
             slots: [] for slots in _by_source(self.model, beside) if known.isdisjoint(slots)
         }
+        # The alternatives of a correction that has just been moved are now those of the new one.
+        moved = {
+            old ^ set(each.slots) for each in winners for old in self.known if old & set(each.slots)
+        }
+        self.known |= moved
         queue = find_candidates(self.model, trial, self.everything)
+        queue += [Candidate(slots) for slots in sorted(map(tuple, map(sorted, moved))) if slots]
         undoings = [Candidate(slots) for slots in self.taken]
         return (
             queue
