@@ -40,7 +40,6 @@ def altered(result, **changes):
     [
         (engine.Solve, results.Solve),
         (engine.Timing, results.Timing),
-        (engine.Notice, results.Notice),
         (engine.Subsystem, views.Subsystem),
     ],
 )

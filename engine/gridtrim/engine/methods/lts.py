@@ -120,14 +120,29 @@ def _is_better_start(context: FitContext, start: InitialState, fit: Fit, suspect
     return bool(is_mild and is_stale(context.problem, fit.factored, start.state))
 
 
+def _readmitted(context: FitContext, fit: Fit, retested: Mask) -> Fit:
+    """With those of these outliers that fit the changed model. If it is not sound, with all."""
+    if fit.converged and not context.has_extreme_error(fit):
+        limit = np.minimum(context.evidence.penalty, FITS_BADLY**2) * context.scale**2
+        retested = retested & (fit.normalised**2 < limit)
+    if not (fit.excluded & retested).any():
+        return fit
+    if not fit.converged:
+        return replace(fit, excluded=fit.excluded & ~retested)
+    return context.converged(fit.excluded & ~retested, fit.state, FIRST_STEPS)
+
+
 def _first_fit(context: FitContext, start: InitialState, excluded: Mask) -> tuple[Fit, Mask]:
     """The fit that the pockets start from, and the rows on which the subsystems disagree."""
     problem, budget, state = context.problem, context.budget, start.state
     suspect = ready = None
-    if prefiltered := jump_prefilter(context, start, excluded):
+    if start.retested is None and (prefiltered := jump_prefilter(context, start, excluded)):
         return _subsystem_fit(context, state, excluded | prefiltered[0], prefiltered[1])
     if not start.is_cold:
         fit = context.converged(excluded, state, FIRST_STEPS)
+        if start.retested is not None:
+            fit = _readmitted(context, fit, start.retested[problem.meters.bus])
+            excluded = fit.excluded
         suspect = context.suspects(fit) if fit.converged else None
         if suspect is not None and not np.count_nonzero(suspect):
             return fit, suspect
@@ -179,6 +194,7 @@ def least_trimmed_squares(
         if judged_scale(shown) == context.scale:
             break
         context.rescale(judged_scale(shown))
-        start = replace(start, state=outcome.fit.state, is_cold=False, is_near=True)
+        start = replace(start, state=outcome.fit.state, is_cold=False, is_near=True, retested=None)
+        context.start = replace(context.start, base=None)
         excluded = np.zeros_like(excluded)
     return outcome if shown == outcome.shown_scale else replace(outcome, shown_scale=shown)

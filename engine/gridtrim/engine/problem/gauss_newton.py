@@ -20,6 +20,8 @@ from gridtrim.engine.runtime.jit import in_place, inlined, kernel
 TOLERANCE = 0.03  # sigmas that any row may still have to move
 BEND = 0.1  # sigmas; the step that this would call for is smaller still
 MOST_STEPS = 30
+FOLLOWED_STEPS = 3  # the covariance then stays, or it and the state can swing
+SWING = 0.9  # the cosine between two steps, negated
 LONGEST_STEP = 0.5  # radians across a branch, or twice the per-unit voltage
 STALE_DRIFT = 0.03  # in that measure: the derivatives of an older Jacobian are this share off
 STALE_CURRENT = 0.1  # the share by which a metered current may change: its derivatives turn with it
@@ -159,16 +161,24 @@ def is_stale(problem: Problem, factored: FactoredJacobian, state: Floats) -> boo
         _step_length(_metric(problem, is_loose=True), state, factored.state, STALE_DRIFT)
         > STALE_DRIFT
     )
-    return drifted or _currents_moved(problem, factored, state)
+    return (
+        drifted
+        or _currents_moved(problem, factored, state)
+        or _flows_moved(problem, factored, state)
+    )
 
 
 def _currents_moved(problem: Problem, factored: FactoredJacobian, state: Floats) -> bool:
-    """Whether the derivatives of a metered current, or by an impedance, are outdated."""
-    if factored.allowance and state is not factored.state:
-        spread, _, old = factored.allowance
-        if problem.layout.errors.is_outdated(old, problem.measure(state), spread):
-            return True
     return problem.current_change(state, factored.state) > STALE_CURRENT
+
+
+def _flows_moved(problem: Problem, factored: FactoredJacobian, state: Floats) -> bool:
+    """Whether the effects of the branches' errors are outdated."""
+    if not (allowance := factored.allowance) or state is allowance.state:
+        return False
+    return problem.layout.errors.is_outdated(
+        allowance.sensitivity, problem.measure(state), allowance.spread
+    )
 
 
 def linear_fit(
@@ -239,6 +249,11 @@ def _was_linear(iteration: _Iteration, expected: Floats, found: Floats) -> bool:
     return True
 
 
+def _swings(move: Floats, last: Floats) -> bool:
+    """Whether a step goes back the way that the last one came."""
+    return bool(move @ last < -SWING * np.sqrt((move @ move) * (last @ last)))
+
+
 def converge(
     problem: Problem,
     excluded: Mask,
@@ -274,7 +289,7 @@ def converge(
         factored.discernible(problem.sigma, tolerance),
         observability.used & ~layout.is_zero, zeros, target,
     )  # fmt: skip
-    ahead = residuals(target, quantities, quantity)
+    ahead, before, damping = residuals(target, quantities, quantity), state, 1.0
     for steps in range(1, most_steps + 1):
         residual = ahead
         if after and after.step is not None and is_begun and steps == 1:
@@ -284,8 +299,18 @@ def converge(
         shift = factored.shift(errors)
         if errors is not None:
             residual, moved = residual - shift, moved - shift
+        if steps > FOLLOWED_STEPS:
+            # A reading that no state gives, as a flow past a line's peak, makes the steps swing.
+            damping /= 1 + _swings(step.ravel(), before.ravel())
+        before = step
+        if damping < 1:
+            step, moved = damping * step, damping * moved
         reached, size, miss = _take_step(iteration, factored.state, state, step, residual, moved)
-        if size < np.inf and _currents_moved(problem, factored, reached):
+        follows = steps <= FOLLOWED_STEPS
+        if size < np.inf and (
+            _currents_moved(problem, factored, reached)
+            or (follows and _flows_moved(problem, factored, reached))
+        ):
             miss = np.inf
         converged = max(size if steps == 1 else size * min(1.0, size / last), miss) < tolerance
         if size == np.inf:
@@ -298,7 +323,8 @@ def converge(
         if converged or steps == most_steps:
             break
         if miss == np.inf or size > SLOW * last or tolerance < TOLERANCE:
-            factored = linearise(problem, state, weight)
+            errors_at = factored.allowance.state if factored.allowance and not follows else None
+            factored = linearise(problem, state, weight, errors_at)
         last = max(size, tolerance * 1e-9)
     if len(out):
         residual[out] += problem.value[out] - target[out]

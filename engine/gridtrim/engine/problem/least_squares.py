@@ -199,6 +199,7 @@ class Allowance(NamedTuple):
     """The columns of an augmented Jacobian that stand for the branches' errors."""
 
     spread: float
+    state: Floats  # at which the errors' effects were taken
     pattern: AugmentedPattern
     sensitivity: Sensitivity
 
@@ -312,12 +313,16 @@ def _with_priors(allowance: Allowance | None, of_rows: Floats, value: float) -> 
     return np.concatenate([of_rows, np.full(allowance.pattern.priors, value)])
 
 
-def linearise(problem: Problem, state: Floats, weight: Floats) -> FactoredJacobian:
+def linearise(
+    problem: Problem, state: Floats, weight: Floats, errors_at: Floats | None = None
+) -> FactoredJacobian:
+    """The effects of the branches' errors are taken at the same state, unless another is given."""
     layout, jacobian, held = problem.layout, problem.jacobian(state), problem.held
     allowance = None
     if problem.spread:
-        sensitivity = problem.sensitivity(state, problem.spread)
-        allowance = Allowance(problem.spread, layout.augmented, sensitivity)
+        errors_at = state if errors_at is None else errors_at
+        sensitivity = problem.sensitivity(errors_at, problem.spread)
+        allowance = Allowance(problem.spread, errors_at, layout.augmented, sensitivity)
         jacobian = layout.augmented.jacobian(jacobian, sensitivity.of_terms)
         held = np.concatenate([held, np.zeros((layout.augmented.priors // 2, 2), bool)])
     symbolic = layout.augmented_symbolic if allowance else layout.symbolic

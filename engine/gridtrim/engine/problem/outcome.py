@@ -27,7 +27,9 @@ class InitialState:
     is_review: bool = False  # every outlier is to be searched again
     changed: Mask | None = None  # the buses at which earlier doubts no longer stand; None for all
     held: tuple[Notice, ...] = ()  # the doubts that do
+    retested: Mask | None = None  # buses at which the model has changed, so outliers may fit again
     is_resumed: bool = False  # the history's outliers are those of an earlier fit of this frame
+    base: "Outcome | None" = None  # that fit, if it has the same rows
 
     @property
     def scale(self) -> float:

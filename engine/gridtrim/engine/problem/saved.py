@@ -43,6 +43,8 @@ def _fingerprint(model: GridModel) -> str:
 def _linear_arrays(factored: FactoredJacobian) -> dict[str, Any]:
     """An updated factor differs from a fresh one in its last digits, so it is saved too."""
     arrays = {"state": factored.state, "weight": factored.weight, "order": factored.structure.order}
+    if factored.allowance:
+        arrays["errors_at"] = factored.allowance.state
     updated = {
         "variance": factored.all_variances,
         "updates": factored.updates,
@@ -51,7 +53,9 @@ def _linear_arrays(factored: FactoredJacobian) -> dict[str, Any]:
 
 
 def _restored_linear(problem: Problem, arrays: dict[str, Any]) -> FactoredJacobian:
-    factored = linearise(problem, arrays["linear_state"], arrays["linear_weight"])
+    factored = linearise(
+        problem, arrays["linear_state"], arrays["linear_weight"], arrays.get("linear_errors_at")
+    )
     factor = Factor(arrays["linear_lower"], arrays["linear_pivot"])
     fits = [saved.shape for saved in factor] == [part.shape for part in factored.factor]
     # Another release or platform may order the buses in another way.

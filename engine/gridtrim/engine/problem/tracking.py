@@ -194,13 +194,15 @@ def _unturned_start(
     now, then, state, is_near = prepared.observed, previous.prepared.observed, previous.state, True
     is_switched = now.topology.closed is not then.topology.closed
     is_review = is_switched or is_review_due(previous, prepared)
-    if np.count_nonzero(history.excluded) and (
-        cold or is_review or now.topology is not then.topology
-    ):
-        retested = near_changes(model, prepared, previous.prepared) | cold
-        if is_review:
-            retested |= _crowded_buses(prepared, history.excluded)
-        history = history._replace(excluded=history.excluded & ~retested[prepared.meters.bus])
+    retested = None
+    if np.count_nonzero(history.excluded):
+        if cold:
+            history = history._replace(excluded=np.zeros_like(history.excluded))
+        elif is_review_due(previous, prepared):
+            crowded = _crowded_buses(prepared, history.excluded)[prepared.meters.bus]
+            history = history._replace(excluded=history.excluded & ~crowded)
+        if now.topology is not then.topology:
+            retested = near_changes(model, prepared, previous.prepared)
     is_same = now is then or (
         now.topology is then.topology
         and same(now.held, then.held)
@@ -219,9 +221,8 @@ def _unturned_start(
             cold_state(model, prepared), True, False, None, history, scale, is_settling
         )
     quantities = previous.quantities if is_same else None
-    return InitialState(
-        state, False, is_near, previous.factored, history, scale, is_settling, quantities, is_review
-    )
+    given = state, False, is_near, previous.factored, history, scale, is_settling, quantities
+    return InitialState(*given, is_review, retested=retested)
 
 
 def resumed(
@@ -229,11 +230,11 @@ def resumed(
 ) -> InitialState:
     """The start for the same frame on another model.
 
-    The base's verdicts stand, but at these buses.
+    The base's verdicts stand, unless the fit refutes them. Those at these buses are tested again.
     """
     outcome, fit = base.outcome, base.outcome.fit
     verdicts = base.start.history._replace(
-        excluded=fit.excluded & ~retested[base.prepared.meters.bus],
+        excluded=fit.excluded,
         cause=outcome.cause,
         settled=np.where(outcome.clear, fit.residual, np.nan),
     )
@@ -241,7 +242,13 @@ def resumed(
     history = start.history._replace(
         excluded=verdicts.excluded, cause=verdicts.cause, settled=verdicts.settled
     )
-    return replace(start, history=history, is_review=False, is_resumed=True)
+    retested = retested[
+        base.prepared.topology.partition.bus_of_node[prepared.topology.partition.keys]
+    ]
+    same_rows = outcome if prepared.meters is base.prepared.meters else None
+    return replace(
+        start, history=history, is_review=False, retested=retested, is_resumed=True, base=same_rows
+    )
 
 
 def _last_known(

@@ -105,7 +105,7 @@ class _StatusSearch:
 
     def _try(self, batch: list[Candidate], nearest: Ints) -> SolvedFrame:
         slots = np.array([slot for candidate in batch for slot in candidate.slots])
-        return self.solver.with_statuses(self.review.best, slots, nearest < APART)
+        return self.solver.with_statuses(self.review.best, slots, nearest <= REACH)
 
     def _compare(
         self, trial: SolvedFrame, batch: list[Candidate], owner: Ints, nearest: Ints

@@ -75,6 +75,9 @@ def bus_costs(
         > 0
     )
     costs[~observed.live & ~seen_dead[observed.topology.island]] += penalty
+    # A generator that runs on by itself is rarer still than the trip that would have left it so.
+    _, first, size = np.unique(observed.topology.island, return_index=True, return_counts=True)
+    costs[first] += penalty * (observed.live[first] & (size < size.max()))
     stray = observed.topology.partition.bus_of_node[
         model.parts.node[disconnected_parts(model, prepared)]
     ]

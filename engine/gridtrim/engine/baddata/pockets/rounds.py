@@ -50,6 +50,24 @@ class PocketSearch:
         self.flips = np.zeros(len(self.cause), np.int64)
         self.doubts: list[Doubt] = []
         self.unfinished = np.zeros(len(self.cause), bool)
+        if (retested := context.start.retested) is not None:
+            if base := context.start.base:
+                self._go_on_from(base)
+            self._want(retested[self.layout.meters.bus])
+
+    def _go_on_from(self, base: Outcome) -> None:
+        """What was found in this frame on another model stands, where the fit is the same."""
+        self.wanted, self.clear = np.zeros_like(self.wanted), base.clear.copy()
+        self.doubts, self.unfinished[base.unfinished] = base.doubts, True
+        fit, self.fit = self.fit, base.fit
+        self._refit(fit)
+        self.flips[:] = 0
+
+    def _want(self, rows: Mask) -> None:
+        self.wanted |= rows
+        self.clear &= ~self.wanted
+        self.unfinished &= ~self.wanted
+        self.doubts = [doubt for doubt in self.doubts if not self.wanted[doubt.seed]]
 
     def run(self) -> Outcome:
         context = self.context
@@ -99,10 +117,7 @@ class PocketSearch:
         self.flipped = fit.excluded != self.fit.excluded
         self.flips += self.flipped
         near = topology.near(meters.bus[self.flipped], 1)[meters.bus]
-        self.wanted |= changed | near
-        self.clear &= ~self.wanted
-        self.unfinished &= ~self.wanted
-        self.doubts = [doubt for doubt in self.doubts if not self.wanted[doubt.seed]]
+        self._want(changed | near)
         self.fit = fit
         self.context.update_penalties(fit.excluded)
 
