@@ -55,7 +55,7 @@ def _new_outliers(solved: SolvedFrame) -> Ints:
     problem, history = solved.prepared.problem, solved.start.history
     rows = rows_of(solved.outcome.fit.excluded)
     jumped = abs(problem.value[rows] - history.value[rows]) > LARGE_JUMP * problem.sigma[rows]
-    return rows[(history.age[rows] == 0) | jumped]
+    return rows[rows_of((history.age[rows] == 0) | jumped)]
 
 
 class _MoveTest:
@@ -85,7 +85,7 @@ class _MoveTest:
             for rows in (is_active, ~is_active)
         )
         is_reactive = (kind == Parameter.RATIO) | (kind == Parameter.SUSCEPTANCE)
-        seeds = parameters[(active & ~is_reactive) | (reactive & (kind != Parameter.SHIFT))]
+        seeds: Ints = parameters[(active & ~is_reactive) | (reactive & (kind != Parameter.SHIFT))]
         if not len(self.moved):
             return seeds
         poor = np.bincount(meters.bus, abs(self.fit.normalised) > FITS_BADLY * self.scale) > 0
@@ -150,7 +150,7 @@ class _MoveTest:
     def _doubt(self, seed: int, change: float, cleared: Ints, advantage: float) -> ParameterDoubt:
         problem, fit = self.problem, self.fit
         _, row, slope = self._columns(np.array([seed]))
-        column = np.bincount(row, slope * change, len(problem.sigma))
+        column = np.bincount(row, slope * change, len(problem.sigma)).astype(float)
         step, moved = fit.factored.solve(column * ~fit.excluded)
         rows = (abs(column - moved) > MATERIAL * problem.sigma) & ~problem.layout.is_zero
         sigma = self.model.voltage_sigma * self.scale

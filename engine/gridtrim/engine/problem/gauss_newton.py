@@ -21,7 +21,6 @@ TOLERANCE = 0.03  # sigmas that any row may still have to move
 BEND = 0.1  # sigmas; the step that this would call for is smaller still
 MOST_STEPS = 30
 FOLLOWED_STEPS = 3  # the covariance then stays, or it and the state can swing
-SWING = 0.9  # the cosine between two steps, negated
 LONGEST_STEP = 0.5  # radians across a branch, or twice the per-unit voltage
 STALE_DRIFT = 0.03  # in that measure: the derivatives of an older Jacobian are this share off
 STALE_CURRENT = 0.1  # the share by which a metered current may change: its derivatives turn with it
@@ -249,11 +248,6 @@ def _was_linear(iteration: _Iteration, expected: Floats, found: Floats) -> bool:
     return True
 
 
-def _swings(move: Floats, last: Floats) -> bool:
-    """Whether a step goes back the way that the last one came."""
-    return bool(move @ last < -SWING * np.sqrt((move @ move) * (last @ last)))
-
-
 def converge(
     problem: Problem,
     excluded: Mask,
@@ -289,7 +283,7 @@ def converge(
         factored.discernible(problem.sigma, tolerance),
         observability.used & ~layout.is_zero, zeros, target,
     )  # fmt: skip
-    ahead, before, damping = residuals(target, quantities, quantity), state, 1.0
+    ahead = residuals(target, quantities, quantity)
     for steps in range(1, most_steps + 1):
         residual = ahead
         if after and after.step is not None and is_begun and steps == 1:
@@ -299,12 +293,6 @@ def converge(
         shift = factored.shift(errors)
         if errors is not None:
             residual, moved = residual - shift, moved - shift
-        if steps > FOLLOWED_STEPS:
-            # A reading that no state gives, as a flow past a line's peak, makes the steps swing.
-            damping /= 1 + _swings(step.ravel(), before.ravel())
-        before = step
-        if damping < 1:
-            step, moved = damping * step, damping * moved
         reached, size, miss = _take_step(iteration, factored.state, state, step, residual, moved)
         follows = steps <= FOLLOWED_STEPS
         if size < np.inf and (

@@ -111,7 +111,7 @@ def gather_evidence(
         penalties[is_steady] = max(penalty + STEADY_EXTRA, clean_penalty)
         is_unproven = ageing.is_old | (ageing.is_unreported & np.isnan(history.trusted))
         stuck &= ~is_unproven | (history.cause != 0)
-    if len(held := rows_of((history.age > 0) | ~np.isnan(history.settled))):
+    if len(held := rows_of((history.age > 0) | ~(np.isnan(history.settled) | history.excluded))):
         held = held[abs(problem.value[held] - history.value[held]) < JUMPED * noise[held]]
         is_doubted = np.isnan(history.settled[held])
         penalties[held] = np.where(is_doubted, penalty, HELD_PENALTY)

@@ -248,7 +248,8 @@ def prepare_frame(
         outdated = settling.nearby & tested & (meters.on_bus == 0)
         if aged:  # one that was wrong before the change still is
             outdated &= ~aged.was_wrong
-        tested, weight = tested & ~outdated, np.where(outdated, PSEUDO_SHARE * weight, weight)
+        slight = np.minimum(weight, PSEUDO_SHARE / readings.sigma**2)
+        tested, weight = tested & ~outdated, np.where(outdated, slight, weight)
     value = np.where(observed.observability.used, readings.value, 0.0)
     problem = Problem(
         topology,

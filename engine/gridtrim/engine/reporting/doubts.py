@@ -94,6 +94,12 @@ def _beyond_tolerance(
     )
 
 
+def _in_question(prepared: PreparedFrame, doubt: Doubt) -> Ints:
+    """The meters on which a doubt turns. For a zero injection, those that contradict it."""
+    rows: Ints = np.r_[doubt.chosen, doubt.alternatives]
+    return doubt.affected if prepared.problem.layout.is_zero[rows].all() else rows
+
+
 def _alternatives(
     model: GridModel, prepared: PreparedFrame, outcome: Outcome, verdict: Ints, notices: Notices
 ) -> None:
@@ -104,7 +110,7 @@ def _alternatives(
         )
         message = f"Do not trust {notices.place(buses)}: {reasons}."
         if prepared.settling is not None and all(
-            prepared.settling.stale[np.r_[d.chosen, d.alternatives]].any() for d in doubts
+            prepared.settling.stale[_in_question(prepared, d)].any() for d in doubts
         ):
             notices.add(
                 "settling",

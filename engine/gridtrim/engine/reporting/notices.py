@@ -56,8 +56,12 @@ class Notices:
 
     def hold(self, blamed: Ints = NO_ROWS, questioned: Ints = NO_ROWS) -> None:
         """Have later frames repeat the last warning, while these rows are left out."""
-        rows = {"blamed": tuple(blamed.tolist()), "questioned": tuple(questioned.tolist())}
-        self.warnings[-1] = replace(self.warnings[-1], held_until=self._time + HOLD_S, **rows)
+        self.warnings[-1] = replace(
+            self.warnings[-1],
+            held_until=self._time + HOLD_S,
+            blamed=tuple(blamed.tolist()),
+            questioned=tuple(questioned.tolist()),
+        )
 
     def buses_of(self, notices: Sequence[Notice]) -> Mask:
         return np.isin(self._labels.id, [bus for notice in notices for bus in notice.buses])

@@ -65,7 +65,7 @@ def _warn(
 
 def _outliers_among(prepared: PreparedFrame, keys: tuple[int, ...], points: PointState) -> Ints:
     blamed = prepared.meters.points_of(np.flatnonzero(np.isin(prepared.meters.key, keys)))
-    return blamed[points.verdict[blamed] == Verdict.OUTLIER]
+    return blamed[np.flatnonzero(points.verdict[blamed] == Verdict.OUTLIER)]
 
 
 def _question(points: PointState, chosen: Ints) -> None:

@@ -155,7 +155,7 @@ def _tied(meters: Meters, doubt: Doubt, rows: Ints, before: PointState | None) -
     rows = rows[np.diff(meters.terms.start)[rows] > 0]
     was = before.verdict[meters.terms.point[meters.terms.start[rows]]]
     margin = np.where(was == Verdict.QUESTIONABLE, STILL_TIED, TIE_MARGIN)
-    return rows[(doubt.lead < margin) & (was != Verdict.OUTLIER)]
+    return rows[rows_of((doubt.lead < margin) & (was != Verdict.OUTLIER))]
 
 
 def judge_rows(
@@ -197,6 +197,9 @@ def judge_rows(
         old = prepared.settling.stale & (history.age <= history.still) & (fit.excluded | impossible)
         old |= prepared.settling.nearby & prepared.observed.tested & ~problem.tested
         old |= prepared.settling.stale & (rows.verdict == Verdict.QUESTIONABLE)
+        if len(released := rows_of(fit.excluded & problem.layout.is_zero)):
+            stale = problem.topology.near(meters.bus[prepared.settling.stale], 1)
+            old[released] = stale[meters.bus[released]] & (history.age[released] == 0)
         if ageing:
             old &= ~ageing.was_wrong
         rows.verdict[old], rows.cause[old] = Verdict.SETTLING, Cause.NONE
