@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Self
 
+import numpy as np
+
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.methods.registry import method_for
@@ -16,15 +18,20 @@ from gridtrim.engine.parameter_errors.window import add_to_window
 from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.polling import find_blind_spots, habits_after, without_blind_spots
 from gridtrim.engine.problem.prepared import PreparedFrame, prepare_frame
 from gridtrim.engine.problem.saved import restore_tracking, save_tracking
-from gridtrim.engine.problem.tracking import TrackingState, track
+from gridtrim.engine.problem.tracking import TrackingState, skip, track
 from gridtrim.engine.reporting.doubts import needs_cold_start
 from gridtrim.engine.reporting.report import Reporter
-from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.engine.runtime.budget import FrameBudget, allowance
 from gridtrim.engine.runtime.pool import Pool
 from gridtrim.engine.status_errors.correction import correct_statuses
 from gridtrim.schemas.estimation import EstimatorSettings
+
+PARAMETERS_SHARE = 0.3  # of a frame's budget
+METERS_SHARE = 0.6  # of what is left: the cause of many bad meters may be one wrong status
+SHORTEST_SCAN_S = 0.5  # frames that come faster still get the budget of this
 
 
 class Estimator:
@@ -42,27 +49,46 @@ class Estimator:
 
     def step(self, frame: Frame) -> Estimate:
         model, previous = self._model, self.previous
-        budget = FrameBudget(self._pool, len(frame.values))
-        solver = FrameSolver(model, self._method, previous, budget)
+        solver = self._solver_for(frame)
+        frame, budget = without_blind_spots(model, frame, solver.blind_spots), solver.budget
+        habits = solver.blind_spots.habits if solver.blind_spots else None
 
-        parameters = parameters_for_frame(model, frame, previous)
+        with budget.limited(PARAMETERS_SHARE):
+            parameters = parameters_for_frame(model, frame, previous, budget)
         prepared = self._process_topology(frame, parameters)
-        solved = solver.first_solution(prepared)
+        with budget.limited(METERS_SHARE):
+            solved = solver.first_solution(prepared)
         solved, review = correct_statuses(solver, solved)
-        if self._method.tests_parameters:
-            parameters = estimate_moves(model, solved, parameters, previous)
+        if self._method.tests_parameters and not solved.outcome.is_hopeless:
+            parameters = estimate_moves(solver, solved, parameters)
             solved = solver.with_parameters(solved, parameters.used)
         estimate, trusted = self._reporter.report(solver, solved, review, parameters)
-        if needs_cold_start(model, solved, estimate):
+        if needs_cold_start(model, solved, estimate) and budget.left > 0:
             solved = solver.solve(solved.prepared, cold=True)
             estimate, trusted = self._reporter.report(solver, solved, review, parameters)
 
-        if estimate.status != "failed" and not model.settings.cold:
+        if estimate.status == "failed" or solved.outcome.is_hopeless:
+            self.previous = previous and skip(previous, estimate, habits)
+        elif not model.settings.cold:
             parameters = add_to_window(solver, parameters, solved)
-            statuses = review.open_candidates, review.alternatives
-            self.previous = track(model, solved, *statuses, trusted, estimate, previous, parameters)
+            past = review.still_open, habits, trusted
+            self.previous = track(model, solved, *past, estimate, previous, parameters)
         self._reusable = self.previous.prepared if self.previous else prepared
         return replace(estimate, timing_ms=budget.timing())
+
+    def _solver_for(self, frame: Frame) -> FrameSolver:
+        model, previous, scan_s = self._model, self.previous, None
+        if previous is not None:
+            scan_s = max(frame.time - previous.prepared.frame.time, SHORTEST_SCAN_S)
+        work = allowance(len(frame.values), len(model.network.switches.name), scan_s)
+        solver = FrameSolver(
+            model, self._method, previous, FrameBudget(self._pool, work * model.settings.effort)
+        )
+        if self._method.tracks_feed and not model.settings.cold:
+            habits = habits_after(model, previous and previous.habits, frame)
+            upset = previous.settling_buses(model) if previous else np.zeros(0, np.int64)
+            solver.blind_spots = find_blind_spots(model, habits, frame.time, upset)
+        return solver
 
     def _process_topology(self, frame: Frame, parameters: ParameterEstimates) -> PreparedFrame:
         previous = self.previous

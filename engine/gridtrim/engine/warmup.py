@@ -17,6 +17,7 @@ from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.json_rows import GIVEN, objects_of
 from gridtrim.engine.parameter_errors.screen import screen
 from gridtrim.engine.problem.history import held_outliers
+from gridtrim.engine.problem.penalties import flat_evidence
 from gridtrim.engine.reporting.support import half_bad_buses
 from gridtrim.engine.runtime.jit import compiled_mark, load_noted, note_compiled
 from gridtrim.engine.runtime.precompile import compile_unseen, compiling_aside
@@ -55,6 +56,6 @@ def compile_kernels() -> None:
     with compiling_aside(*SEARCHES):
         _run_sample_frames("subsystems", "pockets")
         compile_unseen(*BESIDE_THE_SEARCHES)
-    compile_unseen(screen)
+    compile_unseen(screen, flat_evidence)
     _run_sample_frames()
     note_compiled(mark)

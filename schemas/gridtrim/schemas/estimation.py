@@ -78,6 +78,12 @@ class EstimatorSettings(BaseModel):
         description="lts takes the meters' noise as this many times their sigmas. Without it, the "
         "readings tell",
     )
+    effort: float = Field(
+        default=1.0,
+        ge=0.1,
+        le=1000,
+        description="times the usual budget of work for a frame; raise it to look into a recording",
+    )
     settle_s: float = Field(
         default=10.0, ge=0, description="seconds that analogs may take to follow a status change"
     )

@@ -7,9 +7,9 @@ from gridtrim.engine.problem.history import gather_evidence, held_outliers
 from gridtrim.engine.problem.least_squares import Fit, Problem
 from gridtrim.engine.problem.outcome import InitialState
 from gridtrim.engine.problem.penalties import base_penalties
-from gridtrim.engine.problem.thresholds import ERROR_DRIFT, EXTREME_ERROR
+from gridtrim.engine.problem.thresholds import ERROR_DRIFT, EXTREME_ERROR, FEWEST_STEPS
 from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
-from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.engine.runtime.budget import FrameBudget, Work
 from gridtrim.schemas.estimation import EstimatorSettings
 
 
@@ -25,6 +25,7 @@ class FitContext:
     ) -> None:
         self.problem, self.history = problem, start.history
         self.without, self.budget = settings.without, budget
+        budget.size = len(problem.value) * (2 if problem.spread else 1)
         self.learns_scale = settings.noise_scale is None
         scale, bus = start.scale, problem.meters.bus
         self.start = start
@@ -58,18 +59,36 @@ class FitContext:
     def converged(self, excluded: Mask, state: Floats, most_steps: int = MOST_STEPS) -> Fit:
         known = self.start.quantities if state is self.start.state else None
         fit = converge(
-            self.problem, excluded, state, self.factored, most_steps=most_steps, known=known
+            self.problem,
+            excluded,
+            state,
+            self.factored,
+            most_steps=self.steps(most_steps),
+            known=known,
         )
         return self._counted(fit)
 
     def continued(self, excluded: Mask, last: Fit) -> Fit:
         return self._counted(
-            converge(self.problem, excluded, last.state, self.factored, after=last)
+            converge(
+                self.problem,
+                excluded,
+                last.state,
+                self.factored,
+                most_steps=self.steps(MOST_STEPS),
+                after=last,
+            )
         )
+
+    def steps(self, most: int) -> int:
+        """As many as the budget allows. A few always are, or there would be no estimate."""
+        return min(most, max(self.budget.affords(Work.FACTOR) // 2, FEWEST_STEPS))
 
     def _counted(self, fit: Fit) -> Fit:
         self.factored = fit.factored
         self.budget.iterations += fit.iterations
+        self.budget.spend(Work.STEP, fit.iterations + 1)
+        self.budget.spend(Work.FACTOR, fit.factors + bool(fit.factors))  # with the variances
         self.budget.charge("solve")
         return fit
 

@@ -7,7 +7,7 @@ import numpy as np
 from gridtrim.engine.baddata.context import FitContext
 from gridtrim.engine.baddata.pockets.rounds import PocketSearch
 from gridtrim.engine.baddata.subsystems.stage import subsystem_stage
-from gridtrim.engine.problem.gauss_newton import is_stale, largest, residuals_at
+from gridtrim.engine.problem.gauss_newton import MOST_STEPS, is_stale, largest, residuals_at
 from gridtrim.engine.problem.history import lone_jumps
 from gridtrim.engine.problem.least_squares import Fit, Problem
 from gridtrim.engine.problem.noise_scale import judged_scale, next_scale, robust_scale
@@ -19,7 +19,10 @@ from gridtrim.engine.problem.thresholds import (
     FIRST_STEPS,
     FITS_BADLY,
     GROSS_SCALES,
+    HOPELESS,
+    HOPELESS_SIGMAS,
     LARGE_JUMP,
+    LARGEST_POCKETS,
     MANY_JUMPED,
     MILD,
     MOST_MOVES,
@@ -29,7 +32,7 @@ from gridtrim.engine.problem.thresholds import (
     VERY_LARGE_JUMP,
 )
 from gridtrim.engine.runtime.arrays import Floats, Mask, same
-from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.engine.runtime.budget import FrameBudget, Work
 from gridtrim.schemas.estimation import EstimatorSettings
 
 
@@ -132,8 +135,11 @@ def _readmitted(context: FitContext, fit: Fit, retested: Mask) -> Fit:
     return context.converged(fit.excluded & ~retested, fit.state, FIRST_STEPS)
 
 
-def _first_fit(context: FitContext, start: InitialState, excluded: Mask) -> tuple[Fit, Mask]:
-    """The fit that the pockets start from, and the rows on which the subsystems disagree."""
+def _first_fit(context: FitContext, start: InitialState, excluded: Mask) -> tuple[Fit, Mask | None]:
+    """The fit that the pockets start from, and the rows on which the subsystems disagree.
+
+    It gives no such rows if the frame is hopeless.
+    """
     problem, budget, state = context.problem, context.budget, start.state
     suspect = ready = None
     if start.retested is None and (prefiltered := jump_prefilter(context, start, excluded)):
@@ -155,11 +161,18 @@ def _first_fit(context: FitContext, start: InitialState, excluded: Mask) -> tupl
         ):
             ready = fit
     if not start.is_near or _many_jumped(context):
-        state, steps = robust_state(problem, excluded, state, start.is_cold)
+        state, steps = robust_state(
+            problem, excluded, state, start.is_cold, context.steps(MOST_STEPS)
+        )
+        budget.spend(Work.FACTOR, steps)
         budget.iterations, ready = budget.iterations + steps, None
         budget.charge("solve")
         if start.is_cold and context.learns_scale:
             context.rescale(max(context.scale, _noise_at(problem, state)))
+        is_meter = problem.tested & ~problem.layout.is_zero
+        off = is_meter & (abs(residuals_at(problem, state)) > HOPELESS_SIGMAS * context.noise)
+        if np.count_nonzero(off) > max(HOPELESS * np.count_nonzero(is_meter), LARGEST_POCKETS):
+            return context.converged(excluded | off, state, FIRST_STEPS), None
     return _subsystem_fit(context, state, excluded, suspect, ready)
 
 
@@ -183,11 +196,15 @@ def least_trimmed_squares(
     excluded, shown = context.excluded, start.shown_scale
     for passes in range(MOST_SCALES):
         fit, conflicting = _first_fit(context, start, excluded)
+        if conflicting is None:
+            return replace(plain_outcome(fit, []), is_hopeless=True, shown_scale=shown)
         if "pockets" in settings.without:
             return _without_pockets(context, fit, conflicting)
         outcome = PocketSearch(context, fit).run()
         shown = shown if judged_scale(shown) == context.scale else context.scale
-        is_last = passes == MOST_SCALES - 1 or not outcome.fit.converged
+        is_last = (
+            passes == MOST_SCALES - 1 or not outcome.fit.converged or len(outcome.unsearched) > 0
+        )
         if start.is_settling or settings.noise_scale or is_last:
             break
         shown = _scale_shown(problem, outcome.fit, shown)

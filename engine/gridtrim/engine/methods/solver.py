@@ -11,6 +11,7 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.model_spread import next_spread
 from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.outcome import InitialState, Outcome, SolvedFrame
+from gridtrim.engine.problem.polling import BlindSpots
 from gridtrim.engine.problem.prepared import PSEUDO_SHARE, PreparedFrame, prepare_frame
 from gridtrim.engine.problem.thresholds import RETEST_HOPS
 from gridtrim.engine.problem.tracking import (
@@ -21,11 +22,12 @@ from gridtrim.engine.problem.tracking import (
     start_from,
 )
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
-from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.engine.runtime.budget import FrameBudget, Work
 
 SPREAD_REVIEW_S = 300.0  # lines warm and cool over many minutes
 # No forecast outvotes a meter: where one is blamed, they give way to these shares of their weight.
 FORECAST_SHARES = (1e-2, PSEUDO_SHARE)
+NEW_ROWS = 5  # times the work of another topology, when buses split or merge
 MOST_SPREADS = 3  # solutions of one frame; the first estimate is low, as outliers hide errors
 
 
@@ -37,6 +39,7 @@ class FrameSolver:
     method: Method
     previous: TrackingState | None
     budget: FrameBudget
+    blind_spots: BlindSpots | None = None
 
     def solve(self, prepared: PreparedFrame, cold: bool = False) -> SolvedFrame:
         return self._from(prepared, start_from(self.model, prepared, self.previous, cold))
@@ -54,7 +57,12 @@ class FrameSolver:
         )
         for _ in range(MOST_SPREADS if is_due else 0):
             problem, outcome = solved.prepared.problem, solved.outcome
-            if not outcome.fit.converged or solved.start.is_settling:
+            if (
+                not outcome.fit.converged
+                or solved.start.is_settling
+                or outcome.is_hopeless
+                or self.budget.left < 0
+            ):
                 break
             spread = fixed or next_spread(problem, outcome.fit, problem.spread * outcome.scale)
             if spread == problem.spread * outcome.scale:
@@ -99,6 +107,7 @@ class FrameSolver:
         return self._resume(base, new, near_changed_parameters(self.model, new, old.parameters))
 
     def _resume(self, base: SolvedFrame, prepared: PreparedFrame, retested: Mask) -> SolvedFrame:
+        self.budget.spend(Work.TOPOLOGY, 1 if prepared.meters is base.prepared.meters else NEW_ROWS)
         start = start_from(self.model, prepared, self.previous)
         return self._from(prepared, resumed(start, prepared, base, retested))
 

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from gridtrim.engine.network.quantities import flow_of, injection_of
-from gridtrim.engine.parameter_errors.slopes import columns_of, flow_slopes
+from gridtrim.engine.parameter_errors.slopes import Columns, columns_of, flow_slopes
 from gridtrim.engine.problem.gauss_newton import converge
 from gridtrim.engine.problem.least_squares import CRITICAL, Fit, Problem
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameters import Parameter
 from gridtrim.engine.problem.penalties import base_penalties
-from gridtrim.engine.runtime.arrays import Floats, Mask
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, pointers
 
 PROBES = 8  # give each multiplier's variance within a factor of two, which is enough to rank by
 MOST_STEPS = 5
@@ -34,6 +34,13 @@ class ParameterEvidence:
     def penalty(self) -> float:
         """Of calling a meter wrong."""
         return base_penalties(len(self.lost), int(np.count_nonzero(self.fit.excluded)))[0]
+
+    def columns(self, parameters: Ints) -> Columns:
+        """Of the rows that have something to say."""
+        at = self.model.parameters, self.values, self.problem, self.fit.factored.state
+        start, row, slope = columns_of(*at, parameters)
+        kept = ~self.lost[row] & (slope != 0)
+        return Columns(pointers(kept.astype(np.int64))[start], row[kept], slope[kept])
 
     def column(self, parameter: int) -> Floats:
         """Each row's derivative by this parameter."""

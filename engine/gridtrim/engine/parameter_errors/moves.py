@@ -9,12 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridtrim.engine.baddata.pockets.groups import RELEASED
-from gridtrim.engine.baddata.pockets.neighbourhood import linearised_grid, row_statistics
+from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.parameter_errors.findings import finding_of, with_findings
 from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, extra_penalties
-from gridtrim.engine.parameter_errors.screen import Screening, screen
-from gridtrim.engine.parameter_errors.slopes import Columns, columns_of
+from gridtrim.engine.parameter_errors.screen import Screening, screened
 from gridtrim.engine.parameter_errors.tap_readings import MOVED, tap_readings
 from gridtrim.engine.problem.history import gather_evidence
 from gridtrim.engine.problem.model import GridModel
@@ -31,12 +30,10 @@ from gridtrim.engine.problem.penalties import (
     outlier_penalties,
 )
 from gridtrim.engine.problem.thresholds import ALLOWED, FITS_BADLY, LARGE_JUMP, MATERIAL
-from gridtrim.engine.problem.tracking import TrackingState
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, pointers, rows_of
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
+from gridtrim.engine.runtime.budget import FrameBudget, Work
 
 MOST_FITS = 4  # parameters that one frame tests in the AC model
-# A large move bends the linear model. It is tested if it explains so much of so many outliers.
-MOST_OF, SEVERAL = 0.8, 3
 BEND = 0.05  # the share of a move by which the linear model may misjudge it
 
 
@@ -72,6 +69,9 @@ class _MoveTest:
             solved.outcome.fit,
         )
         self.lost, self.scale = _lost(solved), solved.outcome.scale
+        self.evidence = ParameterEvidence(
+            model, estimates.used, self.problem, self.fit, self.scale, self.lost
+        )
         self.corrected = np.array(list(estimates.corrections(model.settings.parameters)), np.int64)
 
     def seeds(self, new: Ints) -> Ints:
@@ -93,14 +93,7 @@ class _MoveTest:
             seeds, self.moved[poor[table.end_buses(topology, self.moved)].any(axis=1)]
         )
 
-    def _columns(self, seeds: Ints) -> Columns:
-        start, row, slope = columns_of(
-            self.table, self.estimates.used, self.problem, self.fit.factored.state, seeds
-        )
-        kept = ~self.lost[row] & (slope != 0)
-        return Columns(pointers(kept.astype(np.int64))[start], row[kept], slope[kept])
-
-    def _screened(self, columns: Columns) -> tuple[Screening, Floats]:
+    def _screened(self, seeds: Ints) -> tuple[Screening, Floats]:
         """Also gives each row's penalty."""
         problem, fit, outcome = self.problem, self.fit, self.solved.outcome
         noise, out, is_zero = (
@@ -113,13 +106,9 @@ class _MoveTest:
         evidence.penalty[is_zero], evidence.jump[is_zero] = penalties[0], np.nan
         evidence.reading[is_zero] = np.nan
         is_single = ~self.lost & (~is_zero | (outcome.cause == RELEASED))
-        stats = row_statistics(
-            problem, fit, self.scale, is_single, evidence.jump, self.solved.start.history.age
-        )
-        found = screen(linearised_grid(problem, fit), stats, evidence, columns, self.scale)
         of_rows = evidence.penalty.copy()
-        of_rows[out] = outlier_penalties(evidence, out, stats.residual, stats.variance)
-        return found, of_rows
+        of_rows[out] = outlier_penalties(evidence, out, fit.residual / noise, fit.factored.variance)
+        return screened(self.evidence, seeds, evidence, is_single), of_rows
 
     def _extras(self, new: Ints, base: float) -> Floats:
         """Beyond a meter's penalty. A move that explains a jump costs what a meter's jump does."""
@@ -149,7 +138,7 @@ class _MoveTest:
 
     def _doubt(self, seed: int, change: float, cleared: Ints, advantage: float) -> ParameterDoubt:
         problem, fit = self.problem, self.fit
-        _, row, slope = self._columns(np.array([seed]))
+        _, row, slope = self.evidence.columns(np.array([seed]))
         column = np.bincount(row, slope * change, len(problem.sigma)).astype(float)
         step, moved = fit.factored.solve(column * ~fit.excluded)
         rows = (abs(column - moved) > MATERIAL * problem.sigma) & ~problem.layout.is_zero
@@ -166,23 +155,25 @@ class _MoveTest:
             bool(advantage > -TIE_MARGIN),
         )
 
-    def run(self, new: Ints, seeds: Ints) -> tuple[ParameterEstimates, list[ParameterDoubt]]:
-        found, of_rows = self._screened(self._columns(seeds))
+    def run(
+        self, new: Ints, seeds: Ints, budget: FrameBudget
+    ) -> tuple[ParameterEstimates, list[ParameterDoubt]]:
+        found, of_rows = self._screened(seeds)
         if not (found.saving > 0).any():
             return self.estimates, []
-        model, estimates, problem = self.model, self.estimates, self.problem
-        evidence = ParameterEvidence(
-            model, estimates.used, problem, self.fit, self.scale, self.lost
-        )
+        model, estimates, evidence = self.model, self.estimates, self.evidence
         extra = self._extras(new, evidence.penalty)
         advantage = self._advantages(seeds, found, evidence.penalty + extra[seeds])
-        is_large = (found.share > MOST_OF) & (found.outliers >= SEVERAL)
-        is_large |= (found.cleared[:, 1] >= 0) & (found.saving > evidence.penalty + extra[seeds])
+        is_large = found.is_large | (found.cleared[:, 1] >= 0) & (
+            found.saving > evidence.penalty + extra[seeds]
+        )
         tested = rows_of((advantage > MARGIN / 2) | is_large)
         findings, done = {f.parameter: f for f in estimates.findings}, set[int]()
-        for seed in seeds[tested[np.argsort(-advantage[tested], kind="stable")]][
-            :MOST_FITS
-        ].tolist():
+        tested = tested[np.argsort(-advantage[tested], kind="stable")][
+            : min(MOST_FITS, budget.affords(Work.PARAMETER))
+        ]
+        budget.spend(Work.PARAMETER, len(tested))
+        for seed in seeds[tested].tolist():
             verdict = (
                 None if seed in done else ParameterTest(evidence, seed, extra, of_rows).verdict()
             )
@@ -204,12 +195,10 @@ class _MoveTest:
 
 
 def estimate_moves(
-    model: GridModel,
-    solved: SolvedFrame,
-    estimates: ParameterEstimates,
-    previous: TrackingState | None,
+    solver: FrameSolver, solved: SolvedFrame, estimates: ParameterEstimates
 ) -> ParameterEstimates:
     """A doubt stands for as long as a meter that it would clear is left out."""
+    model, previous = solver.model, solver.previous
     table, before = model.parameters, previous.parameters if previous else estimates
     moved, new, doubts = table.read[:0], _new_outliers(solved), before.doubts
     if estimates.given is not before.given:
@@ -222,6 +211,6 @@ def estimate_moves(
     if len(new) or len(moved):
         test = _MoveTest(model, solved, estimates, moved)
         if len(seeds := test.seeds(new)):
-            estimates, more = test.run(new, seeds)
+            estimates, more = test.run(new, seeds, solver.budget)
             doubts = tuple({doubt.parameter: doubt for doubt in (*doubts, *more)}.values())
     return estimates if doubts == estimates.doubts else replace(estimates, doubts=doubts)

@@ -8,12 +8,15 @@ from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.parameter_errors.findings import finding_of, with_findings
 from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, extra_penalties
+from gridtrim.engine.parameter_errors.screen import screened
 from gridtrim.engine.parameter_errors.tap_readings import with_readings
 from gridtrim.engine.parameter_errors.window import mean_frame
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.penalties import flat_evidence
 from gridtrim.engine.problem.tracking import REVIEW_S, TrackingState
 from gridtrim.engine.runtime.arrays import Floats
+from gridtrim.engine.runtime.budget import FrameBudget, Work
 
 QUIET = 3.0  # normalised residuals below this call for no look
 # Of `ParameterEvidence.suspicion`: half of what a parameter must save, as that is rough.
@@ -41,20 +44,41 @@ def _seeds(
     return list(dict.fromkeys([*waiting, *turns, *new[:budget].tolist()])), suspicion
 
 
-def _after_window(model: GridModel, previous: TrackingState, time: float) -> ParameterEstimates:
+def _promising(
+    evidence: ParameterEvidence, seeds: list[int], extra: Floats, estimates: ParameterEstimates
+) -> list[int]:
+    """Those that have a finding, and those that pay for themselves in a pocket."""
+    if not seeds:
+        return seeds
+    problem, known = evidence.problem, [finding.parameter for finding in estimates.findings]
+    is_single = problem.tested & ~evidence.lost & ~problem.layout.is_certain
+    is_single &= ~problem.layout.is_zero | evidence.fit.excluded
+    penalties = flat_evidence(np.full(len(is_single), evidence.penalty))
+    found = screened(evidence, np.array(seeds), penalties, is_single)
+    pays = (found.saving > evidence.penalty + extra[seeds]) | found.is_large
+    return [seed for seed, is_worth in zip(seeds, pays, strict=True) if is_worth or seed in known]
+
+
+def _after_window(
+    model: GridModel, previous: TrackingState, time: float, budget: FrameBudget
+) -> ParameterEstimates:
     """A finding is confirmed by the next window, so that passing errors of meters make none."""
     estimates, window = previous.parameters, previous.parameters.window
     if window is None or time < window.until:
         return estimates
+    if previous.was_cut:
+        return replace(estimates, window=None)
+    budget.size = len(window.total) * (2 if previous.spread else 1)
     evidence, extra = mean_frame(model, previous, window), extra_penalties(model, estimates)
     if not evidence.fit.converged:
         return replace(estimates, window=None)
     seeds, suspicion = _seeds(evidence, estimates, int(abs(time) // REVIEW_S))
     corrections, done = estimates.corrections(model.settings.parameters), set[int]()
     findings = {f.parameter: f for f in estimates.findings if f.is_confirmed}
-    for seed in seeds:
-        if seed in done:
+    for seed in _promising(evidence, seeds, extra, estimates):
+        if seed in done or not budget.affords(Work.PARAMETER):
             continue
+        budget.spend(Work.PARAMETER)
         test = ParameterTest(evidence, seed, extra)
         verdict = test.verdict(suspicion)
         if seed not in corrections:
@@ -73,11 +97,13 @@ def _after_window(model: GridModel, previous: TrackingState, time: float) -> Par
 
 
 def parameters_for_frame(
-    model: GridModel, frame: Frame, previous: TrackingState | None
+    model: GridModel, frame: Frame, previous: TrackingState | None, budget: FrameBudget
 ) -> ParameterEstimates:
     """The parameters that a frame starts with."""
     file = model.parameters.file
     estimates = (
-        _after_window(model, previous, frame.time) if previous else ParameterEstimates(file, file)
+        _after_window(model, previous, frame.time, budget)
+        if previous
+        else ParameterEstimates(file, file)
     )
     return with_readings(model, frame, estimates)

@@ -9,18 +9,22 @@ from gridtrim.engine.baddata.pockets.neighbourhood import (
     LinearisedGrid,
     RowStatistics,
     gather,
+    linearised_grid,
     reopened,
+    row_statistics,
 )
 from gridtrim.engine.baddata.search import SearchLimits, drop, fit_without, search
 from gridtrim.engine.linalg.covariance import scratch_for
 from gridtrim.engine.measurements.meters import ZERO_PRECISION
+from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.parameter_errors.slopes import Columns
 from gridtrim.engine.problem.penalties import NEVER, Evidence, select
 from gridtrim.engine.problem.thresholds import LEAST_BRANCHINGS
-from gridtrim.engine.runtime.arrays import Floats, Ints
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import kernel
 
 UNSEEN = 1e-8  # the share of a column below which the state explains it all, but for rounding
+MOST_OF, SEVERAL = 0.8, 3
 MOST_CLEARED = 8  # rows that are recorded for each parameter
 
 
@@ -33,6 +37,11 @@ class Screening(NamedTuple):
     share: Floats  # of the squares of the outliers nearby, that it explains by itself
     outliers: Ints  # nearby
     cleared: Ints  # (parameters, MOST_CLEARED): those that it makes fit, and then -1
+
+    @property
+    def is_large(self) -> Mask:
+        """Whether it explains most of several outliers. So large a change bends the model."""
+        return np.asarray((self.share > MOST_OF) & (self.outliers >= SEVERAL))
 
 
 @kernel
@@ -91,3 +100,16 @@ def screen(
             out.change[at] = freed.misfit[size] / np.sqrt(seen)
             out.sigma[at] = np.sqrt(freed.variance[size] / seen)
     return out
+
+
+def screened(
+    fitted: ParameterEvidence, seeds: Ints, evidence: Evidence, is_single: Mask
+) -> Screening:
+    """`evidence` sets the rows' penalties. Only those that are `is_single` may be rejected."""
+    problem, fit = fitted.problem, fitted.fit
+    stats = row_statistics(
+        problem, fit, fitted.noise, is_single, evidence.jump, np.zeros(len(is_single), np.int64)
+    )
+    return screen(
+        linearised_grid(problem, fit), stats, evidence, fitted.columns(seeds), fitted.noise
+    )

@@ -191,7 +191,18 @@ def linear_fit(
     residual -= moved
     normalised = _normalised(problem, factored, residual, excluded)
     return Fit(
-        excluded, factored, state, quantities, residual, normalised, moved, 1, False, step, errors
+        excluded,
+        factored,
+        state,
+        quantities,
+        residual,
+        normalised,
+        moved,
+        1,
+        False,
+        step,
+        errors,
+        int(factored is not kept),
     )
 
 
@@ -283,7 +294,7 @@ def converge(
         factored.discernible(problem.sigma, tolerance),
         observability.used & ~layout.is_zero, zeros, target,
     )  # fmt: skip
-    ahead = residuals(target, quantities, quantity)
+    ahead, factors = residuals(target, quantities, quantity), int(factored is not kept)
     for steps in range(1, most_steps + 1):
         residual = ahead
         if after and after.step is not None and is_begun and steps == 1:
@@ -312,7 +323,7 @@ def converge(
             break
         if miss == np.inf or size > SLOW * last or tolerance < TOLERANCE:
             errors_at = factored.allowance.state if factored.allowance and not follows else None
-            factored = linearise(problem, state, weight, errors_at)
+            factored, factors = linearise(problem, state, weight, errors_at), factors + 1
         last = max(size, tolerance * 1e-9)
     if len(out):
         residual[out] += problem.value[out] - target[out]
@@ -320,7 +331,7 @@ def converge(
     if factored.allowance and errors is not None:
         quantities = layout.errors.corrected(quantities, factored.allowance.sensitivity, errors)
     reached_fit = state, quantities, residual, normalised, moved, steps, converged
-    return Fit(excluded, factored, *reached_fit, errors=errors)
+    return Fit(excluded, factored, *reached_fit, errors=errors, factors=factors)
 
 
 def residuals_at(problem: Problem, state: Floats) -> Floats:

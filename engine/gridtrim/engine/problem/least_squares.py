@@ -350,3 +350,4 @@ class Fit:
     converged: bool
     step: Floats | None = None  # of a fit that stayed at its state: the step that it did not take
     errors: Floats | None = None  # of the branches, as `solve_with_errors` gives them
+    factors: int = 0  # that were made for it

@@ -68,13 +68,20 @@ class Outcome:
     clear: Mask  # rows that, if excluded, need not be searched again
     doubts: list[Doubt] = field(default_factory=list)
     unresolved: Ints = field(default_factory=_no_rows)  # rows that still fit badly
-    unfinished: Ints = field(default_factory=_no_rows)  # rows whose search ran out of budget
+    unfinished: Ints = field(default_factory=_no_rows)  # rows whose pocket's search was cut short
+    unsearched: Ints = field(default_factory=_no_rows)  # suspects that the frame had no budget for
+    is_hopeless: bool = False  # so much is wrong that nothing was searched
     shown_scale: float = 1.0  # the meters' noise over their sigmas
     limited: Ints = field(default_factory=_no_rows)  # buses that are held at a reactive limit
 
     @property
     def scale(self) -> float:
         return judged_scale(self.shown_scale)
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether the search came to an end, and the fit too."""
+        return self.fit.converged and not (self.is_hopeless or len(self.unsearched))
 
 
 def plain_outcome(fit: Fit, doubts: list[Doubt]) -> Outcome:

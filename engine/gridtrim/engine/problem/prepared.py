@@ -225,6 +225,9 @@ def prepare_frame(
     readings = read(meters, values, sigmas, read_at(model, frame) if ageing else frame.sampled)
     if guessing:
         _guess(model, topology, last, meters, readings)
+    if len(frame.unwatched):
+        is_unwatched = np.isin(topology.partition.home, frame.unwatched)[meters.bus]
+        _set_aside(readings, layout.is_zero & is_unwatched)
     if settings.pseudo == "none":
         _set_aside(readings, meters.role == Role.FORECAST)
     if len(network.switches.closed):

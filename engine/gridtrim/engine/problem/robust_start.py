@@ -90,7 +90,9 @@ def _angles_first(problem: Problem, weight: Floats, state: Floats) -> Floats:
     return turned(problem, advance(problem, state, step), weight == 0)
 
 
-def robust_state(problem: Problem, excluded: Mask, state: Floats, cold: bool) -> tuple[Floats, int]:
+def robust_state(
+    problem: Problem, excluded: Mask, state: Floats, cold: bool, most_steps: int = MOST_STEPS
+) -> tuple[Floats, int]:
     """Huber's (1964) estimate, roughly, and the steps that it took."""
     problem = problem.for_rough_start(excluded)
     weight = problem.weights(excluded).copy()
@@ -102,7 +104,7 @@ def robust_state(problem: Problem, excluded: Mask, state: Floats, cold: bool) ->
     if cold:
         state = _angles_first(problem, weight, state)
     steps = 0
-    while steps < MOST_STEPS:
+    while steps < min(most_steps, MOST_STEPS):
         step, size, fitted = _huber_step(problem, weight, state)
         if size == np.inf:
             break

@@ -18,6 +18,7 @@ from gridtrim.engine.problem.history import History
 from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, linearise
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import restored_estimates, saved_estimates
+from gridtrim.engine.problem.polling import Habits
 from gridtrim.engine.problem.prepared import OverruledStatuses, prepare_frame
 from gridtrim.engine.problem.tracking import TrackingState
 from gridtrim.schemas.errors import InputError
@@ -83,12 +84,14 @@ def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
             "spread": previous.prepared.problem.spread,
             "warnings": warnings,
             "unproven": [astuple(notice) for notice in previous.unproven],
+            "was_cut": previous.was_cut,
             "watched": previous.watched,
             "alternatives": previous.alternatives,
         }
         arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
         arrays |= {
             "forced": frame.forced,
+            "unwatched": frame.unwatched,
             "anchor": previous.anchor,
             "last_good": previous.last_good,
         }
@@ -96,6 +99,8 @@ def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
         if ageing := previous.prepared.ageing:
             arrays |= {f"ageing_{name}": column for name, column in ageing._asdict().items()}
         arrays |= {"closed": previous.prepared.topology.closed, "state": previous.state}
+        if habits := previous.habits:
+            arrays |= {f"habits_{name}": column for name, column in habits._asdict().items()}
         arrays |= _linear_arrays(previous.factored)
         arrays |= {f"history_{name}": column for name, column in previous.history._asdict().items()}
         arrays |= {f"points_{name}": getattr(previous.points, name) for name in _POINT_FIELDS}
@@ -130,9 +135,13 @@ def _restored(
         return None
     forced = arrays.get("forced", np.zeros(0, np.int64))
     frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"], forced)
-    frame, ageing = replace(frame, polled=arrays.get("polled")), None
+    unwatched = arrays.get("unwatched", frame.unwatched)
+    frame, ageing = replace(frame, polled=arrays.get("polled"), unwatched=unwatched), None
     if "ageing_variance" in arrays:
         ageing = Ageing(*(arrays[f"ageing_{name}"] for name in Ageing._fields))
+    habits = None
+    if "habits_heard" in arrays:
+        habits = Habits(*(arrays[f"habits_{name}"] for name in Habits._fields))
     statuses = OverruledStatuses(np.arange(len(arrays["closed"])), arrays["closed"])
     estimates = restored_estimates(model.parameters, header, arrays)
     prepared = prepare_frame(
@@ -160,6 +169,8 @@ def _restored(
         last_known=arrays.get("last_known"),
         watched=tuple(map(tuple, header["watched"])),
         alternatives=tuple(map(tuple, header.get("alternatives", ()))),
+        habits=habits,
+        was_cut=header.get("was_cut", False),
         parameters=estimates,
         last_good=arrays.get("last_good", np.full(len(model.split_points), np.nan)),
         anchor=arrays.get("anchor", arrays["points_estimated"]),

@@ -24,6 +24,9 @@ SMEAR_HOPS = 3  # branches over which a gross error shows in the residuals of go
 
 # The first fit.
 FIRST_STEPS = 8  # a tracking fit that needs more has bad data in it
+FEWEST_STEPS = 5  # that a fit may take when the frame's budget is spent
+HOPELESS, HOPELESS_SIGMAS = 0.3, 10.0  # no search helps if this share is so far from a robust fit
+LARGEST_POCKETS = 48  # rows; a grid with fewer misfits is searched, whatever their share
 MOST_MOVES = 3  # linearisations for the subsystems; the pockets settle what is left
 NONLINEAR = 4.0  # sigmas between the linear model and the AC one, beyond which verdicts are redone
 MOST_SCALES = 3  # passes with a new noise scale; it has nearly always settled by the second
@@ -49,8 +52,7 @@ KEPT = 12  # explanations; more are never within the margin unless the place is 
 POCKET_BRANCHINGS = 14_000  # enough for any 5 of 24 meters
 LEAST_BRANCHINGS = 300  # enough for any 3 of 24
 GROUP_BRANCHINGS = 1_000  # with a common cause, few other meters are bad
-BUDGET_SHARES = 2  # a pocket may use twice its share of the budget, since most need little
-LEAST_SHARERS = 100  # so that one round of a few pockets cannot use up the frame's budget
+ROUND_SHARE = 0.5  # of the budget that is left, that one round of pockets may use
 POCKET_BATCH = 5  # fewer are done before a thread has woken up
 MOST_FLIPS = 2  # of one row's verdict in a frame: after that, the linear model cannot decide it
 POCKET_ROUNDS = 12  # by then pockets that still change are undoing each other

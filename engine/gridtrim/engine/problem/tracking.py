@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,21 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.polling import Habits
 from gridtrim.engine.problem.prepared import OverruledStatuses, PreparedFrame
 from gridtrim.engine.problem.robust_start import carry_over
 from gridtrim.engine.problem.thresholds import FITS_BADLY, LARGE_JUMP, REOPENED, RETEST_HOPS
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, same
 
 REVIEW_S = 32.0  # every outlier is tested again this often, so no verdict locks itself in
+
+
+class OpenStatuses(NamedTuple):
+    """What a frame's test of the statuses leaves to the next. See `TrackingState`."""
+
+    watched: tuple[tuple[int, ...], ...]
+    alternatives: tuple[tuple[int, ...], ...]
+    is_cut: bool
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,8 @@ class TrackingState:
     alternatives: tuple[tuple[int, ...], ...]  # toggles that would move a correction elsewhere
     parameters: ParameterEstimates
     anchor: Floats  # each point's estimate when its reading was last confirmed
+    habits: Habits | None
+    was_cut: bool  # the frame's budget ran out, which leaves its doubts to the next frame
     unproven: tuple[Notice, ...]  # the recent doubts of meters that have never been trusted
     last_good: Floats  # of each of the model's `split_points`: its last believed reading, or NaN
 
@@ -53,6 +65,11 @@ class TrackingState:
             taps = abs(parameters.given - self.parameters.given)[: 2 * count]
             taps = taps.reshape(2, count).sum(axis=0)
         return age(model, frame, self.prepared.frame, self.points, self.anchor, taps)
+
+    def settling_buses(self, model: GridModel) -> Ints:
+        """Those of the file whose readings were older than a change."""
+        ids = [bus for notice in self.warnings if notice.code == "settling" for bus in notice.buses]
+        return rows_of(np.isin(model.network.buses.id, ids)) if ids else np.zeros(0, np.int64)
 
     @cached_property
     def overruled(self) -> OverruledStatuses | None:
@@ -153,7 +170,7 @@ def _with_standing_doubts(
     for notice in previous.warnings:
         if prepared.frame.time < notice.held_until and ids.isdisjoint(notice.buses):
             held.append(notice)
-        elif notice.held_until > -np.inf:
+        elif notice.held_until > -np.inf or (previous.was_cut and notice.code == "search_budget"):
             changed |= np.isin(topology.partition.labels.id, notice.buses)
             changed[prepared.meters.bus[list(notice.blamed)]] = True
     return replace(start, changed=changed, held=tuple(held))
@@ -288,11 +305,17 @@ def _unproven(
     return tuple(n for rows, n in latest.items() if rows and np.isnan(trusted[list(rows)]).all())
 
 
+def skip(previous: TrackingState, estimate: Estimate, habits: Habits | None) -> TrackingState:
+    """After a frame that gave nothing to go on from. Its warnings keep their start times."""
+    said = tuple(Notice(n.code, n.message, n.buses, n.since) for n in estimate.warnings)
+    return replace(previous, warnings=said, habits=habits, was_cut=True)
+
+
 def track(
     model: GridModel,
     solved: SolvedFrame,
-    watched: tuple[tuple[int, ...], ...],
-    alternatives: tuple[tuple[int, ...], ...],
+    statuses: OpenStatuses,
+    habits: Habits | None,
     trusted: Mask,
     estimate: Estimate,
     previous: TrackingState | None,
@@ -326,6 +349,7 @@ def track(
     return TrackingState(
         prepared, fit.state, fit.quantities, fit.factored, history, outcome.shown_scale,
         estimate.points, estimate.warnings, _last_known(model, prepared, estimate, previous),
-        watched, alternatives, parameters, anchor, unproven,
+        statuses.watched, statuses.alternatives, parameters, anchor, habits,
+        statuses.is_cut or len(outcome.unsearched) > 0, unproven,
         _last_good(model, estimate.points, previous),
     )  # fmt: skip

@@ -8,7 +8,6 @@ from gridtrim.engine.problem.estimate import Cause, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome
 from gridtrim.engine.problem.prepared import PreparedFrame
-from gridtrim.engine.problem.thresholds import MATERIAL
 from gridtrim.engine.reporting.angles import warn_of_references
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.verdicts import RowVerdicts
@@ -90,7 +89,10 @@ def _silent_rtus(model: GridModel, prepared: PreparedFrame, notices: Notices) ->
     meters = prepared.meters
     groups, read = meters.groups, ~np.isnan(prepared.readings.value)
     heard = np.bincount(groups.of_row[read] + 1, minlength=len(groups.start))[1:] > 0
-    rows = np.flatnonzero((groups.of_row >= 0) & ~heard[groups.of_row])
+    rows = np.flatnonzero(
+        (groups.of_row >= 0) & ~heard[groups.of_row] & ~prepared.problem.layout.is_zero
+    )
+    rows = rows[~notices.buses_with("frozen")[meters.bus[rows]]]
     if len(rows):
         names = listed(
             (model.points.rtu_names[g] for g in np.unique(groups.of_row[rows])), "RTU", "RTUs"
@@ -122,25 +124,6 @@ def warn_of_conditions(
             "but the meters there read live: a status may be wrong."
         )
         notices.add("ambiguous", message, buses)
-    if prepared.settling is not None:
-        waiting = (prepared.settling.nearby & observed.observability.used) | (
-            rows.verdict == Verdict.SETTLING
-        )
-        if len(buses := meters.bus[waiting]):
-            notices.add(
-                "settling",
-                f"Readings at {notices.place(buses)} are older than a status change.",
-                buses,
-            )
-    elif ageing := prepared.problem.ageing:
-        # Between two polls loads wander, and the estimate follows the fresh readings: no news.
-        old = np.flatnonzero(rows.verdict == Verdict.SETTLING)
-        old = old[abs(rows.misfit[old]) > MATERIAL * prepared.readings.sigma[old]]
-        if len(old):
-            old = old[ageing.is_beside_step[old] | notices.had("settling")[meters.bus[old]]]
-        if len(buses := meters.bus[old]):
-            message = f"Readings at {notices.place(buses)} are older than a change nearby."
-            notices.add("settling", message, buses)
     if len(buses := notices.internal(outcome.limited)):
         message = f"The generators at {notices.place(buses)} are held at a reactive limit."
         notices.add("q_limit", message, buses)

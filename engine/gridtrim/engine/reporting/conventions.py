@@ -9,18 +9,20 @@ import numpy as np
 from gridtrim.engine.measurements.meters import ZERO_PRECISION, Role, point_buses
 from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.measurements.readings import point_values, read
+from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.problem.angle_reference import turned
 from gridtrim.engine.problem.estimate import PointState, Verdict
 from gridtrim.engine.problem.gauss_newton import advance, residuals_at
 from gridtrim.engine.problem.least_squares import FactoredJacobian, linearise
 from gridtrim.engine.problem.model import GridModel
-from gridtrim.engine.problem.outcome import Outcome
+from gridtrim.engine.problem.outcome import Outcome, SolvedFrame
 from gridtrim.engine.problem.prepared import NONE_OVERRULED, PreparedFrame, prepare_frame
 from gridtrim.engine.problem.robust_start import robust_state
-from gridtrim.engine.problem.tracking import TrackingState, cold_state, is_review_due
+from gridtrim.engine.problem.tracking import cold_state, is_review_due
 from gridtrim.engine.reporting.mislabels import Mislabel, mislabels
 from gridtrim.engine.reporting.notices import DISTRUSTED, MISLABELLED, Notices
 from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
+from gridtrim.engine.runtime.budget import Work
 
 FEWEST = 3  # readings; fewer are bad meters, and no convention
 MASS_SHARE = 0.2  # of a kind. Many readings are too small to show a wrong sign
@@ -47,7 +49,7 @@ def _is_mass_trouble(points: Points, state: PointState) -> bool:
 def _is_unexplained(prepared: PreparedFrame, outcome: Outcome, notices: Notices) -> bool:
     """Whether the fit is poor over a wide area, with no single meters to blame."""
     problem, fit, impossible = prepared.problem, outcome.fit, prepared.readings.impossible
-    if not fit.converged or outcome.scale > LOUD_NOISE:
+    if not fit.converged or outcome.scale > LOUD_NOISE or outcome.is_hopeless:
         return True
     if notices.warnings and np.count_nonzero(notices.doubted) > MASS_SHARE * len(notices.doubted):
         return True
@@ -140,14 +142,15 @@ def _excess(scores: Floats) -> float:
 
 
 def warn_of_mislabels(
-    model: GridModel,
-    prepared: PreparedFrame,
-    outcome: Outcome,
-    state: PointState,
-    previous: TrackingState | None,
-    notices: Notices,
+    solver: FrameSolver, solved: SolvedFrame, state: PointState, notices: Notices
 ) -> None:
     """While the misfit lasts, only the last answer is checked. A full search waits for a review."""
+    model, previous, prepared, outcome = (
+        solver.model,
+        solver.previous,
+        solved.prepared,
+        solved.outcome,
+    )
     points, network, partition = model.points, model.network, prepared.topology.partition
     said = [n.message for n in previous.warnings if n.code == MISLABELLED] if previous else []
     if not (said or _is_unexplained(prepared, outcome, notices) or _is_mass_trouble(points, state)):
@@ -158,6 +161,9 @@ def warn_of_mislabels(
         ) > MASS_SHARE * len(notices.doubted)
         if was_doubted or previous.scale > LOUD_NOISE or _is_mass_trouble(points, previous.points):
             return
+    if not (said or solver.budget.affords(Work.MISLABELS)):
+        return
+    solver.budget.spend(Work.MISLABELS)
     base_kv = partition.labels.base_kv[point_buses(network, points, partition)]
     guesses = mislabels(points, network.base_mva, base_kv)
     again = [guess for guess in guesses if guess.message in said]

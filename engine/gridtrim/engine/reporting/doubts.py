@@ -17,6 +17,9 @@ from gridtrim.engine.reporting.state import unphysical
 from gridtrim.engine.runtime.arrays import Ints, rows_of
 from gridtrim.engine.runtime.wording import listed
 
+UNSEARCHED_HOPS = 2  # branches over which an error that is still in the fit may bend it
+MOST_UNSEARCHED = 20  # doubts
+MOSTLY = 0.5  # of an island: where more is unexplained, the rest has nothing firm to hold it
 STILL_MOVING = 1.0  # sigmas in the last step of a fit that did not converge
 MOST_ALTERNATIVES = 3  # described in one warning
 FEWEST_FOR_BREAKDOWN = 2  # one bad meter that cannot be pinned is an ambiguity, not a breakdown
@@ -103,7 +106,13 @@ def _in_question(prepared: PreparedFrame, doubt: Doubt) -> Ints:
 def _alternatives(
     model: GridModel, prepared: PreparedFrame, outcome: Outcome, verdict: Ints, notices: Notices
 ) -> None:
-    for buses, doubts in _clusters(prepared.meters.bus, outcome.doubts):
+    bus, listed_doubts = prepared.meters.bus, outcome.doubts
+    if len(listed_doubts) > MOST_UNSEARCHED:  # they say nothing more where the budget ran out
+        is_cut = notices.buses_with("search_budget")
+        listed_doubts = [
+            d for d in listed_doubts if not is_cut[bus[np.r_[d.seed, d.affected]]].all()
+        ]
+    for buses, doubts in _clusters(bus, listed_doubts):
         distinct = {frozenset(doubt.chosen.tolist()): doubt for doubt in doubts[::-1]}
         reasons = "; ".join(
             _describe(model, prepared, d) for d in list(distinct.values())[:MOST_ALTERNATIVES]
@@ -148,7 +157,11 @@ def _unphysical(model: GridModel, prepared: PreparedFrame, outcome: Outcome) -> 
 
 def needs_cold_start(model: GridModel, solved: SolvedFrame, estimate: Estimate) -> bool:
     """Whether the start may be to blame: the equations have solutions that no grid can be in."""
-    if estimate.status not in ("breakdown", "failed") or solved.start.is_cold:
+    if (
+        estimate.status not in ("breakdown", "failed")
+        or solved.start.is_cold
+        or solved.outcome.is_hopeless
+    ):
         return False
     outcome = solved.outcome
     return not outcome.fit.converged or len(_unphysical(model, solved.prepared, outcome)) > 0
@@ -198,10 +211,42 @@ def warn_of_doubts(
             )
 
 
+def warn_of_unsearched(
+    prepared: PreparedFrame, outcome: Outcome, statuses: Ints, notices: Notices
+) -> None:
+    """Doubt whatever the frame's budget did not reach. `statuses` are the buses of untried ones."""
+    topology, estimated = prepared.topology, prepared.observability.island >= 0
+    if outcome.is_hopeless:
+        buses = rows_of(estimated)
+        message = (
+            f"Do not trust {notices.place(buses)}: too many readings fit no state of the grid."
+        )
+        notices.add("breakdown", message, buses)
+        return
+    if not len(buses := np.r_[prepared.meters.bus[outcome.unsearched], statuses]):
+        return
+    near = topology.near(buses, UNSEARCHED_HOPS)
+    for island in np.unique(topology.island[buses]):
+        own = topology.island == island
+        near[own] |= near[own].mean() > MOSTLY
+    if len(buses := rows_of(near & estimated)):
+        place = notices.place(buses)
+        notices.add(
+            "ambiguous", f"Do not trust {place}: readings there are still to be explained.", buses
+        )
+        notices.add(
+            "search_budget",
+            f"The frame's budget ran out at {place}. The next frame goes on.",
+            buses,
+        )
+
+
 def warn_of_unfinished(prepared: PreparedFrame, outcome: Outcome, notices: Notices) -> None:
     """A search that was cut short matters only where it leaves a doubt."""
     buses = prepared.meters.bus[outcome.unfinished]
-    if len(buses := buses[notices.doubted[buses]]):
+    if len(buses) and len(
+        buses := buses[(notices.doubted & ~notices.buses_with("search_budget"))[buses]]
+    ):
         message = (
             f"The search at {notices.place(buses)} stopped before it had tried every explanation."
         )

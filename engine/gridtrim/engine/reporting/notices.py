@@ -10,7 +10,13 @@ from gridtrim.engine.runtime.arrays import Ints, Mask
 from gridtrim.engine.topology.buses import BusLabels
 
 MISLABELLED = "unit_or_sign"
-DISTRUSTED = (MISLABELLED, "breakdown", "ambiguous", "settling")  # codes whose buses are doubted
+DISTRUSTED = (
+    MISLABELLED,
+    "breakdown",
+    "ambiguous",
+    "settling",
+    "frozen",
+)  # their buses are doubted
 HOLD_S = 900.0  # meters' errors repeat, so only other flows are new evidence against a doubt
 NO_ROWS = np.zeros(0, np.int64)
 DEGRADING = (*DISTRUSTED, "unobservable", "pseudo")
@@ -66,13 +72,18 @@ class Notices:
     def buses_of(self, notices: Sequence[Notice]) -> Mask:
         return np.isin(self._labels.id, [bus for notice in notices for bus in notice.buses])
 
+    def buses_with(self, code: str) -> Mask:
+        return self.buses_of([notice for notice in self.warnings if notice.code == code])
+
+    def has_had(self, code: str) -> bool:
+        return any(notice.code == code for notice in self._earlier)
+
     def had(self, code: str) -> Mask:
         """The buses that had this warning in the last frame."""
         return self.buses_of([notice for notice in self._earlier if notice.code == code])
 
     def in_breakdown(self, buses: Ints) -> bool:
-        broken = [notice for notice in self.warnings if notice.code == "breakdown"]
-        return bool(broken and self.buses_of(broken)[buses].any())
+        return bool(self.buses_with("breakdown")[buses].any())
 
     def repeat(self, held: Sequence[Notice]) -> None:
         """Add those that this frame's own lasting warnings do not cover."""

@@ -17,9 +17,15 @@ from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.reporting.conditions import warn_of_conditions
 from gridtrim.engine.reporting.conventions import warn_of_mislabels
 from gridtrim.engine.reporting.deviations import StandardDeviations
-from gridtrim.engine.reporting.doubts import unconverged_buses, warn_of_doubts, warn_of_unfinished
+from gridtrim.engine.reporting.doubts import (
+    unconverged_buses,
+    warn_of_doubts,
+    warn_of_unfinished,
+    warn_of_unsearched,
+)
 from gridtrim.engine.reporting.equipment import equipment_state
 from gridtrim.engine.reporting.notices import Notices
+from gridtrim.engine.reporting.outdated import warn_of_frozen, warn_of_old_readings
 from gridtrim.engine.reporting.parameters import model_errors
 from gridtrim.engine.reporting.state import branch_state, bus_state, known_quantities
 from gridtrim.engine.reporting.statuses import status_errors, warn_of_ties
@@ -61,7 +67,9 @@ def _as_failed(
         message = (
             f"There is no estimate: the fit does not converge. The mismatch is worst at {names}."
         )
-    notices.warnings = [n for n in notices.warnings if n.code not in ("breakdown", "ambiguous")]
+    notices.warnings = [
+        n for n in notices.warnings if n.code not in ("breakdown", "ambiguous", "search_budget")
+    ]
     notices.add("failed", message, meters.bus[worst])
     buses, nothing = estimate.buses, np.full(len(estimate.buses.island), np.nan)
     quality = np.maximum(buses.quality, BusQuality.UNOBSERVABLE)
@@ -129,13 +137,16 @@ def _estimate(
     points = point_state(model, prepared, rows, known, before)
     warn_of_ties(model, prepared, review, notices)
     wrong = model_errors(model, prepared, estimates, points, before, notices)
+    warn_of_unsearched(prepared, outcome, review.untried, notices)
     warn_of_doubts(model, prepared, outcome, rows.verdict, points, notices)
     warn_of_weak_support(model, prepared, outcome, start.history.trusted, notices)
     notices.repeat(held)
     errors = status_errors(model, prepared, review, notices)
+    warn_of_frozen(model, prepared, solver.blind_spots, notices)
+    warn_of_old_readings(model, solved, rows, solver.blind_spots, notices)
     warn_of_conditions(model, prepared, outcome, rows, known, notices)
     warn_of_unfinished(prepared, outcome, notices)
-    warn_of_mislabels(model, prepared, outcome, points, previous, notices)
+    warn_of_mislabels(solver, solved, points, notices)
     buses = bus_state(network, prepared, fit.state, known, notices.doubted)
     equipment = partial(equipment_state, model, prepared, previous.last_good if previous else None)
     estimate = Estimate(

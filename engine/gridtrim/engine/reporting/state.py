@@ -11,6 +11,8 @@ from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import kernel
 
+DEAD_HOPS = 3  # branches, open or closed, over which a wrong status may feed a bus
+
 
 @kernel
 def _known(
@@ -49,6 +51,16 @@ def known_quantities(prepared: PreparedFrame, quantities: Floats) -> Floats:
     )
 
 
+def _surely_dead(prepared: PreparedFrame, doubted: Mask) -> Mask:
+    """A bus that only the statuses call dead is unknown, where those around it are in doubt."""
+    dead, meters, topology = ~prepared.observed.live, prepared.meters, prepared.topology
+    if not (dead.any() and doubted.any()):
+        return dead
+    shown = topology.island[meters.bus[meters.is_voltage & prepared.readings.impossible]]
+    unsure = topology.island[topology.near(np.flatnonzero(doubted & ~dead), DEAD_HOPS)]
+    return np.asarray(dead & ~np.isin(topology.island, np.setdiff1d(unsure, shown)))
+
+
 def bus_state(
     network: Network, prepared: PreparedFrame, state: Floats, known: Floats, doubted: Mask
 ) -> BusState:
@@ -58,7 +70,7 @@ def bus_state(
     if not observed.is_whole:
         unknown = observed.observability.island < 0
         angle[unknown] = np.nan
-        cases = [~observed.live, unknown, observed.observability.pseudo & ~doubted]
+        cases = [_surely_dead(prepared, doubted), unknown, observed.observability.pseudo & ~doubted]
         quality = np.select(
             cases, [BusQuality.DEAD, BusQuality.UNOBSERVABLE, BusQuality.PSEUDO], quality
         )

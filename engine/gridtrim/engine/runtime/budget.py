@@ -1,12 +1,45 @@
-"""One frame's work: the threads that do it, its budget, and where its time went."""
+"""One frame's work: the threads that do it, its budget, and where its time went.
 
+The budget counts work and not time, so that a replay gives the same result. Its unit is about a
+microsecond of one core.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from enum import Enum
 from time import perf_counter
 
 from gridtrim.engine.runtime.pool import Pool
 
-# The budget counts the searches' branchings, not time, so that a replay gives the same result.
-LEAST_BRANCHINGS, BRANCHINGS_PER_POINT = 8_000_000, 15
+SCAN_SHARE = 0.6  # of the time between frames, that a frame may work
+# A small grid gets so much for each point, and a large one the fixed part and less for each.
+SMALL_GRID, LARGE_GRID, LEAST = 180.0, (240e3, 8.0), 70e3
+PER_SWITCH = 600.0  # more: a trial that splits a bus lays out the rows again
+FIRST_FRAME = 10.0  # times as much, for a frame that has no past to go on from
+
+
+class Work(Enum):
+    """What each kind of work costs: a fixed part, and a part for each row of the fit."""
+
+    STEP = (60.0, 0.05)
+    FACTOR = (80.0, 0.3)
+    SUBSYSTEM = (500.0, 0.0)  # one whose plain fit fails
+    ROUND = (500.0, 0.05)  # of pockets
+    POCKET = (120.0, 0.015)
+    BRANCHING = (0.2, 0.0)
+    TOPOLOGY = (1500.0, 0.4)
+    SCREEN = (4000.0, 1.0)  # of the statuses
+    OPENING = (250.0, 0.02)  # the loop test of one status
+    PARAMETER = (6000.0, 2.0)  # one test in the AC model
+    MISLABELS = (15000.0, 12.0)  # one ranking of the guesses
+
+
+def allowance(points: int, switches: int, scan_s: float | None) -> float:
+    """`scan_s` is the time since the last frame, if there was one."""
+    by_size = max(LEAST, min(SMALL_GRID * points, LARGE_GRID[0] + LARGE_GRID[1] * points))
+    by_size += PER_SWITCH * switches
+    return FIRST_FRAME * by_size if scan_s is None else min(by_size, SCAN_SHARE * 1e6 * scan_s)
 
 
 @dataclass(frozen=True)
@@ -21,14 +54,35 @@ class Timing:
 
 
 class FrameBudget:
-    """A frame's worker pool, the search work that it may still do, and its time by stage."""
+    """A frame's worker pool, the work that it may still do, and its time by stage."""
 
-    def __init__(self, pool: Pool, points: int) -> None:
-        self.pool = pool
-        self.branchings = LEAST_BRANCHINGS + BRANCHINGS_PER_POINT * points  # that are left
+    def __init__(self, pool: Pool, allowed: float) -> None:
+        self.pool, self.left = pool, allowed
+        self.size = 0  # the rows of the fit; twice as many if the impedances are uncertain
         self.iterations = self.searched = self.pockets = 0
         self._start = self._last = perf_counter()
         self._spent = dict.fromkeys(("topology", "lts", "pockets", "solve"), 0.0)
+
+    def cost(self, work: Work) -> float:
+        fixed, per_row = work.value
+        return fixed + per_row * self.size
+
+    def spend(self, work: Work, count: int = 1) -> None:
+        self.left -= count * self.cost(work)
+
+    def affords(self, work: Work) -> int:
+        """How many times."""
+        return max(int(self.left / self.cost(work)), 0)
+
+    @contextmanager
+    def limited(self, share: float) -> Iterator[None]:
+        """Keep back all but this share of what is left, for the later steps of the frame."""
+        kept = max(self.left, 0.0) * (1 - share)
+        self.left -= kept
+        try:
+            yield
+        finally:
+            self.left += kept
 
     def charge(self, stage: str) -> None:
         """Count the time since the last call towards this stage."""

@@ -12,6 +12,7 @@ from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.penalties import MARGIN, base_penalties
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.runtime.arrays import Ints, Mask, rows_of
+from gridtrim.engine.runtime.budget import FrameBudget, Work
 from gridtrim.engine.status_errors.loop_test import LoopTest
 from gridtrim.engine.status_errors.substation import estimate_substations
 from gridtrim.engine.status_errors.suspects import REACH, suspect_slots
@@ -24,7 +25,7 @@ Toggles = list[tuple[float, Slots]]
 IDLE, FLOWING = 25.0, 8.0
 BALANCED = 0.7  # the share of two sections' imbalance that joining them must remove
 ONE_END = 0.5  # a line is less often open at one end than at both
-MOST_OPENINGS = 150  # nearest to the trouble
+FEWEST_OPENINGS, MOST_OPENINGS = 10, 150  # nearest to the trouble
 
 
 @dataclass(frozen=True)
@@ -204,16 +205,21 @@ def _both_ends(screen: _StatusScreen, candidates: list[Candidate]) -> list[Candi
     return [Candidate(a.slots + b.slots, a.support + b.support) for a, b in pairs if a is not b]
 
 
-def find_candidates(model: GridModel, solved: SolvedFrame, everything: bool) -> list[Candidate]:
+def find_candidates(
+    model: GridModel, solved: SolvedFrame, everything: bool, budget: FrameBudget
+) -> list[Candidate]:
     """The likeliest first."""
     slots, hops = suspect_slots(model, solved, everything)
     if not len(slots):
         return []
+    budget.spend(Work.SCREEN)
+    most = min(max(budget.affords(Work.OPENING) // 4, FEWEST_OPENINGS), MOST_OPENINGS)
     screen = _StatusScreen(model, solved, slots[np.argsort(hops, kind="stable")])
     (closings, openings) = screen.branch_toggles()
     (more_closings, more_openings) = screen.other_toggles()
     toggles = [(size, slots, False) for size, slots in closings + more_closings if size > FLOWING]
-    toggles += [(share, slots, True) for share, slots in (openings + more_openings)[:MOST_OPENINGS]]
+    toggles += [(share, slots, True) for share, slots in (openings + more_openings)[:most]]
+    budget.spend(Work.OPENING, len(toggles))
     effects: dict[bytes, tuple[float, list[Slots]]] = {b"": (0.0, [])}
     for support, toggled, opens in toggles:
         after = screen.links.after(toggled)

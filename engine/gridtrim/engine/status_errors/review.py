@@ -16,8 +16,9 @@ from gridtrim.engine.problem.penalties import (
     base_penalties,
 )
 from gridtrim.engine.problem.thresholds import MATERIAL
-from gridtrim.engine.problem.tracking import TrackingState, is_review_due
+from gridtrim.engine.problem.tracking import OpenStatuses, TrackingState, is_review_due
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.budget import Work
 from gridtrim.engine.status_errors.candidates import (
     Candidate,
     Slots,
@@ -34,7 +35,9 @@ MOST_ALTERNATIVES = 4  # for each correction; each takes a fit
 AS_LIKELY = 0.5  # the share of a candidate's evidence that an alternative must have
 CROSS_TALK = 3.0  # the cost that the other candidates of a batch may have added or taken
 SPREAD = 12  # branches; beyond them a status changes no residual
-TRIALS, TRIALS_PER_ERROR, MOST_TRIALS = 8, 8, 120  # the budget of a frame, in fits
+TRIALS, TRIALS_PER_ERROR, MOST_TRIALS = 8, 8, 120  # after so many, the candidates left are unlikely
+TRIAL_SHARE = 0.5  # of the budget that is left, that one trial may use
+TRIAL_WORK = 3  # the least that it needs, in new topologies
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,16 @@ class StatusReview:
 
     best: SolvedFrame
     ties: list[StatusTie] = field(default_factory=list)
+    untried: Ints = field(
+        default_factory=lambda: np.zeros(0, np.int64)
+    )  # buses, for lack of budget
     waiting: tuple[Slots, ...] = ()  # ties of earlier frames, near which nothing has changed
     alternatives: tuple[Slots, ...] = ()  # toggles that would move a correction to another status
 
     @property
-    def open_candidates(self) -> tuple[Slots, ...]:
-        return (*self.waiting, *(tie.slots for tie in self.ties if len(tie.buses)))
+    def still_open(self) -> OpenStatuses:
+        watched = (*self.waiting, *(tie.slots for tie in self.ties if len(tie.buses)))
+        return OpenStatuses(watched, self.alternatives, len(self.untried) > 0)
 
 
 def _by_source(model: GridModel, slots: Ints) -> list[Slots]:
@@ -105,7 +112,8 @@ class _StatusSearch:
 
     def _try(self, batch: list[Candidate], nearest: Ints) -> SolvedFrame:
         slots = np.array([slot for candidate in batch for slot in candidate.slots])
-        return self.solver.with_statuses(self.review.best, slots, nearest <= REACH)
+        with self.solver.budget.limited(TRIAL_SHARE):
+            return self.solver.with_statuses(self.review.best, slots, nearest <= REACH)
 
     def _compare(
         self, trial: SolvedFrame, batch: list[Candidate], owner: Ints, nearest: Ints
@@ -207,7 +215,7 @@ class _StatusSearch:
             old ^ set(each.slots) for each in winners for old in self.known if old & set(each.slots)
         }
         self.known |= moved
-        queue = find_candidates(self.model, trial, self.everything)
+        queue = find_candidates(self.model, trial, self.everything, self.solver.budget)
         queue += [Candidate(slots) for slots in sorted(map(tuple, map(sorted, moved))) if slots]
         undoings = [Candidate(slots) for slots in self.taken]
         return (
@@ -230,7 +238,18 @@ class _StatusSearch:
             batch, owner, nearest = self._batch(queue)
             if not batch or trials >= TRIALS + TRIALS_PER_ERROR * errors:
                 break
-            keys = self.review.best.prepared.topology.partition.keys
+            partition = self.review.best.prepared.topology.partition
+            if self.solver.budget.affords(Work.TOPOLOGY) < TRIAL_WORK:
+                left = [
+                    *batch,
+                    *(each for each in queue if frozenset(each.slots) not in self.tried),
+                ]
+                slots = [slot for each in left for slot in each.slots]
+                self.review.untried = partition.bus_of_node[
+                    self.model.statuses.nodes[slots]
+                ].ravel()
+                break
+            keys = partition.keys
             trial = self._try(batch, nearest)
             extra_cost, moved = self._compare(trial, batch, owner, nearest)
             moved &= nearest <= SPREAD
@@ -284,17 +303,31 @@ def _standing(toggles: tuple[Slots, ...], solved: SolvedFrame) -> tuple[Slots, .
     return tuple(s for s in distinct if len({reported[slot] == closed[slot] for slot in s}) == 2)
 
 
+def _as_reported(solver: FrameSolver, solved: SolvedFrame) -> SolvedFrame:
+    """Without the earlier corrections, if the frame makes sense only so: they may all be over."""
+    if solved.outcome.is_explained or not len(slots := solved.prepared.overruled().slots):
+        return solved
+    with solver.budget.limited(TRIAL_SHARE):
+        trial = solver.with_statuses(solved, slots, np.ones(len(solved.outcome.fit.state), bool))
+    excluded = [np.count_nonzero(each.outcome.fit.excluded) for each in (trial, solved)]
+    return trial if trial.outcome.is_explained and excluded[0] <= excluded[1] else solved
+
+
 def review_statuses(solver: FrameSolver, solved: SolvedFrame) -> StatusReview:
     model, previous = solver.model, solver.previous
     # What is not applied is not remembered as overruled, so it has to be found again.
     everything = previous is not None and previous.has_unapplied
-    everything |= has_just_settled(model, solved.prepared)
+    was_cut = previous is not None and previous.was_cut
+    solved = _as_reported(solver, solved)
+    if solved.outcome.is_hopeless:
+        return StatusReview(solved)
+    everything |= was_cut or has_just_settled(model, solved.prepared)
     is_review = is_review_due(previous, solved.prepared)
     watched, waiting = _watched(solved, previous, model.statuses.nodes)
     swaps = _standing(previous.alternatives if previous else (), solved)
     queue = [Candidate(slots) for slots in (*watched, *swaps * is_review)]
-    queue += find_candidates(model, solved, everything)
-    held = _by_source(model, doubted_corrections(model, solved, is_review))
+    queue += find_candidates(model, solved, everything, solver.budget)
+    held = _by_source(model, doubted_corrections(model, solved, is_review or was_cut))
     if not (queue or held):
         return StatusReview(solved, waiting=waiting, alternatives=swaps)
     search = _StatusSearch(solver, solved, everything, watched + swaps)

@@ -17,14 +17,13 @@ from gridtrim.engine.baddata.pockets.neighbourhood import (
 from gridtrim.engine.linalg.covariance import scratch_for
 from gridtrim.engine.problem.penalties import HELD_GAIN, LEAST_GAIN, NEVER, Evidence, select
 from gridtrim.engine.problem.thresholds import (
-    BUDGET_SHARES,
     LEAST_BRANCHINGS,
-    LEAST_SHARERS,
     NEIGHBOURS,
     POCKET_BATCH,
+    ROUND_SHARE,
 )
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, Matrix, pointers
-from gridtrim.engine.runtime.budget import FrameBudget
+from gridtrim.engine.runtime.budget import FrameBudget, Work
 from gridtrim.engine.runtime.jit import kernel
 
 
@@ -111,7 +110,7 @@ def search_pockets(
     """Each gets the same share of what is left of the frame's budget."""
     everyone = np.arange(len(suspects.group))
     branchings = max(
-        LEAST_BRANCHINGS, BUDGET_SHARES * budget.branchings // max(len(everyone), LEAST_SHARERS)
+        LEAST_BRANCHINGS, int(ROUND_SHARE * budget.affords(Work.BRANCHING)) // len(everyone)
     )
     batches = budget.pool.map(
         lambda batch: search_batch(grid, stats, evidence, suspects, batch, branchings),
@@ -124,7 +123,8 @@ def search_pockets(
         else batches[0]
     )
     budget.pockets += len(everyone)
-    budget.branchings -= int(found.spent.sum())
+    budget.spend(Work.POCKET, len(everyone))
+    budget.spend(Work.BRANCHING, int(found.spent.sum()))
     return found
 
 

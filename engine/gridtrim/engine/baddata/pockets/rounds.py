@@ -22,11 +22,12 @@ from gridtrim.engine.baddata.pockets.groups import Symptoms, with_groups
 from gridtrim.engine.baddata.pockets.neighbourhood import linearised_grid, row_statistics
 from gridtrim.engine.baddata.pockets.suspects import is_quiet, single_suspects
 from gridtrim.engine.problem.estimate import Cause
-from gridtrim.engine.problem.history import unsettled
+from gridtrim.engine.problem.history import certain, unsettled
 from gridtrim.engine.problem.least_squares import Fit
 from gridtrim.engine.problem.outcome import Doubt, Outcome
 from gridtrim.engine.problem.thresholds import CHANGED, MOST_FLIPS, POCKET_ROUNDS, UNRESOLVED
 from gridtrim.engine.runtime.arrays import Ints, Mask, pointers, rows_of, spans
+from gridtrim.engine.runtime.budget import Work
 
 
 def _is_explained(doubt: Doubt, cause: Ints) -> bool:
@@ -47,6 +48,7 @@ class PocketSearch:
         self.wanted |= context.start.is_review
         self.clear = ~self.wanted & ~np.isnan(context.history.settled)
         self.flipped = np.zeros(len(self.cause), bool)  # by the last round
+        self.is_cut = False  # the last round left suspects for the next
         self.flips = np.zeros(len(self.cause), np.int64)
         self.doubts: list[Doubt] = []
         self.unfinished = np.zeros(len(self.cause), bool)
@@ -61,7 +63,7 @@ class PocketSearch:
         self.doubts, self.unfinished[base.unfinished] = base.doubts, True
         fit, self.fit = self.fit, base.fit
         self._refit(fit)
-        self.flips[:] = 0
+        self.wanted[base.unsearched], self.flips[:] = True, 0
 
     def _want(self, rows: Mask) -> None:
         self.wanted |= rows
@@ -71,17 +73,22 @@ class PocketSearch:
 
     def run(self) -> Outcome:
         context = self.context
+        unsearched = np.zeros(0, np.int64)
         for _ in range(POCKET_ROUNDS):
+            if not context.budget.affords(Work.ROUND):
+                unsearched = self._unsearched()
+                break
             changed = self._round()
             context.budget.charge("pockets")
             if changed is not None:
                 self._refit(context.refit(changed, self.fit))
             elif not self.fit.converged and self.fit.iterations == 1:
                 self._refit(context.continued(self.fit.excluded, self.fit))
-            else:
+            elif not self.is_cut:
                 break
         else:
-            self._give_up()
+            self.unfinished |= self.flipped
+            unsearched = np.union1d(self._unsearched(), rows_of(self.flipped))
         fit = (
             self.fit if self.fit.converged else context.converged(self.fit.excluded, self.fit.state)
         )
@@ -90,9 +97,30 @@ class PocketSearch:
         cause = self._shared_causes() if np.count_nonzero(self.cause) else self.cause
         # That a meter of a failed RTU may happen to be right is no reason for doubt.
         doubts = [d for d in self.doubts if not _is_explained(d, cause)]
-        return Outcome(
-            fit, cause, self.clear, doubts, unresolved, rows_of(self.unfinished), context.scale
+        open_rows = unresolved, rows_of(self.unfinished), unsearched
+        return Outcome(fit, cause, self.clear, doubts, *open_rows, shown_scale=context.scale)
+
+    def _unsearched(self) -> Ints:
+        """The rows that fit badly, and the new outliers that their own jump does not prove."""
+        context, fit = self.context, self.fit
+        error, normalised = fit.residual / context.noise, fit.normalised / context.scale
+        is_proven = certain(fit.excluded, context.evidence.jump, error, normalised)
+        is_proven |= (self.cause != 0) | (~np.isnan(context.history.settled) & context.excluded)
+        return rows_of(self.wanted & (context.suspects(fit) | (fit.excluded & ~is_proven)))
+
+    def _affordable(self, singles: Ints) -> Ints:
+        """If not all, those with the fewest others around: a hopeless area starves no other."""
+        most, topology = (
+            self.context.budget.affords(Work.POCKET) // 2 + 1,
+            self.context.problem.topology,
         )
+        self.is_cut = len(singles) > most
+        if not self.is_cut:
+            return singles
+        bus, ends = self.layout.meters.bus[singles], topology.incidence.bus
+        own = np.bincount(bus, minlength=len(topology.island))
+        around = own + np.bincount(ends, own[ends[np.arange(len(ends)) ^ 1]], len(own))
+        return np.sort(singles[np.argsort(around[bus], kind="stable")[:most]])
 
     def _shared_causes(self) -> Ints:
         """Every power meter that is left out of a failed RTU has that RTU's cause."""
@@ -102,13 +130,6 @@ class PocketSearch:
         return np.where(
             self.fit.excluded & meters.is_power, of_group[meters.groups.of_row], self.cause
         )
-
-    def _give_up(self) -> None:
-        """Doubt the rows whose verdict the last round still changed."""
-        self.unfinished |= self.flipped
-        for rows in np.flatnonzero(self.flipped)[:, None]:
-            out = self.fit.excluded[rows]
-            self.doubts.append(Doubt(int(rows[0]), rows, rows[out], rows[~out]))
 
     def _refit(self, fit: Fit) -> None:
         """Take the new fit, and search again wherever it differs from the last."""
@@ -125,14 +146,16 @@ class PocketSearch:
         """Search the wanted places. Gives the rows to exclude, if any pocket has a change."""
         context, fit, layout = self.context, self.fit, self.layout
         if is_quiet(context.evidence, fit.normalised, context.scale, fit.excluded, self.wanted):
+            self.is_cut = False
             return None
+        context.budget.spend(Work.ROUND)
         problem, meters = context.problem, layout.meters
         grid = linearised_grid(problem, fit)
         is_single = problem.tested & ~layout.is_zero & (self.cause == 0)
         stats = row_statistics(
             problem, fit, context.scale, is_single, context.evidence.jump, context.history.age
         )
-        singles = single_suspects(grid, stats, context.evidence, self.wanted)
+        singles = self._affordable(single_suspects(grid, stats, context.evidence, self.wanted))
         change = (problem.value - context.history.trusted) / context.noise
         symptoms = Symptoms(problem.tested, ~meters.is_power, change, context.stuck, self.cause)
         groups = meters.groups

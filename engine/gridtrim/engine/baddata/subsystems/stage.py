@@ -15,8 +15,19 @@ from gridtrim.engine.baddata.subsystems.verdicts import (
 from gridtrim.engine.network.equations import flow_derivatives
 from gridtrim.engine.problem.gauss_newton import residuals_at
 from gridtrim.engine.problem.penalties import JUMPED_PENALTY
-from gridtrim.engine.problem.thresholds import VOLTAGE_CUTOFF
-from gridtrim.engine.runtime.arrays import Floats, Mask
+from gridtrim.engine.problem.thresholds import FITS_BADLY, VOLTAGE_CUTOFF
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
+from gridtrim.engine.runtime.budget import Work
+
+
+def _affordable(context: FitContext, owners: Ints, residual: Floats) -> Ints:
+    """Only one with a misfit needs a search. They leave half of the budget to the pockets."""
+    problem, most = context.problem, context.budget.affords(Work.SUBSYSTEM) // 2
+    if len(owners) <= most:
+        return owners
+    topology, off = problem.topology, abs(residual) > FITS_BADLY * context.noise
+    buses = np.bincount(problem.meters.bus[off], minlength=len(topology.island)) > 0
+    return subsystems_at(topology.incidence, topology.cover, owners, buses)[:most]
 
 
 def subsystem_stage(
@@ -29,6 +40,7 @@ def subsystem_stage(
         buses = np.bincount(meters.bus[suspect], minlength=len(state)) > 0
         owners = subsystems_at(topology.incidence, topology.cover, owners, buses)
     residual = residuals_at(problem, state)
+    owners = _affordable(context, owners, residual * usable)
     by_error = np.zeros((0, 2, 3))
     if problem.spread:
         by_error = problem.sensitivity(state, problem.spread * context.scale).of_flows
@@ -58,5 +70,6 @@ def subsystem_stage(
     rows = outlying_angles(problem, residual, VOLTAGE_CUTOFF * context.noise, usable)
     bad[rows] = True if suspect is None else suspect[rows]
     context.budget.searched = max(context.budget.searched, verdicts.searched)
+    context.budget.spend(Work.SUBSYSTEM, verdicts.searched)
     context.budget.charge("lts")
     return replace(verdicts, bad=bad)
