@@ -4,7 +4,7 @@ import numpy as np
 
 from gridtrim.engine.problem.gauss_newton import MOST_STEPS, converge, is_stale, largest, linear_fit
 from gridtrim.engine.problem.history import gather_evidence, held_outliers
-from gridtrim.engine.problem.least_squares import Fit, Problem
+from gridtrim.engine.problem.least_squares import Fit, Problem, QrJacobian
 from gridtrim.engine.problem.outcome import InitialState
 from gridtrim.engine.problem.penalties import base_penalties
 from gridtrim.engine.problem.thresholds import ERROR_DRIFT, EXTREME_ERROR, FEWEST_STEPS
@@ -88,7 +88,8 @@ class FitContext:
         self.factored = fit.factored
         self.budget.iterations += fit.iterations
         self.budget.spend(Work.STEP, fit.iterations + 1)
-        self.budget.spend(Work.FACTOR, fit.factors + bool(fit.factors))  # with the variances
+        work = Work.QR if isinstance(fit.factored, QrJacobian) else Work.FACTOR
+        self.budget.spend(work, fit.factors + bool(fit.factors))  # with the variances
         self.budget.charge("solve")
         return fit
 

@@ -39,5 +39,5 @@ class Frame:
     # taps does not count, since a station that is polled slowly sends those at once. -inf if
     # there was none. None if every RTU is current.
     polled: Floats | None = None
-    # Buses of the file whose switching nobody reports any more, so no zero injection holds there.
+    # Buses of the file whose switching nobody reports any more. Nothing there is estimated.
     unwatched: Ints = field(default_factory=lambda: np.zeros(0, np.int64))

@@ -103,7 +103,7 @@ def _levels(incidence: Incidence, seen: Mask, quantity: Ints) -> Floats:
     return level[group]
 
 
-def _reaching(topology: Topology, meters: Meters, branches: Mask) -> Mask:
+def reaching(topology: Topology, meters: Meters, branches: Mask) -> Mask:
     """Rows whose value depends on the flow in one of these branches."""
     n, terminals = len(topology.island), np.repeat(branches, 2)
     at_bus = np.bincount(topology.incidence.bus[terminals], minlength=n) > 0
@@ -162,7 +162,7 @@ def _observe(topology: Topology, meters: Meters, live: Mask, available: Mask) ->
         if np.array_equal(still, seen):
             break
         seen = still
-        used &= ~_reaching(topology, meters, topology.joined & ~seen)
+        used &= ~reaching(topology, meters, topology.joined & ~seen)
     label = (
         topology.island if same(seen, topology.joined) else islands_and_bridges(incidence, seen)[0]
     )
@@ -193,7 +193,7 @@ def observe(topology: Topology, meters: Meters, live: Mask, available: Mask) -> 
         offered = available & (meters.role == role)
         if not offered.any():
             continue
-        gap = _reaching(topology, meters, topology.joined & ~observability.seen)
+        gap = reaching(topology, meters, topology.joined & ~observability.seen)
         gap |= observability.island[meters.bus] < 0
         offered &= gap & live[meters.bus] & ~np.isin(meters.quantity, meters.quantity[rows])
         if offered.any():

@@ -9,7 +9,7 @@ from gridtrim.engine.measurements.derived import widen_small_currents
 from gridtrim.engine.measurements.energised import live_buses, sourced_buses
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.meters import ZERO_PRECISION, Meters, Role, place_meters
-from gridtrim.engine.measurements.observability import Observability, observe
+from gridtrim.engine.measurements.observability import Observability, observe, reaching
 from gridtrim.engine.measurements.readings import Readings, point_values, read
 from gridtrim.engine.measurements.statuses import Settling
 from gridtrim.engine.network.equations import ANGLE
@@ -191,6 +191,13 @@ def _set_aside(readings: Readings, rows: Mask | Ints) -> None:
     readings.value[rows], readings.impossible[rows] = np.nan, False
 
 
+def _reaching_unwatched(topology: Topology, meters: Meters, unwatched: Ints) -> Mask:
+    """The rows that rest on the statuses at these buses of the file."""
+    is_unwatched = np.isin(topology.partition.home, unwatched)
+    branches = is_unwatched[topology.incidence.bus.reshape(-1, 2)].any(axis=1) & topology.joined
+    return np.asarray(is_unwatched[meters.bus] | reaching(topology, meters, branches))
+
+
 def prepare_frame(
     model: GridModel,
     frame: Frame,
@@ -226,8 +233,7 @@ def prepare_frame(
     if guessing:
         _guess(model, topology, last, meters, readings)
     if len(frame.unwatched):
-        is_unwatched = np.isin(topology.partition.home, frame.unwatched)[meters.bus]
-        _set_aside(readings, layout.is_zero & is_unwatched)
+        _set_aside(readings, _reaching_unwatched(topology, meters, frame.unwatched))
     if settings.pseudo == "none":
         _set_aside(readings, meters.role == Role.FORECAST)
     if len(network.switches.closed):

@@ -85,15 +85,18 @@ def _gaps(model: GridModel, prepared: PreparedFrame, notices: Notices) -> None:
         )
 
 
-def _silent_rtus(model: GridModel, prepared: PreparedFrame, notices: Notices) -> None:
+def _silent_rtus(model: GridModel, prepared: PreparedFrame, sent: Floats, notices: Notices) -> None:
     meters = prepared.meters
     groups, read = meters.groups, ~np.isnan(prepared.readings.value)
     heard = np.bincount(groups.of_row[read] + 1, minlength=len(groups.start))[1:] > 0
     rows = np.flatnonzero(
         (groups.of_row >= 0) & ~heard[groups.of_row] & ~prepared.problem.layout.is_zero
     )
-    rows = rows[~notices.buses_with("frozen")[meters.bus[rows]]]
-    if len(rows):
+    is_valid = ~np.isnan(np.where(np.isnan(prepared.frame.values), sent, prepared.values))
+    has_values = (
+        np.bincount(model.points.rtu, is_valid & model.is_analog & ~model.points.pseudo) > 0
+    )
+    if len(rows := rows[~has_values[groups.of_row[rows]]]):
         names = listed(
             (model.points.rtu_names[g] for g in np.unique(groups.of_row[rows])), "RTU", "RTUs"
         )
@@ -106,8 +109,10 @@ def warn_of_conditions(
     outcome: Outcome,
     rows: RowVerdicts,
     known: Floats,
+    sent: Floats,
     notices: Notices,
 ) -> None:
+    """`sent` are the points' values before any were left out as frozen or outdated."""
     observed, meters = prepared.observed, prepared.meters
     if np.count_nonzero(outcome.cause):
         _common_causes(model, prepared, outcome, rows.verdict, known, notices)
@@ -115,7 +120,7 @@ def warn_of_conditions(
         _gaps(model, prepared, notices)
     warn_of_references(prepared, outcome, notices)
     if not observed.is_complete:
-        _silent_rtus(model, prepared, notices)
+        _silent_rtus(model, prepared, sent, notices)
     if observed.live is not observed.sourced and len(
         buses := np.flatnonzero(observed.live & ~observed.sourced)
     ):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridtrim.engine.measurements.energised import FLOWING
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.problem.estimate import Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
@@ -41,16 +42,18 @@ def _silent_buses(
     touched = region[prepared.topology.near(upset, 1) | notices.had("settling")]
     # Once its readings have expired, a bus is as good as any other if it is seen to be fed.
     has_values = np.isin(home, model.point_bus[model.is_analog & ~np.isnan(habits.values)])
-    is_fed = _fed_buses(prepared, region < 0) & ~has_values
+    is_fed = np.isin(home, _fed_buses(model, prepared, regions < 0)) & ~has_values
     return rows_of(np.isin(region, touched[touched >= 0]) & ~is_fed)
 
 
-def _fed_buses(prepared: PreparedFrame, is_heard: Mask) -> Mask:
-    """Those to which a meter at one of these buses shows a flow."""
-    meters, readings = prepared.meters, prepared.readings
-    flowing = meters.is_flow & meters.is_active & (abs(readings.value) > FLOWING * readings.sigma)
-    far = prepared.topology.incidence.bus[meters.terminal[flowing & is_heard[meters.bus]] ^ 1]
-    return np.bincount(far, minlength=len(is_heard)) > 0
+def _fed_buses(model: GridModel, prepared: PreparedFrame, is_heard: Mask) -> Ints:
+    """The buses of the file to which a meter at one of these shows a flow."""
+    points, network = model.points, model.network
+    flowing = (points.kind == Kind.P_FLOW) & (abs(prepared.values) > FLOWING * prepared.sigmas)
+    flowing &= is_heard[model.point_bus] & ~points.pseudo
+    return network.nodes.bus[
+        network.branches.nodes[points.element[flowing], 1 - points.end[flowing]]
+    ]
 
 
 def warn_of_old_readings(

@@ -144,7 +144,8 @@ def _estimate(
     errors = status_errors(model, prepared, review, notices)
     warn_of_frozen(model, prepared, solver.blind_spots, notices)
     warn_of_old_readings(model, solved, rows, solver.blind_spots, notices)
-    warn_of_conditions(model, prepared, outcome, rows, known, notices)
+    sent = solver.blind_spots.habits.values if solver.blind_spots else prepared.values
+    warn_of_conditions(model, prepared, outcome, rows, known, sent, notices)
     warn_of_unfinished(prepared, outcome, notices)
     warn_of_mislabels(solver, solved, points, notices)
     buses = bus_state(network, prepared, fit.state, known, notices.doubted)

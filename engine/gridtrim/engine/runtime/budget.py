@@ -24,6 +24,7 @@ class Work(Enum):
 
     STEP = (60.0, 0.05)
     FACTOR = (80.0, 0.3)
+    QR = (300.0, 10.0)
     SUBSYSTEM = (500.0, 0.0)  # one whose plain fit fails
     ROUND = (500.0, 0.05)  # of pockets
     POCKET = (120.0, 0.015)
