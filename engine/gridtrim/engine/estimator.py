@@ -96,7 +96,7 @@ class Estimator:
         if previous is None:
             return prepare_frame(model, frame, self._reusable, None, None, used)
         ageing = previous.ageing_of(model, frame, parameters) if self._method.tracks_feed else None
-        last, overruled = previous.last_known, previous.overruled
+        last, overruled = previous.last_known, previous.corrections_for(model, frame)
         return prepare_frame(model, frame, self._reusable, last, overruled, used, ageing=ageing)
 
     def save(self) -> bytes:

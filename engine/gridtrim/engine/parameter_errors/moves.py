@@ -30,9 +30,11 @@ from gridtrim.engine.problem.penalties import (
     outlier_penalties,
 )
 from gridtrim.engine.problem.thresholds import ALLOWED, FITS_BADLY, LARGE_JUMP, MATERIAL
+from gridtrim.engine.problem.tracking import TrackingState
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.runtime.budget import FrameBudget, Work
 
+FEWEST_SEEDS = 12  # that are screened, however little is left of the frame's budget
 MOST_FITS = 4  # parameters that one frame tests in the AC model
 BEND = 0.05  # the share of a move by which the linear model may misjudge it
 
@@ -48,9 +50,11 @@ def _lost(solved: SolvedFrame) -> Mask:
     return lost
 
 
-def _new_outliers(solved: SolvedFrame) -> Ints:
+def _new_outliers(solved: SolvedFrame, previous: TrackingState | None) -> Ints:
     problem, history = solved.prepared.problem, solved.start.history
     rows = rows_of(solved.outcome.fit.excluded)
+    if previous and previous.was_cut:
+        return rows
     jumped = abs(problem.value[rows] - history.value[rows]) > LARGE_JUMP * problem.sigma[rows]
     return rows[rows_of((history.age[rows] == 0) | jumped)]
 
@@ -158,6 +162,11 @@ class _MoveTest:
     def run(
         self, new: Ints, seeds: Ints, budget: FrameBudget
     ) -> tuple[ParameterEstimates, list[ParameterDoubt]]:
+        if len(seeds) > (most := max(budget.affords(Work.POCKET) // 4, FEWEST_SEEDS)):
+            near = np.bincount(self.problem.meters.bus[new], minlength=len(self.fit.state))
+            near = near[self.table.end_buses(self.problem.topology, seeds)].sum(axis=1)
+            seeds = seeds[np.argsort(-near, kind="stable")[:most]]
+        budget.spend(Work.POCKET, len(seeds))
         found, of_rows = self._screened(seeds)
         if not (found.saving > 0).any():
             return self.estimates, []
@@ -187,7 +196,8 @@ class _MoveTest:
                 evidence = verdict.evidence
                 done |= set(findings[verdict.parameter].suspects)
         doubts = []
-        for k in rows_of(advantage > -MARGIN):
+        # Where the meters are still to be explained, the buses are in doubt already.
+        for k in rows_of((advantage > -MARGIN) & self.solved.outcome.is_explained):
             cleared = found.cleared[k][found.cleared[k] >= 0]
             if len(cleared) and seeds[k] not in done and evidence.fit.excluded[cleared].all():
                 doubts.append(self._doubt(int(seeds[k]), found.change[k], cleared, advantage[k]))
@@ -200,7 +210,7 @@ def estimate_moves(
     """A doubt stands for as long as a meter that it would clear is left out."""
     model, previous = solver.model, solver.previous
     table, before = model.parameters, previous.parameters if previous else estimates
-    moved, new, doubts = table.read[:0], _new_outliers(solved), before.doubts
+    moved, new, doubts = table.read[:0], _new_outliers(solved, previous), before.doubts
     if estimates.given is not before.given:
         moved = table.read[abs(estimates.given - before.given)[table.read] > MOVED]
     if doubts:

@@ -76,6 +76,15 @@ class TrackingState:
         overruled = self.prepared.overruled()
         return overruled if len(overruled.slots) else None
 
+    def corrections_for(self, model: GridModel, frame: Frame) -> OverruledStatuses | None:
+        """Less those at stations that are heard again, since they report for themselves."""
+        if (overruled := self.overruled) is None or not len(self.prepared.frame.unwatched):
+            return overruled
+        back = np.setdiff1d(self.prepared.frame.unwatched, frame.unwatched)
+        ends = model.network.nodes.bus[model.statuses.nodes[overruled.slots]]
+        kept = ~np.isin(ends, back).any(axis=1)
+        return OverruledStatuses(overruled.slots[kept], overruled.closed[kept])
+
     @property
     def spread(self) -> float:
         """The relative standard deviation of the reactances that the estimate allowed for."""
