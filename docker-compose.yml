@@ -16,6 +16,10 @@ x-access: &access
   GRIDTRIM_FEED_TOKEN: ${GRIDTRIM_FEED_TOKEN:-}
   GRIDTRIM_OPERATE_TOKEN: ${GRIDTRIM_OPERATE_TOKEN:-}
 
+x-recorded: &recorded
+  # The demo's feed is a recording with its own stamps. For real use, make this "false".
+  GRIDTRIM_RECORDED_FEED: "true"
+
 x-single: &single
   GRIDTRIM_NATS: nats://nats:4222
   GRIDTRIM_GRID: case118
@@ -43,7 +47,7 @@ x-estimator: &estimator
   command: >-
     serve case118 --points /data/points.csv --data /var/lib/gridtrim --jetstream --bus-replicas 3
   environment:
-    <<: [*cluster, *access]
+    <<: [*cluster, *access, *recorded]
   depends_on:
     nats-1: {condition: service_healthy}
     nats-2: {condition: service_healthy}
@@ -80,7 +84,7 @@ services:
     <<: *gridtrim
     command: serve case118 --points /data/points.csv --data /var/lib/gridtrim --jetstream
     environment:
-      <<: [*single, *access]
+      <<: [*single, *access, *recorded]
     volumes: ["recording:/data:ro", "gridtrim:/var/lib/gridtrim"]
     ports: ["127.0.0.1:8000:8000"]
     depends_on:
@@ -155,7 +159,7 @@ services:
     profiles: [cluster]
     command: replica
     environment:
-      <<: [*cluster, *access]
+      <<: [*cluster, *access, *recorded]
     ports: ["127.0.0.1:8003:8000"]
     depends_on: [nats-1, nats-2, nats-3]
 

@@ -27,5 +27,5 @@ inhibit_rules:
   # What the last frame said is no longer news.
   - source_matchers: ['alertname="GridtrimEstimateStale"']
     target_matchers:
-      - alertname=~"Gridtrim(Breakdown|RtuFailed|WrongStatus|Unobservable|ClockSkew|ReplicaStale)"
+      - alertname=~"Gridtrim(Breakdown|RtuFailed|WrongStatus|Unobservable|ClockSkew|FeedLate|ReplicaStale)"
     equal: [grid]

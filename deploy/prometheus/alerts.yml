@@ -66,6 +66,19 @@ groups:
           description: /readyz says why. Check the feed, NATS and gridtrim_rejected_total.
           runbook: docs/runbook.md#gridtrimestimatestale
 
+      # Less the age, so that a feed which has stopped is only stale. A recording's lag is NaN.
+      - alert: GridtrimFeedLate
+        expr: >-
+          max by (grid) (
+            gridtrim_lag_seconds - gridtrim_frame_age_seconds > gridtrim_max_lag_seconds
+            and gridtrim:speaker)
+        for: 1m  # a backlog has been read by then
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.grid }}: the readings are far behind the clock"
+          description: The estimate shows the past. Check the feed's queue, and the clocks.
+          runbook: docs/runbook.md#gridtrimfeedlate
+
       # A target with no grid label has no known standby, so it counts by itself.
       - alert: GridtrimDown
         expr: >-

@@ -333,6 +333,55 @@ tests:
     promql_expr_test:
       - {eval_time: 2m, expr: 'count_over_time(ALERTS{alertstate="firing"}[2m])'}
 
+  - name: a late feed fires once for two estimators and a replica, and clears
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x90}
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="b"}', values: 0x90}
+      - {series: 'gridtrim_lag_seconds{grid="n", job="gridtrim", instance="a"}', values: 1320x39 1x9}
+      - {series: 'gridtrim_frame_age_seconds{grid="n", job="gridtrim", instance="a"}', values: 1x90}
+      - {series: 'gridtrim_max_lag_seconds{grid="n", job="gridtrim", instance="a"}', values: 30x90}
+      - {series: 'gridtrim_lag_seconds{grid="n", job="gridtrim", instance="b"}', values: 1320x39 1x9}
+      - {series: 'gridtrim_frame_age_seconds{grid="n", job="gridtrim", instance="b"}', values: 1x90}
+      - {series: 'gridtrim_max_lag_seconds{grid="n", job="gridtrim", instance="b"}', values: 30x90}
+      - {series: 'gridtrim_lag_seconds{grid="n", job="gridtrim-replica", instance="r"}', values: 1320x39 1x9}
+      - {series: 'gridtrim_frame_age_seconds{grid="n", job="gridtrim-replica", instance="r"}', values: 1x90}
+      - {series: 'gridtrim_max_lag_seconds{grid="n", job="gridtrim-replica", instance="r"}', values: 30x90}
+    promql_expr_test:
+      - {eval_time: 58s, expr: 'count_over_time(ALERTS{alertstate="firing"}[58s])'}
+      - eval_time: 1m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimFeedLate", grid="n"}', value: 1}
+      - {eval_time: 80s, expr: *firing}
+
+  - name: a recording is never late
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x90}
+      - {series: 'gridtrim_lag_seconds{grid="n", job="gridtrim", instance="a"}', values: NaN+0x90}
+      - {series: 'gridtrim_frame_age_seconds{grid="n", job="gridtrim", instance="a"}', values: 1x90}
+      - {series: 'gridtrim_max_lag_seconds{grid="n", job="gridtrim", instance="a"}', values: NaN+0x90}
+    promql_expr_test:
+      - {eval_time: 3m, expr: 'count_over_time(ALERTS{alertstate="firing"}[3m])'}
+
+  - name: a feed that has stopped is not late, nor is one that only a standby lags
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x90}
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="b"}', values: 0x90}
+      - {series: 'gridtrim_lag_seconds{grid="n", job="gridtrim", instance="a"}', values: 2+2x90}
+      - {series: 'gridtrim_frame_age_seconds{grid="n", job="gridtrim", instance="a"}', values: 1+2x90}
+      - {series: 'gridtrim_max_lag_seconds{grid="n", job="gridtrim", instance="a"}', values: 30x90}
+      - {series: 'gridtrim_lag_seconds{grid="n", job="gridtrim", instance="b"}', values: 1320x90}
+      - {series: 'gridtrim_frame_age_seconds{grid="n", job="gridtrim", instance="b"}', values: 1x90}
+      - {series: 'gridtrim_max_lag_seconds{grid="n", job="gridtrim", instance="b"}', values: 30x90}
+    promql_expr_test:
+      - {eval_time: 3m, expr: 'count_over_time(ALERTS{alertstate="firing"}[3m])'}
+
   - name: a replica falls behind
     interval: 2s
     input_series:

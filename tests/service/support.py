@@ -14,7 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import write_points
-from gridtrim.engine.simulation.simulator import Simulator
+from gridtrim.engine.simulation.simulator import SCAN_S, Simulator
+from gridtrim.schemas.times import format_time
 
 GRIDTRIM = [sys.executable, "-m", "gridtrim.service.cli"]
 PATIENCE_S = 120  # only a failing test waits this long
@@ -67,6 +68,11 @@ class Recorded:
         self.file.write_text("".join(json.dumps(s) + "\n" for scan in self.snapshots for s in scan))
         self.model = [case, "--points", str(self.points_file)]
         self.replay = ["estimate", *self.model, "--snapshots", str(self.file)]
+
+    def stamped(self, number, time):
+        """A scan's snapshots, at the frame's time that is last before this one."""
+        stamp = {"time": format_time(time // SCAN_S * SCAN_S)}
+        return [snapshot | stamp for snapshot in self.snapshots[number]]
 
     def bad(self, number):
         """The points whose planted error is beyond any doubt."""

@@ -14,6 +14,8 @@ MAX_AGE_SCANS = 10
 MAX_SKEW_SCANS = 5
 # One missed scan is ordinary. After five, an operator must not take the estimate for the present.
 STALE_SCANS = 5
+# A control centre's own links and front ends delay a reading by some seconds, not by this.
+MAX_LAG_S = 30.0
 # With the standby's polling, a takeover then takes two scans.
 LEASE_SCANS = 1.5
 
@@ -181,13 +183,28 @@ class ServeSettings(GridSettings):
 
 
 class MonitoringSettings(Settings):
-    """When an estimate is stale, and how much is logged."""
+    """When an estimate is stale or its readings lag, and how much is logged."""
 
     stale_scans: float = Field(
         default=STALE_SCANS,
         gt=0,
         description="scans without a new estimate after which the last one is stale",
     )
+    max_lag_s: float | None = Field(
+        default=None,
+        gt=0,
+        description="seconds by which a new result's field time may be behind the clock "
+        f"(default: {MAX_LAG_S:g}, or {STALE_SCANS} scans if that is longer)",
+    )
+    recorded_feed: bool = Field(
+        default=False, description="the feed is a recording with its own stamps, so it has no lag"
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         default="info", description="the least that is logged"
     )
+
+    def max_lag(self, scan_s: float) -> float | None:
+        """None for a recording."""
+        if self.recorded_feed:
+            return None
+        return self.max_lag_s or max(MAX_LAG_S, STALE_SCANS * scan_s)

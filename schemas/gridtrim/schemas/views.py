@@ -8,14 +8,17 @@ from gridtrim.schemas.audit import Audit, Island, Strength
 from gridtrim.schemas.results import Heading, Notice, Outlier, State, TopologyError
 
 MAX_PAGE = 10_000  # about 2 MB of points
+_LAG = "seconds by which the field time is behind the service's clock; null for a recording"
 
 
 class View(Heading):
-    """The heading of the latest result, with its age."""
+    """The heading of the latest result, with its age and its lag."""
 
     age_s: float = Field(description="seconds since this result was made, on the service's clock")
     stale: bool = Field(description="no result has followed for several scans")
     stale_after_s: float
+    lag_s: float | None = Field(None, description=_LAG)
+    lagging: bool = Field(False, description="the lag was over its limit when this result was made")
 
 
 class StateView(State, View):
@@ -112,9 +115,10 @@ class Health(BaseModel):
 
 
 class Readiness(BaseModel):
-    """The age of the latest estimate."""
+    """The age and the lag of the latest estimate."""
 
     age_s: float
+    lag_s: float | None = Field(None, description=_LAG)
 
 
 class Error(BaseModel):

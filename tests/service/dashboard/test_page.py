@@ -5,6 +5,7 @@ import json
 import re
 import signal
 import subprocess
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -87,7 +88,8 @@ def test_the_map_is_searched_moved_and_layered(browser, api):
 
 
 def test_a_stopped_feed_and_a_stopped_service_never_look_live(browser, recorded, tmp_path):
-    with serve(tmp_path, *recorded.model, "--stale-scans", "2", "--wait-s", "0") as served:
+    words = "--stale-scans", "2", "--wait-s", "0", "--recorded-feed"
+    with serve(tmp_path, *recorded.model, *words) as served:
         url = str(served.http.base_url)
         with visit(browser, url, refusals=True) as page:
             banner, body = page.locator("#banner h1"), page.locator("body")
@@ -100,6 +102,29 @@ def test_a_stopped_feed_and_a_stopped_service_never_look_live(browser, recorded,
                     served.stop(stop)
                 expect(banner).to_contain_text(word)
                 expect(body).to_have_attribute("data-stale", "true")
+
+
+def test_late_readings_are_never_ok_and_hide_no_breakdown(browser, recorded, tmp_path):
+    words = "--stale-scans", "1000", "--wait-s", "0", "--max-lag-s", "600"
+    with serve(tmp_path, *recorded.model, *words) as served:
+        start = time.time() - 22 * 60 - 10
+
+        def feed(number, stamp):
+            served.http.post("/v1/snapshots", json=recorded.stamped(number, stamp))
+            served.result(number + 1)
+
+        feed(0, start)
+        with visit(browser, str(served.http.base_url)) as page:
+            banner, word = page.locator("#banner"), page.locator("#banner h1")
+            expect(word).to_have_text("▲ LATE")
+            expect(banner).to_have_attribute("data-state", "late")
+            expect(banner).to_contain_text(re.compile(r"2\d min behind the clock.*2\d minold"))
+            for number in range(1, OVERWHELMED + 1):
+                feed(number, start + 2 * number)
+            expect(word).to_have_text("✖ BREAKDOWN, LATE")
+            expect(banner).to_have_attribute("data-state", "breakdown")
+            feed(OVERWHELMED + 1, time.time())
+            expect(word).to_have_text("OK")
 
 
 @pytest.mark.parametrize("api", [{"token": "view", "operate_token": "sésame"}], indirect=True)

@@ -83,6 +83,10 @@ def test_every_gridtrim_service_parses_and_names_a_nats_server_that_is_there(ser
         assert settings.get("bus_replicas", len(nodes)) == len(nodes)
 
 
+def test_every_server_of_the_demo_knows_that_its_feed_is_a_recording(ours):
+    assert {s["recorded_feed"] for s in ours.values() if "port" in s} == {True}
+
+
 def test_prometheus_scrapes_every_server_under_its_own_grid(ours):
     scraped = {
         target: group["labels"]["grid"]

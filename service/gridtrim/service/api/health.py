@@ -26,7 +26,7 @@ async def readyz(serving: Serving) -> Readiness:
         raise HTTPException(503, f"the estimate is stale: it is {age:.0f} s old")
     if latest.heading["status"] == "failed":
         raise HTTPException(503, "the latest frame gave no estimate: see /v1/warnings")
-    return Readiness(age_s=round(age, 3))
+    return Readiness(age_s=round(age, 3), lag_s=serving.lag_s(latest))
 
 
 @router.get("/metrics", summary="Prometheus metrics", response_class=PlainTextResponse)

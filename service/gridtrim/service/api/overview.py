@@ -22,17 +22,17 @@ def network(request: Request, service: AnyEstimator) -> Response:
 
 @router.get("/overview", response_model=Overview, summary="Counts, problems and marks for the map")
 def overview(request: Request, published: Published, serving: Serving) -> Response:
-    return view_response(request, published, problems.overview, serving.stale_s)
+    return view_response(request, published, problems.overview, serving)
 
 
 @router.get("/drift", response_model=DriftView, summary="Meters that have drifted, the worst first")
 def drift(published: Published, service: AnyEstimator, serving: Serving) -> Response:
-    return view_of(published, serving.stale_s, service.drift.view())
+    return view_of(published, serving, service.drift.view())
 
 
 @router.get("/layers/{name}", response_model=Layer, summary="One quantity over the whole map")
 def layer(name: LayerName, request: Request, published: Published, serving: Serving) -> Response:
-    return view_response(request, published, request.app.state.map.layers[name], serving.stale_s)
+    return view_response(request, published, request.app.state.map.layers[name], serving)
 
 
 @router.get(
@@ -41,7 +41,7 @@ def layer(name: LayerName, request: Request, published: Published, serving: Serv
 def bus(id: int, published: Published, serving: Serving) -> Response:
     if id not in (ids := published.model.network.buses.id.tolist()):
         raise HTTPException(404, "the network file has no bus of this id")
-    return view_of(published, serving.stale_s, detail.bus_detail(published, ids.index(id)))
+    return view_of(published, serving, detail.bus_detail(published, ids.index(id)))
 
 
 @router.get(
@@ -50,4 +50,4 @@ def bus(id: int, published: Published, serving: Serving) -> Response:
 def branch(id: int, published: Published, serving: Serving) -> Response:
     if not 0 < id <= len(published.model.network.branches.name):
         raise HTTPException(404, "no branch has this id")
-    return view_of(published, serving.stale_s, detail.branch_detail(published, id - 1))
+    return view_of(published, serving, detail.branch_detail(published, id - 1))

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from fastapi import Request, Response
 from isal import isal_zlib as zlib  # many times faster than the standard library's
 
+from gridtrim.service.live.serving import ServingState
 from gridtrim.service.results.frame_result import ServedResult
 from gridtrim.service.results.json_text import dumps, merge_objects
 
@@ -32,7 +33,7 @@ def plain_json(document: object, status: int) -> Response:
 
 def not_modified(request: Request, result: ServedResult) -> Response | None:
     """A 304, if the client already has this result."""
-    headers = _headers(result, "")
+    headers = _headers(request, result, "")
     return Response(None, 304, headers) if _client_has(request, headers) else None
 
 
@@ -42,7 +43,7 @@ def frame_response(
     """Send a part that is the same for as long as its result is the latest."""
     if answer := not_modified(request, result):
         return answer
-    headers = _headers(result, "")
+    headers = _headers(request, result, "")
     if not _takes_gzip(request):
         return Response(part(result), 200, headers, media)
     body = result.cached((_gzip, part), lambda: _gzip(part(result)))
@@ -59,23 +60,28 @@ def static_response(request: Request, body: bytes, tag: str) -> Response:
     return Response(body, 200, headers, JSON)
 
 
-def _heading(result: ServedResult, stale_s: float) -> dict[str, object]:
+def _heading(result: ServedResult, serving: ServingState) -> dict[str, object]:
     age = result.age_s()
-    ages = {"age_s": round(age, 3), "stale": age > stale_s, "stale_after_s": stale_s}
-    return result.heading | ages
+    return result.heading | {
+        "age_s": round(age, 3),
+        "stale": age > serving.stale_s,
+        "stale_after_s": serving.stale_s,
+        "lag_s": serving.lag_s(result),
+        "lagging": serving.is_lagging(result),
+    }
 
 
-def view_of(result: ServedResult, stale_s: float, members: dict[str, Any]) -> Response:
+def view_of(result: ServedResult, serving: ServingState, members: dict[str, Any]) -> Response:
     """Send a view that is made for one request, and so is neither cached nor compressed."""
-    return json_response(dumps(_heading(result, stale_s) | members))
+    return json_response(dumps(_heading(result, serving) | members))
 
 
 def view_response(
-    request: Request, result: S, part: Callable[[S], bytes], stale_s: float
+    request: Request, result: S, part: Callable[[S], bytes], serving: ServingState
 ) -> Response:
     """Send a part with a heading that gives its age. Only the heading is compressed each time."""
-    now = _heading(result, stale_s)
-    headers = _headers(result, "-stale" if now["stale"] else "")
+    now = _heading(result, serving)
+    headers = _headers(request, result, "-stale" if now["stale"] else "")
     if _client_has(request, headers):
         return Response(None, 304, headers)
     if not _takes_gzip(request):
@@ -85,14 +91,17 @@ def view_response(
     return Response(body, 200, headers | {"Content-Encoding": "gzip"}, JSON)
 
 
-def _headers(result: ServedResult, suffix: str) -> dict[str, str]:
+def _headers(request: Request, result: ServedResult, suffix: str) -> dict[str, str]:
     """The tag is weak, as it covers both encodings and every age."""
     epoch, seq = result.order
-    return {
+    headers = {
         "ETag": f'W/"{epoch}-{seq}{suffix}"',
         **_CACHING,
         "Gridtrim-Age-S": f"{result.age_s():.3f}",
     }
+    if (lag := request.app.state.serving.lag_s(result)) is not None:
+        headers["Gridtrim-Lag-S"] = f"{lag:.3f}"
+    return headers
 
 
 def _client_has(request: Request, headers: dict[str, str]) -> bool:

@@ -33,27 +33,27 @@ async def estimate(request: Request, latest: Latest) -> Response:
 
 @router.get("/state", response_model=views.StateView, summary="Voltages, injections and flows")
 def state(request: Request, latest: Latest, serving: Serving) -> Response:
-    return view_response(request, latest, parts.state, serving.stale_s)
+    return view_response(request, latest, parts.state, serving)
 
 
 @router.get("/outliers", response_model=views.OutliersView, summary="Wrong and doubted meters")
 def outliers(request: Request, latest: Latest, serving: Serving) -> Response:
-    return view_response(request, latest, parts.outliers, serving.stale_s)
+    return view_response(request, latest, parts.outliers, serving)
 
 
 @router.get("/warnings", response_model=views.WarningsView, summary="Warnings")
 def warnings(request: Request, latest: Latest, serving: Serving) -> Response:
-    return view_response(request, latest, parts.warnings, serving.stale_s)
+    return view_response(request, latest, parts.warnings, serving)
 
 
 @router.get("/topology", response_model=views.TopologyView, summary="Islands and statuses")
 def topology(request: Request, published: Published, serving: Serving) -> Response:
-    return view_response(request, published, parts.topology, serving.stale_s)
+    return view_response(request, published, parts.topology, serving)
 
 
 @router.get("/subsystems", response_model=views.SubsystemsView, summary="What the meters outvote")
 def subsystems(request: Request, published: Published, serving: Serving) -> Response:
-    return view_response(request, published, parts.subsystems, serving.stale_s)
+    return view_response(request, published, parts.subsystems, serving)
 
 
 @router.get("/points", response_model=views.PointsView, summary="Each point and its verdict")
@@ -65,7 +65,7 @@ def points(
         published.model, published.frame, published.estimate, rows[query.offset :][: query.limit]
     )
     paging = {"total": len(rows), "offset": query.offset, "limit": query.limit}
-    return view_of(published, serving.stale_s, paging | {"points": page})
+    return view_of(published, serving, paging | {"points": page})
 
 
 @router.get("/export.m", response_class=PlainTextResponse, summary="As a MATPOWER case")

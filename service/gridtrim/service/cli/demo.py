@@ -71,6 +71,7 @@ def run(arguments: Namespace) -> None:
     with ExitStack() as stack:
         nats = _nats_url(stack, options.in_process)
         directory, url = stack.enter_context(temporary_data_directory()), listen.url
+        # The simulator keeps its own time, as a recording does, so there is no limit on the lag.
         service = Service(
             model, estimation, FrameSettings(scan_s=scan_s), STALE_SCANS * scan_s, directory
         )

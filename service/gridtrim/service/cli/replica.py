@@ -41,8 +41,8 @@ def run(arguments: Namespace) -> None:
 
     address, listen = NatsAddress(options), ListenConfig(http)
     configure_logs(options.grid, options.log_level)
-    stale_s = options.stale_scans * options.scan_s
-    serving = ServingState(options.grid, stale_s, ServingMetrics(options.grid))
+    stale_s, max_lag_s = options.stale_scans * options.scan_s, options.max_lag(options.scan_s)
+    serving = ServingState(options.grid, stale_s, max_lag_s, ServingMetrics(options.grid))
 
     async def serve() -> None:
         async with replicating(serving, listen, address):

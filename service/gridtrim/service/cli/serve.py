@@ -61,8 +61,11 @@ def run(arguments: Namespace) -> None:
     configure_logs(options.grid or grid_name(options.network), options.log_level)
     show_encoding_notes(lambda note: log(logging.WARNING, "encoding_note", note))
     model, stale_s = read_model(), options.stale_scans * options.scan_s
+    max_lag_s = options.max_lag(options.scan_s)
     with open_data_directory(model.grid, options.data) as directory:
-        service = Service(model, estimation, options, stale_s, directory, read_model, options)
+        service = Service(
+            model, estimation, options, stale_s, directory, read_model, options, max_lag_s
+        )
         if not kernels_are_cached():
             log(logging.INFO, "compiling", COMPILING)
         compile_kernels()

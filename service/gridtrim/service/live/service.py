@@ -53,11 +53,13 @@ class Service:
         directory: DataDirectory,
         reread: Callable[[], LoadedModel] | None = None,
         history: HistorySettings | None = None,
+        max_lag_s: float | None = None,
     ) -> None:
+        """With no `max_lag_s`, the feed is taken as a recording."""
         points = model.points
         self.model, self.metrics = model, EstimatorMetrics(model.grid)
         self.overrides, self.drift = OverrideStore(directory), DriftMonitor()
-        self.serving = ServingState(model.grid, stale_s, self.metrics)
+        self.serving = ServingState(model.grid, stale_s, max_lag_s, self.metrics)
         history = history or HistorySettings()
         self.history = HistoryWorker(directory.folder, history, stale_s, self.metrics)
         self.publisher = Publisher(self.serving, [self.history.record, self.drift.record])

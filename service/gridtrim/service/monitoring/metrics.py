@@ -65,6 +65,10 @@ class ServingMetrics:
         self.frame_age = self.gauge(
             "frame_age_seconds", "Time since the latest result; infinite before the first"
         )
+        self.lag = self.gauge(
+            "lag_seconds", "The clock minus the latest result's field time; NaN for a recording"
+        )
+        self.max_lag = self.gauge("max_lag_seconds", "The lag that a new result may have")
         self.nats_connected = self.gauge("bus_connected", "1 while NATS is connected")
         self.dropped = self.counter("dropped_messages", "NATS messages lost to a full intake queue")
         self.throttled = self.counter("throttled_requests", "Requests over a rate limit")

@@ -26,6 +26,17 @@ function verdict({ status, counts, problems }) {
   return ["OK", handled ? `The estimate can be trusted: ${handled}.` : "The estimate can be trusted."];
 }
 
+/**
+ * Late readings are never OK, and they hide no worse verdict.
+ * @param {Overview} overview @param {number} lag in seconds @returns {[string, string]}
+ */
+function lateVerdict(overview, lag) {
+  const [word, sentence] = verdict(overview);
+  const late = `The readings are ${duration(lag)} behind the clock.`;
+  if (overview.status !== "ok") return [`${word}, LATE`, `${late} ${sentence}`];
+  return ["▲ LATE", `${late} This is the grid as it was at ${clock(overview.time)}.`];
+}
+
 /** @param {string} value @param {string} label */
 const figure = (value, label) => h("div", { class: "figure" }, h("b", {}, value), label);
 
@@ -42,10 +53,13 @@ const findings = ({ counts, solve_ms }) => [
  * @param {Overview | null} overview
  * @param {number | null} age in seconds; null in a replay
  * @param {[string, string] | null} outage why it is not live
+ * @param {number | null} lag in seconds; null for a recording
  */
-export function showBanner(overview, age, outage) {
-  const [word, sentence] = outage ?? (overview ? verdict(overview) : ["", ""]);
-  byId("banner").dataset.state = outage ? "stale" : overview?.status;
+export function showBanner(overview, age, outage, lag = null) {
+  const late = overview?.lagging && lag !== null ? lateVerdict(overview, lag) : null;
+  const [word, sentence] = outage ?? late ?? (overview ? verdict(overview) : ["", ""]);
+  const state = late && overview?.status === "ok" ? "late" : overview?.status;
+  byId("banner").dataset.state = outage ? "stale" : state;
   document.body.dataset.stale = String(outage !== null);
   if (age !== null) document.title = `${word} · ${overview?.grid ?? "gridtrim"}`;
   show(
@@ -54,7 +68,7 @@ export function showBanner(overview, age, outage) {
     overview && [
       !outage && findings(overview),
       figure(clock(overview.time), `${overview.grid}, ${day(overview.time)} UTC`),
-      age !== null && figure(duration(age), "old"),
+      age !== null && figure(duration(Math.max(age, lag ?? 0)), "old"),
     ],
   );
 }

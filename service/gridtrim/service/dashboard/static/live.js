@@ -29,7 +29,9 @@ export class Live {
     if (overview && !outage && age > overview.stale_after_s) {
       outage = ["⏸ STALE", `No new frame for ${duration(age)}. This is the grid as it was at ${clock(overview.time)}.`];
     }
-    showBanner(overview, age, outage);
+    // The browser may have kept the body, whose lag has grown since as its age has.
+    const lag = overview && overview.lag_s !== null ? overview.lag_s - overview.age_s + age : null;
+    showBanner(overview, age, outage, lag);
   }
 
   async poll() {

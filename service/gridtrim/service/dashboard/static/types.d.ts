@@ -46,7 +46,10 @@ interface Overview {
   seq: number;
   time: string;
   status: string;
+  age_s: number;
   stale_after_s: number;
+  lag_s: number | null;
+  lagging: boolean;
   solve_ms: number;
   counts: Record<
     "buses" | "doubted" | "unobservable" | "dead" | "meters" | "outliers" | "missing" | "wrong_statuses",
