@@ -48,7 +48,7 @@ def scans(rng):
 
 def taken(seed, together, monkeypatch):
     clock, closed, rejected, runs = SimpleNamespace(now=0), [], [], []
-    monkeypatch.setattr(intake, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(intake, "uptime_s", lambda: clock.now)
     live = intake.LiveIntake(points_of(RTUS), FrameSettings(), EstimatorMetrics("g"), closed.append)
     live.reject, add_all = lambda *problem: rejected.append(problem), live.buffer.add_all
     live.buffer.add_all = lambda reports: runs.append(add_all(reports)) or runs[-1]

@@ -51,7 +51,7 @@ async def replicating(
     link = NatsLink(serving.grid, serving.metrics, nats)
     ResultSubscriber(serving).listen_on(link)
     app = make_app(serving, None, link, listen)
-    async with link.running(), serve_http(app, listen):
+    async with serving.pauses.running(), link.running(), serve_http(app, listen):
         yield
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,6 +10,7 @@ from typing import Any
 from gridtrim.engine.measurements.points import Points
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.snapshots import Reason
+from gridtrim.service.clock import uptime_s
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer
 from gridtrim.service.intake.decoder import SnapshotDecoder
 from gridtrim.service.intake.messages import Reject, group_plain, parse_strictly, snapshots_in
@@ -53,9 +53,12 @@ class LiveIntake:
         framing: FrameSettings,
         metrics: EstimatorMetrics,
         submit: Callable[[ClosedFrame], None],
+        arrival: Callable[[], float] = uptime_s,
     ) -> None:
+        """`arrival` says when the message in hand arrived."""
+        self._arrival, self.last_arrival = arrival, 0.0
         self.points, self.framing, self.decoder = points, framing, SnapshotDecoder(points)
-        self.buffer = FrameBuffer(points, framing, time.monotonic)
+        self.buffer = FrameBuffer(points, framing, uptime_s)
         counts = self.buffer.counts  # a reload passes them on to the next buffer
         for count, (name, text) in _COUNTERS.items():
             metrics.counter_function(name, text, partial(getattr, counts, count))
@@ -65,10 +68,11 @@ class LiveIntake:
     async def receive(self, message: bytes, reject: Reject | None = None) -> int:
         """Take one message. Returns the number of snapshots that were accepted."""
         reject, taken = reject or self.reject, 0
+        arrival = self._arrival()
         for snapshot in snapshots_in(message, reject):
             if report := self.decoder.report(snapshot, reject):
                 self.buffer.add(report)
-                taken += 1
+                self.last_arrival, taken = arrival, taken + 1
             self._until_yield -= 1
             if self._until_yield <= 0:
                 await self._yield_to_loop()
@@ -107,8 +111,11 @@ class LiveIntake:
         await asyncio.sleep(0)
 
     def _add_batch(self, messages: list[bytes]) -> bool:
-        reports = self.decoder.reports(parse_strictly(messages))
-        return reports is not None and self.buffer.add_all(reports)
+        arrival, reports = self._arrival(), self.decoder.reports(parse_strictly(messages))
+        if reports is None or not self.buffer.add_all(reports):
+            return False
+        self.last_arrival = arrival
+        return True
 
     async def receive_with_outcome(self, message: bytes) -> MessageOutcome:
         """As `receive`, but also list what was rejected."""
@@ -146,7 +153,7 @@ class LiveIntake:
         self._close_frames()
         checkpoint, counts = self.buffer.checkpoint(), self.buffer.counts
         self.points, self.decoder = points, decoder
-        self.buffer = FrameBuffer(points, self.framing, time.monotonic, counts=counts)
+        self.buffer = FrameBuffer(points, self.framing, uptime_s, counts=counts)
         self.buffer.resume(checkpoint)
 
     async def tick(self) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any, Protocol
@@ -63,7 +64,9 @@ class Service:
         history = history or HistorySettings()
         self.history = HistoryWorker(directory.folder, history, stale_s, self.metrics)
         self.publisher = Publisher(self.serving, [self.history.record, self.drift.record])
-        self.intake = LiveIntake(points, framing, self.metrics, self._submit)
+        self.intake = LiveIntake(
+            points, framing, self.metrics, self._submit, self.serving.pauses.arrival
+        )
         self._stream: SnapshotStream | None = None
         self._estimation, self._reread, self._reloading = estimation, reread, asyncio.Lock()
         self._pipeline = Pipeline(model, estimation)
@@ -94,7 +97,8 @@ class Service:
         self.history.start()
         ticker, publisher = map(asyncio.create_task, (self.intake.tick(), self.publisher.run()))
         try:
-            yield
+            async with self.serving.pauses.running():
+                yield
         finally:
             ticker.cancel()
             await asyncio.to_thread(self._worker.stop)
@@ -143,7 +147,16 @@ class Service:
             self._behind_since = None
         overrides = self.overrides.in_force()
         position = self._stream.position if self._stream else 0
-        self._worker.submit(EstimationJob(closed, self._pipeline, overrides, notices, position))
+        arrival = self.intake.last_arrival
+        job = EstimationJob(closed, self._pipeline, overrides, notices, position, arrival)
+        self._worker.submit(job)
 
-    def _publish(self, pending: PendingResult) -> None:
-        self._loop.call_soon_threadsafe(self.publisher.put, pending)
+    def _publish(self, pending: PendingResult, arrival: float) -> None:
+        self._loop.call_soon_threadsafe(self._date_and_queue, pending, arrival)
+
+    def _date_and_queue(self, pending: PendingResult, arrival: float) -> None:
+        result = pending.result
+        result.made_at = self.serving.pauses.made_at(arrival)
+        if result.estimate.status != "failed":
+            self.metrics.last_estimate.set(time.time() - result.age_s())
+        self.publisher.put(pending)

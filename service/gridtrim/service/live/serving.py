@@ -4,19 +4,20 @@ import math
 import time
 
 from gridtrim.schemas.times import parse_time
+from gridtrim.service.live.pauses import PauseWatch
 from gridtrim.service.monitoring.metrics import ServingMetrics
 from gridtrim.service.results.frame_result import ServedResult
 
 
 class ServingState:
-    """A grid's latest result, the limits on its age and its lag, and the metrics."""
+    """A grid's latest result, the limits on its age and its lag, the pauses and the metrics."""
 
     def __init__(
         self, grid: str, stale_s: float, max_lag_s: float | None, metrics: ServingMetrics
     ) -> None:
         """With no `max_lag_s` the feed is a recording, whose stamps say nothing of a delay."""
         self.grid, self.stale_s, self.metrics = grid, stale_s, metrics
-        self._max_lag_s = max_lag_s
+        self._max_lag_s, self.pauses = max_lag_s, PauseWatch()
         self.latest: ServedResult | None = None
         metrics.stale_after.set(stale_s)
         metrics.frame_age.set_function(lambda: self.latest.age_s() if self.latest else math.inf)

@@ -2,12 +2,12 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 from gridtrim.engine.problem.estimate import Notice
 from gridtrim.schemas.operation import Override
+from gridtrim.service.clock import uptime_s
 from gridtrim.service.intake.buffer import ClosedFrame
 from gridtrim.service.live.backlog import Backlog
 from gridtrim.service.live.leadership import PendingResult
@@ -24,6 +24,7 @@ class EstimationJob(NamedTuple):
     overrides: tuple[Override, ...]
     notices: tuple[Notice, ...]
     position: int  # in the stream
+    arrival: float  # of the last snapshot before it closed
 
 
 class EstimatorWorker:
@@ -34,10 +35,10 @@ class EstimatorWorker:
         points: int,
         scan_s: float,
         metrics: EstimatorMetrics,
-        on_result: Callable[[PendingResult], None],
+        on_result: Callable[[PendingResult, float], None],
     ) -> None:
         self._metrics, self._on_result, self._throttle = metrics, on_result, LogThrottle()
-        self._backlog = Backlog[EstimationJob](points, scan_s, time.monotonic, self._skip)
+        self._backlog = Backlog[EstimationJob](points, scan_s, uptime_s, self._skip)
         self._thread = threading.Thread(target=self._run, name="estimator", daemon=True)
         self._pipeline: Pipeline | None = None
         self._must_reset = False
@@ -73,7 +74,7 @@ class EstimatorWorker:
         result = job.pipeline.step(job.closed, job.overrides, job.notices)
         self._must_reset = False
         self._metrics.observe(result.estimate, job.closed.live_rtus, len(job.closed.skew), queued_s)
-        self._on_result(PendingResult(result, job.position))
+        self._on_result(PendingResult(result, job.position), job.arrival)
 
     def _skip(self, frames: int) -> None:
         self._metrics.skipped.inc(frames)

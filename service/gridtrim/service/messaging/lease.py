@@ -9,7 +9,6 @@ import asyncio
 import logging
 import math
 import secrets
-import time
 from contextlib import suppress
 from typing import Literal
 
@@ -18,6 +17,7 @@ from nats.js.kv import KeyValue
 from pydantic import BaseModel
 
 from gridtrim.schemas.errors import InputError
+from gridtrim.service.clock import uptime_s
 from gridtrim.service.live.leadership import Leadership, PendingResult, new_epoch
 from gridtrim.service.live.service import Service
 from gridtrim.service.messaging.connection import NATS_ERRORS, SHUTDOWN_S
@@ -57,7 +57,7 @@ class Lease(Leadership):
         self._active_model, self._is_released = service.model.hash, False
 
     def is_held(self) -> bool:
-        return time.monotonic() < self._held_until
+        return uptime_s() < self._held_until
 
     def was_published(self, pending: PendingResult) -> bool:
         return self._covers(self._at_start, pending)
@@ -98,7 +98,7 @@ class Lease(Leadership):
         """Renew the lease while it is held, and otherwise watch for a chance to take it."""
         try:
             self._keys = (await self._stores.open()).keys
-            self._changed_at = time.monotonic()  # the holder may have lost NATS too
+            self._changed_at = uptime_s()  # the holder may have lost NATS too
             while True:
                 async with self._lock:
                     if not self._is_released:
@@ -118,7 +118,7 @@ class Lease(Leadership):
             record = self._record.model_copy(update={"holder": None})
             revision = error.entry.revision if error.entry else 0
         if revision != self._revision:
-            self._revision, self._changed_at = revision, time.monotonic()
+            self._revision, self._changed_at = revision, uptime_s()
         if not self.known.is_set():
             self._at_start = record
             self.known.set()
@@ -126,14 +126,14 @@ class Lease(Leadership):
             await self._write(record)
             return
         self._record, self._active_model = record, record.model or self._active_model
-        if record.holder is None or time.monotonic() - self._changed_at >= self._length:
+        if record.holder is None or uptime_s() - self._changed_at >= self._length:
             self._inherited, self.epoch = record, new_epoch(max(record.epoch, self.epoch))
             await self._write(record.model_copy(update={"holder": self._name, "epoch": self.epoch}))
 
     async def _write(self, record: LeaseRecord) -> None:
         assert self._keys is not None
         record = record.model_copy(update={"model": self._service.model.hash})
-        sent = time.monotonic()
+        sent = uptime_s()
         try:
             stored = record.model_dump_json().encode()
             self._revision = await self._keys.update(KEY, stored, self._revision)

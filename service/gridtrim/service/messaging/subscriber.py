@@ -56,20 +56,23 @@ class ResultSubscriber:
         link.listen(subjects.state(link.grid), self._on_chunk)
 
     async def _on_summary(self, message: Msg) -> None:
+        arrival = self._serving.pauses.arrival()
         summary = await asyncio.to_thread(_summary, message.data)
-        result = self._result_for(summary)
+        result = self._result_for(summary, arrival)
         result.heading = {key: summary.pop(key) for key in Heading.model_fields}
         result.summary = summary
         self._finish(result)
 
     async def _on_chunk(self, message: Msg) -> None:
+        arrival = self._serving.pauses.arrival()
         heading, tables = await asyncio.to_thread(_chunk, message.data)
-        result = self._result_for(heading)
+        result = self._result_for(heading, arrival)
         result.chunks[int(heading["chunk"])], result.count = tables, heading["chunks"]
         self._finish(result)
 
-    def _result_for(self, heading: Row) -> ReceivedResult:
+    def _result_for(self, heading: Row, arrival: float) -> ReceivedResult:
         result = self._unfinished.setdefault((heading["epoch"], heading["seq"]), ReceivedResult())
+        result.made_at = min(result.made_at, arrival)
         if len(self._unfinished) > UNFINISHED:
             del self._unfinished[next(iter(self._unfinished))]
         return result

@@ -1,6 +1,5 @@
 """Prometheus metrics. Every label has a few fixed values, and none holds a feed's text."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from itertools import product
@@ -161,5 +160,3 @@ class EstimatorMetrics(ServingMetrics):
         self._stages["queue"].observe(queued_s)
         for stage, ms in asdict(estimate.timing_ms).items():
             self._stages[stage].observe(ms / 1000)
-        if estimate.status != "failed":
-            self.last_estimate.set(time.time())

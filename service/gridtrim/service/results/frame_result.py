@@ -1,7 +1,6 @@
 """One frame's result. Each part of it is serialised once, when it is first needed."""
 
 import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import wraps
@@ -12,6 +11,7 @@ from gridtrim.engine.problem.estimate import Estimate, Notice, Verdict
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.operation import Override
 from gridtrim.schemas.times import format_time
+from gridtrim.service.clock import uptime_s
 from gridtrim.service.model import LoadedModel
 from gridtrim.service.results import rows
 from gridtrim.service.results.json_text import dumps, with_state
@@ -36,14 +36,14 @@ class ServedResult(ABC):
         self.heading = heading
         self._parts: dict[object, object] = {}
         self._locks: dict[object, threading.Lock] = {}
-        self._created = time.monotonic()
+        self.made_at = uptime_s()
 
     @property
     def order(self) -> tuple[int, int]:
         return self.heading["epoch"], self.heading["seq"]
 
     def age_s(self) -> float:
-        return time.monotonic() - self._created
+        return uptime_s() - self.made_at
 
     def cached(self, key: object, make: Callable[[], T]) -> T:
         """Call `make` once for this key, however many threads ask for it."""
