@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from itertools import islice
 from typing import Final
 
@@ -13,7 +13,14 @@ from gridtrim.schemas.errors import GridtrimError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.overview import DemoView
 from gridtrim.service.api.listener import ListenConfig
-from gridtrim.service.app.demo.script import BUTTONS, commentary, planted_in, scans, score_method
+from gridtrim.service.app.demo.script import (
+    BUTTONS,
+    commentary,
+    planted_in,
+    scans,
+    score_method,
+    skip_notice,
+)
 from gridtrim.service.app.lifecycle import running
 from gridtrim.service.live.service import Service
 from gridtrim.service.messaging.connection import NatsAddress
@@ -25,7 +32,7 @@ from gridtrim.service.results.json_text import dumps
 
 BASELINE_METHOD: Final = "lnr"  # the method that control centres run
 HOLD_SCANS = 4  # long enough to read the dashboard
-RESULT_S = 30.0  # beyond the first frame's wait, a result takes milliseconds
+RESULT_S = 30.0  # beyond the first frame's wait, a result takes milliseconds; then it is skipped
 
 
 class DemoRunner:
@@ -60,17 +67,22 @@ class DemoRunner:
         self, simulated: Iterator[Scan], send: Callable[[Snapshot], Awaitable[None]]
     ) -> None:
         clock = asyncio.get_running_loop().time
-        due = clock()
+        due, has_result = clock(), False
         for number, scan in enumerate(simulated, 1):
             await asyncio.sleep(due - clock())
             due = max(due + self._scan_s, clock())
             baseline = await asyncio.to_thread(self._baseline.step, scan.frame)
             for snapshot in self._simulator.snapshots(scan):
                 await send(snapshot)
-            result = await self._result_of(scan)
+            if (result := await self._result_of(scan)) is None:
+                self._say(skip_notice(number))
+                continue
+            has_result = True
             self._compare(scan, result, baseline)
             for line in commentary(number, scan, result, self._view.methods[0]):
                 self._say(line)
+        if not has_result:
+            raise GridtrimError("the service gave no result for any frame; see its log")
 
     def _compare(self, scan: Scan, ours: FrameResult, baseline: Estimate) -> None:
         view, points, base_mva = self._view, self._simulator.points, ours.model.network.base_mva
@@ -80,12 +92,12 @@ class DemoRunner:
             score_method(name, scan, points, each, base_mva) for name, each in estimates
         ]
 
-    async def _result_of(self, scan: Scan) -> FrameResult:
-        try:
+    async def _result_of(self, scan: Scan) -> FrameResult | None:
+        """None if it takes too long."""
+        with suppress(TimeoutError):
             async with asyncio.timeout(RESULT_S + 2 * self._scan_s):
-                while True:  # a visitor may post frames too
+                while True:  # a visitor may post frames too, and a skipped one may end late
                     result = await self._results.get()
                     if abs(result.estimate.time - scan.frame.time) < self._scan_s / 2:
                         return result
-        except TimeoutError:
-            raise GridtrimError("the service gave no result for a frame; see its log") from None
+        return None

@@ -87,6 +87,10 @@ def planted_in(scan: Scan) -> str:
     return "nothing" if scan.planted.name == "clean" else scan.planted.description
 
 
+def skip_notice(number: int) -> str:
+    return f"{number:4}  skipped: this frame gave no result in time"
+
+
 def commentary(number: int, scan: Scan, result: FrameResult, ours: Showing) -> Iterator[str]:
     estimate = result.estimate
     yield f"{number:4}  planted: {planted_in(scan)}"
