@@ -115,7 +115,7 @@ def _stop(process: subprocess.Popen) -> None:
 def _serve(stack: ExitStack, words: list[object]) -> ServeProcess:
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
     command, log = [sys.executable, "-m", "gridtrim.service.cli", "serve", *words], folder / "log"
-    flags = ["--grid", GRID, "--host", HOST, "--port", "0", "--data", folder]
+    flags = ["--grid", GRID, "--host", HOST, "--port", "0", "--data", folder, "--recorded-feed"]
     service = subprocess.Popen(command + flags, stderr=stack.enter_context(log.open("w")))
     stack.callback(_stop, service)
 
