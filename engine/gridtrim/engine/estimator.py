@@ -30,7 +30,9 @@ from gridtrim.engine.status_errors.correction import correct_statuses
 from gridtrim.schemas.estimation import EstimatorSettings
 
 PARAMETERS_SHARE = 0.3  # of a frame's budget
-METERS_SHARE = 0.6  # of what is left: the cause of many bad meters may be one wrong status
+METERS_SHARE = (
+    0.3  # of what is left, at first: many bad meters may be one wrong status
+)
 SHORTEST_SCAN_S = 0.5  # frames that come faster still get the budget of this
 
 

@@ -76,6 +76,10 @@ class Outlier(BaseModel):
     estimated: float | None
     score: float | None = Field(description="their distance, in sigma")
     cause: str
+    found_by: str | None = Field(
+        None,
+        description="the stage of lts that left it out: plausibility, jump, subsystem or pocket",
+    )
     since: AwareDatetime
 
 

@@ -83,7 +83,8 @@ def test_a_wrong_status_is_found_though_no_reading_is_sent_again(feed):
 def test_a_chronic_bad_meter_stays_named_through_a_switching_beside_it():
     feed = Feed(bench := Bench("case_ieee30"))
     opened = Truth(bench.network, opened=[6])
-    for truth, skip in [(None, [])] * 2 + [(opened, ["R4"])] * 3 + [(opened, [])] * 6:
+    poll = [(None, ["R4"])] * 3 + [(None, [])]  # R4 is a slow station
+    for truth, skip in [(None, []), *poll] + [(opened, ["R4"])] * 3 + [(opened, [])] * 6:
         assert bench.named(feed.step(truth, skip=skip, add={"Q7from": 30.0})) == {"Q7from"}
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridtrim.engine.problem.estimate import Stage
 from gridtrim.engine.problem.gauss_newton import MOST_STEPS, converge, is_stale, largest, linear_fit
 from gridtrim.engine.problem.history import gather_evidence, held_outliers
 from gridtrim.engine.problem.least_squares import Fit, Problem, QrJacobian
@@ -33,6 +34,10 @@ class FitContext:
         self.excluded = self._held_outliers(start)
         self.penalty, self._jump_penalty = base_penalties(
             len(bus), int(np.count_nonzero(self.excluded))
+        )
+        found_by = start.base.found_by if start.base else None
+        self.found_by = (
+            np.full(len(bus), int(Stage.POCKET)) if found_by is None else found_by.copy()
         )
         self.clean_penalty = base_penalties(len(bus), 0)[0]
         self.rescale(scale)
@@ -107,6 +112,10 @@ class FitContext:
         if abs(penalty - self.penalty) + abs(jump_penalty - self._jump_penalty) > 1:
             self.penalty, self._jump_penalty = penalty, jump_penalty
             self.rescale(self.scale)
+
+    def in_focus(self, rows: Mask) -> Mask:
+        focus = self.start.focus
+        return rows if focus is None else rows & focus[self.problem.meters.bus]
 
     def has_extreme_error(self, fit: Fit) -> bool:
         return bool(np.any((abs(fit.normalised) > EXTREME_ERROR * self.scale) & ~fit.excluded))

@@ -7,6 +7,7 @@ import numpy as np
 from gridtrim.engine.baddata.context import FitContext
 from gridtrim.engine.baddata.pockets.rounds import PocketSearch
 from gridtrim.engine.baddata.subsystems.stage import subsystem_stage
+from gridtrim.engine.problem.estimate import Stage
 from gridtrim.engine.problem.gauss_newton import MOST_STEPS, is_stale, largest, residuals_at
 from gridtrim.engine.problem.history import lone_jumps
 from gridtrim.engine.problem.least_squares import Fit, Problem
@@ -74,6 +75,7 @@ def _subsystem_fit(
         if "subsystems" not in context.without and (suspect is None or suspect.any()):
             verdicts = subsystem_stage(context, state, excluded, suspect)
             bad, conflicting = excluded | verdicts.bad, verdicts.conflicting
+            context.found_by[verdicts.bad] = Stage.SUBSYSTEM
         if ready is not None and same(bad, excluded):
             return ready, conflicting
         linear, ready = context.linear(bad, state), None
@@ -143,6 +145,7 @@ def _first_fit(context: FitContext, start: InitialState, excluded: Mask) -> tupl
     problem, budget, state = context.problem, context.budget, start.state
     suspect = ready = None
     if start.retested is None and (prefiltered := jump_prefilter(context, start, excluded)):
+        context.found_by[prefiltered[0]] = Stage.JUMP
         return _subsystem_fit(context, state, excluded | prefiltered[0], prefiltered[1])
     if not start.is_cold:
         fit = context.converged(excluded, state, FIRST_STEPS)
@@ -186,7 +189,12 @@ def _without_pockets(context: FitContext, fit: Fit, conflicting: Mask) -> Outcom
     left = np.flatnonzero((abs(fit.normalised) > cutoff) & ~fit.excluded)
     disputed = np.flatnonzero(conflicting)[:, None]
     doubts = [Doubt(int(rows[0]), rows, rows[:0], rows) for rows in disputed]
-    return replace(plain_outcome(fit, doubts), unresolved=left, shown_scale=context.scale)
+    return replace(
+        plain_outcome(fit, doubts),
+        unresolved=left,
+        found_by=context.found_by,
+        shown_scale=context.scale,
+    )
 
 
 def least_trimmed_squares(

@@ -75,6 +75,10 @@ class FrameSolver:
             solved = self._from(prepared, replace(start, history=history, shown_scale=scale))
         return solved
 
+    def continued(self, base: SolvedFrame) -> SolvedFrame:
+        """Go on with the suspects that were left unsearched."""
+        return self._resume(base, base.prepared, np.zeros(len(base.outcome.fit.state), bool))
+
     def with_statuses(self, base: SolvedFrame, toggled: Ints, retested: Mask) -> SolvedFrame:
         """Solve again with these statuses toggled, and test the meters at these buses again."""
         old = base.prepared

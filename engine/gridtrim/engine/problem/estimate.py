@@ -56,6 +56,16 @@ class Cause(IntEnum):
     RTU_FROZEN = 10
 
 
+class Stage(IntEnum):
+    """The step of the method that first left an outlier out."""
+
+    NONE = 0  # one of another method, or a tap reading that the analogs contradict
+    PLAUSIBILITY = 1
+    JUMP = 2
+    SUBSYSTEM = 3
+    POCKET = 4
+
+
 @dataclass(frozen=True)
 class BusState:
     """Each bus's voltage and injection, and how far to trust them."""
@@ -104,6 +114,7 @@ class PointState:
     verdict: Ints
     cause: Ints  # of an outlier
     since: Floats  # the time of the frame in which it became an outlier
+    found_by: Ints  # the stage, if it is one
 
 
 def is_believed(points: Points, state: PointState, chosen: Ints) -> Mask:

@@ -28,6 +28,7 @@ class InitialState:
     changed: Mask | None = None  # the buses at which earlier doubts no longer stand; None for all
     held: tuple[Notice, ...] = ()  # the doubts that do
     retested: Mask | None = None  # buses at which the model has changed, so outliers may fit again
+    focus: Mask | None = None  # if given, the only buses to search
     is_resumed: bool = False  # the history's outliers are those of an earlier fit of this frame
     base: "Outcome | None" = None  # that fit, if it has the same rows
 
@@ -70,6 +71,7 @@ class Outcome:
     unresolved: Ints = field(default_factory=_no_rows)  # rows that still fit badly
     unfinished: Ints = field(default_factory=_no_rows)  # rows whose pocket's search was cut short
     unsearched: Ints = field(default_factory=_no_rows)  # suspects that the frame had no budget for
+    found_by: Ints | None = None  # the `Stage` of each row, if it is excluded
     is_hopeless: bool = False  # so much is wrong that nothing was searched
     shown_scale: float = 1.0  # the meters' noise over their sigmas
     limited: Ints = field(default_factory=_no_rows)  # buses that are held at a reactive limit
@@ -77,6 +79,13 @@ class Outcome:
     @property
     def scale(self) -> float:
         return judged_scale(self.shown_scale)
+
+    @property
+    def misfits(self) -> int:
+        """The rows that are left out, or that should be."""
+        return len(np.union1d(self.unresolved, self.unsearched)) + int(
+            np.count_nonzero(self.fit.excluded)
+        )
 
     @property
     def is_explained(self) -> bool:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridtrim.engine.measurements.energised import FLOWING
 from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
 from gridtrim.engine.runtime.jit import kernel
@@ -14,7 +16,7 @@ from gridtrim.engine.topology.graph import islands
 LIVELY = 3  # reports in which most of an RTU's values changed: after so many, it "used to move"
 REPEATS, USUAL_TIMES = 3, 3.0  # it must repeat so often, and so many times its longest run
 MISSED_POLLS = 2  # one may be lost on the way
-FADING = 0.9  # of the longest run of repeats, at each change
+FADING = 0.9  # of the longest interval or run of repeats, each time that another ends
 # One station may be quiet, and is judged by its residuals. So many neighbours are not.
 FEWEST_RTUS, FEWEST_POINTS = 3, 12
 
@@ -25,7 +27,7 @@ class Habits(NamedTuple):
     values: Floats  # as last sent, frozen or not
     sampled: Floats
     heard: Floats  # when it last answered a poll
-    interval: Floats  # between its last two answers; inf until it has given two
+    interval: Floats  # the longest of late between two answers; inf until it has given two
     lively: Ints
     repeats: Ints  # reports in a row that had all the same values, not all of them 0
     longest: Floats  # such run before
@@ -60,7 +62,8 @@ def _after(
     )
     for k in range(len(heard)):
         if heard[k] > old.heard[k]:
-            new.interval[k] = heard[k] - old.heard[k]
+            usual = FADING * old.interval[k] if old.interval[k] < np.inf else 0.0
+            new.interval[k] = max(heard[k] - old.heard[k], usual)
         sent, changed, nonzero = counts[k, 0], counts[k, 1], counts[k, 2]
         if changed:
             limit = max(REPEATS, USUAL_TIMES * old.longest[k])
@@ -119,11 +122,20 @@ def overdue_regions(model: GridModel, habits: Habits, time: float, polls: int) -
     return _regions(model, is_overdue) if is_overdue.any() else None
 
 
+def fed_buses(model: GridModel, habits: Habits, is_heard: Mask) -> Mask:
+    """The buses of the file to which a meter at one of these shows a flow."""
+    points, network = model.points, model.network
+    flowing = abs(points.scaled(habits.values)) > FLOWING * points.sigma
+    flowing &= (points.kind == Kind.P_FLOW) & is_heard[model.point_bus] & ~points.pseudo
+    far = network.branches.nodes[points.element[flowing], 1 - points.end[flowing]]
+    return np.bincount(network.nodes.bus[far], minlength=len(is_heard)) > 0
+
+
 def find_blind_spots(model: GridModel, habits: Habits, time: float, upset: Ints) -> BlindSpots:
     """`upset` are the buses whose readings were older than a change in the last frame."""
     cut_off = upset[:0]
     if len(upset) and (regions := overdue_regions(model, habits, time, MISSED_POLLS)) is not None:
-        touched = regions[upset]
+        touched = np.intersect1d(regions[upset], regions[~fed_buses(model, habits, regions < 0)])
         cut_off = rows_of(np.isin(regions, touched[touched >= 0]))
     return BlindSpots(habits, _frozen_buses(model, habits), cut_off)
 

@@ -139,6 +139,7 @@ def _restored(
     frame, ageing = replace(frame, polled=arrays.get("polled"), unwatched=unwatched), None
     if "ageing_variance" in arrays:
         ageing = Ageing(*(arrays[f"ageing_{name}"] for name in Ageing._fields))
+    arrays.setdefault("points_found_by", np.zeros_like(arrays["points_cause"]))
     habits = None
     if "habits_heard" in arrays:
         habits = Habits(*(arrays[f"habits_{name}"] for name in Habits._fields))

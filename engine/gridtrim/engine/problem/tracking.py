@@ -271,9 +271,21 @@ def resumed(
     retested = retested[
         base.prepared.topology.partition.bus_of_node[prepared.topology.partition.keys]
     ]
+    # What the base left unexplained elsewhere is no business of a local change.
+    focus = (
+        prepared.topology.near(rows_of(retested), 1)
+        if len(outcome.unsearched) and retested.any()
+        else None
+    )
     same_rows = outcome if prepared.meters is base.prepared.meters else None
     return replace(
-        start, history=history, is_review=False, retested=retested, is_resumed=True, base=same_rows
+        start,
+        history=history,
+        is_review=False,
+        retested=retested,
+        focus=focus,
+        is_resumed=True,
+        base=same_rows,
     )
 
 

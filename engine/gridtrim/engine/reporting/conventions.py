@@ -161,9 +161,7 @@ def warn_of_mislabels(
         ) > MASS_SHARE * len(notices.doubted)
         if was_doubted or previous.scale > LOUD_NOISE or _is_mass_trouble(points, previous.points):
             return
-    if not (said or solver.budget.affords(Work.MISLABELS)):
-        return
-    solver.budget.spend(Work.MISLABELS)
+    solver.budget.spend(Work.MISLABELS)  # even if it is spent: this says the most of such a frame
     base_kv = partition.labels.base_kv[point_buses(network, points, partition)]
     guesses = mislabels(points, network.base_mva, base_kv)
     again = [guess for guess in guesses if guess.message in said]

@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from gridtrim.engine.measurements.energised import FLOWING
-from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.problem.estimate import Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
-from gridtrim.engine.problem.polling import BlindSpots, Habits, overdue_regions
+from gridtrim.engine.problem.polling import BlindSpots, Habits, fed_buses, overdue_regions
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.problem.thresholds import MATERIAL
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.verdicts import RowVerdicts
-from gridtrim.engine.runtime.arrays import Ints, Mask, rows_of
+from gridtrim.engine.runtime.arrays import Ints, rows_of
 from gridtrim.engine.runtime.wording import listed
 
 
@@ -42,18 +40,8 @@ def _silent_buses(
     touched = region[prepared.topology.near(upset, 1) | notices.had("settling")]
     # Once its readings have expired, a bus is as good as any other if it is seen to be fed.
     has_values = np.isin(home, model.point_bus[model.is_analog & ~np.isnan(habits.values)])
-    is_fed = np.isin(home, _fed_buses(model, prepared, regions < 0)) & ~has_values
+    is_fed = fed_buses(model, habits, regions < 0)[home] & ~has_values
     return rows_of(np.isin(region, touched[touched >= 0]) & ~is_fed)
-
-
-def _fed_buses(model: GridModel, prepared: PreparedFrame, is_heard: Mask) -> Ints:
-    """The buses of the file to which a meter at one of these shows a flow."""
-    points, network = model.points, model.network
-    flowing = (points.kind == Kind.P_FLOW) & (abs(prepared.values) > FLOWING * prepared.sigmas)
-    flowing &= is_heard[model.point_bus] & ~points.pseudo
-    return network.nodes.bus[
-        network.branches.nodes[points.element[flowing], 1 - points.end[flowing]]
-    ]
 
 
 def warn_of_old_readings(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridtrim.engine.parameter_errors.tap_readings import MOVED, tap_readings
-from gridtrim.engine.problem.estimate import Cause, ModelError, PointState, Verdict
+from gridtrim.engine.problem.estimate import Cause, ModelError, PointState, Stage, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import (
     ParameterDoubt,
@@ -121,6 +121,7 @@ def _judge_taps(
     verdicts = [Verdict.MISSING, Verdict.OUTLIER, Verdict.OUTLIER]
     points.verdict[at] = np.select(cases, verdicts, Verdict.GOOD)
     points.cause[at] = np.select(cases, [Cause.NONE, Cause.IMPLAUSIBLE, Cause.GROSS_ERROR])
+    points.found_by[at] = np.where(usable, Stage.NONE, Stage.PLAUSIBILITY)
     # A lost reading's last value is not in the file, so it is listed.
     points.verdict[at[np.isnan(ratio) & (used != table.file[table.read])]] = Verdict.ASSUMED
     since = np.fmin(before.since[at], time) if before else time

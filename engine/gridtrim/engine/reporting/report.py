@@ -134,7 +134,7 @@ def _estimate(
     )
     if held := _standing_doubts(solved, earlier):
         keep_questionable(rows, held)
-    points = point_state(model, prepared, rows, known, before)
+    points = point_state(model, prepared, outcome, rows, known, before)
     warn_of_ties(model, prepared, review, notices)
     wrong = model_errors(model, prepared, estimates, points, before, notices)
     warn_of_unsearched(prepared, outcome, review.untried, notices)

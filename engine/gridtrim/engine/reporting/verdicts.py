@@ -7,7 +7,7 @@ import numpy as np
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.engine.measurements.meters import Meters, Uses
 from gridtrim.engine.measurements.points import Kind
-from gridtrim.engine.problem.estimate import Cause, Notice, PointState, Verdict
+from gridtrim.engine.problem.estimate import Cause, Notice, PointState, Stage, Verdict
 from gridtrim.engine.problem.history import History
 from gridtrim.engine.problem.least_squares import UNCHECKED
 from gridtrim.engine.problem.model import GridModel
@@ -213,9 +213,25 @@ def keep_questionable(rows: RowVerdicts, held: list[Notice]) -> None:
     rows.verdict[kept], rows.cause[kept] = Verdict.QUESTIONABLE, Cause.NONE
 
 
+def _found_by(
+    prepared: PreparedFrame, outcome: Outcome, verdict: Ints, before: PointState | None
+) -> Ints:
+    """An outlier keeps the stage of the frame in which it became one."""
+    found, uses = np.zeros(len(verdict), np.int64), prepared.meters.uses
+    if len(points := rows_of(verdict == Verdict.OUTLIER.value)):
+        rows = uses.row[uses.start[points]]
+        stage = Stage.NONE if outcome.found_by is None else outcome.found_by[rows]
+        found[points] = np.where(prepared.readings.impossible[rows], Stage.PLAUSIBILITY, stage)
+        if before is not None:
+            held = points[before.verdict[points] == Verdict.OUTLIER]
+            found[held] = before.found_by[held]
+    return found
+
+
 def point_state(
     model: GridModel,
     prepared: PreparedFrame,
+    outcome: Outcome,
     rows: RowVerdicts,
     known: Floats,
     before: PointState | None,
@@ -240,4 +256,4 @@ def point_state(
         missing = np.flatnonzero((column.verdict == Verdict.MISSING) & (meters.point_quantity >= 0))
         column.estimated[missing] = known[meters.point_quantity[missing]] / points.per_unit[missing]
         column.verdict[~points.analog & (points.kind != Kind.STATUS)] = Verdict.UNUSED
-    return PointState(*column)
+    return PointState(*column, _found_by(prepared, outcome, column.verdict, before))

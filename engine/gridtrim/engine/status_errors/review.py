@@ -36,7 +36,7 @@ AS_LIKELY = 0.5  # the share of a candidate's evidence that an alternative must 
 CROSS_TALK = 3.0  # the cost that the other candidates of a batch may have added or taken
 SPREAD = 12  # branches; beyond them a status changes no residual
 TRIALS, TRIALS_PER_ERROR, MOST_TRIALS = 8, 8, 120  # after so many, the candidates left are unlikely
-TRIAL_SHARE = 0.5  # of the budget that is left, that one trial may use
+TRIAL_SHARE = 0.25  # of the budget that is left, that one trial may use
 TRIAL_WORK = 3  # the least that it needs, in new topologies
 
 
@@ -305,12 +305,14 @@ def _standing(toggles: tuple[Slots, ...], solved: SolvedFrame) -> tuple[Slots, .
 
 def _as_reported(solver: FrameSolver, solved: SolvedFrame) -> SolvedFrame:
     """Without the earlier corrections, if the frame makes sense only so: they may all be over."""
-    if solved.outcome.is_explained or not len(slots := solved.prepared.overruled().slots):
+    outcome, slots = solved.outcome, solved.prepared.overruled().slots
+    if not len(slots) or (outcome.is_explained and not len(outcome.unresolved)):
         return solved
-    with solver.budget.limited(TRIAL_SHARE):
-        trial = solver.with_statuses(solved, slots, np.ones(len(solved.outcome.fit.state), bool))
-    excluded = [np.count_nonzero(each.outcome.fit.excluded) for each in (trial, solved)]
-    return trial if trial.outcome.is_explained and excluded[0] <= excluded[1] else solved
+    with solver.budget.limited(2 * TRIAL_SHARE):
+        trial = solver.with_statuses(solved, slots, np.ones(len(outcome.fit.state), bool))
+    return (
+        trial if trial.outcome.is_explained and trial.outcome.misfits <= outcome.misfits else solved
+    )
 
 
 def review_statuses(solver: FrameSolver, solved: SolvedFrame) -> StatusReview:

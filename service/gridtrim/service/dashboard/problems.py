@@ -23,6 +23,7 @@ _WARNINGS: dict[str, tuple[Severity, str]] = {
     MISLABELLED: ("critical", "Wrong unit or sign in the points file"),
     "failed": ("critical", "No estimate"),
     "breakdown": ("critical", "Too many bad meters at {}"),
+    "frozen": ("critical", "Frozen readings at {}"),
     "wrong_status": ("warning", "Wrong status at {}"),
     "model_error": ("warning", "Wrong tap, shunt or impedance at {}"),
     "ambiguous": ("warning", "Doubt at {}"),

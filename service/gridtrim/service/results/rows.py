@@ -20,6 +20,7 @@ from gridtrim.engine.problem.estimate import (
     Estimate,
     ModelError,
     Notice,
+    Stage,
     TopologyError,
     Verdict,
 )
@@ -32,6 +33,7 @@ Row = dict[str, Any]
 
 _QUALITIES = np.array([BusQuality(k).name.lower() for k in range(len(BusQuality))], object)
 CAUSES = {int(cause): cause.name.lower() for cause in Cause}
+_STAGES = {int(stage): stage.name.lower() if stage else None for stage in Stage}
 _BUS_DEVIATIONS = ("vm_sd_pu", "va_sd_deg", "p_sd_mw", "q_sd_mvar")
 _FLOW_DEVIATIONS = ("p_from_sd_mw", "q_from_sd_mvar", "p_to_sd_mw", "q_to_sd_mvar")
 
@@ -138,7 +140,7 @@ def _with_raw(table: list[Row], points: Points, frame: Frame, rows: Ints) -> lis
 def outlier_rows(estimate: Estimate, points: Points, frame: Frame) -> list[Row]:
     state, rows = estimate.points, with_verdict(estimate, Verdict.OUTLIER)
     began = np.where(np.isfinite(state.since[rows]), state.since[rows], estimate.time)
-    columns = (state.measured, state.estimated, state.score, state.cause)
+    columns = (state.measured, state.estimated, state.score, state.cause, state.found_by)
     table = [
         {
             "point": points.name[row],
@@ -146,9 +148,10 @@ def outlier_rows(estimate: Estimate, points: Points, frame: Frame) -> list[Row]:
             "estimated": estimated,
             "score": score,
             "cause": CAUSES[cause],
+            "found_by": _STAGES[stage],
             "since": format_time(since),
         }
-        for row, since, measured, estimated, score, cause in zip(
+        for row, since, measured, estimated, score, cause, stage in zip(
             rows.tolist(), began.tolist(), *(c[rows].tolist() for c in columns), strict=True
         )
     ]

@@ -73,10 +73,9 @@ class PocketSearch:
 
     def run(self) -> Outcome:
         context = self.context
-        unsearched = np.zeros(0, np.int64)
         for _ in range(POCKET_ROUNDS):
             if not context.budget.affords(Work.ROUND):
-                unsearched = self._unsearched()
+                self.is_cut = True
                 break
             changed = self._round()
             context.budget.charge("pockets")
@@ -88,7 +87,9 @@ class PocketSearch:
                 break
         else:
             self.unfinished |= self.flipped
-            unsearched = np.union1d(self._unsearched(), rows_of(self.flipped))
+            rows = rows_of(self.flipped)
+            out = self.fit.excluded[rows]
+            self.doubts += [Doubt(int(row), rows, rows[out], rows[~out]) for row in rows[:1]]
         fit = (
             self.fit if self.fit.converged else context.converged(self.fit.excluded, self.fit.state)
         )
@@ -97,8 +98,12 @@ class PocketSearch:
         cause = self._shared_causes() if np.count_nonzero(self.cause) else self.cause
         # That a meter of a failed RTU may happen to be right is no reason for doubt.
         doubts = [d for d in self.doubts if not _is_explained(d, cause)]
+        is_left = self.is_cut or context.start.focus is not None
+        unsearched = self._unsearched() if is_left else unresolved[:0]
         open_rows = unresolved, rows_of(self.unfinished), unsearched
-        return Outcome(fit, cause, self.clear, doubts, *open_rows, shown_scale=context.scale)
+        return Outcome(
+            fit, cause, self.clear, doubts, *open_rows, context.found_by, shown_scale=context.scale
+        )
 
     def _unsearched(self) -> Ints:
         """The rows that fit badly, and the new outliers that their own jump does not prove."""
@@ -145,7 +150,8 @@ class PocketSearch:
     def _round(self) -> Mask | None:
         """Search the wanted places. Gives the rows to exclude, if any pocket has a change."""
         context, fit, layout = self.context, self.fit, self.layout
-        if is_quiet(context.evidence, fit.normalised, context.scale, fit.excluded, self.wanted):
+        wanted = context.in_focus(self.wanted)
+        if is_quiet(context.evidence, fit.normalised, context.scale, fit.excluded, wanted):
             self.is_cut = False
             return None
         context.budget.spend(Work.ROUND)
@@ -155,7 +161,7 @@ class PocketSearch:
         stats = row_statistics(
             problem, fit, context.scale, is_single, context.evidence.jump, context.history.age
         )
-        singles = self._affordable(single_suspects(grid, stats, context.evidence, self.wanted))
+        singles = self._affordable(single_suspects(grid, stats, context.evidence, wanted))
         change = (problem.value - context.history.trusted) / context.noise
         symptoms = Symptoms(problem.tested, ~meters.is_power, change, context.stuck, self.cause)
         groups = meters.groups

@@ -36,6 +36,8 @@ def subsystem_stage(
     """Judge the subsystems that have a suspect row, or else all, by the model at this state."""
     problem, topology, meters = (context.problem, context.problem.topology, context.problem.meters)
     usable, owners = problem.tested & ~excluded, topology.subsystems
+    if context.start.focus is not None:
+        suspect = context.in_focus(usable if suspect is None else suspect)
     if suspect is not None:
         buses = np.bincount(meters.bus[suspect], minlength=len(state)) > 0
         owners = subsystems_at(topology.incidence, topology.cover, owners, buses)
