@@ -104,7 +104,7 @@ def test_what_the_budget_does_not_reach_is_doubted_and_the_next_frames_go_on():
     day = Day(effort=0.1)
     points = day.bench.points
     powers = [name for name in points.name if name[0] in "PQ"]
-    errors = dict.fromkeys(day.rng.choice(powers, 22, replace=False).tolist(), 25.0)
+    errors = dict.fromkeys(day.rng.choice(powers, 22, replace=False).tolist(), 11.0)
     exact, estimates = day.bench.exact(day.bench.truth), []
     for _ in range(12):
         estimates.append(estimate := day.step(day.frame(add=errors)))

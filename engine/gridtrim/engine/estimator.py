@@ -30,9 +30,7 @@ from gridtrim.engine.status_errors.correction import correct_statuses
 from gridtrim.schemas.estimation import EstimatorSettings
 
 PARAMETERS_SHARE = 0.3  # of a frame's budget
-METERS_SHARE = (
-    0.3  # of what is left, at first: many bad meters may be one wrong status
-)
+METERS_SHARE = 0.3  # of what is left, at first: many bad meters may be one wrong status
 SHORTEST_SCAN_S = 0.5  # frames that come faster still get the budget of this
 
 
@@ -58,7 +56,7 @@ class Estimator:
         with budget.limited(PARAMETERS_SHARE):
             parameters = parameters_for_frame(model, frame, previous, budget)
         prepared = self._process_topology(frame, parameters)
-        with budget.limited(METERS_SHARE):
+        with budget.limited(METERS_SHARE if previous else 1 - METERS_SHARE):
             solved = solver.first_solution(prepared)
         solved, review = correct_statuses(solver, solved)
         if self._method.tests_parameters and not solved.outcome.is_hopeless:

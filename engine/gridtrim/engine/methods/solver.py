@@ -17,6 +17,7 @@ from gridtrim.engine.problem.thresholds import RETEST_HOPS
 from gridtrim.engine.problem.tracking import (
     TrackingState,
     is_every,
+    is_review_due,
     near_changed_parameters,
     resumed,
     start_from,
@@ -27,6 +28,7 @@ from gridtrim.engine.runtime.budget import FrameBudget, Work
 SPREAD_REVIEW_S = 300.0  # lines warm and cool over many minutes
 # No forecast outvotes a meter: where one is blamed, they give way to these shares of their weight.
 FORECAST_SHARES = (1e-2, PSEUDO_SHARE)
+FIRST_PASS, LATER_PASS = 0.25, 0.6  # of the budget that is left, while the spread may still change
 NEW_ROWS = 5  # times the work of another topology, when buses split or merge
 MOST_SPREADS = 3  # solutions of one frame; the first estimate is low, as outliers hide errors
 
@@ -51,19 +53,16 @@ class FrameSolver:
             return self.solve(prepared)
         scale = judged_scale(previous.scale) if previous else self.model.settings.noise_scale or 1.0
         spread = fixed or (previous.spread if previous else 0.0)
-        solved = self.solve(prepared.with_spread(spread / scale) if spread else prepared)
-        is_due = (
-            is_every(previous, prepared.frame.time, SPREAD_REVIEW_S) or scale < solved.outcome.scale
-        )
-        for _ in range(MOST_SPREADS if is_due else 0):
+        is_due = is_every(previous, prepared.frame.time, SPREAD_REVIEW_S)
+        # Too small a spread may be why the last frame could not be explained.
+        is_due |= bool(previous and previous.was_cut and is_review_due(previous, prepared))
+        with self.budget.limited(FIRST_PASS if previous is None and not fixed else 1.0):
+            solved = self.solve(prepared.with_spread(spread / scale) if spread else prepared)
+        for _ in range(MOST_SPREADS if is_due or scale < solved.outcome.scale else 0):
             problem, outcome = solved.prepared.problem, solved.outcome
-            if (
-                not outcome.fit.converged
-                or solved.start.is_settling
-                or outcome.is_hopeless
-                or self.budget.left < 0
-            ):
+            if not outcome.fit.converged or solved.start.is_settling or outcome.is_hopeless:
                 break
+            self.budget.spend(Work.SPREAD)
             spread = fixed or next_spread(problem, outcome.fit, problem.spread * outcome.scale)
             if spread == problem.spread * outcome.scale:
                 break
@@ -72,7 +71,8 @@ class FrameSolver:
             prepared = prepared.with_spread(spread / scale)
             start = start_from(self.model, prepared, previous)
             history = start.history._replace(excluded=np.zeros_like(problem.tested))
-            solved = self._from(prepared, replace(start, history=history, shown_scale=scale))
+            with self.budget.limited(LATER_PASS):
+                solved = self._from(prepared, replace(start, history=history, shown_scale=scale))
         return solved
 
     def continued(self, base: SolvedFrame) -> SolvedFrame:

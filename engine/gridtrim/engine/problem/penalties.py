@@ -36,6 +36,7 @@ ZERO_INJECTION_PENALTY = 2.0  # a model is checked more often than a meter is
 IMPOSSIBLE = 2.0  # 0 kV on a live bus, a live bus without a source, and the like
 ODD_GAIN_PENALTY = 6.0  # more, for a gain other than -1: it is rarer, and has been fitted
 ASSUMED_PENALTY = 4.0  # a status that nobody reports; a reported one costs what a meter does
+OUTDATED_PENALTY = 4.0  # at most, of an old reading that no longer fits, when statuses are tried
 HALF_OPEN = 8.0  # more, for one end of a branch whose point speaks for both
 
 # Comparing explanations.

@@ -14,6 +14,7 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
 from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.tracking import TrackingState
 from gridtrim.engine.reporting.conditions import warn_of_conditions
 from gridtrim.engine.reporting.conventions import warn_of_mislabels
 from gridtrim.engine.reporting.deviations import StandardDeviations
@@ -101,18 +102,23 @@ def _as_failed(
     )
 
 
-def _standing_doubts(solved: SolvedFrame, earlier: tuple[Notice, ...]) -> list[Notice]:
-    """Those that leave out the same meters, unless a new search has left these beyond doubt."""
+def _standing_doubts(solved: SolvedFrame, previous: TrackingState | None) -> list[Notice]:
+    """Those that leave out the same meters, unless a new search has left these beyond doubt.
+
+    With no history, only another topology can do that: else it is noise that tips the search.
+    """
     start, outcome, time = solved.start, solved.outcome, solved.prepared.frame.time
-    if start.changed is None:
+    if previous is None or start.changed is None or not (earlier := previous.warnings):
         return []
-    return [
-        notice
-        for notice in earlier
-        if time < notice.held_until
-        and all(outcome.fit.excluded[row] for row in notice.blamed)
-        and (notice in start.held or not all(outcome.clear[row] for row in notice.blamed))
-    ]
+    is_switched = solved.prepared.topology.closed is not previous.prepared.topology.closed
+    has_evidence = ~np.isnan(start.history.trusted) | is_switched
+
+    def stands(notice: Notice) -> bool:
+        rows = list(notice.blamed)
+        is_open = notice in start.held or not (outcome.clear[rows] & has_evidence[rows]).all()
+        return bool(is_open and outcome.fit.excluded[rows].all())
+
+    return [notice for notice in earlier if time < notice.held_until and stands(notice)]
 
 
 def _estimate(
@@ -132,7 +138,7 @@ def _estimate(
         earlier,
         model.settings.external_areas,
     )
-    if held := _standing_doubts(solved, earlier):
+    if held := _standing_doubts(solved, previous):
         keep_questionable(rows, held)
     points = point_state(model, prepared, outcome, rows, known, before)
     warn_of_ties(model, prepared, review, notices)

@@ -33,6 +33,7 @@ class Work(Enum):
     SCREEN = (4000.0, 1.0)  # of the statuses
     OPENING = (250.0, 0.02)  # the loop test of one status
     PARAMETER = (6000.0, 2.0)  # one test in the AC model
+    SPREAD = (8000.0, 2.5)  # one estimate of the model's
     MISLABELS = (15000.0, 12.0)  # one ranking of the guesses
 
 

@@ -11,6 +11,7 @@ from gridtrim.engine.problem.penalties import (
     GROUP_PENALTY,
     HALF_OPEN,
     IMPOSSIBLE,
+    OUTDATED_PENALTY,
     outlier_penalties,
 )
 from gridtrim.engine.problem.prepared import PreparedFrame
@@ -57,6 +58,9 @@ def bus_costs(
     # No row costs more than its rejection would, even in a fit that went astray.
     cost = np.fmin((fit.residual / scale) ** 2 * prepared.problem.weight, IMPOSSIBLE * penalty)
     cost[fit.excluded] = _outlier_penalties(solved, scale, penalty, jump_penalty)
+    if ageing := prepared.problem.ageing:
+        is_old = ageing.is_old & ~ageing.was_wrong & fit.excluded
+        cost[is_old] = np.minimum(cost[is_old], OUTDATED_PENALTY)
     # An untested reading costs what a good one does, or a blind spot would look attractive.
     cost[is_meter & ~prepared.problem.tested] = 1.0
     cost[is_meter & live & prepared.readings.impossible] = IMPOSSIBLE * penalty
