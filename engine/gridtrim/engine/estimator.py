@@ -85,7 +85,7 @@ class Estimator:
             model, self._method, previous, FrameBudget(self._pool, work * model.settings.effort)
         )
         if self._method.tracks_feed and not model.settings.cold:
-            habits = habits_after(model, previous and previous.habits, frame)
+            habits = habits_after(model, previous.habits if previous else None, frame)
             upset = previous.settling_buses(model) if previous else np.zeros(0, np.int64)
             solver.blind_spots = find_blind_spots(model, habits, frame.time, upset)
         return solver

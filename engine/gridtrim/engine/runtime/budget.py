@@ -16,7 +16,7 @@ SCAN_SHARE = 0.6  # of the time between frames, that a frame may work
 # A small grid gets so much for each point, and a large one the fixed part and less for each.
 SMALL_GRID, LARGE_GRID, LEAST = 180.0, (240e3, 8.0), 70e3
 PER_SWITCH = 600.0  # more: a trial that splits a bus lays out the rows again
-FIRST_FRAME = 10.0  # times as much, for a frame that has no past to go on from
+FIRST_FRAME = 25.0  # times as much, for a frame that has no past to go on from
 
 
 class Work(Enum):
