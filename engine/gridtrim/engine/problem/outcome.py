@@ -31,6 +31,7 @@ class InitialState:
     focus: Mask | None = None  # if given, the only buses to search
     is_resumed: bool = False  # the history's outliers are those of an earlier fit of this frame
     base: "Outcome | None" = None  # that fit, if it has the same rows
+    inherited: History | None = None  # and the history as the last frame left it
 
     @property
     def scale(self) -> float:

@@ -286,6 +286,7 @@ def resumed(
         focus=focus,
         is_resumed=True,
         base=same_rows,
+        inherited=start.history,
     )
 
 

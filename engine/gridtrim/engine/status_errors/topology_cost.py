@@ -39,7 +39,9 @@ def _outlier_penalties(
     """Of each excluded row. Those that share a cause share its penalty."""
     problem, outcome, fit = solved.prepared.problem, solved.outcome, solved.outcome.fit
     rows, noise = np.flatnonzero(fit.excluded), problem.sigma * scale
-    evidence = gather_evidence(problem, solved.start.history, noise, penalty, jump_penalty)[0]
+    # Not the verdicts that a trial started from: every outlier nearby would cost less in it.
+    history = solved.start.inherited or solved.start.history
+    evidence = gather_evidence(problem, history, noise, penalty, jump_penalty)[0]
     alone = outlier_penalties(evidence, rows, fit.residual / noise, fit.factored.variance)
     explained = ~np.isnan(evidence.jump[rows]) & (alone < (penalty + jump_penalty) / 2)
     group = np.where(outcome.cause[rows] != 0, problem.meters.groups.of_row[rows], -1)
