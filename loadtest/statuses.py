@@ -40,12 +40,12 @@ def _companions(network: Network, switches: Mask, exact: bool) -> Ints:
     links, nodes = network.switches.nodes[switches], _equipment_nodes(network)
     graph = sp.coo_array((np.ones(len(links)), tuple(links.T)), (len(network.nodes.bus),) * 2)
     section = connected_components(graph, directed=False)[1][nodes]
-    serve_http, ends = np.bincount(section)[section] > 1, network.branches.closed.size
+    in_service, ends = np.bincount(section)[section] > 1, network.branches.closed.size
     if not exact:
-        serve_http[:ends] = np.repeat(serve_http[:ends].reshape(-1, 2).all(axis=1), 2)
+        in_service[:ends] = np.repeat(in_service[:ends].reshape(-1, 2).all(axis=1), 2)
     first = np.full(section.max() + 1, len(nodes))
-    np.minimum.at(first, section[serve_http], np.flatnonzero(serve_http))
-    return np.where(serve_http, first[section], -1)
+    np.minimum.at(first, section[in_service], np.flatnonzero(in_service))
+    return np.where(in_service, first[section], -1)
 
 
 def _wrong_buses(network: Network, used: Mask, true: Mask, exact: bool) -> set[int]:
