@@ -95,6 +95,7 @@ class PointRow(BaseModel):
     quality: str
     verdict: str
     cause: str | None = Field(description="of an outlier")
+    found_by: str | None = Field(None, description="the stage that left an outlier out")
     since: AwareDatetime | None = Field(description="when it became an outlier")
 
 

@@ -30,7 +30,8 @@ def paused(served):
 def assert_stale(served, seq):
     def first_answer():
         view = served.http.get("/v1/state").json()
-        return view.get("seq") == seq and view
+        # Until a replica has a result, it passes on the estimator's, which has another limit.
+        return (view.get("seq"), view.get("stale_after_s")) == (seq, 2) and view
 
     view = eventually(first_answer)
     assert view["stale"] and view["age_s"] >= PAUSE_S

@@ -178,6 +178,7 @@ def point_rows(model: LoadedModel, frame: Frame, estimate: Estimate, rows: Ints)
             "quality": Quality(frame.quality[row]).name.lower(),
             "verdict": Verdict(state.verdict[row]).name.lower(),
             "cause": Cause(state.cause[row]).name.lower() if outlier else None,
+            "found_by": _STAGES[int(state.found_by[row])] if outlier else None,
             "since": format_time(float(state.since[row])) if outlier else None,
         }
         for row, outlier in zip(rows.tolist(), state.verdict[rows] == Verdict.OUTLIER, strict=True)
