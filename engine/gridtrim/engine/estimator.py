@@ -30,7 +30,9 @@ from gridtrim.engine.status_errors.correction import correct_statuses
 from gridtrim.schemas.estimation import EstimatorSettings
 
 PARAMETERS_SHARE = 0.3  # of a frame's budget
-METERS_SHARE = 0.3  # of what is left, at first: many bad meters may be one wrong status
+# What the meters get before the statuses are tried, since many bad meters may be one wrong status:
+METERS_WORK = 0.3, 45  # a share of what is left, and at most so many new topologies
+FIRST_METERS_SHARE = 0.7  # a first frame also has the model's spread to learn
 SHORTEST_SCAN_S = 0.5  # frames that come faster still get the budget of this
 
 
@@ -56,7 +58,8 @@ class Estimator:
         with budget.limited(PARAMETERS_SHARE):
             parameters = parameters_for_frame(model, frame, previous, budget)
         prepared = self._process_topology(frame, parameters)
-        with budget.limited(METERS_SHARE if previous else 1 - METERS_SHARE):
+        budget.set_size(len(prepared.problem.value), previous.spread if previous else 0.0)
+        with budget.limited(*METERS_WORK) if previous else budget.limited(FIRST_METERS_SHARE):
             solved = solver.first_solution(prepared)
         solved, review = correct_statuses(solver, solved)
         if self._method.tests_parameters and not solved.outcome.is_hopeless:

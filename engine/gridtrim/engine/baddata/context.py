@@ -26,7 +26,7 @@ class FitContext:
     ) -> None:
         self.problem, self.history = problem, start.history
         self.without, self.budget = settings.without, budget
-        budget.size = len(problem.value) * (2 if problem.spread else 1)
+        budget.set_size(len(problem.value), problem.spread)
         self.learns_scale = settings.noise_scale is None
         scale, bus = start.scale, problem.meters.bus
         self.start = start

@@ -68,7 +68,7 @@ def _after_window(
         return estimates
     if previous.was_cut:
         return replace(estimates, window=None)
-    budget.size = len(window.total) * (2 if previous.spread else 1)
+    budget.set_size(len(window.total), previous.spread)
     evidence, extra = mean_frame(model, previous, window), extra_penalties(model, estimates)
     if not evidence.fit.converged:
         return replace(estimates, window=None)

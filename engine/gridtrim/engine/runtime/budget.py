@@ -4,6 +4,7 @@ The budget counts work and not time, so that a replay gives the same result. Its
 microsecond of one core.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from time import perf_counter
 
 from gridtrim.engine.runtime.pool import Pool
 
-SCAN_SHARE = 0.6  # of the time between frames, that a frame may work
+SCAN_SHARE = 0.7  # of the time between frames, that a frame may work
 # A small grid gets so much for each point, and a large one the fixed part and less for each.
 SMALL_GRID, LARGE_GRID, LEAST = 180.0, (240e3, 8.0), 70e3
 PER_SWITCH = 600.0  # more: a trial that splits a bus lays out the rows again
@@ -60,14 +61,18 @@ class FrameBudget:
 
     def __init__(self, pool: Pool, allowed: float) -> None:
         self.pool, self.left = pool, allowed
-        self.size = 0  # the rows of the fit; twice as many if the impedances are uncertain
+        self._size = 0
         self.iterations = self.searched = self.pockets = 0
         self._start = self._last = perf_counter()
         self._spent = dict.fromkeys(("topology", "lts", "pockets", "solve"), 0.0)
 
+    def set_size(self, rows: int, spread: float) -> None:
+        """Uncertain impedances double the work for each row of the fit."""
+        self._size = rows * (2 if spread else 1)
+
     def cost(self, work: Work) -> float:
         fixed, per_row = work.value
-        return fixed + per_row * self.size
+        return fixed + per_row * self._size
 
     def spend(self, work: Work, count: int = 1) -> None:
         self.left -= count * self.cost(work)
@@ -77,9 +82,13 @@ class FrameBudget:
         return max(int(self.left / self.cost(work)), 0)
 
     @contextmanager
-    def limited(self, share: float) -> Iterator[None]:
-        """Keep back all but this share of what is left, for the later steps of the frame."""
-        kept = max(self.left, 0.0) * (1 - share)
+    def limited(self, share: float, topologies: float = math.inf) -> Iterator[None]:
+        """Keep back all but this share of what is left, for the later steps of the frame.
+
+        Nor is the share more than the work of so many new topologies.
+        """
+        left = max(self.left, 0.0)
+        kept = left - min(share * left, topologies * self.cost(Work.TOPOLOGY))
         self.left -= kept
         try:
             yield

@@ -37,7 +37,7 @@ CROSS_TALK = 3.0  # the cost that the other candidates of a batch may have added
 SPREAD = 12  # branches; beyond them a status changes no residual
 TRIALS, TRIALS_PER_ERROR, MOST_TRIALS = 8, 8, 120  # after so many, the candidates left are unlikely
 TRIAL_SHARE = 0.25  # of the budget that is left, that one trial may use
-TRIAL_WORK = 3  # the least that it needs, in new topologies
+TRIAL_WORK, MOST_TRIAL_WORK = 3, 20  # in new topologies; beside other wrong statuses it has no end
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class _StatusSearch:
 
     def _try(self, batch: list[Candidate], nearest: Ints) -> SolvedFrame:
         slots = np.array([slot for candidate in batch for slot in candidate.slots])
-        with self.solver.budget.limited(TRIAL_SHARE):
+        with self.solver.budget.limited(TRIAL_SHARE, MOST_TRIAL_WORK):
             return self.solver.with_statuses(self.review.best, slots, nearest <= REACH)
 
     def _compare(
