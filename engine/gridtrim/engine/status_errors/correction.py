@@ -8,7 +8,7 @@ from gridtrim.engine.runtime.budget import Work
 from gridtrim.engine.status_errors.line_test import review_lines
 from gridtrim.engine.status_errors.review import StatusReview, review_statuses
 
-STATUS_SHARE = 0.9  # of the budget that is left
+STATUS_SHARE = 0.85  # of the budget that is left
 TESTS = {"search": review_statuses, "lines": review_lines}
 
 
