@@ -138,3 +138,13 @@ def test_ordinary_errors_of_the_model_and_biased_meters_get_no_correction(seed):
     simulator = simulated("case57", seed=seed, feed="scada")
     estimator = estimator_for(simulator)
     assert not any(estimator.step(simulator.scan().frame).model_errors for _ in range(90))
+
+
+@pytest.mark.parametrize(("others", "is_named"), [(0, True), (70, False)])
+def test_among_many_bad_meters_one_frame_proves_no_move(others, is_named):
+    bench, rng = Bench("case118"), np.random.default_rng(0)
+    far = [f"Q{branch}from" for branch in rng.choice(np.arange(60, 180), others, replace=False)]
+    moved = changed(bench.network, 8, ratio=1.01)
+    estimate, _ = after_a_move(bench, moved, add=dict.fromkeys(far, 30.0))
+    assert bool(estimate.model_errors) == is_named
+    assert is_named or estimate.status != "ok"

@@ -36,6 +36,8 @@ from gridtrim.engine.runtime.budget import FrameBudget, Work
 
 FEWEST_SEEDS = 12  # that are screened, however little is left of the frame's budget
 MOST_FITS = 4  # parameters that one frame tests in the AC model
+# Among this share of outliers some agree with a move by chance: it is a doubt, until a window ends.
+MANY_BAD, FEW_BAD = 0.04, 30  # one move alone can make so many
 BEND = 0.05  # the share of a move by which the linear model may misjudge it
 
 
@@ -176,7 +178,8 @@ class _MoveTest:
         is_large = found.is_large | (found.cleared[:, 1] >= 0) & (
             found.saving > evidence.penalty + extra[seeds]
         )
-        tested = rows_of((advantage > MARGIN / 2) | is_large)
+        is_provable = self.fit.excluded.sum() <= max(MANY_BAD * len(of_rows), FEW_BAD)
+        tested = rows_of(((advantage > MARGIN / 2) | is_large) & is_provable)
         findings, done = {f.parameter: f for f in estimates.findings}, set[int]()
         tested = tested[np.argsort(-advantage[tested], kind="stable")][
             : min(MOST_FITS, budget.affords(Work.PARAMETER))

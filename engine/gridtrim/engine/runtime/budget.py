@@ -14,8 +14,8 @@ from time import perf_counter
 from gridtrim.engine.runtime.pool import Pool
 
 SCAN_SHARE = 0.7  # of the time between frames, that a frame may work
-# A small grid gets so much for each point, and a large one the fixed part and less for each.
-SMALL_GRID, LARGE_GRID, LEAST = 180.0, (240e3, 8.0), 70e3
+SMALL_GRID, LARGE_GRID = 180.0, 60.0  # for each point
+LEAST, LEAST_IF_LARGE = 70e3, 450e3
 PER_SWITCH = 600.0  # more: a trial that splits a bus lays out the rows again
 FIRST_FRAME = 25.0  # times as much, for a frame that has no past to go on from
 
@@ -40,7 +40,7 @@ class Work(Enum):
 
 def allowance(points: int, switches: int, scan_s: float | None) -> float:
     """`scan_s` is the time since the last frame, if there was one."""
-    by_size = max(LEAST, min(SMALL_GRID * points, LARGE_GRID[0] + LARGE_GRID[1] * points))
+    by_size = max(LEAST, min(SMALL_GRID * points, LEAST_IF_LARGE), LARGE_GRID * points)
     by_size += PER_SWITCH * switches
     return FIRST_FRAME * by_size if scan_s is None else min(by_size, SCAN_SHARE * 1e6 * scan_s)
 
