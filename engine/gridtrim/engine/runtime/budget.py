@@ -14,7 +14,7 @@ from time import perf_counter
 from gridtrim.engine.runtime.pool import Pool
 
 SCAN_SHARE = 0.7  # of the time between frames, that a frame may work
-SMALL_GRID, LARGE_GRID = 180.0, 60.0  # for each point
+SMALL_GRID, LARGE_GRID = 180.0, 50.0  # for each point
 LEAST, LEAST_IF_LARGE = 70e3, 450e3
 PER_SWITCH = 600.0  # more: a trial that splits a bus lays out the rows again
 FIRST_FRAME = 25.0  # times as much, for a frame that has no past to go on from
