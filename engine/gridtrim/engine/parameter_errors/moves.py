@@ -99,7 +99,7 @@ class _MoveTest:
             seeds, self.moved[poor[table.end_buses(topology, self.moved)].any(axis=1)]
         )
 
-    def _screened(self, seeds: Ints) -> tuple[Screening, Floats]:
+    def _screened(self, seeds: Ints, budget: FrameBudget) -> tuple[Screening, Floats]:
         """Also gives each row's penalty."""
         problem, fit, outcome = self.problem, self.fit, self.solved.outcome
         noise, out, is_zero = (
@@ -114,7 +114,7 @@ class _MoveTest:
         is_single = ~self.lost & (~is_zero | (outcome.cause == RELEASED))
         of_rows = evidence.penalty.copy()
         of_rows[out] = outlier_penalties(evidence, out, fit.residual / noise, fit.factored.variance)
-        return screened(self.evidence, seeds, evidence, is_single), of_rows
+        return screened(self.evidence, seeds, evidence, is_single, budget.pool), of_rows
 
     def _extras(self, new: Ints, base: float) -> Floats:
         """Beyond a meter's penalty. A move that explains a jump costs what a meter's jump does."""
@@ -169,7 +169,7 @@ class _MoveTest:
             near = near[self.table.end_buses(self.problem.topology, seeds)].sum(axis=1)
             seeds = seeds[np.argsort(-near, kind="stable")[:most]]
         budget.spend(Work.POCKET, len(seeds))
-        found, of_rows = self._screened(seeds)
+        found, of_rows = self._screened(seeds, budget)
         if not (found.saving > 0).any():
             return self.estimates, []
         model, estimates, evidence = self.model, self.estimates, self.evidence

@@ -17,6 +17,7 @@ from gridtrim.engine.problem.penalties import flat_evidence
 from gridtrim.engine.problem.tracking import REVIEW_S, TrackingState
 from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.engine.runtime.budget import FrameBudget, Work
+from gridtrim.engine.runtime.pool import Pool
 
 QUIET = 3.0  # normalised residuals below this call for no look
 # Of `ParameterEvidence.suspicion`: half of what a parameter must save, as that is rough.
@@ -45,7 +46,11 @@ def _seeds(
 
 
 def _promising(
-    evidence: ParameterEvidence, seeds: list[int], extra: Floats, estimates: ParameterEstimates
+    evidence: ParameterEvidence,
+    seeds: list[int],
+    extra: Floats,
+    estimates: ParameterEstimates,
+    pool: Pool,
 ) -> list[int]:
     """Those that have a finding, and those that pay for themselves in a pocket."""
     if not seeds:
@@ -54,7 +59,7 @@ def _promising(
     is_single = problem.tested & ~evidence.lost & ~problem.layout.is_certain
     is_single &= ~problem.layout.is_zero | evidence.fit.excluded
     penalties = flat_evidence(np.full(len(is_single), evidence.penalty))
-    found = screened(evidence, np.array(seeds), penalties, is_single)
+    found = screened(evidence, np.array(seeds), penalties, is_single, pool)
     pays = (found.saving > evidence.penalty + extra[seeds]) | found.is_large
     return [seed for seed, is_worth in zip(seeds, pays, strict=True) if is_worth or seed in known]
 
@@ -75,7 +80,7 @@ def _after_window(
     seeds, suspicion = _seeds(evidence, estimates, int(abs(time) // REVIEW_S))
     corrections, done = estimates.corrections(model.settings.parameters), set[int]()
     findings = {f.parameter: f for f in estimates.findings if f.is_confirmed}
-    for seed in _promising(evidence, seeds, extra, estimates):
+    for seed in _promising(evidence, seeds, extra, estimates, budget.pool):
         if seed in done or not budget.affords(Work.PARAMETER):
             continue
         budget.spend(Work.PARAMETER)

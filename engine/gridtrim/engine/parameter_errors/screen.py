@@ -22,10 +22,12 @@ from gridtrim.engine.problem.penalties import NEVER, Evidence, select
 from gridtrim.engine.problem.thresholds import LEAST_BRANCHINGS
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import kernel
+from gridtrim.engine.runtime.pool import Pool
 
 UNSEEN = 1e-8  # the share of a column below which the state explains it all, but for rounding
 MOST_OF, SEVERAL = 0.8, 3
 MOST_CLEARED = 8  # rows that are recorded for each parameter
+BATCH = 16  # the fewest parameters that are worth a thread
 
 
 class Screening(NamedTuple):
@@ -103,13 +105,17 @@ def screen(
 
 
 def screened(
-    fitted: ParameterEvidence, seeds: Ints, evidence: Evidence, is_single: Mask
+    fitted: ParameterEvidence, seeds: Ints, evidence: Evidence, is_single: Mask, pool: Pool
 ) -> Screening:
     """`evidence` sets the rows' penalties. Only those that are `is_single` may be rejected."""
     problem, fit = fitted.problem, fitted.fit
     stats = row_statistics(
         problem, fit, fitted.noise, is_single, evidence.jump, np.zeros(len(is_single), np.int64)
     )
-    return screen(
-        linearised_grid(problem, fit), stats, evidence, fitted.columns(seeds), fitted.noise
+    grid = linearised_grid(problem, fit)
+    batches = pool.map(
+        lambda batch: screen(grid, stats, evidence, fitted.columns(batch), fitted.noise),
+        seeds,
+        BATCH,
     )
+    return Screening(*map(np.concatenate, zip(*batches, strict=True)))
