@@ -1,7 +1,8 @@
 """Time the estimator beside its peers, on simulated readings. Exits with 1 if a target is missed.
 
 peers: each kind of frame beside power-grid-model. scale: time per meter, and peak memory.
-workers: one against two. start: whole processes. compile: the first run ever.
+workers: one against two. start: whole processes. compile: the first run ever. split: a bus split
+beside a rebuild. ablation: the method with one stage off at a time.
 """
 
 import resource
@@ -9,16 +10,18 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from ablation import ablation
 from frames import Timings, episodes, floor_ms, gross_errors, middle, simulated, spoilt, timed
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.engine.warmup import compile_kernels
 from peers import power_grid_model
 from report import Report, table
+from splits import split
 from starts import SMALL_BUSES, compilation, start
 
 # The most that a frame may take, over the peer's time: on a large grid, and on a small one.
-RATIOS = {"clean": (0.25, 1), "held": (0.5, 2), "onset": (3, 8), "switching": (3, 8)}
+RATIOS = {"clean": (0.15, 1), "held": (0.3, 2), "onset": (1, 4), "switching": (1, 4)}
 STAGES = "topology", "lts", "pockets", "solve"
 SCAN_MS, MOST_GB, GROWTH, SPEEDUP = 2000, 4, 2, 1.6
 HEAVY_SHARE = 0.1
@@ -125,7 +128,8 @@ def workers(options: Namespace, report: Report) -> None:
 
 
 def main() -> int:
-    modes = {f.__name__: f for f in (peers, scale, workers, start)} | {"compile": compilation}
+    modes = {f.__name__: f for f in (peers, scale, workers, start, split, ablation)}
+    modes["compile"] = compilation
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help="smallest first")
     parser.add_argument("--mode", choices=modes, default="peers")

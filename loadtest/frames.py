@@ -64,6 +64,7 @@ def timed(simulator: Simulator, frames: list[tuple[str, Frame]], **settings: obj
         tune_process()
         for kind, frame in frames:
             timings[kind].append(estimator.step(frame).timing_ms)
+            estimator.wait()
     return timings
 
 

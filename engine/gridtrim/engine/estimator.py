@@ -13,7 +13,7 @@ from gridtrim.engine.methods.registry import method_for
 from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.parameter_errors.moves import estimate_moves
-from gridtrim.engine.parameter_errors.review import parameters_for_frame
+from gridtrim.engine.parameter_errors.review import ParameterReview
 from gridtrim.engine.parameter_errors.window import add_to_window
 from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.problem.model import GridModel
@@ -29,7 +29,6 @@ from gridtrim.engine.runtime.pool import Pool
 from gridtrim.engine.status_errors.correction import correct_statuses
 from gridtrim.schemas.estimation import EstimatorSettings
 
-PARAMETERS_SHARE = 0.3  # of a frame's budget
 # What the meters get before the statuses are tried, since many bad meters may be one wrong status:
 METERS_WORK = 0.3, 45  # a share of what is left, and at most so many new topologies
 FIRST_METERS_SHARE = 0.7  # a first frame also has the model's spread to learn
@@ -46,6 +45,7 @@ class Estimator:
         self._method = method_for(self._model)
         self._model.check()
         self._pool, self._reporter = Pool(self._model.settings.workers), Reporter(self._model)
+        self._parameters = ParameterReview(self._model)
         self.previous: TrackingState | None = None  # of the last frame that gave an estimate
         self._reusable: PreparedFrame | None = None  # saves work, and decides nothing
 
@@ -55,8 +55,7 @@ class Estimator:
         frame, budget = without_blind_spots(model, frame, solver.blind_spots), solver.budget
         habits = solver.blind_spots.habits if solver.blind_spots else None
 
-        with budget.limited(PARAMETERS_SHARE):
-            parameters = parameters_for_frame(model, frame, previous, budget)
+        parameters = self._parameters.for_frame(frame, previous)
         prepared = self._process_topology(frame, parameters)
         budget.set_size(len(prepared.problem.value), previous.spread if previous else 0.0)
         with budget.limited(*METERS_WORK) if previous else budget.limited(FIRST_METERS_SHARE):
@@ -77,7 +76,13 @@ class Estimator:
             past = review.still_open, habits, trusted
             self.previous = track(model, solved, *past, estimate, previous, parameters)
         self._reusable = self.previous.prepared if self.previous else prepared
-        return replace(estimate, timing_ms=budget.timing())
+        estimate = replace(estimate, timing_ms=budget.timing())
+        self._parameters.start(self.previous)
+        return estimate
+
+    def wait(self) -> None:
+        """Finish what is done between frames. A replay has no pause that would give time for it."""
+        self._parameters.wait()
 
     def _solver_for(self, frame: Frame) -> FrameSolver:
         model, previous, scan_s = self._model, self.previous, None
@@ -113,8 +118,10 @@ class Estimator:
     def restore(self, saved: bytes) -> None:
         self.previous = restore_tracking(self._model, saved)
         self._reusable = self.previous.prepared if self.previous else None
+        self._parameters.start(self.previous)
 
     def close(self) -> None:
+        self._parameters.close()
         self._pool.close()
 
     def __enter__(self) -> Self:

@@ -16,6 +16,7 @@ from gridtrim.engine.baddata.subsystems.verdicts import judge_batch
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.json_rows import GIVEN, objects_of
 from gridtrim.engine.parameter_errors.screen import screen
+from gridtrim.engine.problem.ageing import aged_rows, unconfirmed, vouched_at
 from gridtrim.engine.problem.history import held_outliers
 from gridtrim.engine.problem.penalties import flat_evidence
 from gridtrim.engine.reporting.support import half_bad_buses
@@ -39,7 +40,8 @@ def _run_sample_frames(*without: Stage) -> None:
 
     network = load_network("example")
     simulator = Simulator(network)
-    with Estimator(network, simulator.points, EstimatorSettings(without=without)) as estimator:
+    settings = EstimatorSettings(without=without, parameters="trust" if without else "correct")
+    with Estimator(network, simulator.points, settings) as estimator:
         for fault in ("clean", "heavy", "false_open", "rtu_zero", "overwhelm"):
             simulator.plant(fault)
             frame = simulator.scan().frame
@@ -56,6 +58,6 @@ def compile_kernels() -> None:
     with compiling_aside(*SEARCHES):
         _run_sample_frames("subsystems", "pockets")
         compile_unseen(*BESIDE_THE_SEARCHES)
-    compile_unseen(screen, flat_evidence)
+    compile_unseen(screen, flat_evidence, unconfirmed, vouched_at, aged_rows)
     _run_sample_frames()
     note_compiled(mark)

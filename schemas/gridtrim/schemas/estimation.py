@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 Method = Literal[
     "lts", "wls", "lnr", "lav", "lav-direct", "huber", "shgm", "lms-whole", "lts-whole"
 ]
-Stage = Literal["subsystems", "pockets", "causes", "history"]
+Stage = Literal["jumps", "subsystems", "pockets", "causes", "history"]
 
 
 class EstimatorSettings(BaseModel):
@@ -58,11 +58,11 @@ class EstimatorSettings(BaseModel):
         description="what lts does with a tap, shunt or impedance that the analogs "
         "contradict: correct it; report it, and use it all the same; or never look",
     )
-    parameters_up_to: int = Field(
-        default=50_000,
+    parameters_up_to: int | None = Field(
+        default=None,
         ge=0,
-        description="points; a larger grid judges only its taps and shunts, as the look for wrong "
-        "impedances would hold up a frame every 32 s",
+        description="points; a larger grid judges only its taps and shunts, which saves the work "
+        "between frames. Without it, every grid judges its impedances too",
     )
     model_spread: float | None = Field(
         default=None,

@@ -47,7 +47,7 @@ def estimate(
             closing(Pipeline(model, options)) as pipeline,
         ):
             for frame in replay.frames():
-                yield Result.model_validate_json(pipeline.step(frame).result_json())
+                yield Result.model_validate_json(pipeline.replay(frame).result_json())
         for remark in remarks:
             warnings.warn(remark, stacklevel=2)
 

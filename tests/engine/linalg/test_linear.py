@@ -8,7 +8,7 @@ from engine.builders import as_if_large, case, dense
 from gridtrim.engine.linalg import cholesky, covariance, halves
 from gridtrim.engine.linalg.structure import analyse
 from gridtrim.engine.linalg.update import Updated, updated
-from gridtrim.engine.linalg.variance import fitted_variance
+from gridtrim.engine.linalg.variance import fitted_variances
 from gridtrim.engine.network.equations import build_incidence, pattern_of
 
 
@@ -52,7 +52,7 @@ def test_least_squares(drawn):
 
 
 def test_fitted_variance(drawn):
-    found = fitted_variance(drawn.sparse[0], drawn.schedule, *drawn.sparse[1:])
+    found = fitted_variances(drawn.sparse[0], drawn.schedule, *drawn.sparse[1:]).of_rows
     assert_allclose(found, np.diag(drawn.covariance), atol=1e-10)
 
 

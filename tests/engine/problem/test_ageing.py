@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from engine.builders import Bench, Truth, assert_identical, case, codes, full_metering, outliers
+from gridtrim.engine.measurements.meters import Terms
+from gridtrim.engine.problem import ageing
 from gridtrim.engine.problem.estimate import Verdict
 
 
@@ -99,3 +101,31 @@ def test_a_restored_estimator_knows_how_old_each_reading_is(feed):
     other.restore(feed.estimator.save())
     frame = feed.frame(truth, skip=["R7"])
     assert_identical(feed.estimator.step(frame), other.step(frame))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_kernels_equal_their_definitions(seed):
+    rng, count = np.random.default_rng(seed), 60
+    rtu, is_analog = rng.integers(8, size=count), rng.random(count) < 0.8
+    sampled = rng.choice([-np.inf, 90.0, 96.0, 98.0, 100.0], count, p=[0.1, 0.4, 0.2, 0.2, 0.1])
+    scan_s, polled = rng.choice([np.nan, 2.0, 10.0], count), rng.choice([90.0, 98.0, 100.0], 8)
+    polls, before = ageing._Polls(rtu, is_analog, scan_s, sampled, polled), np.minimum(sampled, 98)
+    sent = np.array([sampled[is_analog & (rtu == own)].max(initial=-np.inf) for own in rtu])
+    is_held = is_analog & np.isfinite(sampled) & (sampled <= before)
+    is_old = is_held & (np.maximum(sent, polled[rtu] - np.nan_to_num(scan_s)) <= 98)
+    np.testing.assert_array_equal(ageing.unconfirmed(polls, before, 98.0), [is_held, is_old])
+
+    heard = np.minimum(polled[rtu], 100 - np.fmax(scan_s, 4))
+    read = np.maximum.reduce([sampled, sent - ageing.REPORT_LAG_S, heard])
+    read[np.isinf(sampled)] = -np.inf
+    np.testing.assert_array_equal(ageing.vouched_at(polls, 100.0, 4.0), read)
+
+    of_points = ageing.Ageing(*(rng.random((4, count)) < 0.3), rng.random(count))
+    terms = Terms(np.array([0, 1, 1, 4, 9]), rng.integers(count, size=9), rng.normal(size=9))
+    of_rows = ageing.aged_rows(of_points, terms)
+    for row, own in enumerate(np.split(np.arange(9), terms.start[1:-1])):
+        points = terms.point[own]
+        assert [of[row] for of in of_rows[:4]] == [of[points].any() for of in of_points[:4]]
+        assert of_rows.variance[row] == pytest.approx(
+            terms.factor[own] ** 2 @ of_points.variance[points]
+        )

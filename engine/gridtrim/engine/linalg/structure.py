@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gridtrim.engine.linalg.halves import Halves, halve
 from gridtrim.engine.linalg.ordering import ranks
-from gridtrim.engine.runtime.arrays import Ints, grouped, pointers
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.engine.runtime.jit import kernel
 
 Indices = NDArray[np.uint32]  # numba need not test an unsigned index for a count from the end
@@ -104,27 +104,38 @@ def _fronts(start: Ints, below: Ints) -> tuple[Ints, Indices]:
     return np.append(0, lasts + 1), link
 
 
+def _transposed(start: Ints, column: Ints, columns: int) -> tuple[Ints, Ints, Ints]:
+    """A pattern by column: where each starts, and its entries' rows and positions by row."""
+    by_row = sp.csr_array((np.arange(len(column)), column, start), (len(start) - 1, columns))
+    turned = by_row.tocsc()
+    return turned.indptr.astype(np.int64), turned.indices.astype(np.int64), turned.data
+
+
 def _ranked(gain: "sp.csc_array[Any]", rank: Ints) -> tuple[Ints, Ints]:
     columns = gain[:, np.argsort(rank)]
     return columns.indptr.astype(np.int64), rank[columns.indices]
 
 
 def analyse(
-    row_start: Ints, row_columns: Ints, columns: int, threads: bool = False
+    row_start: Ints,
+    row_columns: Ints,
+    columns: int,
+    threads: bool = False,
+    rank: Ints | None = None,
 ) -> tuple[SymbolicFactor, FrontSchedule]:
-    """Order the columns of a Jacobian with this pattern, and lay out the factor."""
+    """Order the columns of a Jacobian with this pattern, and lay out the factor.
+
+    Given ranks, which may tie, take the place of a new ordering.
+    """
     ones, rows = np.ones(len(row_columns)), len(row_start) - 1
     h = sp.csr_array((ones, row_columns, row_start), shape=(rows, columns), copy=True)
     gain = (h.T @ h + sp.eye_array(columns)).tocsc()
-    rank = ranks(gain)
+    rank = ranks(gain) if rank is None else np.argsort(np.argsort(rank, kind="stable"))
     rank = _postorder(*_ranked(gain, rank))[rank]
     order, (left_start, column) = np.argsort(rank), _fill(*_ranked(gain, rank))
-    start, by_column = grouped(column, columns)
-    below = np.repeat(np.arange(columns), np.diff(left_start))[by_column]
+    start, below, _ = _transposed(left_start, column, columns)
     place = rank[row_columns]
-    entry = np.argsort(place, kind="stable")
-    entry_row = np.repeat(np.arange(rows), np.diff(row_start))[entry]
-    entry_start = pointers(np.bincount(place, minlength=columns))
+    entry_start, entry_row, entry = _transposed(row_start, place, columns)
     front_start, link = _fronts(start, below)
     structure = SymbolicFactor._make(
         array.astype(np.uint32) for array in (order, row_start, place, start, below)

@@ -3,6 +3,8 @@
 Takahashi, Fagan and Chen (1973), a front at a time.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridtrim.engine.linalg.cholesky import Factor, crossed, depth_of
@@ -10,6 +12,13 @@ from gridtrim.engine.linalg.halves import TRUNK, is_halved, on_both
 from gridtrim.engine.linalg.structure import FrontSchedule, SymbolicFactor
 from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.engine.runtime.jit import inlined, kernel
+
+
+class Variances(NamedTuple):
+    """Of a fit's values."""
+
+    of_rows: Floats  # the diagonal of H G⁻¹ Hᵀ
+    of_voltages: Floats  # that of G⁻¹, for the second unknown of each column
 
 
 @inlined
@@ -96,12 +105,13 @@ def _invert_part(
                 _mirror(front, 2 * depth, i, j - first, z, q)
 
 
-def fitted_variance(
+def fitted_variances(
     s: SymbolicFactor, plan: FrontSchedule, factor: Factor, jacobian: Floats
-) -> Floats:
-    """The diagonal of H G⁻¹ Hᵀ."""
+) -> Variances:
     z, out = np.empty(4 * (len(s.below) + len(s.order))), np.zeros(len(s.row_start) - 1)
     _invert_part(s, plan, factor, jacobian, TRUNK, z, out)
     if is_halved(plan.halves):  # no row has entries in both
         on_both(plan.halves, lambda half: _invert_part(s, plan, factor, jacobian, half, z, out))
-    return np.maximum(out, 0.0, out=out)
+    of_voltages = np.empty(len(s.order))
+    of_voltages[s.order] = z[4 * len(s.below) + 3 :: 4]
+    return Variances(np.maximum(out, 0.0, out=out), of_voltages)

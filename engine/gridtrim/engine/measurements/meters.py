@@ -35,7 +35,7 @@ from gridtrim.engine.network.quantities import (
     quantity_count,
     split_quantities,
 )
-from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, grouped, pointers, spans
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, grouped, pointers, rows_of, spans
 from gridtrim.engine.topology.buses import Partition
 
 # A zero injection is a row this many times as precise as the best meter beside it. The solver's
@@ -113,6 +113,17 @@ class Meters:
 
     def points_of(self, rows: Ints) -> Ints:
         return self.terms.point[spans(self.terms.start, rows)]
+
+    def shared_with(self, other: "Meters") -> tuple[Ints, Ints]:
+        """The rows that both have: where each is here, and where there."""
+        if other is self:
+            return np.arange(len(self.key)), np.arange(len(self.key))
+        least = min(self.key.min(initial=0), other.key.min(initial=0))
+        there = np.full(max(self.key.max(initial=0), other.key.max(initial=0)) - least + 1, -1)
+        there[other.key[::-1] - least] = np.arange(len(other.key))[::-1]
+        found = there[self.key - least]
+        rows = rows_of(found >= 0)
+        return rows, found[rows]
 
 
 class _Rows(NamedTuple):

@@ -98,7 +98,7 @@ def jump_prefilter(
     problem, meters, jump = context.problem, context.problem.meters, context.evidence.jump
     if (
         not start.is_near
-        or context.without
+        or "jumps" in context.without
         or not np.count_nonzero((abs(jump) > VERY_LARGE_JUMP) & problem.tested & ~excluded)
     ):
         return None

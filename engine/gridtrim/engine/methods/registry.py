@@ -35,8 +35,8 @@ def method_for(model: GridModel) -> Method:
     method = {
         "lts": Method(
             partial(least_trimmed_squares, settings),
-            status_test="none" if "pockets" in settings.without else "search",
-            tests_parameters=settings.parameters != "trust" and not settings.without,
+            status_test="search",
+            tests_parameters=settings.parameters != "trust",
             tracks_feed=True,
             finish=partial(schweppe_step, leverage) if settings.finish == "shgm" else None,
         ),

@@ -14,6 +14,7 @@ from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.parameter_errors.findings import finding_of, with_findings
 from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, extra_penalties
 from gridtrim.engine.parameter_errors.screen import Screening, screened
+from gridtrim.engine.parameter_errors.suspects import BEND, suspect_parameters
 from gridtrim.engine.parameter_errors.tap_readings import MOVED, tap_readings
 from gridtrim.engine.problem.history import gather_evidence
 from gridtrim.engine.problem.model import GridModel
@@ -38,7 +39,6 @@ FEWEST_SEEDS = 12  # that are screened, however little is left of the frame's bu
 MOST_FITS = 4  # parameters that one frame tests in the AC model
 # Among this share of outliers some agree with a move by chance: it is a doubt, until a window ends.
 MANY_BAD, FEW_BAD = 0.04, 30  # one move alone can make so many
-BEND = 0.05  # the share of a move by which the linear model may misjudge it
 
 
 def _lost(solved: SolvedFrame) -> Mask:
@@ -81,17 +81,9 @@ class _MoveTest:
         self.corrected = np.array(list(estimates.corrections(model.settings.parameters)), np.int64)
 
     def seeds(self, new: Ints) -> Ints:
-        """Those with a new outlier of a kind that they bear on, within a branch of their ends."""
+        parameters, new = np.union1d(self.table.movable, self.corrected), new[~self.lost[new]]
+        seeds = suspect_parameters(self.table, self.solved, parameters, new)
         table, meters, topology = self.table, self.problem.meters, self.problem.topology
-        parameters, new = np.union1d(table.movable, self.corrected), new[~self.lost[new]]
-        kind, ends = table.kind[parameters], table.end_buses(topology, parameters)
-        is_active, is_other = meters.is_active[new], ~(meters.is_power | meters.is_voltage)[new]
-        active, reactive = (
-            topology.near(meters.bus[new[rows | is_other]], 1)[ends].any(axis=1)
-            for rows in (is_active, ~is_active)
-        )
-        is_reactive = (kind == Parameter.RATIO) | (kind == Parameter.SUSCEPTANCE)
-        seeds: Ints = parameters[(active & ~is_reactive) | (reactive & (kind != Parameter.SHIFT))]
         if not len(self.moved):
             return seeds
         poor = np.bincount(meters.bus, abs(self.fit.normalised) > FITS_BADLY * self.scale) > 0

@@ -1,5 +1,10 @@
-"""Judge the parameters on each window's mean, and confirm the findings of the last."""
+"""Judge the parameters on each window's mean, and confirm the findings of the last.
 
+That is done between frames, on a thread of its own. It depends on the tracking state alone, and
+the next frame always starts from its result, so a replay is exact.
+"""
+
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +14,7 @@ from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.parameter_errors.findings import finding_of, with_findings
 from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, extra_penalties
 from gridtrim.engine.parameter_errors.screen import screened
-from gridtrim.engine.parameter_errors.tap_readings import with_readings
+from gridtrim.engine.parameter_errors.tap_readings import has_same_readings, with_readings
 from gridtrim.engine.parameter_errors.window import mean_frame
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
@@ -24,6 +29,7 @@ QUIET = 3.0  # normalised residuals below this call for no look
 SUSPECT = 14.0
 # A place takes some tens of solves, so a large grid examines few at a time.
 TESTS_BY_ROWS, FEWEST_TESTS, MOST_TESTS = 100_000, 2, 12
+GAP_WORK = 1e6  # what fits between two frames of a 2 s scan. One test is always made
 
 
 def _budget(evidence: ParameterEvidence) -> int:
@@ -64,15 +70,17 @@ def _promising(
     return [seed for seed, is_worth in zip(seeds, pays, strict=True) if is_worth or seed in known]
 
 
-def _after_window(
-    model: GridModel, previous: TrackingState, time: float, budget: FrameBudget
-) -> ParameterEstimates:
+def _is_due(previous: TrackingState) -> bool:
+    window = previous.parameters.window
+    return window is not None and previous.prepared.frame.time >= window.until
+
+
+def _after_window(model: GridModel, previous: TrackingState) -> ParameterEstimates:
     """A finding is confirmed by the next window, so that passing errors of meters make none."""
     estimates, window = previous.parameters, previous.parameters.window
-    if window is None or time < window.until:
-        return estimates
-    if previous.was_cut:
+    if window is None or previous.was_cut:
         return replace(estimates, window=None)
+    time, budget = previous.prepared.frame.time, FrameBudget(Pool(1), GAP_WORK)
     budget.set_size(len(window.total), previous.spread)
     evidence, extra = mean_frame(model, previous, window), extra_penalties(model, estimates)
     if not evidence.fit.converged:
@@ -81,7 +89,7 @@ def _after_window(
     corrections, done = estimates.corrections(model.settings.parameters), set[int]()
     findings = {f.parameter: f for f in estimates.findings if f.is_confirmed}
     for seed in _promising(evidence, seeds, extra, estimates, budget.pool):
-        if seed in done or not budget.affords(Work.PARAMETER):
+        if seed in done or budget.left <= 0:
             continue
         budget.spend(Work.PARAMETER)
         test = ParameterTest(evidence, seed, extra)
@@ -92,7 +100,7 @@ def _after_window(
             verdict = test.refinement()
         if verdict is None or verdict.parameter in done:
             continue
-        new = finding_of(verdict, previous.prepared.frame.time, verdict.parameter in corrections)
+        new = finding_of(verdict, time, verdict.parameter in corrections)
         if old := next((f for f in estimates.findings if new.agrees_with(f)), None):
             new = new.after(old)
             findings.pop(old.parameter, None)
@@ -101,14 +109,33 @@ def _after_window(
     return replace(with_findings(model, estimates, findings), window=None)
 
 
-def parameters_for_frame(
-    model: GridModel, frame: Frame, previous: TrackingState | None, budget: FrameBudget
-) -> ParameterEstimates:
-    """The parameters that a frame starts with."""
-    file = model.parameters.file
-    estimates = (
-        _after_window(model, previous, frame.time, budget)
-        if previous
-        else ParameterEstimates(file, file)
-    )
-    return with_readings(model, frame, estimates)
+class ParameterReview:
+    """The thread that judges each full window, and its latest job."""
+
+    def __init__(self, model: GridModel) -> None:
+        self._model, self._thread = model, ThreadPoolExecutor(1, "gridtrim-parameters")
+        self._job: tuple[TrackingState, Future[ParameterEstimates]] | None = None
+
+    def start(self, previous: TrackingState | None) -> None:
+        """Call it whenever the tracking state has changed."""
+        self._job = None
+        if previous and _is_due(previous):
+            self._job = previous, self._thread.submit(_after_window, self._model, previous)
+
+    def wait(self) -> None:
+        if self._job:
+            wait([self._job[1]])
+
+    def for_frame(self, frame: Frame, previous: TrackingState | None) -> ParameterEstimates:
+        """The parameters that a frame starts with."""
+        model, file = self._model, self._model.parameters.file
+        if previous is None:
+            return with_readings(model, frame, ParameterEstimates(file, file))
+        if self._job and self._job[0] is previous:
+            return with_readings(model, frame, self._job[1].result())
+        if has_same_readings(model, frame, previous.prepared.frame):
+            return previous.parameters
+        return with_readings(model, frame, previous.parameters)
+
+    def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)

@@ -22,6 +22,13 @@ def tap_readings(model: GridModel, frame: Frame) -> tuple[Floats, Mask]:
     return ratio, (ratio > table.low[table.read] - slack) & (ratio < table.high[table.read] + slack)
 
 
+def has_same_readings(model: GridModel, frame: Frame, before: Frame) -> bool:
+    if not len(at := model.parameters.readers):
+        return True
+    is_same = frame.values[at].tobytes() == before.values[at].tobytes()
+    return is_same and not np.count_nonzero(frame.quality[at] != before.quality[at])
+
+
 def with_readings(
     model: GridModel, frame: Frame, estimates: ParameterEstimates
 ) -> ParameterEstimates:

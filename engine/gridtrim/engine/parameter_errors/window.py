@@ -14,9 +14,10 @@ from gridtrim.engine.problem.noise_scale import judged_scale, robust_scale
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates, ReadingWindow
 from gridtrim.engine.problem.prepared import PSEUDO_SHARE
-from gridtrim.engine.problem.tracking import REVIEW_S, TrackingState
+from gridtrim.engine.problem.tracking import TrackingState
 from gridtrim.engine.runtime.arrays import Floats, same
 
+WINDOW_S, FIRST_WINDOW_S = 30.0, 14.0  # from a window's first frame to its last
 BIAS = 0.25  # sigmas of a good meter's error that no number of frames averages out
 
 
@@ -40,14 +41,15 @@ def add_to_window(
     """Add the frame's readings to the window."""
     problem, fit, window = solved.prepared.problem, solved.outcome.fit, estimates.window
     model, previous = solver.model, solver.previous
-    is_affordable = len(model.points.name) <= model.settings.parameters_up_to
-    if not (is_affordable and solver.method.tests_parameters and fit.converged):
+    most = model.settings.parameters_up_to
+    is_wanted = solver.method.tests_parameters and (most is None or len(model.points.name) <= most)
+    if not (is_wanted and fit.converged):
         return replace(estimates, window=None)
     total = problem.value
     if np.count_nonzero(problem.tested) < len(total):
         total = np.where(problem.tested, total, np.nan)
     if window is None or previous is None or problem.layout is not previous.prepared.problem.layout:
-        until = solved.prepared.frame.time + (REVIEW_S if previous else REVIEW_S / 2)
+        until = solved.prepared.frame.time + (WINDOW_S if previous else FIRST_WINDOW_S)
         return replace(estimates, window=ReadingWindow(1, total, fit.excluded, until))
     total = total + window.total
     is_switched = not same(solved.prepared.reported, previous.prepared.reported)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.measurements.derived import ANGLES
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.meters import Terms
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.problem.estimate import PointState
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.thresholds import MATERIAL
-from gridtrim.engine.runtime.arrays import Floats, Mask, rows_of
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of
+from gridtrim.engine.runtime.jit import inner, kernel
 
 STEP_SIGMAS = 6.0  # a smaller change of a fresh reading may be its noise, or the loads' wander
 MOVED_SIGMAS = 1.5  # a smaller change of an old reading's quantity is within its sigma
@@ -33,26 +33,72 @@ class Ageing(NamedTuple):
     is_beside_step: Mask  # a step in this scan may have moved it far
     variance: Floats  # to add to its own, in its unit squared
 
-    def of_rows(self, terms: Terms) -> "Ageing":
-        """The same, of the rows that add up these points, in per unit."""
-        rows = len(terms.start) - 1
-        row = np.repeat(np.arange(rows), np.diff(terms.start))
-        masks = (np.bincount(row, of[terms.point], rows) > 0 for of in self[:-1])
-        variance = np.bincount(row, terms.factor**2 * self.variance[terms.point], rows)
-        return Ageing._make([*masks, variance.astype(float)])
+
+class _Polls(NamedTuple):
+    """When the points were sent and their RTUs heard, in field time."""
+
+    rtu: Ints  # of each point, as are the next three
+    is_analog: Mask
+    scan_s: Floats  # NaN where the points file gives none
+    sampled: Floats
+    polled: Floats  # of each RTU
 
 
-def _last_sent(model: GridModel, frame: Frame) -> Floats:
-    """For each point, when its RTU last sent any analog."""
-    rtu, sent = model.points.rtu, np.full(len(model.points.rtu_names), -np.inf)
-    np.maximum.at(sent, rtu[model.is_analog], frame.sampled[model.is_analog])
-    return sent[rtu]
+@kernel
+def aged_rows(points: Ageing, terms: Terms) -> Ageing:
+    """The ageing of the rows that add up these points, in per unit."""
+    count = len(terms.start) - 1
+    marks = np.zeros((4, count), np.bool_)
+    rows = Ageing(marks[0], marks[1], marks[2], marks[3], np.zeros(count))
+    for row in range(count):
+        for k in range(terms.start[row], terms.start[row + 1]):
+            point = terms.point[k]
+            rows.is_old[row] |= points.is_old[point]
+            rows.was_wrong[row] |= points.was_wrong[point]
+            rows.is_unreported[row] |= points.is_unreported[point]
+            rows.is_beside_step[row] |= points.is_beside_step[point]
+            rows.variance[row] += terms.factor[k] ** 2 * points.variance[point]
+    return rows
 
 
-def _confirmed_until(model: GridModel, frame: Frame, polled: Floats) -> Floats:
-    """Where the points file gives a slower scan, an empty snapshot may be only a heartbeat."""
-    heard = polled[model.points.rtu] - np.nan_to_num(model.points.scan_s)
-    return np.asarray(np.fmax(_last_sent(model, frame), heard))
+def _polls(model: GridModel, frame: Frame, polled: Floats) -> _Polls:
+    sampled = frame.sampled.astype(np.float64, copy=False)
+    return _Polls(model.points.rtu, model.is_analog, model.points.scan_s, sampled, polled)
+
+
+@inner
+def _last_sent(polls: _Polls) -> Floats:
+    """When each RTU last sent any analog."""
+    sent = np.full(len(polls.polled), -np.inf)
+    for point, rtu in enumerate(polls.rtu):
+        if polls.is_analog[point] and polls.sampled[point] > sent[rtu]:
+            sent[rtu] = polls.sampled[point]
+    return sent
+
+
+@kernel
+def unconfirmed(polls: _Polls, before: Floats, time_before: float) -> tuple[Mask, Mask]:
+    """The analogs that were not sent again, and those of them that their RTU has not vouched for.
+
+    Where the points file gives a slower scan, an empty snapshot may be only a heartbeat.
+    """
+    sent, marks = _last_sent(polls), np.empty((2, len(before)), np.bool_)
+    for point, rtu in enumerate(polls.rtu):
+        heard = polls.polled[rtu] - (polls.scan_s[point] if polls.scan_s[point] > 0 else 0.0)
+        is_held = polls.is_analog[point] & (-np.inf < polls.sampled[point] <= before[point])
+        marks[0, point] = is_held
+        marks[1, point] = is_held & (sent[rtu] <= time_before) & (not heard > time_before)
+    return marks[0], marks[1]
+
+
+@kernel
+def vouched_at(polls: _Polls, time: float, settle_s: float) -> Floats:
+    sent, out = _last_sent(polls), polls.sampled.copy()
+    for point, rtu in enumerate(polls.rtu):
+        settled = time - (polls.scan_s[point] if polls.scan_s[point] > settle_s else settle_s)
+        vouched = max(sent[rtu] - REPORT_LAG_S, min(polls.polled[rtu], settled))
+        out[point] = max(out[point], vouched) if out[point] > -np.inf else -np.inf
+    return out
 
 
 def read_at(model: GridModel, frame: Frame) -> Floats:
@@ -63,10 +109,8 @@ def read_at(model: GridModel, frame: Frame) -> Floats:
     """
     if frame.polled is None:
         return frame.sampled
-    settled = frame.time - np.fmax(model.points.scan_s, model.settings.settle_s)
-    heard = np.minimum(frame.polled[model.points.rtu], settled)
-    vouched = np.maximum(_last_sent(model, frame) - REPORT_LAG_S, heard)
-    return np.where(frame.sampled > -np.inf, np.maximum(frame.sampled, vouched), -np.inf)
+    polls = _polls(model, frame, frame.polled)
+    return vouched_at(polls, float(frame.time), float(model.settings.settle_s))
 
 
 def _nearby(model: GridModel, steps: Floats) -> Floats:
@@ -77,6 +121,26 @@ def _nearby(model: GridModel, steps: Floats) -> Floats:
     return steps
 
 
+def _moved_by_steps(model: GridModel, values: Floats, points: PointState, taps: Floats) -> Floats:
+    """How far the steps of this scan may have moved each point's quantity, in its unit."""
+    table, network, bus = model.points, model.network, model.point_bus
+    stepped = rows_of(model.is_analog & (abs(values - points.measured) > STEP_SIGMAS * table.sigma))
+    # A reading that comes back to its estimate is no news, and neither is a steady outlier.
+    step = np.minimum(*abs(values[stepped] - [points.measured[stepped], points.estimated[stepped]]))
+    is_step, moved = step > STEP_SIGMAS * table.sigma[stepped], np.zeros(len(values))
+    if not (is_step.any() or taps.any()):
+        return moved
+    stepped, per_unit, is_voltage = stepped[is_step], abs(table.per_unit), table.kind == Kind.VM
+    step, ends = step[is_step] * per_unit[stepped], network.nodes.bus[network.branches.nodes]
+    through = taps / abs(network.branches.impedance) / 2
+    for own, of_taps in ((is_voltage, taps), (~is_voltage & ~model.is_angle, through)):
+        steps = np.zeros(len(network.buses.id))
+        np.maximum.at(steps, bus[stepped], step * own[stepped])
+        np.maximum.at(steps, ends[taps > 0].ravel(), np.repeat(of_taps[taps > 0], 2))
+        moved += own * _nearby(model, steps)[bus] / per_unit
+    return moved
+
+
 def age(
     model: GridModel, frame: Frame, before: Frame, points: PointState, anchor: Floats, taps: Floats
 ) -> Ageing | None:
@@ -85,26 +149,20 @@ def age(
     `points` are the last frame's, `anchor` each one's estimate when it was last confirmed, and
     `taps` each branch's change of ratio and of shift.
     """
-    is_unreported = model.is_analog & (frame.sampled <= before.sampled)
-    is_unreported &= np.isfinite(frame.sampled)
-    if frame.polled is None or not is_unreported.any():
+    if frame.polled is None or not np.count_nonzero(
+        model.is_analog & (frame.sampled <= before.sampled)
+    ):
         return None
-    is_old = is_unreported & (_confirmed_until(model, frame, frame.polled) <= before.time)
-    table, n, bus = model.points, len(model.network.buses.id), model.point_bus
-    values, per_unit = table.scaled(frame.values), abs(table.per_unit)
-    # A reading that comes back to its estimate is no news, and neither is a steady outlier.
-    step = np.minimum(abs(values - points.measured), abs(values - points.estimated))
-    is_step = model.is_analog & (step > STEP_SIGMAS * table.sigma)
-    is_voltage, is_angle = table.kind == Kind.VM, np.isin(table.kind, ANGLES)
-    ends, moved = model.network.nodes.bus[model.network.branches.nodes], np.zeros(len(values))
-    through = taps / abs(model.network.branches.impedance) / 2
-    for own, of_taps in ((is_voltage, taps), (~is_voltage & ~is_angle, through)):
-        steps, stepped = np.zeros(n), rows_of(own & is_step)
-        np.maximum.at(steps, bus[stepped], (step * per_unit)[stepped])
-        np.maximum.at(steps, ends[taps > 0].ravel(), np.repeat(of_taps[taps > 0], 2))
-        moved[own] = (_nearby(model, steps)[bus] / per_unit)[own]
-    variance = moved**2 + np.nan_to_num(points.estimated - anchor) ** 2 * ~is_angle
-    counts = is_old & (variance > (MOVED_SIGMAS * table.sigma) ** 2)
-    was_wrong = is_unreported & (abs(values - anchor) > MATERIAL * table.sigma)
-    variance = np.where(counts & ~was_wrong, variance, 0.0)
-    return Ageing(is_old, was_wrong, is_unreported, moved > MATERIAL * table.sigma, variance)
+    polls, sampled = _polls(model, frame, frame.polled), before.sampled.astype(float, copy=False)
+    is_unreported, is_old = unconfirmed(polls, sampled, float(before.time))
+    if not np.count_nonzero(is_unreported):
+        return None
+    table = model.points
+    values, sigma = table.scaled(frame.values), table.sigma
+    moved = _moved_by_steps(model, values, points, taps)
+    was_wrong = is_unreported & (abs(values - anchor) > MATERIAL * sigma)
+    old, variance = rows_of(is_old & ~was_wrong), np.zeros(len(values))
+    drift = (points.estimated[old] - anchor[old]) * ~model.is_angle[old]
+    added = moved[old] ** 2 + np.where(np.isnan(drift), 0.0, drift**2)
+    variance[old] = added * (added > (MOVED_SIGMAS * sigma[old]) ** 2)
+    return Ageing(is_old, was_wrong, is_unreported, moved > MATERIAL * sigma, variance)

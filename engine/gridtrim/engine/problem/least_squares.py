@@ -8,26 +8,21 @@ import numpy as np
 
 from gridtrim.engine.linalg.cholesky import Factor, factorise, least_squares
 from gridtrim.engine.linalg.orthogonal import MultifrontalQr, is_cancelled
-from gridtrim.engine.linalg.structure import FrontSchedule, SymbolicFactor, analyse
+from gridtrim.engine.linalg.structure import FrontSchedule, SymbolicFactor
 from gridtrim.engine.linalg.update import Updated, updated
-from gridtrim.engine.linalg.variance import fitted_variance
-from gridtrim.engine.measurements.derived import with_derived_columns
+from gridtrim.engine.linalg.variance import Variances, fitted_variances
 from gridtrim.engine.measurements.derived_equations import DerivedEquations
-from gridtrim.engine.measurements.meters import ZERO_PRECISION, Meters, Role
+from gridtrim.engine.measurements.meters import ZERO_PRECISION, Meters
 from gridtrim.engine.measurements.observability import Observability
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network.equations import (
-    Incidence,
-    Pattern,
     build_jacobian,
     flow_derivatives,
     measure,
-    pattern_of,
 )
-from gridtrim.engine.network.model import Branches
 from gridtrim.engine.problem.ageing import Ageing
-from gridtrim.engine.problem.leaves import Leaves, find_leaves
-from gridtrim.engine.problem.uncertainty import AugmentedPattern, BranchErrors, Sensitivity
+from gridtrim.engine.problem.layout import RowLayout
+from gridtrim.engine.problem.uncertainty import AugmentedPattern, Sensitivity
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, same
 from gridtrim.engine.topology.processor import Topology
 
@@ -40,51 +35,6 @@ MOST_UPDATES = 200  # after so many, rounding errors have built up
 ROUNDING_STEPS = 10.0  # of the last digit, by which a state that has converged still moves
 CRITICAL = 1e-6  # the share of its own error below which a row's residual shows none of it
 UNCHECKED = 1e-3  # below this share, a residual misses an error of 100 sigmas
-
-
-@dataclass(frozen=True)
-class RowLayout:
-    """The rows and their sparsity. It lasts until a bus splits or merges."""
-
-    meters: Meters
-    pattern: Pattern
-    is_zero: Mask  # the rows that are equality constraints
-    zeros: Ints
-    leaves: Leaves
-    incidence: Incidence
-    branches: Branches
-    threads: bool
-
-    @cached_property
-    def symbolic(self) -> tuple[SymbolicFactor, FrontSchedule]:
-        buses = len(self.incidence.start) - 1
-        return analyse(self.pattern.start, self.pattern.column, buses, self.threads)
-
-    @cached_property
-    def is_certain(self) -> Mask:
-        """The zero injections that are never released."""
-        return np.asarray(self.is_zero & (self.meters.groups.of_row < 0))
-
-    @cached_property
-    def errors(self) -> BranchErrors:
-        return BranchErrors(self.meters, self.incidence, self.branches)
-
-    @cached_property
-    def augmented(self) -> AugmentedPattern:
-        return AugmentedPattern(self.pattern, self.errors, self.errors.terms)
-
-    @cached_property
-    def augmented_symbolic(self) -> tuple[SymbolicFactor, FrontSchedule]:
-        pattern = self.augmented
-        return analyse(pattern.start, pattern.column, pattern.columns, self.threads)
-
-
-def lay_out(meters: Meters, incidence: Incidence, branches: Branches, threads: bool) -> RowLayout:
-    quantity, is_zero = meters.quantity, meters.role == Role.ZERO
-    plain = pattern_of(incidence, quantity[meters.is_voltage | meters.is_power])
-    pattern = with_derived_columns(meters.derived, incidence, quantity, plain)
-    leaves, zeros = find_leaves(meters, incidence, branches.impedance), rows_of(is_zero)
-    return RowLayout(meters, pattern, is_zero, zeros, leaves, incidence, branches, threads)
 
 
 @dataclass(frozen=True)
@@ -218,18 +168,19 @@ class FactoredJacobian:
     factor: Factor
     allowance: Allowance | None  # if so, the Jacobian is augmented, and `weight` lacks the priors'
     updates: int = 0  # of single rows' weights, since it was factored
-    updated_variance: Floats | None = None  # an update gives the variances along with the factor
+    # An update gives the rows' variances along with the factor. The voltages' stay as they were.
+    updated_variances: Variances | None = None
 
     @cached_property
-    def all_variances(self) -> Floats:
-        if self.updated_variance is not None:
-            return self.updated_variance
-        return fitted_variance(self.structure, self.schedule, self.factor, self.jacobian)
+    def variances(self) -> Variances:
+        return self.updated_variances or fitted_variances(
+            self.structure, self.schedule, self.factor, self.jacobian
+        )
 
     @cached_property
     def variance(self) -> Floats:
         """Of each row's fitted value."""
-        return self.all_variances[: len(self.weight)]
+        return self.variances.of_rows[: len(self.weight)]
 
     @cached_property
     def all_weights(self) -> Floats:
@@ -273,16 +224,20 @@ class FactoredJacobian:
         few = min(max(len(weight) // ROWS_PER_UPDATE, FEW_ROWS[0]), FEW_ROWS[1])
         if len(rows) > few or self.updates + len(rows) > MOST_UPDATES:
             return None
-        old, changes = Updated(self.factor, self.all_variances), weight[rows] - self.weight[rows]
+        old = Updated(self.factor, self.variances.of_rows)
+        changes = weight[rows] - self.weight[rows]
         new = updated(self.structure, self.schedule, old, self.jacobian, rows, changes, UNCHECKED)
-        return None if new is None else self.updated(weight, *new, len(rows))
+        if new is None:
+            return None
+        variances = self.variances._replace(of_rows=new.variance)
+        return self.updated(weight, new.factor, variances, len(rows))
 
     def updated(
-        self, weight: Floats, factor: Factor, variance: Floats, rows: int
+        self, weight: Floats, factor: Factor, variances: Variances, rows: int
     ) -> "FactoredJacobian":
         updates = self.updates + rows
         return replace(
-            self, weight=weight, factor=factor, updates=updates, updated_variance=variance
+            self, weight=weight, factor=factor, updates=updates, updated_variances=variances
         )
 
 
@@ -293,8 +248,9 @@ class QrJacobian(FactoredJacobian):
     orthogonal: MultifrontalQr
 
     @cached_property
-    def all_variances(self) -> Floats:
-        return self.orthogonal.variance()
+    def variances(self) -> Variances:
+        rough = fitted_variances(self.structure, self.schedule, self.factor, self.jacobian)
+        return rough._replace(of_rows=self.orthogonal.variance())
 
     def _solve(self, residual: Floats) -> tuple[Floats, Floats]:
         return self.orthogonal.solve(residual)

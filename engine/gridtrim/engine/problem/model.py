@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gridtrim.engine.measurements.derived import ANGLES
 from gridtrim.engine.measurements.energised import sourced_buses
 from gridtrim.engine.measurements.parts import InjectionParts, find_parts, point_nodes
 from gridtrim.engine.measurements.points import Kind, Points
@@ -33,6 +34,10 @@ class GridModel:
     def is_analog(self) -> Mask:
         """The points that are rows of the fit. A tap is none, and is reported as a status is."""
         return np.asarray(self.points.analog & (self.points.kind != Kind.TAP))
+
+    @cached_property
+    def is_angle(self) -> Mask:
+        return np.isin(self.points.kind, ANGLES)
 
     @cached_property
     def settle_s(self) -> float:

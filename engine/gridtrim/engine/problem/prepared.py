@@ -8,13 +8,14 @@ import numpy as np
 from gridtrim.engine.measurements.derived import widen_small_currents
 from gridtrim.engine.measurements.energised import live_buses, sourced_buses
 from gridtrim.engine.measurements.frame import Frame
-from gridtrim.engine.measurements.meters import ZERO_PRECISION, Meters, Role, place_meters
+from gridtrim.engine.measurements.meters import ZERO_PRECISION, Meters, Role
 from gridtrim.engine.measurements.observability import Observability, observe, reaching
 from gridtrim.engine.measurements.readings import Readings, point_values, read
 from gridtrim.engine.measurements.statuses import Settling
 from gridtrim.engine.network.equations import ANGLE
-from gridtrim.engine.problem.ageing import Ageing, read_at
-from gridtrim.engine.problem.least_squares import Problem, RowLayout, lay_out
+from gridtrim.engine.problem.ageing import Ageing, aged_rows, read_at
+from gridtrim.engine.problem.layout import RowLayout, lay_out
+from gridtrim.engine.problem.least_squares import Problem
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, rows_of, same
 from gridtrim.engine.topology.processor import Topology, process
@@ -214,14 +215,9 @@ def prepare_frame(
     reported = model.statuses.reported(values, frame)
     closed = reported if overruled is None else overruled.applied_to(reported)
     topology = process(network, closed, old.observed.topology if old else None)
-    guessing = model.has_guesses
-    if old is not None and topology.partition is old.observed.topology.partition:
-        layout = old.problem.layout
-    else:
-        meters = place_meters(
-            network, model.points, model.parts, topology.partition, topology.incidence, guessing
-        )
-        layout = lay_out(meters, topology.incidence, network.branches, settings.workers != 1)
+    layout = old.problem.layout if old else None
+    if not (old and layout and topology.partition is old.topology.partition):
+        layout = lay_out(model, topology.partition, topology.incidence, layout)
     meters = layout.meters
     observed = old.observed if old and topology is old.observed.topology else None
     parameters = model.parameters.file if parameters is None else parameters
@@ -230,7 +226,7 @@ def prepare_frame(
         topology = model.parameters.applied(topology, parameters)
         observed = observed and replace(observed, topology=topology)
     readings = read(meters, values, sigmas, read_at(model, frame) if ageing else frame.sampled)
-    if guessing:
+    if model.has_guesses:
         _guess(model, topology, last, meters, readings)
     if len(frame.unwatched):
         _set_aside(readings, _reaching_unwatched(topology, meters, frame.unwatched))
@@ -250,7 +246,7 @@ def prepare_frame(
     available = ~(np.isnan(readings.value) | readings.impossible)
     if not (observed and same(live, observed.live) and same(available, observed.available)):
         observed = _observed(model, topology, layout, sourced, live, available)
-    aged = ageing and ageing.of_rows(meters.terms)
+    aged = ageing and aged_rows(ageing, meters.terms)
     sigma = np.sqrt(readings.sigma**2 + aged.variance) if aged else readings.sigma
     tested, weight = observed.tested, observed.share / sigma**2
     if settling is not None:

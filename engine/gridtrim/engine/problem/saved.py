@@ -11,6 +11,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from gridtrim.engine.linalg.cholesky import Factor
+from gridtrim.engine.linalg.variance import Variances
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.problem.ageing import Ageing
 from gridtrim.engine.problem.estimate import Notice, PointState
@@ -47,7 +48,8 @@ def _linear_arrays(factored: FactoredJacobian) -> dict[str, Any]:
     if factored.allowance:
         arrays["errors_at"] = factored.allowance.state
     updated = {
-        "variance": factored.all_variances,
+        "variance": factored.variances.of_rows,
+        "voltage_variance": factored.variances.of_voltages,
         "updates": factored.updates,
     } | factored.factor._asdict()
     return {f"linear_{name}": array for name, array in (arrays | updated).items()}
@@ -62,9 +64,9 @@ def _restored_linear(problem: Problem, arrays: dict[str, Any]) -> FactoredJacobi
     # Another release or platform may order the buses in another way.
     if not (fits and np.array_equal(arrays["linear_order"], factored.structure.order)):
         return factored
-    return factored.updated(
-        factored.weight, factor, arrays["linear_variance"], int(arrays["linear_updates"])
-    )
+    of_voltages = arrays.get("linear_voltage_variance", factored.variances.of_voltages)
+    variances = Variances(arrays["linear_variance"], of_voltages)
+    return factored.updated(factored.weight, factor, variances, int(arrays["linear_updates"]))
 
 
 def _notices(saved: list[list[Any]]) -> tuple[Notice, ...]:
@@ -87,6 +89,7 @@ def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
             "was_cut": previous.was_cut,
             "watched": previous.watched,
             "alternatives": previous.alternatives,
+            "refuted": previous.refuted,
         }
         arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
         arrays |= {
@@ -170,6 +173,7 @@ def _restored(
         last_known=arrays.get("last_known"),
         watched=tuple(map(tuple, header["watched"])),
         alternatives=tuple(map(tuple, header.get("alternatives", ()))),
+        refuted=tuple(map(tuple, header.get("refuted", ()))),
         habits=habits,
         was_cut=header.get("was_cut", False),
         parameters=estimates,

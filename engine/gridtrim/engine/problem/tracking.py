@@ -33,6 +33,7 @@ class OpenStatuses(NamedTuple):
     watched: tuple[tuple[int, ...], ...]
     alternatives: tuple[tuple[int, ...], ...]
     is_cut: bool
+    refuted: tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class TrackingState:
     was_cut: bool  # the frame's budget ran out, which leaves its doubts to the next frame
     unproven: tuple[Notice, ...]  # the recent doubts of meters that have never been trusted
     last_good: Floats  # of each of the model's `split_points`: its last believed reading, or NaN
+    refuted: tuple[tuple[int, ...], ...]  # toggles that a search which was cut short has ruled out
 
     def ageing_of(
         self, model: GridModel, frame: Frame, parameters: ParameterEstimates
@@ -124,7 +126,7 @@ def _for_rows_of(prepared: PreparedFrame, history: History, before: PreparedFram
     if meters is old_meters:
         return history
     moved = History._make(column.copy() for column in no_history(len(meters.key)))
-    _, rows, old_rows = np.intersect1d(meters.key, old_meters.key, return_indices=True)
+    rows, old_rows = meters.shared_with(old_meters)
     for column, old in zip(moved, history, strict=True):
         column[rows] = old[old_rows]
     return moved
@@ -161,20 +163,26 @@ def _crowded_buses(prepared: PreparedFrame, excluded: Mask) -> Mask:
     return prepared.topology.near(rows_of(around > REOPENED), 1)
 
 
+def near_news(model: GridModel, prepared: PreparedFrame, then: PreparedFrame, rows: Mask) -> Mask:
+    """The buses near these rows, a reading that has jumped, come or gone, or a changed model."""
+    now, before = prepared.readings, then.readings
+    rows = rows | (abs(now.value - before.value) > LARGE_JUMP * now.sigma)
+    rows |= np.isnan(now.value) != np.isnan(before.value)
+    rows |= prepared.problem.tested != then.problem.tested
+    near = prepared.topology.near(prepared.meters.bus[rows], RETEST_HOPS)
+    if prepared.topology is not then.topology:
+        near |= near_changes(model, prepared, then)
+    return near
+
+
 def _with_standing_doubts(
     model: GridModel, prepared: PreparedFrame, previous: TrackingState, start: InitialState
 ) -> InitialState:
-    """A doubt stands until a reading near it jumps, comes or goes, or the model changes there."""
+    """A doubt stands until there is news near it."""
     if not (previous.warnings or np.count_nonzero(start.history.excluded)):
         return start
-    topology, now, before = prepared.topology, prepared.readings, previous.prepared.readings
-    rows = abs(now.value - before.value) > LARGE_JUMP * now.sigma
-    rows |= np.isnan(now.value) != np.isnan(before.value)
-    rows |= previous.history.excluded & ~start.history.excluded
-    rows |= prepared.problem.tested != previous.prepared.problem.tested
-    changed = topology.near(prepared.meters.bus[rows], RETEST_HOPS)
-    if topology is not previous.prepared.topology:
-        changed |= near_changes(model, prepared, previous.prepared)
+    topology, readmitted = prepared.topology, previous.history.excluded & ~start.history.excluded
+    changed = near_news(model, prepared, previous.prepared, readmitted)
     ids, held = set(topology.partition.labels.id[changed].tolist()), []
     for notice in previous.warnings:
         if prepared.frame.time < notice.held_until and ids.isdisjoint(notice.buses):
@@ -330,7 +338,7 @@ def _unproven(
 def skip(previous: TrackingState, estimate: Estimate, habits: Habits | None) -> TrackingState:
     """After a frame that gave nothing to go on from. Its warnings keep their start times."""
     said = tuple(Notice(n.code, n.message, n.buses, n.since) for n in estimate.warnings)
-    return replace(previous, warnings=said, habits=habits, was_cut=True)
+    return replace(previous, warnings=said, habits=habits, was_cut=True, refuted=())
 
 
 def track(
@@ -373,5 +381,5 @@ def track(
         estimate.points, estimate.warnings, _last_known(model, prepared, estimate, previous),
         statuses.watched, statuses.alternatives, parameters, anchor, habits,
         statuses.is_cut or len(outcome.unsearched) > 0, unproven,
-        _last_good(model, estimate.points, previous),
+        _last_good(model, estimate.points, previous), statuses.refuted,
     )  # fmt: skip

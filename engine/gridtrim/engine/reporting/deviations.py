@@ -7,7 +7,7 @@ import numpy as np
 from gridtrim.engine.linalg.cholesky import factorise
 from gridtrim.engine.linalg.orthogonal import MultifrontalQr
 from gridtrim.engine.linalg.structure import analyse
-from gridtrim.engine.linalg.variance import fitted_variance
+from gridtrim.engine.linalg.variance import fitted_variances
 from gridtrim.engine.network.equations import Pattern, build_jacobian, pattern_of
 from gridtrim.engine.network.quantities import quantity_count, split_quantities
 from gridtrim.engine.problem.estimate import Estimate
@@ -61,7 +61,8 @@ class _Probes:
         if isinstance(factored, QrJacobian):
             weight[own:] = PROBE * weight[weight > 0].min()
             return MultifrontalQr(*rows).variance()[own:]
-        return fitted_variance(self._structure, self._schedule, factorise(*rows), jacobian)[own:]
+        factor = factorise(*rows)
+        return fitted_variances(self._structure, self._schedule, factor, jacobian).of_rows[own:]
 
 
 class StandardDeviations:

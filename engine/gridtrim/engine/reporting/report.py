@@ -29,8 +29,8 @@ from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.outdated import warn_of_frozen, warn_of_old_readings
 from gridtrim.engine.reporting.parameters import model_errors
 from gridtrim.engine.reporting.state import branch_state, bus_state, known_quantities
-from gridtrim.engine.reporting.statuses import status_errors, warn_of_ties
-from gridtrim.engine.reporting.support import warn_of_weak_support
+from gridtrim.engine.reporting.statuses import status_errors, warn_of_idle_leaves, warn_of_ties
+from gridtrim.engine.reporting.support import imprecise_buses, warn_of_weak_support
 from gridtrim.engine.reporting.verdicts import judge_rows, keep_questionable, point_state
 from gridtrim.engine.runtime.arrays import Mask, rows_of
 from gridtrim.engine.runtime.wording import listed
@@ -38,6 +38,7 @@ from gridtrim.engine.status_errors.review import StatusReview
 from gridtrim.schemas.audit import Audit
 
 WORST_NAMED = 5
+OF_THE_ESTIMATE = "breakdown", "ambiguous", "search_budget", "imprecise"  # void if there is none
 
 
 def has_failed(prepared: PreparedFrame, outcome: Outcome) -> bool:
@@ -68,9 +69,7 @@ def _as_failed(
         message = (
             f"There is no estimate: the fit does not converge. The mismatch is worst at {names}."
         )
-    notices.warnings = [
-        n for n in notices.warnings if n.code not in ("breakdown", "ambiguous", "search_budget")
-    ]
+    notices.warnings = [n for n in notices.warnings if n.code not in OF_THE_ESTIMATE]
     notices.add("failed", message, meters.bus[worst])
     buses, nothing = estimate.buses, np.full(len(estimate.buses.island), np.nan)
     quality = np.maximum(buses.quality, BusQuality.UNOBSERVABLE)
@@ -148,13 +147,16 @@ def _estimate(
     warn_of_weak_support(model, prepared, outcome, start.history.trusted, notices)
     notices.repeat(held)
     errors = status_errors(model, prepared, review, notices)
+    warn_of_idle_leaves(model, solved, review, notices)
     warn_of_frozen(model, prepared, solver.blind_spots, notices)
     warn_of_old_readings(model, solved, rows, solver.blind_spots, notices)
     sent = solver.blind_spots.habits.values if solver.blind_spots else prepared.values
     warn_of_conditions(model, prepared, outcome, rows, known, sent, notices)
     warn_of_unfinished(prepared, outcome, notices)
     warn_of_mislabels(solver, solved, points, notices)
+    imprecise = imprecise_buses(model, prepared, outcome, notices)
     buses = bus_state(network, prepared, fit.state, known, notices.doubted)
+    buses.quality[imprecise] = np.maximum(buses.quality[imprecise], BusQuality.DOUBTED)
     equipment = partial(equipment_state, model, prepared, previous.last_good if previous else None)
     estimate = Estimate(
         time=prepared.frame.time,

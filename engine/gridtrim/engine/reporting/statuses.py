@@ -4,14 +4,18 @@ from itertools import chain
 
 import numpy as np
 
+from gridtrim.engine.measurements.energised import FLOWING
 from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.quantities import injection_of
 from gridtrim.engine.problem.estimate import TopologyError
 from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.reporting.notices import Notices
-from gridtrim.engine.runtime.arrays import Ints, Mask, same
+from gridtrim.engine.runtime.arrays import Ints, Mask, rows_of, same
 from gridtrim.engine.runtime.wording import listed
 from gridtrim.engine.status_errors.review import StatusReview
+from gridtrim.engine.status_errors.suspects import LOADED
 
 BRANCH_STATES = ("open", "open_to", "open_from", "closed")  # by from_closed + 2 * to_closed
 WORDS = {"open_to": "open at its to end", "open_from": "open at its from end"}
@@ -65,6 +69,37 @@ def warn_of_ties(
             buses,
         )
         notices.hold()
+
+
+def warn_of_idle_leaves(
+    model: GridModel, solved: SolvedFrame, review: StatusReview, notices: Notices
+) -> None:
+    """While breakers open unreported, a bus whose power has stopped may be dead and not idle.
+
+    One that a correction has left on a single branch may as well hang from the other.
+    """
+    prepared, fit = solved.prepared, solved.outcome.fit
+    problem, meters, overruled = prepared.problem, prepared.meters, prepared.overruled()
+    if overruled.closed.all() and not len(review.untried):
+        return
+    topology, believed = problem.topology, problem.tested & ~fit.excluded
+    n, ends = len(topology.island), topology.incidence.bus
+    is_blind = (np.bincount(ends, np.repeat(topology.joined, 2), n) == 1) & prepared.observed.live
+    is_blind[meters.bus[believed & meters.is_voltage]] = False
+    has_stopped = abs(solved.start.history.trusted) > FLOWING * problem.sigma
+    has_stopped &= believed & meters.is_active & (abs(problem.value) < LOADED * problem.sigma)
+    rows = rows_of(has_stopped)
+    near = meters.bus[rows]
+    far = np.where(meters.is_flow[rows], ends[meters.terminal[rows] ^ 1], near)
+    cut = topology.partition.bus_of_node[model.statuses.nodes[overruled.slots[~overruled.closed]]]
+    idle = cut[abs(fit.quantities[injection_of(n, cut, 0)]) < LOADED * meters.best_sigma[cut]]
+    leaves, near = np.r_[np.where(is_blind[far], far, near), idle], np.r_[near, idle]
+    if (chosen := is_blind[leaves]).any():
+        message = (
+            f"Do not trust {notices.place(leaves[chosen])}: its power has stopped, and no meter "
+            "tells which of its branches are open."
+        )
+        notices.add("ambiguous", message, np.r_[leaves[chosen], near[chosen]])
 
 
 def status_errors(

@@ -1,4 +1,4 @@
-"""Warn of places where so many meters are left out that the rest are no safe majority."""
+"""Warn of places where the meters that are in use prove too little."""
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from gridtrim.engine.runtime.wording import listed
 
 FEWEST_BAD = 3  # bad meters; fewer are told apart by the pockets, or reported as alternatives
 LOOSE = 8.0  # sigmas: an outlier whose estimate has a wider deviation is not really estimated
+# A voltage with a wider deviation, in pu and in voltage meters' sigmas, says nothing of its limits.
+IMPRECISE_PU, IMPRECISE_SIGMAS = 0.01, 2.0
+STILL_IMPRECISE = 0.9  # of that, for a bus that was so in the last frame
 
 
 @inlined
@@ -68,6 +71,23 @@ def _warn_of_half_bad(
         f"{notices.place(centres)} are bad, which is more than the rest can outvote."
     )
     notices.add("breakdown", message, buses)
+
+
+def imprecise_buses(
+    model: GridModel, prepared: PreparedFrame, outcome: Outcome, notices: Notices
+) -> Ints:
+    """Those whose voltage noise alone moves far, as behind a small transformer. They get a note."""
+    variance = outcome.fit.factored.variances.of_voltages[: len(notices.doubted)]
+    limit = max(IMPRECISE_PU / outcome.scale, IMPRECISE_SIGMAS * model.voltage_sigma)
+    buses = rows_of(variance > (STILL_IMPRECISE * limit) ** 2)
+    if len(buses):
+        buses = buses[(variance[buses] > limit**2) | notices.had("imprecise")[buses]]
+        buses = buses[~prepared.observability.pseudo[buses]]
+    if len(buses):
+        widest = outcome.scale * np.sqrt(variance[buses].max())
+        message = f"The meters give the voltage at {notices.place(buses)} only to ±{widest:.2g} pu."
+        notices.add("imprecise", message, buses)
+    return buses
 
 
 def warn_of_weak_support(

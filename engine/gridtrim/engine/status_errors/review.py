@@ -6,6 +6,7 @@ from itertools import chain
 import numpy as np
 
 from gridtrim.engine.methods.solver import FrameSolver
+from gridtrim.engine.network.equations import MAGNITUDE
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.penalties import (
@@ -16,7 +17,7 @@ from gridtrim.engine.problem.penalties import (
     base_penalties,
 )
 from gridtrim.engine.problem.thresholds import MATERIAL
-from gridtrim.engine.problem.tracking import OpenStatuses, TrackingState, is_review_due
+from gridtrim.engine.problem.tracking import OpenStatuses, TrackingState, is_review_due, near_news
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.budget import Work
 from gridtrim.engine.status_errors.candidates import (
@@ -59,16 +60,28 @@ class StatusReview:
     )  # buses, for lack of budget
     waiting: tuple[Slots, ...] = ()  # ties of earlier frames, near which nothing has changed
     alternatives: tuple[Slots, ...] = ()  # toggles that would move a correction to another status
+    refuted: tuple[Slots, ...] = ()  # if some are untried: those that the next frame need not try
 
     @property
     def still_open(self) -> OpenStatuses:
         watched = (*self.waiting, *(tie.slots for tie in self.ties if len(tie.buses)))
-        return OpenStatuses(watched, self.alternatives, len(self.untried) > 0)
+        return OpenStatuses(watched, self.alternatives, len(self.untried) > 0, self.refuted)
 
 
 def _by_source(model: GridModel, slots: Ints) -> list[Slots]:
     source = model.statuses.source[slots]
     return [tuple(slots[source == each].tolist()) for each in dict.fromkeys(source.tolist())]
+
+
+def _still_refuted(solver: FrameSolver, solved: SolvedFrame) -> set[frozenset[int]]:
+    """A search that was cut short goes on where it stopped, unless there is news nearby."""
+    model, previous, prepared = solver.model, solver.previous, solved.prepared
+    if not (previous and previous.refuted and prepared.meters is previous.prepared.meters):
+        return set()
+    nothing = np.zeros(len(prepared.meters.bus), bool)
+    has_news = near_news(model, prepared, previous.prepared, nothing)
+    at = prepared.topology.partition.bus_of_node[model.statuses.nodes]
+    return {frozenset(each) for each in previous.refuted if not has_news[at[list(each)]].any()}
 
 
 class _StatusSearch:
@@ -81,7 +94,7 @@ class _StatusSearch:
         self.known, self.alike = set(map(frozenset, known)), list[Slots]()
         self.model, self.solver, self.everything = solver.model, solver, everything
         self.refuted = set[frozenset[int]]()  # unless they are among the ties
-        self.review, self.tried = StatusReview(solved), set[frozenset[int]]()
+        self.review, self.tried = StatusReview(solved), _still_refuted(solver, solved)
         self.taken: dict[
             Slots, list[Candidate]
         ] = {}  # each with the candidates that were about as likely
@@ -135,7 +148,7 @@ class _StatusSearch:
             closed = topology.closed.copy()
             closed[list(candidate.slots)] ^= True
             extra_cost[k] += status_penalty(model, best.prepared, closed, penalty) - paid
-        return extra_cost, _moved_buses(best, trial, scale)
+        return extra_cost, _moved_buses(model, best, trial, scale)
 
     def _least_gains(self, batch: list[Candidate], owner: Ints, nearest: Ints) -> Floats:
         """A report is overruled only for a better fit.
@@ -244,6 +257,8 @@ class _StatusSearch:
                     *batch,
                     *(each for each in queue if frozenset(each.slots) not in self.tried),
                 ]
+                ruled_out = self.tried - {frozenset(e.slots) for e in (*batch, *self.review.ties)}
+                self.review.refuted = tuple(sorted(tuple(sorted(each)) for each in ruled_out))
                 slots = [slot for each in left for slot in each.slots]
                 self.review.untried = partition.bus_of_node[
                     self.model.statuses.nodes[slots]
@@ -269,15 +284,19 @@ class _StatusSearch:
         return self.review
 
 
-def _moved_buses(best: SolvedFrame, trial: SolvedFrame, scale: float) -> Mask:
+def _moved_buses(model: GridModel, best: SolvedFrame, trial: SolvedFrame, scale: float) -> Mask:
     one, two = (each.prepared.problem for each in (best, trial))
-    _, rows, same = np.intersect1d(
-        one.layout.meters.key, two.layout.meters.key, return_indices=True
-    )
+    rows, same = one.meters.shared_with(two.meters)
     apart = abs(best.outcome.fit.residual[rows] - trial.outcome.fit.residual[same])
     moved = (apart > MATERIAL * scale * one.sigma[rows]) & ~one.layout.is_zero[rows]
     moved |= one.observability.used[rows] != two.observability.used[same]
-    return np.bincount(one.layout.meters.bus[rows[moved]], minlength=len(one.held)) > 0
+    # A bus between two open lines takes the voltage of either side, and may have no meter.
+    there = two.topology.partition.bus_of_node[one.topology.partition.keys]
+    rise = best.outcome.fit.state[:, MAGNITUDE] - trial.outcome.fit.state[there, MAGNITUDE]
+    buses: Mask = abs(rise) > MATERIAL * scale * model.voltage_sigma
+    buses &= (one.observability.island >= 0) & (two.observability.island[there] >= 0)
+    buses[one.layout.meters.bus[rows[moved]]] = True
+    return buses
 
 
 def _watched(

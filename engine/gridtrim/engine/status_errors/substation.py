@@ -11,7 +11,7 @@ import numpy as np
 
 from gridtrim.engine.linalg.cholesky import factorise, least_squares
 from gridtrim.engine.linalg.structure import analyse
-from gridtrim.engine.linalg.variance import fitted_variance
+from gridtrim.engine.linalg.variance import fitted_variances
 from gridtrim.engine.measurements.meters import Role
 from gridtrim.engine.measurements.parts import REACTIVE, signed_per_unit
 from gridtrim.engine.problem.model import GridModel
@@ -185,7 +185,9 @@ def estimate_substations(
         share[:fallible] = HUBER_SIGMAS / np.maximum(size, HUBER_SIGMAS)
         if step == STEPS - 2:
             share[:fallible] = np.where(size > EXTREME, 1e-6, share[:fallible])
-    variance = fitted_variance(structure, schedule, factor, jacobian) + (LAW * typical) ** 2
+    variance = (
+        fitted_variances(structure, schedule, factor, jacobian).of_rows + (LAW * typical) ** 2
+    )
     flows, sums = np.full((2, len(area.column), 2), np.nan), np.full((2, len(nodes), 2), np.nan)
     flows[:, area.unknowns] = x, variance[priors]
     sums[:, sections] = fitted[imbalances], variance[imbalances]

@@ -73,7 +73,7 @@ def _of_recording(
             pipeline = Pipeline(model, estimation)
             with closing(pipeline), show_progress("frames") as progress:
                 for count, frame in enumerate(replay.frames(), 1):
-                    yield pipeline.step(frame)
+                    yield pipeline.replay(frame)
                     progress(count, replay.share_read())
 
     return files.inputs(files.snapshots, files.coordinates, files.calibration), results()

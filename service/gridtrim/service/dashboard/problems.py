@@ -36,6 +36,7 @@ _WARNINGS: dict[str, tuple[Severity, str]] = {
     "dead": ("notice", "No source feeds {}"),
     "external": ("notice", "Trouble in an external area, at {}"),
     "q_limit": ("notice", "Reactive limit held at {}"),
+    "imprecise": ("notice", "Imprecise voltage at {}"),
     "override": ("notice", "Operator's override at {}"),
     "clock_skew": ("notice", "Wrong clock at {}"),
     "angle_reference": ("notice", "The angles' reference is unchecked"),

@@ -116,6 +116,7 @@ def replay_case(case: ReplayCase, settings: EstimatorSettings) -> Iterator[Frame
             estimator.restore(case.tracking())
         for step, (heading, frame, notices) in enumerate(case.frames, 1):
             inputs = ResultInputs(settings, estimator.saver(), step > 1, notices, step)
+            estimator.wait()
             estimate = estimator.step(frame)
             estimate = replace(estimate, warnings=estimate.warnings + notices)
             result = FrameResult(case.model, step, frame, estimate, inputs)

@@ -48,6 +48,11 @@ class Pipeline:
         self._seq, self._follows = self._seq + 1, True
         return FrameResult(self._model, self._seq, frame, estimate, inputs)
 
+    def replay(self, closed: ClosedFrame) -> FrameResult:
+        """A step after the work that a live service does in the pause before a frame."""
+        self._estimator.wait()
+        return self.step(closed)
+
     def forget(self) -> None:
         """Drop the tracking state."""
         fresh = Estimator(self._model.network, self._model.points, self._settings)

@@ -113,19 +113,21 @@ class PocketSearch:
         is_proven |= (self.cause != 0) | (~np.isnan(context.history.settled) & context.excluded)
         return rows_of(self.wanted & (context.suspects(fit) | (fit.excluded & ~is_proven)))
 
-    def _affordable(self, singles: Ints) -> Ints:
+    def _affordable(self, singles: Ints, is_certain: Mask) -> Ints:
         """If not all, those with the fewest others around: a hopeless area starves no other."""
         most, topology = (
             self.context.budget.affords(Work.POCKET) // 2 + 1,
             self.context.problem.topology,
         )
-        self.is_cut = len(singles) > most
+        is_free = is_certain[singles]  # they get no pocket of their own
+        self.is_cut = len(singles) - int(np.count_nonzero(is_free)) > most
         if not self.is_cut:
             return singles
         bus, ends = self.layout.meters.bus[singles], topology.incidence.bus
         own = np.bincount(bus, minlength=len(topology.island))
         around = own + np.bincount(ends, own[ends[np.arange(len(ends)) ^ 1]], len(own))
-        return np.sort(singles[np.argsort(around[bus], kind="stable")[:most]])
+        order = np.argsort(around[bus] * ~is_free, kind="stable")
+        return np.sort(singles[order[: most + np.count_nonzero(is_free)]])
 
     def _shared_causes(self) -> Ints:
         """Every power meter that is left out of a failed RTU has that RTU's cause."""
@@ -161,7 +163,8 @@ class PocketSearch:
         stats = row_statistics(
             problem, fit, context.scale, is_single, context.evidence.jump, context.history.age
         )
-        singles = self._affordable(single_suspects(grid, stats, context.evidence, wanted))
+        singles = single_suspects(grid, stats, context.evidence, wanted)
+        singles = self._affordable(singles, stats.certain)
         change = (problem.value - context.history.trusted) / context.noise
         symptoms = Symptoms(problem.tested, ~meters.is_power, change, context.stuck, self.cause)
         groups = meters.groups

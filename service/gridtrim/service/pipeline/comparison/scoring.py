@@ -85,7 +85,7 @@ class ComparedMethod:
         if self.pipeline is None:
             return None
         try:
-            estimate = self.pipeline.step(frame).estimate
+            estimate = self.pipeline.replay(frame).estimate
         except Exception as error:
             self.pipeline.forget()
             trouble = f"{type(error).__name__}: {error}"
