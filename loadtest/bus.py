@@ -1,6 +1,6 @@
 """Load the real service on loopback with simulated readings. Exits with 1 if a target is missed.
 
-latency: a 2 s scan, with dashboards. rate: the most messages a second. soak: flat memory.
+latency: a 2 s scan, with dashboards. rate: the most messages a second. soak: memory on a real feed.
 failover: from the death of the active estimator to its standby's first result. page: one
 dashboard in a real browser.
 """
@@ -29,18 +29,19 @@ from rig import PATIENCE_S, SCAN_S, Rig, prepared, running, wait_for
 LATENCY_MS, TAKEOVER_SCANS = 500, 3
 FIRST_RATE, STEP_S, STEPS, SEARCH_S = 10_000.0, 3.0, 7, 22.0
 SLIP_S = 0.15  # results that fall this much further behind in a step are not keeping up
-GROWTH_MB, SOAK_S = 5, 150  # that growth is 1 kB a frame over half of 10,000 frames
-CLEAN_SCANS, SOAK_SCANS = 8, 400  # prepared beforehand, and played in a loop with new stamps
+GROWTH_MB, SOAK_S = 5, 600  # that growth is 1 kB a frame over half of 10,000 frames
+CLEAN_SCANS, SOAK_SCANS = 8, 1000  # prepared beforehand, and played in a loop with new stamps
 SOAK_FAULTS = (
     "gross", "switching", "rtu_zero", "heavy", "conforming", "switching", "load_trip", "leverage",
     "rtu_frozen", "switching", "reversed", "rtu_scaled", "false_open", "drift", "switching",
     "wrong_unit", "rtu_reversed", "missing_load", "switching", "gross",
 )  # fmt: skip
-CLEAN_RUN, FAULTY_RUN = 15, 5
+CLEAN_RUN, FAULTY_RUN = 40, 10
 IN_FLIGHT = 4  # frames of a soak: enough that the service never waits, too few for it to skip
 
 
 def _faulty_scans(simulator: Simulator) -> Iterator[Scan]:
+    """They are played in a loop, so the first sends every point."""
     for fault in SOAK_FAULTS:
         for name, frames in ("clean", CLEAN_RUN), (fault, FAULTY_RUN):
             simulator.plant(name)
@@ -85,8 +86,8 @@ def _probe(rig: Rig, stamp: bytes) -> float:
     return 1e3 * (time.monotonic() - rig.sent[stamp])
 
 
-def _losses(rig: Rig, stations: int, report: Report) -> None:
-    dropped = stations * len(rig.sent) - rig.metric("snapshots_total")
+def _losses(rig: Rig, report: Report) -> None:
+    dropped = rig.snapshots - rig.metric("snapshots_total")
     report.at_most("snapshots dropped", int(dropped), 0)
     report.at_most("snapshots late", int(rig.metric("late_snapshots_total")), 0)
     report.at_most("frames skipped", int(len(rig.sent) - rig.metric("frames_total")), 0)
@@ -116,7 +117,7 @@ def latency(
         series[f"a poll, of up to {max(n for _, n in answers):,} bytes"] = [ms for ms, _ in answers]
     rows = [(name, len(ms), *np.percentile(ms, [50, 99, 100])) for name, ms in series.items()]
     table((f"{stations:,} stations", "count", "median ms", "99th percentile", "most"), rows)
-    _losses(rig, stations, report)
+    _losses(rig, report)
     report.at_most("99th percentile to REST, ms", np.percentile(rest, 99), LATENCY_MS)
 
 
@@ -145,7 +146,7 @@ def rate(rig: Rig, frames: list[bytes], stations: int, _: Namespace, report: Rep
     report.at_least("highest rate held, messages a second", held, stations / SCAN_S)
 
 
-def soak(rig: Rig, frames: list[bytes], stations: int, options: Namespace, report: Report) -> None:
+def soak(rig: Rig, frames: list[bytes], _: int, options: Namespace, report: Report) -> None:
     """The results set the pace, so the scan is as short as it can be."""
     count, start, memory = options.frames or 10_000, time.monotonic(), {}
     waiting = deque()
@@ -164,7 +165,7 @@ def soak(rig: Rig, frames: list[bytes], stations: int, options: Namespace, repor
     table(("frames", "resident MB"), samples[:: -max(len(samples) // 10, 1)][::-1])
     report.axes.plot(list(memory), list(memory.values()))
     report.axes.set(xlabel="frames", ylabel="resident MB", ylim=(0, 1.2 * max(memory.values())))
-    _losses(rig, stations, report)
+    _losses(rig, report)
     report.at_least(f"frames, in {seconds:.0f} s", number, count)
     growth = samples[-1][1] - samples[len(samples) // 2][1]
     report.at_most("growth over the second half, MB", growth, GROWTH_MB)
@@ -218,13 +219,14 @@ def main() -> int:
     options = parser.parse_args()
     soaking = options.mode == "soak"
     case = options.case or ("case118" if soaking else "case9241pegase")
-    simulator = Simulator(load_network(case), options.plan)
+    feed = {"feed": "scada", "chronic": 0.02} if soaking else {}
+    simulator = Simulator(load_network(case), options.plan, **feed)
     source = _faulty_scans(simulator) if soaking else iter(simulator.scan, None)
     count = min(SOAK_SCANS, options.frames or SOAK_SCANS) if soaking else CLEAN_SCANS
     frames = [prepared(simulator, scan) for scan in islice(source, count)]
     report = Report(options.out / f"bus-{options.mode}.png")
     with running(case, simulator, not options.plain) as rig:
-        rig.await_result(rig.send(frames[-1]))  # the first frame waits for stragglers, and is cold
+        rig.await_result(rig.send(frames[0]))  # the first frame waits for stragglers, and is cold
         modes[options.mode](rig, frames, len(simulator.points.rtu_names), options, report)
     return report.finish()
 

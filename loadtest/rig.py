@@ -58,7 +58,7 @@ class Rig:
         self._nats, self.start = nats_client, start
         self.sent: dict[bytes, float] = {}  # by stamp: when a frame's last snapshot left
         self.published: dict[bytes, float] = {}  # and when its result came over NATS
-        self._news = threading.Condition()
+        self.snapshots, self._news = 0, threading.Condition()
         subject = subjects.estimate(GRID).encode()
         nats_client.sendall(b'CONNECT {"verbose":false}\r\nSUB %b 1\r\n' % subject)
         threading.Thread(target=self._listen, daemon=True).start()
@@ -82,6 +82,7 @@ class Rig:
                 time.sleep(spread_s / pieces)
             self._nats.sendall(wire[offset : offset + size])
         self.sent[stamp] = time.monotonic()
+        self.snapshots += frame.count(BLANK.encode())
         return stamp
 
     def await_result(self, stamp: bytes) -> None:

@@ -90,4 +90,4 @@ def suspect_parameters(
     is_unlisted &= solved.prepared.parameters[parameters] == table.file[parameters]
     if len(unlisted := rows_of(is_unlisted & suspect)):
         suspect[unlisted] = ~_has_one_lone_jump(table, solved, parameters[unlisted])
-    return parameters[suspect]
+    return parameters[rows_of(suspect)]

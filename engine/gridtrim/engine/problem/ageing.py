@@ -163,6 +163,7 @@ def age(
     was_wrong = is_unreported & (abs(values - anchor) > MATERIAL * sigma)
     old, variance = rows_of(is_old & ~was_wrong), np.zeros(len(values))
     drift = (points.estimated[old] - anchor[old]) * ~model.is_angle[old]
-    added = moved[old] ** 2 + np.where(np.isnan(drift), 0.0, drift**2)
+    with np.errstate(over="ignore"):  # an absurd step leaves an old reading no weight
+        added = moved[old] ** 2 + np.where(np.isnan(drift), 0.0, drift**2)
     variance[old] = added * (added > (MOVED_SIGMAS * sigma[old]) ** 2)
     return Ageing(is_old, was_wrong, is_unreported, moved > MATERIAL * sigma, variance)

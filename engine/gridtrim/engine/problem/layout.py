@@ -42,7 +42,7 @@ class RowLayout:
     @cached_property
     def symbolic(self) -> tuple[SymbolicFactor, FrontSchedule]:
         normal, buses = self._ordered_as(), len(self.partition.keys)
-        rank = normal and self._bus_ranks(normal, _ranks(normal.symbolic[0]))
+        rank = self._bus_ranks(normal, _ranks(normal.symbolic[0])) if normal else None
         return analyse(self.pattern.start, self.pattern.column, buses, self.threads, rank)
 
     @cached_property

@@ -253,11 +253,9 @@ class _StatusSearch:
                 break
             partition = self.review.best.prepared.topology.partition
             if self.solver.budget.affords(Work.TOPOLOGY) < TRIAL_WORK:
-                left = [
-                    *batch,
-                    *(each for each in queue if frozenset(each.slots) not in self.tried),
-                ]
-                ruled_out = self.tried - {frozenset(e.slots) for e in (*batch, *self.review.ties)}
+                left = batch + [each for each in queue if frozenset(each.slots) not in self.tried]
+                ruled_out = self.tried - {frozenset(each.slots) for each in batch}
+                ruled_out -= {frozenset(each.slots) for each in self.review.ties}
                 self.review.refuted = tuple(sorted(tuple(sorted(each)) for each in ruled_out))
                 slots = [slot for each in left for slot in each.slots]
                 self.review.untried = partition.bus_of_node[
