@@ -6,6 +6,7 @@ x-gridtrim: &gridtrim
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   init: true
+  ulimits: {nofile: 8192}
   restart: unless-stopped
 
 x-access: &access

@@ -2,7 +2,7 @@
 
 latency: a 2 s scan, with dashboards. rate: the most messages a second. soak: memory on a real feed.
 failover: from the death of the active estimator to its standby's first result. page: one
-dashboard in a real browser.
+dashboard in a real browser. disturbed: latency and memory while other clients misbehave.
 """
 
 import math
@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
+from disturbances import disturbed
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.simulation.simulator import Scan, Simulator
 from page import page
@@ -206,11 +207,12 @@ def failover(rig: Rig, frames: list[bytes], _: int, options: Namespace, report: 
 
 
 def main() -> int:
-    modes = {mode.__name__: mode for mode in (latency, rate, soak, failover, page)}
+    modes = {mode.__name__: mode for mode in (latency, rate, soak, failover, page, disturbed)}
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", help="case9241pegase, or case118 for a soak")
     parser.add_argument("--mode", choices=modes, default="latency")
     parser.add_argument("--frames", type=int, help="100, or 10,000 for a soak; 4 kills")
+    parser.add_argument("--only", nargs="+", help="these disturbances, named as in their table")
     parser.add_argument("--plain", action="store_true", help="without JetStream")
     parser.add_argument("--dashboards", type=int, default=20)
     parser.add_argument("--spread-s", type=float, default=0.0, help="of a scan's messages")

@@ -54,8 +54,10 @@ class ServeProcess(NamedTuple):
 class Rig:
     """A raw NATS connection, the active estimator, and each frame's send and result times."""
 
-    def __init__(self, nats_client: socket.socket, start: Callable[[], ServeProcess]) -> None:
-        self._nats, self.start = nats_client, start
+    def __init__(
+        self, nats_client: socket.socket, points_file: Path, start: Callable[[], ServeProcess]
+    ) -> None:
+        self._nats, self.points_file, self.start = nats_client, points_file, start
         self.sent: dict[bytes, float] = {}  # by stamp: when a frame's last snapshot left
         self.published: dict[bytes, float] = {}  # and when its result came over NATS
         self.snapshots, self._news = 0, threading.Condition()
@@ -142,6 +144,6 @@ def running(case: str, simulator: Simulator, jetstream: bool) -> Iterator[Rig]:
             socket.create_connection((HOST, urlsplit(url).port), START_S)
         )
         nats_client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        rig = Rig(nats_client, lambda: _serve(stack, words))
+        rig = Rig(nats_client, points, lambda: _serve(stack, words))
         wait_for(lambda: rig.metric("bus_connected") and rig.metric("active"), PATIENCE_S)
         yield rig

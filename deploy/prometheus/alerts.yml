@@ -22,6 +22,9 @@ groups:
         expr: gridtrim_topology_errors > 0
         labels: {condition: wrong_status}
       - record: gridtrim:condition
+        expr: gridtrim_model_errors > 0
+        labels: {condition: model_error}
+      - record: gridtrim:condition
         expr: gridtrim_unobservable_buses > 0
         labels: {condition: unobservable}
       - record: gridtrim:condition
@@ -40,10 +43,6 @@ groups:
           max by (grid, condition) (
             1 + gridtrim:frames - ignoring (condition) group_right gridtrim:condition:first_frame
             and ignoring (condition) gridtrim:speaker)
-
-      # gridtrim_bus_connected is also 0 where there is no NATS, so remember who had it.
-      - record: gridtrim:has_bus
-        expr: gridtrim_bus_connected == 1 or (gridtrim:has_bus and gridtrim_bus_connected)
 
       - alert: GridtrimBreakdown
         expr: max by (grid) (gridtrim:condition:frames{condition="breakdown"}) >= 3
@@ -134,6 +133,15 @@ groups:
           description: /v1/topology names it, and says whether the estimate corrects it.
           runbook: docs/runbook.md#gridtrimwrongstatus
 
+      - alert: GridtrimModelError
+        expr: max by (grid) (gridtrim:condition:frames{condition="model_error"}) >= 5
+        for: 5m  # a tap that has moved is often reported within this
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: the meters contradict a tap, a shunt or an impedance"
+          description: /v1/warnings names it, and says whether the estimate corrects it.
+          runbook: docs/runbook.md#gridtrimmodelerror
+
       - alert: GridtrimUnobservable
         expr: max by (grid) (gridtrim:condition:frames{condition="unobservable"}) >= 5
         labels: {severity: warning}
@@ -179,12 +187,12 @@ groups:
           description: The log says what and why, under rejected.
           runbook: docs/runbook.md#gridtrimrejectinginput
 
-      # One lost message may hold a status that is never sent again.
+      # One lost message may hold a status that is never sent again. This rule and ReloadRefused use
+      # times: `increase` misses what a process counts before its first scrape.
       - alert: GridtrimSnapshotsLost
         expr: >-
-          max by (grid) (
-            increase(gridtrim_dropped_messages_total[10m]) > 0
-            or increase(gridtrim_expired_messages_total[10m]) > 0)
+          count by (grid) (
+            time() - (max_over_time(gridtrim_last_loss_timestamp_seconds[10m]) > 0) < 600)
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.grid }}: messages were lost before they were read"
@@ -201,11 +209,11 @@ groups:
           runbook: docs/runbook.md#gridtriminstancedown
 
       - alert: GridtrimBusDisconnected
-        expr: count by (grid) (gridtrim_bus_connected == 0 and gridtrim:has_bus)
+        expr: count by (grid) (gridtrim_bus_connected < gridtrim_bus_configured)
         for: 30s
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.grid }}: a process has lost NATS"
+          summary: "{{ $labels.grid }}: a process does not reach NATS"
           description: It reconnects by itself. Check NATS and the network.
           runbook: docs/runbook.md#gridtrimbusdisconnected
 
@@ -230,7 +238,8 @@ groups:
           runbook: docs/runbook.md#gridtrimmodeldiffers
 
       - alert: GridtrimReloadRefused
-        expr: max by (grid) (increase(gridtrim_reloads_total{outcome="refused"}[15m])) > 0
+        expr: >-
+          count by (grid) (time() - (gridtrim_last_refused_reload_timestamp_seconds > 0) < 900)
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.grid }}: a new model was refused"

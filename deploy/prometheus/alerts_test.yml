@@ -290,8 +290,8 @@ tests:
     interval: 2s
     input_series:
       - *up
-      - {series: 'gridtrim_dropped_messages_total{grid="n", job="gridtrim", instance="a"}', values: 0x4 1x500}
-      - {series: 'gridtrim_reloads_total{grid="n", job="gridtrim", instance="a", outcome="refused"}', values: 0x4 1x500}
+      - {series: 'gridtrim_last_loss_timestamp_seconds{grid="n", job="gridtrim", instance="a"}', values: 0x4 9x500}
+      - {series: 'gridtrim_last_refused_reload_timestamp_seconds{grid="n", job="gridtrim", instance="a"}', values: 0x4 9x500}
     promql_expr_test:
       - {eval_time: 8s, expr: 'count_over_time(ALERTS{alertstate="firing"}[8s])'}
       - eval_time: 10s
@@ -301,21 +301,26 @@ tests:
           - {labels: '{alertname="GridtrimReloadRefused", grid="n"}', value: 1}
       - {eval_time: 16m, expr: *firing}
 
-  - name: so does an expired message
+  - name: a model error fires after five minutes, and clears
     interval: 2s
     input_series:
       - *up
-      - {series: 'gridtrim_expired_messages_total{grid="n", job="gridtrim", instance="a"}', values: 0x4 1x5}
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x600}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1+1x600}
+      - {series: 'gridtrim_model_errors{grid="n", job="gridtrim", instance="a"}', values: 1x170 0x9}
     promql_expr_test:
-      - eval_time: 10s
+      - {eval_time: 5m, expr: 'count_over_time(ALERTS{alertstate="firing"}[5m])'}
+      - eval_time: 5m30s
         expr: *firing
         exp_samples:
-          - {labels: '{alertname="GridtrimSnapshotsLost", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimModelError", grid="n"}', value: 1}
+      - {eval_time: 5m50s, expr: *firing}
 
   - name: a lost NATS connection fires, and clears
     interval: 2s
     input_series:
       - *up
+      - {series: 'gridtrim_bus_configured{grid="n", job="gridtrim", instance="a"}', values: 1x60}
       - {series: 'gridtrim_bus_connected{grid="n", job="gridtrim", instance="a"}', values: 1 0 1 0x29 1x5}
     promql_expr_test:
       - {eval_time: 34s, expr: 'count_over_time(ALERTS{alertstate="firing"}[34s])'}
@@ -329,6 +334,7 @@ tests:
     interval: 2s
     input_series:
       - *up
+      - {series: 'gridtrim_bus_configured{grid="n", job="gridtrim", instance="a"}', values: 0x60}
       - {series: 'gridtrim_bus_connected{grid="n", job="gridtrim", instance="a"}', values: 0x60}
     promql_expr_test:
       - {eval_time: 2m, expr: 'count_over_time(ALERTS{alertstate="firing"}[2m])'}

@@ -14,6 +14,7 @@ from gridtrim.engine.baddata.pockets.groups import with_groups
 from gridtrim.engine.baddata.pockets.suspects import single_suspects
 from gridtrim.engine.baddata.subsystems.verdicts import judge_batch
 from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.formats.json_commas import scan_commas
 from gridtrim.engine.formats.json_rows import GIVEN, objects_of
 from gridtrim.engine.parameter_errors.screen import screen
 from gridtrim.engine.problem.ageing import aged_rows, unconfirmed, vouched_at
@@ -49,6 +50,7 @@ def _run_sample_frames(*without: Stage) -> None:
         most_lost = np.where(np.arange(len(frame.values)) % 3, np.nan, frame.values)
         estimator.step(replace(frame, values=most_lost))
     objects_of([b"id"], [b"1,"], np.full((1, 1), GIVEN, np.uint8), 1)
+    scan_commas(np.frombuffer(b"1,2", np.uint8), 0, 3, 0, False)
 
 
 @cache

@@ -111,6 +111,10 @@ class NatsSettings(Settings):
         default=None,
         description="NATS, as nats://HOST:PORT or tls://HOST:PORT; several with commas between",
     )
+    nats_password: SecretStr | None = Field(
+        default=None, description="the password of the user in nats://USER@HOST:PORT"
+    )
+    nats_token: SecretStr | None = Field(default=None, description="a token for NATS")
     nats_creds: Path | None = Field(default=None, description="a NATS credentials file")
     nats_ca: Path | None = Field(
         default=None, description="NATS's certificate authority (default: the system's)"
@@ -148,11 +152,20 @@ class StreamSettings(Settings):
 
 
 class HttpSettings(Settings):
-    """Where HTTP listens, and its tokens, certificate and rate limits."""
+    """Where HTTP listens, and its names, tokens, certificate and limits."""
 
     host: str = Field(default="127.0.0.1", min_length=1, description="the address to listen on")
     port: int = Field(
         default=8000, ge=0, le=65_535, description="the HTTP port; 0 takes a free one"
+    )
+    allowed_hosts: tuple[str, ...] = Field(
+        default=(),
+        description="the names by which clients reach the service, such as scada.example or "
+        "*.scada.example; localhost and addresses are always allowed",
+    )
+    trusted_proxies: tuple[str, ...] = Field(
+        default=("127.0.0.1",),
+        description="the addresses or networks whose X-Forwarded-For names the client, or none",
     )
     token: SecretStr | None = Field(
         default=None, description="a bearer token to read and feed; give tokens by their variables"
@@ -167,6 +180,9 @@ class HttpSettings(Settings):
     )
     tls_cert: Path | None = Field(default=None, description="serve HTTPS with this certificate")
     tls_key: Path | None = Field(default=None, description="its key, if that is a separate file")
+    max_connections: int = Field(
+        default=512, ge=1, description="open HTTP connections; the limit on open files may lower it"
+    )
     max_reads_per_s: float = Field(
         default=500, gt=0, description="from each address; more are answered with 429"
     )

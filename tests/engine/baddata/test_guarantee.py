@@ -23,7 +23,7 @@ METERINGS = [
     ("case118", "full"),
 ]
 SIZES = 20, 60, 300, 3000  # sigmas; a quarter of the errors are larger
-# Sigmas. The meters that contradict smaller errors on a short line move by no more than their noise,
+# Sigmas. The meters that contradict smaller errors on a short line hardly move beyond their noise,
 # so a false state can need fewer bad meters than the truth. This bound must not grow with the size.
 NOISE_HIDES = 50
 

@@ -220,3 +220,13 @@ def test_the_demos_buttons(browser, recorded):
                 )
         finally:
             demo.kill()
+
+
+def test_the_api_documentation_needs_no_internet(browser, api):
+    with browser.new_context() as context:
+        page, asked = context.new_page(), []
+        page.on("request", lambda request: asked.append(request.url))
+        page.route(lambda url: not url.startswith(api.url), lambda route: route.abort())
+        page.goto(f"{api.url}/docs")
+        expect(page.get_by_text("The latest result, whole")).to_be_visible()
+    assert all(url.startswith((api.url, "data:")) for url in asked)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.schemas.snapshots import Snapshot
-from gridtrim.service.intake import messages
+from gridtrim.service.intake import messages, parsing
 from service.bench import START, Bench, points_of, snapshot
 
 GOOD, SUSPECT, SUBSTITUTED, INVALID = Quality
@@ -150,7 +150,9 @@ def test_what_is_no_snapshot(message, reason):
 
 @pytest.mark.parametrize("limit", ["MESSAGE_BYTES", "MESSAGE_SNAPSHOTS", "SNAPSHOT_POINTS"])
 def test_limits(monkeypatch, limit):
-    monkeypatch.setattr(messages, f"MAX_{limit}", 1)
+    monkeypatch.setattr(parsing, f"MAX_{limit}", 1)
+    for module in messages, parsing:
+        monkeypatch.setattr(module, "STEP_BYTES", 16)
     bench = Bench()
     bench.receive(json.dumps([snapshot("A", 0, p=1, v=1)] * 2))
     assert ({found for found, _ in bench.rejected}, bench.counts.reports) == ({"too_large"}, 0)

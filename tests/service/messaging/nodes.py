@@ -14,10 +14,13 @@ class Node:
     def __init__(self, folder, name, **config):
         self.port, self._file = free_port(), folder / f"{name}.conf"
         self.url, self.store = f"nats://127.0.0.1:{self.port}", folder / name
-        own = {"server_name": name, "listen": f"127.0.0.1:{self.port}"}
+        self.configure(**config)
+        self.start()
+
+    def configure(self, **config):
+        own = {"server_name": self.store.name, "listen": f"127.0.0.1:{self.port}"}
         own["jetstream"] = {"store_dir": str(self.store), "max_file_store": 2**33}
         self._file.write_text(json.dumps({k: v for k, v in (own | config).items() if v}, indent=1))
-        self.start()
 
     def start(self):
         command = [tool("nats-server"), "-c", self._file, "-l", self._file.with_suffix(".log")]

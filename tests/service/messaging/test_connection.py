@@ -1,9 +1,12 @@
 """TLS and credentials on a real NATS server, and two grids on one."""
 
 import json
+from urllib.parse import quote
 
 import pytest
 
+from gridtrim.schemas.settings import NatsSettings
+from gridtrim.service.messaging.connection import NatsAddress
 from service.certificates import certificate, credentials
 from service.messaging.listening import listening
 from service.messaging.nodes import nodes
@@ -33,6 +36,66 @@ def test_a_server_that_does_not_encrypt_gets_no_password(
         flags = "--snapshots", recorded.file, "--speed", 0, "--grid", "g"
         status, _, said = gridtrim("feed", "--nats", url, *flags)
     assert status == scheme.startswith("tls") and "sesame" not in said
+
+
+ODD = "a/b,c d#e?f@g:h"
+
+
+@pytest.mark.parametrize(
+    ("secret", "written"), [(ODD, quote(ODD, safe="")), *((s, s) for s in ("a/b,c", "1,a", "a%41"))]
+)
+@pytest.mark.parametrize("user", ["me:", ""])
+def test_a_password_or_token_may_hold_any_character(
+    recorded, tmp_path, gridtrim, user, secret, written
+):
+    login = {"user": "me", "password": secret} if user else {"token": secret}
+    with nodes(tmp_path, authorization=login) as [node]:
+        url = node.url.replace("//", f"//{user}{written}@")
+        flags = "--snapshots", recorded.file, "--speed", 0, "--grid", "g"
+        status, _, said = gridtrim("feed", "--nats", f"{url},{url}", *flags)
+    assert status == 0 and written not in said
+
+
+def test_servers_are_told_from_passwords():
+    address = NatsAddress(NatsSettings(nats="a:1, tls://u:x,y/z@b:2,nats://u:p@q@c u:p@[::1]:4"))
+    assert str(address) == "nats://a:1,tls://b:2,nats://c,nats://[::1]:4"
+
+
+def test_secrets_come_from_files(recorded, tmp_path, gridtrim, monkeypatch):
+    for name, secret in ("NATS_PASSWORD", ODD), ("READ_TOKEN", "sesame"):
+        (file := tmp_path / name).write_text(f"{secret}\n")
+        monkeypatch.setenv(f"GRIDTRIM_{name}_FILE", str(file))
+    with (
+        nodes(tmp_path, authorization={"user": "me", "password": ODD}) as [node],
+        serve(tmp_path, *recorded.model, "--nats", node.url.replace("//", "//me@")) as served,
+    ):
+        assert served.http.get("/healthz").json()["bus"] == "connected"
+        assert served.http.get("/v1/overrides").status_code == 401
+        served.http.headers["Authorization"] = "Bearer sesame"
+        assert served.http.get("/v1/overrides").status_code == 200
+    file.write_text("\n")
+    status, _, said = gridtrim("serve", *recorded.model)
+    assert status and "GRIDTRIM_READ_TOKEN_FILE" in said and "is empty" in said
+
+
+def test_reconnecting_outlasts_the_rotation_of_credentials(recorded, tmp_path):
+    creds, trust = credentials(tmp_path)
+    with (
+        nodes(tmp_path, jetstream=None, **trust) as [node],
+        serve(tmp_path, *recorded.model, "--nats", node.url, "--nats-creds", creds) as served,
+    ):
+        whole = creds.read_text()
+        rotations = [
+            lambda: creds.write_text(""),
+            lambda: creds.write_text(whole[:-60]),
+            creds.unlink,
+            lambda: node.configure(jetstream=None, **credentials(tmp_path)[1]),
+        ]
+        for count, rotate in enumerate(rotations, 2):
+            rotate()
+            node.kill()
+            node.start()
+            eventually(lambda count=count: len(served.events("bus_connected")) == count)
 
 
 def test_two_grids_share_nats_and_a_replica_passes_on_no_token(

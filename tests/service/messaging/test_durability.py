@@ -34,11 +34,14 @@ class Deployment:
         self._analogs = [n for n in recorded.points.name if "status" not in n and n != "S9.vm"]
 
     def _serve(self, *words, command="serve"):
-        self._started += 1
-        (folder := self._folder / f"process{self._started}").mkdir()
+        folder, self._started = self.next_data_folder(), self._started + 1
         words = (*words, "--data", str(folder)) if command == "serve" else words
         words += "--stale-scans", "40"
         return self._stack.enter_context(serve(folder, *words, *self._flags, command=command))
+
+    def next_data_folder(self):
+        (folder := self._folder / f"process{self._started + 1}").mkdir(exist_ok=True)
+        return folder
 
     def estimator(self, points=None):
         model = self._recorded.case, "--points", str(points or self._recorded.points_file)
@@ -208,6 +211,67 @@ def test_nats_restarts_with_its_store_and_without(deployment):
     node.start()
     deployment.change_to(0)
     deployment.assert_whole(served)
+
+
+@pytest.mark.parametrize("refill", [0, 40], ids=["shorter", "refilled"])
+@pytest.mark.parametrize("restarts", [True, False], ids=["checkpoint", "running"])
+def test_the_stream_loses_its_tail(deployment, tmp_path, restarts, refill):
+    """With a refill, new messages have taken the lost positions by the time the service looks."""
+    served, [node] = begun(deployment), deployment.nodes
+    (stream,) = node.store.glob(f"**/streams/GRIDTRIM_{GRID}")
+    node.kill()
+    shutil.copytree(stream, tmp_path / "synced")
+    kept = deployment.scans
+    node.start()
+    for _ in range(10):
+        deployment.report({})
+    deployment.assert_whole(served)
+    served.stop() if restarts else served.process.send_signal(signal.SIGSTOP)
+    node.kill()
+    shutil.rmtree(stream)
+    shutil.copytree(tmp_path / "synced", stream)
+    node.start()
+    lost = deployment.scans - kept
+    deployment.change_to(SWITCHING)
+    for _ in range(refill and lost + refill):
+        deployment.report({})
+    if restarts:
+        served = deployment.estimator()
+    served.process.send_signal(signal.SIGCONT)
+    (event,) = eventually(lambda: served.events("stream_truncated"))
+    assert f"after {kept};" in event["message"]
+    deployment.assert_whole(served)
+
+
+def test_a_checkpoint_fits_the_servers_payload_limit(deployment):
+    served, [node] = begun(deployment), deployment.nodes
+    node.configure(max_payload=1024)
+    node.kill()
+    node.start()
+    eventually(lambda: len(served.events("bus_connected")) == 2)
+    eventually(lambda: role(served) == "active")
+    assert served.http.post("/v1/snapshots", json=deployment.snapshots({})).status_code == 202
+    stamp = START + deployment.scans * SCAN_S
+    eventually(lambda: parse_time(served.http.get("/v1/warnings").json()["time"]) == stamp)
+    assert served.stop() == 0
+    client = deployment.nats_client
+    objects = client.call(client.client.jetstream().object_store(f"gridtrim_{GRID}"))
+    assert client.call(objects.get_info("intake")).chunks > 1
+    served = deployment.estimator()
+    eventually(lambda: served.events("resumed"))
+
+
+def test_a_damaged_overrides_file_is_replaced_by_jetstreams_copy(deployment):
+    first = deployment.next_data_folder()
+    served = begun(deployment)
+    assert served.http.post("/v1/overrides", json=OVERRIDE).status_code == 201
+    assert served.stop() == 0
+    whole, folder = (first / "overrides.json").read_text(), deployment.next_data_folder()
+    (folder / "overrides.json").write_text(whole[:50])
+    served = deployment.estimator()
+    deployment.assert_whole(served, but=["S9.vm"])
+    assert served.events("overrides_damaged") and (folder / "overrides.json").read_text() == whole
+    assert (folder / "overrides.damaged").read_text() == whole[:50]
 
 
 @pytest.mark.parametrize("deployment", [3], indirect=True)

@@ -25,8 +25,8 @@ MAX_COST = 1e12
 
 def read_costs(path: Path, points: Points, encoding: str | None = None) -> Floats:
     """The cost of calibrating each RTU: 1 unless given, 0 if done, inf if it cannot be visited."""
-    mistakes, layout = Mistakes(path), ColumnSpec(["rtu"], ["cost", "state"], MAX_POINTS)
-    table = read_table(read_text(path, MAX_BYTES, encoding), path, layout, mistakes)
+    mistakes, layout = Mistakes(path), ColumnSpec(["rtu"], ["cost", "state"], MAX_POINTS, MAX_BYTES)
+    table = read_table(path, encoding, layout, mistakes)
     if {"cost", "state"}.isdisjoint(map(keyword, table.header)):
         raise InputError("the header needs cost or state beside rtu", path)
     (given,) = read_numbers(table, ["cost"], mistakes)

@@ -8,7 +8,7 @@ from gridtrim.engine.formats.elements import ElementIndex
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.table import ColumnSpec, keyword, read_table
-from gridtrim.engine.formats.text import quoted, read_text
+from gridtrim.engine.formats.text import quoted
 from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Complexes, Floats
@@ -36,8 +36,8 @@ def substation_coordinates(network: Network) -> Complexes:
 
 def read_coordinates(path: Path, network: Network, encoding: str | None = None) -> Complexes:
     mistakes = Mistakes(path)
-    layout = ColumnSpec(["bus"], [a for pair in _AXES for a in pair], MAX_ROWS)
-    table = read_table(read_text(path, MAX_BYTES, encoding), path, layout, mistakes)
+    layout = ColumnSpec(["bus"], [a for pair in _AXES for a in pair], MAX_ROWS, MAX_BYTES)
+    table = read_table(path, encoding, layout, mistakes)
     header = set(map(keyword, table.header))
     if (axes := next((pair for pair in _AXES if header.issuperset(pair)), None)) is None:
         raise InputError("the header needs latitude and longitude, or x and y", path)

@@ -17,7 +17,7 @@ from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
 from gridtrim.engine.formats.point_types import TYPE_COLUMNS, point_type
 from gridtrim.engine.formats.table import ColumnSpec, CsvTable, read_table
-from gridtrim.engine.formats.text import quoted, read_text, write_file
+from gridtrim.engine.formats.text import quoted, write_file
 from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
@@ -41,8 +41,10 @@ def read_points(path: str | Path, network: Network, encoding: str | None = None)
 
 
 def read_points_table(path: str | Path, mistakes: Mistakes, encoding: str | None) -> CsvTable:
-    layout = ColumnSpec(schema.COLUMNS, schema.OPTIONAL_COLUMNS, schema.MAX_POINTS)
-    table = read_table(read_text(Path(path), schema.MAX_BYTES, encoding), path, layout, mistakes)
+    layout = ColumnSpec(
+        schema.COLUMNS, schema.OPTIONAL_COLUMNS, schema.MAX_POINTS, schema.MAX_BYTES
+    )
+    table = read_table(Path(path), encoding, layout, mistakes)
     if not len(table.lines):
         mistakes.raise_any()
         raise InputError("the file has no points; add a row for each below the header", path)

@@ -4,19 +4,22 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress, islice, pairwise
+from pathlib import Path
 
 import numpy as np
 
 from gridtrim.engine.formats.mistakes import Mistakes
-from gridtrim.engine.formats.text import quoted
+from gridtrim.engine.formats.text import quoted, read_text
 from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.errors import InputError
 
 DELIMITERS = (",", ";", "\t", "|")
 # Room for the title and notes that a report puts above its header.
 MAX_TITLE_LINES = 50
+_BLOCK_BYTES = 2**20
 _SEPARATORS = re.compile(r"[\s_-]+")
 
 
@@ -37,11 +40,12 @@ class CsvTable:
 
 @dataclass(frozen=True)
 class ColumnSpec:
-    """The columns that a table must have and may have, and its limit on rows."""
+    """The columns that a table must have and may have, and its limits."""
 
     required: Collection[str]
     optional: Collection[str]
     max_rows: int
+    max_bytes: int
 
 
 def keyword(cell: str) -> str:
@@ -49,8 +53,29 @@ def keyword(cell: str) -> str:
     return _SEPARATORS.sub("_", cell.strip().casefold())
 
 
-def read_table(text: str, source: object, spec: ColumnSpec, mistakes: Mistakes) -> CsvTable:
+def read_table(path: Path, encoding: str | None, spec: ColumnSpec, mistakes: Mistakes) -> CsvTable:
     """Rows that do not fit the header go to `mistakes`, and are left out."""
+    with suppress(OSError):  # `read_text` says what is wrong
+        if path.is_file() and spec.max_rows < path.stat().st_size <= spec.max_bytes:
+            _count_lines(path, spec)
+    return _parse_table(read_text(path, spec.max_bytes, encoding), path, spec, mistakes)
+
+
+def _count_lines(path: Path, spec: ColumnSpec) -> None:
+    """Refuse a file with too many lines before it is decoded."""
+    ends = np.zeros(2, np.int64)  # a file's lines end in either of these, or in both
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            ends += [np.count_nonzero(np.frombuffer(block, np.uint8) == end) for end in b"\n\r"]
+            if (ends[0] or ends[1]) > spec.max_rows + 1:
+                raise _too_long(spec, path, spec.max_rows + 2)
+
+
+def _too_long(spec: ColumnSpec, source: object, line: int) -> InputError:
+    return InputError(f"the file is over the limit of {spec.max_rows:,} rows", source, line)
+
+
+def _parse_table(text: str, source: object, spec: ColumnSpec, mistakes: Mistakes) -> CsvTable:
     header_line, delimiter, header = _find_header(text, source, spec)
     width, below = len(header), islice(io.StringIO(text), header_line, None)
     # One flat list: a list for each row would keep the garbage collector busy.
@@ -58,8 +83,7 @@ def read_table(text: str, source: object, spec: ColumnSpec, mistakes: Mistakes) 
     lines: list[int] = []
     for line, row in rows_below(below, header, source, header_line, delimiter, mistakes):
         if len(lines) >= spec.max_rows:
-            cause = f"the file is over the limit of {spec.max_rows:,} rows"
-            raise InputError(cause, source, line)
+            raise _too_long(spec, source, line)
         cells += row
         lines.append(line)
     columns = [list(map(str.strip, cells[column::width])) for column in range(width)]

@@ -58,6 +58,13 @@ class AccessPolicy:
             "operate": is_local and has_no_token,
         }
 
+    def is_open(self, right: Right) -> bool:
+        return self._is_open[right]
+
+    def knows(self, request: Request) -> bool:
+        """Whether the request has one of the tokens, for whichever right."""
+        return any(_presents(request, t) for tokens in self._tokens.values() for t in tokens)
+
     def refusal(self, request: Request, right: Right) -> HTTPException | None:
         if self._is_open[right]:
             return _from_another_site(request, right)
@@ -67,8 +74,8 @@ class AccessPolicy:
             cause = f"nobody may {right} here: set GRIDTRIM_{right.upper()}_TOKEN on the service"
         else:
             cause = f"send a token that may {right} in the header 'Authorization: Bearer TOKEN'"
-        is_known = any(_presents(request, t) for tokens in self._tokens.values() for t in tokens)
-        return HTTPException(403 if is_known else 401, cause, {"WWW-Authenticate": "Bearer"})
+        status = 403 if self.knows(request) else 401
+        return HTTPException(status, cause, {"WWW-Authenticate": "Bearer"})
 
     def to(self, right: Right) -> Callable[..., Awaitable[None]]:
         """A FastAPI dependency that refuses a caller without this right."""
@@ -93,13 +100,19 @@ def _from_another_site(request: Request, right: Right) -> HTTPException | None:
     origin, host = request.headers.get("origin"), request.headers.get("host", "")
     if origin is not None and origin.partition("://")[2] != host:
         return HTTPException(403, f"a page from another site may not {right}")
-    if right == "operate" and not _is_loopback(host):  # a site can point its name at loopback
+    if right == "operate" and not _is_loopback(host):
         return HTTPException(403, "with no token, operate at localhost or 127.0.0.1")
     return None
 
 
-def _is_loopback(host: str) -> bool:
+def host_name(host: str) -> str:
+    """The name or address in a Host header, without the port."""
     name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    return name.lower().removesuffix(".")
+
+
+def _is_loopback(host: str) -> bool:
+    name = host_name(host)
     try:
         return name == "localhost" or ipaddress.ip_address(name).is_loopback
     except ValueError:

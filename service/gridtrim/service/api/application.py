@@ -5,6 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
 
 from gridtrim.schemas.operation import Rights
 from gridtrim.schemas.overview import DemoView
@@ -21,8 +22,10 @@ from gridtrim.service.api import (
 )
 from gridtrim.service.api.access import RELAYED, AccessPolicy, Right
 from gridtrim.service.api.dependencies import NotActiveError, unavailable
+from gridtrim.service.api.hosts import HostCheck
 from gridtrim.service.api.limits import RequestLimits
 from gridtrim.service.api.listener import ListenConfig
+from gridtrim.service.api.read_queue import ReadQueue
 from gridtrim.service.api.relay import relay
 from gridtrim.service.api.responses import plain_json
 from gridtrim.service.dashboard.network_map import NetworkMap
@@ -56,7 +59,7 @@ def make_app(
     listen: ListenConfig,
     demo_view: DemoView | None = None,
 ) -> FastAPI:
-    app = FastAPI(
+    app = FastAPIOffline(  # it serves the scripts of /docs itself
         title="gridtrim",
         summary="A real-time power grid state estimator that is right, or says where it is not",
         version=version("gridtrim"),
@@ -66,6 +69,9 @@ def make_app(
     app.state.demo, app.state.map = demo_view or DemoView(), NetworkMap()
     access = AccessPolicy(listen.settings, listen.is_local)
     app.add_middleware(RequestLimits, settings=listen.settings, metrics=serving.metrics)
+    if service:
+        app.add_middleware(ReadQueue, service=service)
+    app.add_middleware(HostCheck, listen=listen, access=access)  # the last that is added runs first
     app.add_exception_handler(RequestValidationError, _invalid)
     for right, router in ROUTERS:
         guard = [Depends(access.to(right))]

@@ -3,14 +3,13 @@
 import asyncio
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import AwareDatetime, Field, model_validator
 
-from gridtrim.engine.measurements.points import Points
-from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.history import (
     AvailabilityView,
     CasesView,
@@ -24,11 +23,14 @@ from gridtrim.schemas.views import Error
 from gridtrim.service.api import history_queries as queries
 from gridtrim.service.api.dependencies import Active
 from gridtrim.service.api.history_queries import EventQuery, MeterQuery, Paging, PeriodQuery
+from gridtrim.service.api.responses import with_table
 from gridtrim.service.history.availability import MINUTE, AvailabilityRecord
 from gridtrim.service.history.case import zip_case
 from gridtrim.service.history.case_store import CASE_NAME
 from gridtrim.service.history.statistics import HOUR, period_start
 from gridtrim.service.live.service import Service
+from gridtrim.service.results.json_text import dumps
+from gridtrim.service.results.rows import Row
 
 router = APIRouter(prefix="/history")
 ZIP, CSV = "application/zip", "text/csv"
@@ -78,25 +80,33 @@ def events(query: Annotated[EventQuery, Query()], service: Active) -> EventsView
         return query.answer(db, {case.name for case in service.history.writer.case_store.cases()})
 
 
-def _meters(service: Service, query: MeterQuery) -> tuple[Points, Floats, Ints, int]:
-    """The points, their statistics, the rows that the query wants, and the period's start."""
+def _meters(
+    service: Service, query: MeterQuery, page: slice
+) -> tuple[Iterator[list[Row]], int, int]:
+    """A page's rows, a few at a time; the count of rows on all pages; and the period's start."""
     model, (span, start) = service.model, period_start(time.time(), query.period_s)
+    priority = service.serving.priority
     with service.history.guarded():
         sums = service.history.writer.sums(model, span, start)
-    return model.points, sums, query.rows(model.points, queries.meter_health(sums)), start
+    priority.give_way_in_thread()
+    rows = query.rows(model.points, queries.meter_health(sums))
+    steps = (queries.meter_rows(model.points, sums, some) for some in priority.in_steps(rows[page]))
+    return steps, len(rows), start
 
 
-@router.get("/meters", summary="Each meter's residuals and availability, the worst first")
-def meters(query: Annotated[MeterPage, Query()], service: Active) -> MetersView:
-    points, sums, rows, start = _meters(service, query)
-    page = query.of(len(rows)) | {"meters": queries.meter_rows(points, sums, rows[query.page])}
-    return MetersView.model_validate(page | {"since": format_time(start)})
+@router.get(
+    "/meters",
+    response_model=MetersView,
+    summary="Each meter's residuals and availability, the worst first",
+)
+def meters(query: Annotated[MeterPage, Query()], service: Active) -> Response:
+    steps, total, start = _meters(service, query, query.page)
+    return with_table(dumps(query.of(total) | {"since": format_time(start)}), "meters", steps)
 
 
 @router.get("/meters.csv", summary="The same list, whole, for a spreadsheet", **_file(CSV))
 def meters_csv(query: Annotated[MeterQuery, Query()], service: Active) -> Response:
-    points, sums, rows, _ = _meters(service, query)
-    content = queries.as_csv(queries.meter_rows(points, sums, rows))
+    content = queries.as_csv(chain.from_iterable(_meters(service, query, slice(None))[0]))
     return _download(content, f"{service.model.grid}-meters.csv", CSV)
 
 

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import sqlite3
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -143,7 +144,7 @@ def meter_rows(points: Points, sums: Floats, rows: Ints) -> list[Row]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def as_csv(meters: list[Row]) -> bytes:
+def as_csv(meters: Iterable[Row]) -> bytes:
     """CSV with a byte order mark, by which Excel recognises UTF-8."""
     text, header = io.StringIO(), list(MeterHealth.model_fields)
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)

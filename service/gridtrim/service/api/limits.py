@@ -1,11 +1,13 @@
 """Refuse a client that asks too often, and a body that is too large, before any work is done."""
 
+import io
 import math
 import time
 from collections.abc import Callable
 
 from fastapi import HTTPException, Request
 from fastapi.responses import JSONResponse
+from starlette.datastructures import Headers
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -16,6 +18,7 @@ OPERATIONS_PER_S = 100.0  # a script may set every override at once
 BURST_S = 4.0  # a client may save up this many seconds of its rate
 MAX_CLIENTS = 10_000  # beyond these, the one heard from longest ago is forgotten
 MAX_BODY_BYTES = 64 * 2**10  # of anything but snapshots, which have their own limit
+MAX_HELD_BYTES = 96 * 2**20  # of all the larger posts of snapshots that are being read or taken in
 
 
 class RateLimiter:
@@ -44,7 +47,7 @@ class RequestLimits:
         self._reads, self._posts = map(
             RateLimiter, (settings.max_reads_per_s, settings.max_posts_per_s)
         )
-        self._operations = RateLimiter(OPERATIONS_PER_S)
+        self._operations, self._held_bytes = RateLimiter(OPERATIONS_PER_S), 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not scope["path"].startswith("/v1/"):
@@ -58,7 +61,28 @@ class RequestLimits:
             detail = f"this address sends over {limiter.per_s:g} such requests a second"
             refusal = JSONResponse({"detail": detail}, 429, {"Retry-After": str(math.ceil(wait))})
             return await refusal(scope, receive, send)
-        return await self._app(scope, receive if is_post else _bounded(receive), send)
+        if is_post:
+            return await self._post(scope, receive, send)
+        return await self._app(scope, _bounded(receive), send)
+
+    async def _post(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """A large body counts as it arrives, and in full from its start if its length is known."""
+        declared, size, held = int(Headers(scope=scope).get("content-length", 0)), 0, 0
+
+        async def counting() -> Message:
+            nonlocal size, held
+            message = await receive()
+            if (size := size + len(message.get("body", b""))) > MAX_BODY_BYTES:
+                if self._held_bytes + (more := max(size, declared) - held) > MAX_HELD_BYTES:
+                    cause = "other large posts are being taken in; send it again"
+                    raise HTTPException(503, cause, {"Retry-After": "1"})
+                self._held_bytes, held = self._held_bytes + more, held + more
+            return message
+
+        try:
+            await self._app(scope, counting, send)
+        finally:
+            self._held_bytes -= held
 
 
 def _bounded(receive: Receive) -> Receive:
@@ -78,12 +102,12 @@ async def read_body(request: Request, limit: int) -> bytes | None:
     """None as soon as the body is known to be over the limit. One that breaks off is empty."""
     if int(request.headers.get("content-length", 0)) > limit:
         return None
-    body = bytearray()
+    body = io.BytesIO()  # which gives its bytes without a copy
     try:
         async for chunk in request.stream():
-            body += chunk
-            if len(body) > limit:
+            body.write(chunk)
+            if body.tell() > limit:
                 return None
     except ClientDisconnect:
         return b""
-    return bytes(body)
+    return body.getvalue()

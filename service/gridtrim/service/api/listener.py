@@ -13,8 +13,10 @@ from fastapi import FastAPI
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.settings import HttpSettings
 from gridtrim.service.api.access import has_token
+from gridtrim.service.api.connections import ConnectionPool, connection_limit
 from gridtrim.service.messaging.tls import load_certificate
 
+WAITING_CONNECTIONS = 2048  # in the kernel's queue, where they take none of our files
 GRACE_S = 3  # for requests in flight at shutdown; well within a container's usual 10 s
 
 
@@ -39,14 +41,22 @@ def _bind(host: str, port: int, beyond_loopback: bool) -> socket.socket:
     return listener
 
 
+def _proxies(given: tuple[str, ...]) -> list[str]:
+    try:
+        return [str(ipaddress.ip_network(each, strict=False)) for each in given if each != "none"]
+    except ValueError as error:
+        raise InputError(str(error), "--trusted-proxies") from None
+
+
 class ListenConfig:
     """The bound socket, its URL and the HTTP settings."""
 
     def __init__(self, settings: HttpSettings) -> None:
-        self.settings = settings
+        self.settings, self.proxies = settings, _proxies(settings.trusted_proxies)
+        self.tls: ssl.SSLContext | None = None
         if settings.tls_cert:
-            server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            load_certificate(server, settings.tls_cert, settings.tls_key)
+            self.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            load_certificate(self.tls, settings.tls_cert, settings.tls_key)
         elif settings.tls_key:
             raise InputError("give its certificate with --tls-cert", "--tls-key")
         self.listener = _bind(
@@ -75,14 +85,19 @@ async def serve_http(app: FastAPI, listen: ListenConfig) -> AsyncIterator[None]:
         log_config=None,
         access_log=False,
         timeout_graceful_shutdown=GRACE_S,
-        ssl_certfile=listen.settings.tls_cert,
-        ssl_keyfile=listen.settings.tls_key,
+        forwarded_allow_ips=listen.proxies,
+        ws="none",
     )
-    server = _Server(config)
-    listen.listener.listen()
-    task = asyncio.create_task(server.serve([listen.listener]))
+    server, limit = _Server(config), connection_limit(listen.settings.max_connections)
+    pool = ConnectionPool(server, listen.tls, limit, app.state.serving.metrics)
+    listen.listener.listen(WAITING_CONNECTIONS)
+    serving = asyncio.create_task(server.serve(sockets=[]))
+    tasks = list(map(asyncio.create_task, (pool.accept(listen.listener), pool.close_stalled())))
     try:
         yield
     finally:
+        await asyncio.gather(*(task for task in tasks if task.cancel()), return_exceptions=True)
+        listen.listener.close()
         server.should_exit = True
-        await task
+        await serving
+        await pool.close_all()

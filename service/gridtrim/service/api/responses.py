@@ -3,7 +3,7 @@
 import json
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from fastapi import Request, Response
@@ -12,6 +12,7 @@ from isal import isal_zlib as zlib  # many times faster than the standard librar
 from gridtrim.service.live.serving import ServingState
 from gridtrim.service.results.frame_result import ServedResult
 from gridtrim.service.results.json_text import dumps, merge_objects
+from gridtrim.service.results.rows import Row
 
 S = TypeVar("S", bound=ServedResult)
 
@@ -69,6 +70,12 @@ def _heading(result: ServedResult, serving: ServingState) -> dict[str, object]:
         "lag_s": serving.lag_s(result),
         "lagging": serving.is_lagging(result),
     }
+
+
+def with_table(head: bytes, key: str, steps: Iterable[list[Row]]) -> Response:
+    """Send a JSON object with one more member: a table, which is serialised as it is built."""
+    table = b",".join(dumps(rows)[1:-1] for rows in steps)
+    return json_response(b'%b,"%b":[%b]}' % (head[:-1], key.encode(), table))
 
 
 def view_of(result: ServedResult, serving: ServingState, members: dict[str, Any]) -> Response:

@@ -16,7 +16,13 @@ from gridtrim.schemas.results import Result
 from gridtrim.service.api import parts
 from gridtrim.service.api.dependencies import Latest, Published, Serving, unavailable
 from gridtrim.service.api.points import PointQuery
-from gridtrim.service.api.responses import frame_response, not_modified, view_of, view_response
+from gridtrim.service.api.responses import (
+    frame_response,
+    not_modified,
+    view_of,
+    view_response,
+    with_table,
+)
 from gridtrim.service.results.frame_result import ServedResult
 from gridtrim.service.results.rows import point_rows
 
@@ -61,11 +67,10 @@ def points(
     query: Annotated[PointQuery, Query()], published: Published, serving: Serving
 ) -> Response:
     rows = query.rows(published)
-    page = point_rows(
-        published.model, published.frame, published.estimate, rows[query.offset :][: query.limit]
-    )
+    steps = serving.priority.in_steps(rows[query.offset :][: query.limit])
+    page = (point_rows(published.model, published.frame, published.estimate, s) for s in steps)
     paging = {"total": len(rows), "offset": query.offset, "limit": query.limit}
-    return view_of(published, serving, paging | {"points": page})
+    return with_table(bytes(view_of(published, serving, paging).body), "points", page)
 
 
 @router.get("/export.m", response_class=PlainTextResponse, summary="As a MATPOWER case")

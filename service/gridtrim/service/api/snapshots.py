@@ -7,7 +7,7 @@ from gridtrim.schemas.snapshots import MAX_MESSAGE_BYTES, Receipt, Snapshot
 from gridtrim.service.api.dependencies import AnyEstimator, unavailable
 from gridtrim.service.api.limits import read_body
 from gridtrim.service.api.responses import plain_json
-from gridtrim.service.intake.messages import TOO_LARGE
+from gridtrim.service.intake.parsing import TOO_LARGE
 from gridtrim.service.live.intake import MessageOutcome
 
 _ONE = Snapshot.model_json_schema()

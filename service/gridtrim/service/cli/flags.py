@@ -10,7 +10,7 @@ from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 
 from gridtrim.schemas.errors import InputError
@@ -81,13 +81,16 @@ def add_flags(parser: ArgumentParser, *models: type[BaseModel], but: tuple[str, 
 
 
 def read_settings(arguments: Namespace, model: type[M]) -> M:
-    """Each field from its flag, else from its variable, else its default."""
+    """Each field from its flag, else its variable, else a secret's file, else its default."""
     values, sources = {}, {}
     for name, field in _fields(model).items():
         if hasattr(arguments, name):
             value, sources[name] = getattr(arguments, name), flag(name)
         elif value := os.environ.get(_variable(name)):
             sources[name] = _variable(name)
+        elif _is_secret(name, field) and (path := os.environ.get(f"{_variable(name)}_FILE")):
+            sources[name] = f"{_variable(name)}_FILE"
+            value = _read_secret(Path(path), sources[name])
         else:
             continue
         if _is_list(field):
@@ -103,6 +106,20 @@ def read_settings(arguments: Namespace, model: type[M]) -> M:
             raise InputError(cause) from None
         cause = problem["msg"][0].lower() + problem["msg"][1:]
         raise InputError(f"{cause}, not {problem['input']!r}", sources[name]) from None
+
+
+def _is_secret(name: str, field: FieldInfo) -> bool:
+    return SecretStr in get_args(field.annotation) or name == "nats"  # a URL may hold a password
+
+
+def _read_secret(path: Path, variable: str) -> str:
+    try:
+        secret = path.read_text("utf-8-sig", "replace").strip()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}", variable) from None
+    if not secret:  # taken as no token, it would let anyone in
+        raise InputError(f"{path} is empty", variable)
+    return secret
 
 
 def _fields(model: type[BaseModel]) -> dict[str, FieldInfo]:

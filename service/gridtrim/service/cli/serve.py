@@ -64,7 +64,15 @@ def run(arguments: Namespace) -> None:
     max_lag_s = options.max_lag(options.scan_s)
     with open_data_directory(model.grid, options.data) as directory:
         service = Service(
-            model, estimation, options, stale_s, directory, read_model, options, max_lag_s
+            model,
+            estimation,
+            options,
+            stale_s,
+            directory,
+            read_model,
+            options,
+            max_lag_s,
+            options.jetstream,
         )
         if not kernels_are_cached():
             log(logging.INFO, "compiling", COMPILING)

@@ -41,6 +41,16 @@ class RtuReports(NamedTuple):
     values: bytes
 
 
+def joined(parts: list[RtuReport]) -> RtuReport:
+    """The report of a snapshot that was decoded in parts."""
+    rows, values = b"".join(p.rows for p in parts), b"".join(p.values for p in parts)
+    quality = None
+    if any(part.quality for part in parts):
+        codes = (p.quality or [int(Quality.GOOD)] * (len(p.rows) // ROW_BYTES) for p in parts)
+        quality = list(chain.from_iterable(codes))
+    return parts[0]._replace(rows=rows, values=values, quality=quality)
+
+
 def _packed(numbers: Collection[float]) -> bytes:
     """Several times faster than `array("d", numbers)`."""
     return struct.pack(f"{len(numbers)}d", *numbers)

@@ -1,27 +1,21 @@
-"""Parse a message and check its snapshots. HTTP, NATS and recordings all use these checks."""
+"""Take the snapshots from a message, and check them. HTTP, NATS and recordings all do it here."""
 
-import json
-import math
+import asyncio
 import reprlib
-from collections.abc import Callable, Sequence
-from itertools import groupby
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from itertools import chain, groupby, islice
 from operator import itemgetter
 from typing import Any
 
 import orjson
 
-from gridtrim.schemas.snapshots import (
-    MAX_MESSAGE_BYTES,
-    MAX_MESSAGE_SNAPSHOTS,
-    MAX_SNAPSHOT_POINTS,
-    Reason,
-    Snapshot,
-)
+from gridtrim.schemas.snapshots import Reason, Snapshot
 from gridtrim.schemas.times import parse_time
+from gridtrim.service.intake.parsing import STEP_BYTES, SnapshotError, parse_large, parse_small
 
 Reject = Callable[[Reason, str], None]
 
-TOO_LARGE = f"the message is over {MAX_MESSAGE_BYTES >> 20} MiB"
+STEP_POINTS = 2000  # a few milliseconds of decoding, if every one is rejected
 _EMPTY: dict[str, Any] = {}
 _FIELDS = frozenset(Snapshot.model_fields)
 _PLAIN_FIELDS = itemgetter("rtu", "time", "values")
@@ -31,40 +25,65 @@ _SHORT.maxstring, _SHORT.maxlevel = 80, 2
 quote = _SHORT.repr  # a feed's text, escaped and cut short for a message
 
 
-class SnapshotError(Exception):
-    """Why a message or a snapshot cannot be used, with the reason that the metrics count."""
-
-    def __init__(self, reason: Reason, message: str) -> None:
-        super().__init__(message)
-        self.reason = reason
-
-
 def snapshots_in(message: bytes | str, reject: Reject) -> list[Any]:
     """The unchecked snapshots of a message: its one object, or the items of its array."""
     try:
-        document = _parse(message)
+        if len(message) <= STEP_BYTES:
+            return parse_small(message)
+        return list(chain.from_iterable(parse_large(message)))
     except SnapshotError as error:
         reject(error.reason, str(error))
         return []
-    if type(document) is not list:
-        return [document]
-    if len(document) > MAX_MESSAGE_SNAPSHOTS:
-        reject("too_large", f"the array holds over {MAX_MESSAGE_SNAPSHOTS:,} snapshots")
-        return []
-    return document
+
+
+async def snapshots_in_steps(
+    message: bytes, reject: Reject, pause: Callable[[], Awaitable[None]]
+) -> AsyncIterator[list[Any]]:
+    """As `snapshots_in`, a few at a time, and without holding up the event loop.
+
+    A large message is parsed twice, so that none of it is taken if its end is malformed. `pause`
+    is awaited between the steps of the first pass.
+    """
+    if len(message) <= STEP_BYTES:
+        yield snapshots_in(message, reject)
+        return
+    try:
+        for _ in parse_large(message):
+            await pause()
+    except SnapshotError as error:
+        reject(error.reason, str(error))
+        return
+    for snapshots in parse_large(message):
+        yield snapshots
+        await asyncio.sleep(0)
+
+
+def has_many_points(snapshot: Any) -> bool:
+    if type(snapshot) is not dict:
+        return False
+    values, quality = snapshot.get("values") or _EMPTY, snapshot.get("quality") or _EMPTY
+    return type(values) is type(quality) is dict and len(values) + len(quality) > STEP_POINTS
+
+
+def split_by_points(snapshot: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """A snapshot that `has_many_points`, as several of `STEP_POINTS` each."""
+    tables = {key: snapshot[key] or _EMPTY for key in ("values", "quality") if key in snapshot}
+    values = tables.get("values", _EMPTY)
+    names = chain(values, (name for name in tables.get("quality", _EMPTY) if name not in values))
+    while some := list(islice(names, STEP_POINTS)):
+        yield snapshot | {key: {n: t[n] for n in some if n in t} for key, t in tables.items()}
 
 
 def _may_be_plain(text: bytes) -> bool:
-    return len(text) <= MAX_MESSAGE_BYTES and b'"quality"' not in text and b"null" not in text
+    return b'"quality"' not in text and b"null" not in text
 
 
 def group_plain(messages: list[bytes]) -> list[tuple[bool, int]]:
     """Consecutive messages in groups: whether they seem to hold only numbers, and their count."""
-    if _may_be_plain(b"".join(messages)):
+    if max(map(len, messages), default=0) <= STEP_BYTES and _may_be_plain(b"".join(messages)):
         return [(True, len(messages))]
-    return [
-        (is_plain, len(list(alike))) for is_plain, alike in groupby(map(_may_be_plain, messages))
-    ]
+    kinds = (len(message) <= STEP_BYTES and _may_be_plain(message) for message in messages)
+    return [(is_plain, len(list(alike))) for is_plain, alike in groupby(kinds)]
 
 
 def parse_strictly(messages: list[bytes]) -> list[Any]:
@@ -73,35 +92,6 @@ def parse_strictly(messages: list[bytes]) -> list[Any]:
         return list(map(orjson.loads, messages))
     except orjson.JSONDecodeError:
         return []
-
-
-def _parse(message: bytes | str) -> Any:
-    if len(message) > MAX_MESSAGE_BYTES:
-        raise SnapshotError("too_large", TOO_LARGE)
-    try:
-        return orjson.loads(message)
-    except orjson.JSONDecodeError:
-        return _parse_leniently(message)
-
-
-def _parse_leniently(message: bytes | str) -> Any:
-    """Accept NaN and Infinity, which many writers use. Only that reading becomes invalid."""
-
-    def finite(text: str) -> float | None:
-        return number if math.isfinite(number := float(text)) else None
-
-    def whole(text: str) -> float | None:
-        return None if finite(text) is None else int(text)
-
-    try:
-        return json.loads(message, parse_constant=finite, parse_float=finite, parse_int=whole)
-    except json.JSONDecodeError as error:
-        cause = f"not valid JSON at column {error.colno}: {error.msg.removesuffix(' at').lower()}"
-    except UnicodeDecodeError:
-        cause = "not UTF-8 text"
-    except RecursionError:
-        cause = "nested too deeply to be a snapshot"
-    raise SnapshotError("malformed", cause)
 
 
 def check_snapshot(
@@ -130,11 +120,10 @@ def check_snapshot(
 def check_plain(snapshots: list[Any]) -> tuple[Sequence[Any], list[float], Sequence[Any]] | None:
     """The RTUs, times and values of many snapshots, or None if any needs `check_snapshot`.
 
-    It applies the same checks, but only to the largest table and once to each distinct time.
+    It checks each distinct time once, and leaves the tables' type to the caller.
     """
     try:
         names, texts, tables = zip(*map(_PLAIN_FIELDS, snapshots), strict=True)
-        _table("values", max(tables, key=len))
         times = {text: _field_time(text) for text in set(texts)}
     except (SnapshotError, KeyError, TypeError, ValueError):
         return None
@@ -158,6 +147,4 @@ def _table(key: str, table: Any) -> dict[str, Any]:
     if type(table) is not dict:
         cause = f'"{key}" is an object keyed by point, not {quote(table)}'
         raise SnapshotError("bad_snapshot", cause)
-    if len(table) > MAX_SNAPSHOT_POINTS:
-        raise SnapshotError("too_large", f'"{key}" holds over {MAX_SNAPSHOT_POINTS:,} points')
     return table

@@ -24,6 +24,11 @@ class Backlog(Generic[T]):
         self._capacity = min(max(MAX_POINTS // max(points, 1), MIN_FRAMES), MAX_FRAMES)
         self._waiting: deque[tuple[T, float]] = deque()
         self._changed, self._closed = threading.Condition(), False
+        self._is_one_taken = False
+
+    def is_busy(self) -> bool:
+        """Whether a frame waits, or the last that was taken is still being worked on."""
+        return bool(self._waiting) or self._is_one_taken
 
     def put(self, frame: T) -> None:
         with self._changed:
@@ -34,11 +39,13 @@ class Backlog(Generic[T]):
     def take(self) -> tuple[T, float] | None:
         """The next frame and the seconds that it waited; None once it is closed and empty."""
         with self._changed:
+            self._is_one_taken = False
             self._changed.wait_for(lambda: self._waiting or self._closed)
             if not self._waiting:
                 return None
             if self._closed or self._clock() - self._waiting[0][1] > self._scan:
                 self._keep(1)
+            self._is_one_taken = True
             frame, since = self._waiting.popleft()
             return frame, self._clock() - since
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,13 +12,23 @@ from gridtrim.schemas.settings import FrameSettings
 from gridtrim.schemas.snapshots import Reason
 from gridtrim.service.clock import uptime_s
 from gridtrim.service.intake.buffer import ClosedFrame, FrameBuffer
-from gridtrim.service.intake.decoder import SnapshotDecoder
-from gridtrim.service.intake.messages import Reject, group_plain, parse_strictly, snapshots_in
+from gridtrim.service.intake.decoder import RtuReport, SnapshotDecoder, joined
+from gridtrim.service.intake.messages import (
+    Reject,
+    group_plain,
+    has_many_points,
+    parse_strictly,
+    snapshots_in_steps,
+    split_by_points,
+)
+from gridtrim.service.live.priority import FramePriority
 from gridtrim.service.monitoring.logs import LogThrottle, log
 from gridtrim.service.monitoring.metrics import EstimatorMetrics
 
 TICK_S = 0.02  # how soon a frame closes once its wait has run out: a hundredth of the usual scan
-YIELD_EVERY = 500  # snapshots between yields to the event loop: a few milliseconds
+YIELD_EVERY = 500  # snapshots or rejections between yields to the event loop: a few milliseconds
+BURST_MESSAGES = 50  # so many arrive together only in a burst, or when the intake is behind
+GIVE_WAY_AFTER = 20_000  # rejections in one message: the rest of it can wait for the frames
 MIN_BATCH = 4  # fewer messages are quicker one by one
 LISTED_PROBLEMS = 20  # enough to show a feed's author each kind of mistake
 # The metric for each field of `IntakeCounts`.
@@ -54,6 +64,7 @@ class LiveIntake:
         metrics: EstimatorMetrics,
         submit: Callable[[ClosedFrame], None],
         arrival: Callable[[], float] = uptime_s,
+        priority: FramePriority | None = None,
     ) -> None:
         """`arrival` says when the message in hand arrived."""
         self._arrival, self.last_arrival = arrival, 0.0
@@ -64,23 +75,63 @@ class LiveIntake:
             metrics.counter_function(name, text, partial(getattr, counts, count))
         self._metrics, self._submit, self._throttle = metrics, submit, LogThrottle()
         self._until_yield, self._rewinds, self._overflow = YIELD_EVERY, 0, 0
+        self._priority = priority or FramePriority()
 
-    async def receive(self, message: bytes, reject: Reject | None = None) -> int:
-        """Take one message. Returns the number of snapshots that were accepted."""
-        reject, taken = reject or self.reject, 0
-        arrival = self._arrival()
-        for snapshot in snapshots_in(message, reject):
-            if report := self.decoder.report(snapshot, reject):
+    async def receive(self, message: bytes) -> MessageOutcome:
+        outcome, arrival = MessageOutcome(), self._arrival()
+        reject = self._rejecting_into(outcome)
+        async for snapshots in snapshots_in_steps(message, reject, self._priority.give_way):
+            async for _, report in self._decoded(snapshots, outcome, reject, reject):
                 self.buffer.add(report)
-                self.last_arrival, taken = arrival, taken + 1
-            self._until_yield -= 1
-            if self._until_yield <= 0:
-                await self._yield_to_loop()
+                self.last_arrival = arrival
         if not self.buffer.is_filling:
             self._close_frames()
-        if not taken:
+        if not outcome.accepted:
             await asyncio.sleep(0)  # a flood of bad messages must not starve the other tasks
-        return taken
+        return outcome
+
+    async def pass_on(
+        self, message: bytes, store: Callable[[list[Any]], Awaitable[None]]
+    ) -> MessageOutcome:
+        """Give `store` the snapshots that `receive` would accept, with the same outcome."""
+        outcome = MessageOutcome()
+        refuse = self._rejecting_into(outcome)
+        async for snapshots in snapshots_in_steps(message, refuse, self._priority.give_way):
+            # Bad values in an accepted snapshot are counted later, when it is received.
+            decoded = self._decoded(snapshots, outcome, outcome.reject, refuse)
+            if accepted := [snapshot async for snapshot, _ in decoded]:
+                await store(accepted)
+        return outcome
+
+    async def _decoded(
+        self, snapshots: list[Any], outcome: MessageOutcome, reject: Reject, refuse: Reject
+    ) -> AsyncIterator[tuple[Any, RtuReport]]:
+        """The snapshots that can be used, with their reports."""
+        for snapshot in snapshots:
+            before = outcome.rejected
+            if has_many_points(snapshot):
+                report = await self._decode_in_parts(snapshot, outcome, reject, refuse)
+            else:
+                report = self.decoder.report(snapshot, reject, refuse)
+            if report:
+                outcome.accepted += 1
+                yield snapshot, report
+            self._until_yield -= 1 + outcome.rejected - before
+            if self._until_yield <= 0:
+                await self._yield_to_loop(outcome.rejected)
+
+    async def _decode_in_parts(
+        self, snapshot: Any, outcome: MessageOutcome, reject: Reject, refuse: Reject
+    ) -> RtuReport | None:
+        decoder, parts = self.decoder, []
+        for part in split_by_points(snapshot):
+            if not (report := decoder.report(part, reject, refuse)):
+                return None
+            parts.append(report)
+            await self._yield_to_loop(outcome.rejected)
+        if decoder is not self.decoder:  # the model was reloaded meanwhile
+            return await self._decode_in_parts(snapshot, outcome, reject, refuse)
+        return joined(parts)
 
     async def receive_all(
         self, messages: list[bytes], on_progress: Callable[[int, bool], None] = lambda *_: None
@@ -91,6 +142,8 @@ class LiveIntake:
         that message is in the buffer.
         """
         end = 0
+        if len(messages) >= BURST_MESSAGES:
+            self._priority.note_burst()
         for is_plain, count in group_plain(messages):
             start, end = end, end + count
             if is_plain and count >= MIN_BATCH and self._add_batch(messages[start:end]):
@@ -106,9 +159,9 @@ class LiveIntake:
                 await self.receive(messages[index])
                 on_progress(index, True)
 
-    async def _yield_to_loop(self) -> None:
+    async def _yield_to_loop(self, rejected: int = 0) -> None:
         self._until_yield = YIELD_EVERY
-        await asyncio.sleep(0)
+        await (self._priority.give_way() if rejected > GIVE_WAY_AFTER else asyncio.sleep(0))
 
     def _add_batch(self, messages: list[bytes]) -> bool:
         arrival, reports = self._arrival(), self.decoder.reports(parse_strictly(messages))
@@ -117,31 +170,12 @@ class LiveIntake:
         self.last_arrival = arrival
         return True
 
-    async def receive_with_outcome(self, message: bytes) -> MessageOutcome:
-        """As `receive`, but also list what was rejected."""
-        outcome = MessageOutcome()
-        outcome.accepted = await self.receive(message, self._rejecting_into(outcome))
-        return outcome
-
     def _rejecting_into(self, outcome: MessageOutcome) -> Reject:
         def reject(reason: Reason, cause: str) -> None:
             self.reject(reason, cause)
             outcome.reject(reason, cause)
 
         return reject
-
-    async def check(self, message: bytes) -> tuple[MessageOutcome, list[Any]]:
-        """The outcome that `receive` would have, and the snapshots that it would accept."""
-        outcome, taken = MessageOutcome(), []
-        refuse = self._rejecting_into(outcome)
-        for count, snapshot in enumerate(snapshots_in(message, refuse), 1):
-            # Bad values in an accepted snapshot are counted later, when it is received.
-            if self.decoder.report(snapshot, outcome.reject, refuse):
-                taken.append(snapshot)
-            if count % YIELD_EVERY == 0:
-                await asyncio.sleep(0)
-        outcome.accepted = len(taken)
-        return outcome, taken
 
     def reject(self, reason: Reason, cause: str, count: int = 1) -> None:
         self._metrics.rejected[reason].inc(count)

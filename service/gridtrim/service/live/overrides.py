@@ -20,6 +20,10 @@ Overrides = tuple[Override, ...]
 ShareOverrides = Callable[[Overrides], Awaitable[None]]
 
 
+class DamagedOverridesError(InputError):
+    """The stored overrides cannot be read, and not because a later release wrote them."""
+
+
 def encode_overrides(overrides: Overrides) -> bytes:
     return StoredOverrides(overrides=list(overrides)).model_dump_json(indent=1).encode()
 
@@ -29,22 +33,33 @@ def decode_overrides(stored: bytes, source: object) -> Overrides:
         return tuple(StoredOverrides.model_validate_json(stored).overrides)
     except ValidationError as error:
         problem = error.errors()[0]
-        remedy = "upgrade gridtrim" if problem["loc"] == ("version",) else "mend or delete it"
-        place = ".".join(map(str, problem["loc"])) or "the file"
-        raise InputError(f"{place}: {problem['msg']}; {remedy}", source) from None
+        cause = f"{'.'.join(map(str, problem['loc'])) or 'the file'}: {problem['msg']}"
+        if problem["loc"] == ("version",):
+            raise InputError(f"{cause}; upgrade gridtrim", source) from None
+        raise DamagedOverridesError(f"{cause}; mend or delete it", source) from None
 
 
 class OverrideStore:
     """The overrides in force, and the file that stores them."""
 
-    def __init__(self, directory: DataDirectory) -> None:
+    def __init__(self, directory: DataDirectory, has_copy: bool = False) -> None:
+        """With `has_copy`, JetStream holds the overrides too, and replaces a damaged file."""
         self.is_durable = directory.is_persistent
         self._share: ShareOverrides | None = None
         self._directory, self._file = directory, directory.folder / "overrides.json"
         self.lock = asyncio.Lock()  # held from reading the list to storing its successor
-        self._overrides = (
-            decode_overrides(self._file.read_bytes(), self._file) if self._file.exists() else ()
-        )
+        self._overrides: Overrides = ()
+        try:
+            if self._file.exists():
+                self._overrides = decode_overrides(self._file.read_bytes(), self._file)
+        except DamagedOverridesError:
+            if not has_copy:
+                raise
+            kept = self._file.replace(self._file.with_suffix(".damaged"))
+            message = (
+                f"{self._file} is damaged, and was kept as {kept.name}; JetStream's copy is used"
+            )
+            log(logging.ERROR, "overrides_damaged", message)
 
     def share_through(self, share: ShareOverrides) -> None:
         """From now on, a change takes effect only after `share` has stored it."""

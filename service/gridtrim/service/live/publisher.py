@@ -29,6 +29,8 @@ class Publisher:
         self._serving, self._numbered = serving, (0, 0)
         self._queue: asyncio.Queue[PendingResult | None] = asyncio.Queue()
         self._held_back: deque[PendingResult] = deque(maxlen=HELD_BACK)
+        self._unfinished = 0
+        serving.priority.watch(lambda: self._unfinished > 0)
 
     def follow(self, leadership: Leadership) -> None:
         self.leadership = leadership
@@ -38,6 +40,7 @@ class Publisher:
 
     def put(self, pending: PendingResult | None = None) -> None:
         """Queue a result. Without one, try again to publish those that are held back."""
+        self._unfinished += 1
         self._queue.put_nowait(pending)
 
     async def finish(self) -> None:
@@ -51,6 +54,7 @@ class Publisher:
             except Exception:
                 log(logging.ERROR, "publish_error", "a result was not handed on", trace=True)
             finally:
+                self._unfinished -= 1
                 self._queue.task_done()
 
     async def _offer(self, pending: PendingResult | None) -> None:

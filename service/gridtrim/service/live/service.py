@@ -55,24 +55,25 @@ class Service:
         reread: Callable[[], LoadedModel] | None = None,
         history: HistorySettings | None = None,
         max_lag_s: float | None = None,
+        has_jetstream: bool = False,
     ) -> None:
         """With no `max_lag_s`, the feed is taken as a recording."""
         points = model.points
         self.model, self.metrics = model, EstimatorMetrics(model.grid)
-        self.overrides, self.drift = OverrideStore(directory), DriftMonitor()
+        self.overrides, self.drift = OverrideStore(directory, has_jetstream), DriftMonitor()
         self.serving = ServingState(model.grid, stale_s, max_lag_s, self.metrics)
         history = history or HistorySettings()
         self.history = HistoryWorker(directory.folder, history, stale_s, self.metrics)
         self.publisher = Publisher(self.serving, [self.history.record, self.drift.record])
-        self.intake = LiveIntake(
-            points, framing, self.metrics, self._submit, self.serving.pauses.arrival
-        )
+        arrival, priority = self.serving.pauses.arrival, self.serving.priority
+        self.intake = LiveIntake(points, framing, self.metrics, self._submit, arrival, priority)
         self._stream: SnapshotStream | None = None
         self._estimation, self._reread, self._reloading = estimation, reread, asyncio.Lock()
         self._pipeline = Pipeline(model, estimation)
         self._worker = EstimatorWorker(
             len(points.name), framing.scan_s, self.metrics, self._publish
         )
+        priority.watch(self._worker.is_busy)
         self._behind_since: float | None = None
         self.metrics.rtus.set_function(lambda: len(self.model.points.rtu_names))
         self.metrics.active.set_function(lambda: self.is_active)
@@ -109,10 +110,8 @@ class Service:
     async def post(self, message: bytes) -> MessageOutcome:
         """Take a message from HTTP. With a stream, this returns once the snapshots are stored."""
         if self._stream is None:
-            return await self.intake.receive_with_outcome(message)
-        outcome, snapshots = await self.intake.check(message)
-        await self._stream.store(snapshots)
-        return outcome
+            return await self.intake.receive(message)
+        return await self.intake.pass_on(message, self._stream.store)
 
     async def reload(self) -> bool:
         """Read the model's files again. Returns whether they changed, or raises `InputError`."""
@@ -121,6 +120,7 @@ class Service:
                 model, decoder, pipeline = await asyncio.to_thread(self._prepare)
             except InputError as error:
                 self.metrics.reloads["refused"].inc()
+                self.metrics.last_refused_reload.set_to_current_time()
                 log(logging.ERROR, "reload_refused", f"{error}; the old model goes on")
                 raise
             changed = not model.is_same(self.model)

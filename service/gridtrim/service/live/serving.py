@@ -5,6 +5,7 @@ import time
 
 from gridtrim.schemas.times import parse_time
 from gridtrim.service.live.pauses import PauseWatch
+from gridtrim.service.live.priority import FramePriority
 from gridtrim.service.monitoring.metrics import ServingMetrics
 from gridtrim.service.results.frame_result import ServedResult
 
@@ -17,7 +18,7 @@ class ServingState:
     ) -> None:
         """With no `max_lag_s` the feed is a recording, whose stamps say nothing of a delay."""
         self.grid, self.stale_s, self.metrics = grid, stale_s, metrics
-        self._max_lag_s, self.pauses = max_lag_s, PauseWatch()
+        self._max_lag_s, self.pauses, self.priority = max_lag_s, PauseWatch(), FramePriority()
         self.latest: ServedResult | None = None
         metrics.stale_after.set(stale_s)
         metrics.frame_age.set_function(lambda: self.latest.age_s() if self.latest else math.inf)

@@ -46,6 +46,9 @@ class EstimatorWorker:
     def start(self) -> None:
         self._thread.start()
 
+    def is_busy(self) -> bool:
+        return self._backlog.is_busy()
+
     def submit(self, job: EstimationJob) -> None:
         self._backlog.put(job)
 

@@ -35,6 +35,7 @@ class NatsLink:
     def __init__(self, grid: str, metrics: ServingMetrics, address: NatsAddress) -> None:
         self.grid, self._metrics, self._address = grid, metrics, address
         self.state: Literal["connected", "disconnected", "none"] = "none"
+        metrics.nats_configured.set(1)
         metrics.nats_connected.set_function(lambda: self.state == "connected")
         self._renew_client()
         self._throttle = LogThrottle()
@@ -76,6 +77,7 @@ class NatsLink:
         self._tried.set()
         if isinstance(error, SlowConsumerError):
             self._metrics.dropped.inc(self._parser.batch_size)
+            self._metrics.last_loss.set_to_current_time()
         cause = f"{self._address}: {describe(error)}"
         self._throttle.warn("bus_error", type(error).__name__, cause)
 

@@ -19,6 +19,8 @@ class NatsPublisher:
     def __init__(self, link: NatsLink, service: Service) -> None:
         self._link, self._service = link, service
         self._outbox: asyncio.Queue[FrameResult] = asyncio.Queue(OUTBOX_RESULTS)
+        self._is_sending = False
+        service.serving.priority.watch(lambda: self._is_sending)
 
     async def finish(self) -> None:
         with suppress(TimeoutError):
@@ -36,9 +38,11 @@ class NatsPublisher:
 
     async def publish_next(self) -> None:
         result, is_sent = await self._outbox.get(), False
+        self._is_sending = True
         try:
             is_sent = await self._publish(result)
         finally:
+            self._is_sending = False
             self._service.metrics.unpublished.inc(not is_sent)
             self._outbox.task_done()
 

@@ -11,7 +11,8 @@ from contextlib import suppress
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js import JetStreamContext
-from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, Header
+from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, Header, StreamInfo
+from nats.js.errors import NotFoundError
 
 from gridtrim.schemas.errors import GridtrimError
 from gridtrim.service.messaging.batching import unbatch
@@ -22,15 +23,16 @@ HEARTBEAT_S = 0.5
 SILENCE_S = 4 * HEARTBEAT_S
 ABANDONED_S = 5.0  # after which the server forgets a consumer that has no subscriber
 
-# Takes messages and their positions, and returns whether to go on.
-Take = Callable[[list[bytes], Sequence[int]], Awaitable[bool]]
+# Takes messages, their positions, and when the server stored the last of them, in microseconds.
+# Returns whether to go on.
+Take = Callable[[list[bytes], Sequence[int], int], Awaitable[bool]]
 
 
-def _numbers(reply: bytes) -> tuple[int, int]:
-    """A message's position in the stream, and its number among the delivered messages."""
+def _numbers(reply: bytes) -> tuple[int, int, int]:
+    """A message's position, its number among the delivered messages, and when it was stored."""
     tokens = reply.split(b".")  # newer servers may put a domain and an account first
-    position, delivered = tokens[5:7] if len(tokens) == 9 else tokens[7:9]
-    return int(position), int(delivered)
+    position, delivered, stored_ns = tokens[5:8] if len(tokens) == 9 else tokens[7:10]
+    return int(position), int(delivered), int(stored_ns) // 1000
 
 
 class _StreamReader:
@@ -58,13 +60,13 @@ class _StreamReader:
             self.is_busy = False
 
     async def _take_all(self, payloads: list[bytes], replies: list[bytes]) -> bool:
-        (first, _), (last, delivered) = _numbers(replies[0]), _numbers(replies[-1])
+        first, (last, delivered, stored_us) = _numbers(replies[0])[0], _numbers(replies[-1])
         self._delivered += len(payloads)
         self._expect(delivered)
         positions: Sequence[int] = range(first, last + 1)
         if len(positions) != len(payloads):  # some between them have left the stream
             positions = [_numbers(reply)[0] for reply in replies]
-        return await self._take(payloads, positions)
+        return await self._take(payloads, positions, stored_us)
 
     async def _control(self, message: Msg) -> bool:
         """Handle a heartbeat or a flow-control request."""
@@ -77,6 +79,31 @@ class _StreamReader:
     def _expect(self, delivered: int) -> None:
         if delivered != self._delivered:
             raise GridtrimError("a message of the stream went astray; reading it again")
+
+
+async def surviving_position(
+    context: JetStreamContext, info: StreamInfo, position: int, read_until_us: int | None
+) -> int:
+    """The position from which to read on, in a stream that may have lost its last messages.
+
+    After a power cut a server gives their positions to new messages. Those were stored after
+    `read_until_us`, the time of the last message that was read.
+    """
+
+    async def is_new(position: int) -> bool:
+        try:
+            stored = (await context.get_msg(str(info.config.name), position)).time
+        except NotFoundError:
+            return False
+        return bool(stored and read_until_us and round(stored.timestamp() * 1e6) > read_until_us)
+
+    old, new = info.state.first_seq - 1, min(position, info.state.last_seq)
+    if new <= max(old, 0) or not await is_new(new):
+        return new
+    while new - old > 1:
+        middle = (old + new) // 2
+        old, new = (old, middle) if await is_new(middle) else (middle, new)
+    return old
 
 
 async def read_stream(

@@ -38,6 +38,7 @@ class JsonFormatter(logging.Formatter):
 def configure_logs(grid: str, level: str) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter(grid))
+    handler.addFilter(LogThrottle().filter_libraries)
     logging.basicConfig(
         level=max(logging.WARNING, getattr(logging, level.upper())), force=True, handlers=[handler]
     )
@@ -54,16 +55,28 @@ class LogThrottle:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._began = clock, clock()
-        self._logged: Counter[tuple[str, str]] = Counter()
-        self._held: Counter[tuple[str, str]] = Counter()
+        self._logged: Counter[tuple[str, ...]] = Counter()
+        self._held: Counter[tuple[str, ...]] = Counter()
 
     def warn(self, event: str, reason: str, message: str) -> None:
+        if (held := self._admit(event, reason)) is not None:
+            log(logging.WARNING, event, message, reason=reason, not_logged=held)
+
+    def filter_libraries(self, record: logging.LogRecord) -> bool:
+        """A log filter. A client can make the HTTP server log a line for each of its requests."""
+        if record.name == logger.name:
+            return True
+        held = self._admit(record.name, record.levelname)
+        record.fields = {"not_logged": held}
+        return held is not None
+
+    def _admit(self, *kind: str) -> int | None:
+        """None for a line that is dropped, else how many were since the last of its kind."""
         if (now := self._clock()) - self._began >= PERIOD_S:
             self._began = now
             self._logged.clear()
-        kind = event, reason
         if self._logged[kind] >= BURST:
             self._held[kind] += 1
-            return
+            return None
         self._logged[kind] += 1
-        log(logging.WARNING, event, message, reason=reason, not_logged=self._held.pop(kind, 0))
+        return self._held.pop(kind, 0)

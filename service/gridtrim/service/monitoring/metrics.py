@@ -69,6 +69,14 @@ class ServingMetrics:
         )
         self.max_lag = self.gauge("max_lag_seconds", "The lag that a new result may have")
         self.nats_connected = self.gauge("bus_connected", "1 while NATS is connected")
+        self.nats_configured = self.gauge("bus_configured", "1 in a process that was given NATS")
+        # Alerts need these times: Prometheus sees no increase in a counter's first sample.
+        self.last_loss = self.gauge(
+            "last_loss_timestamp_seconds", "When messages were last lost unread; 0 if none were"
+        )
+        self.closed_connections = self.counter(
+            "closed_connections", "HTTP connections that were closed for stalling"
+        )
         self.dropped = self.counter("dropped_messages", "NATS messages lost to a full intake queue")
         self.throttled = self.counter("throttled_requests", "Requests over a rate limit")
 
@@ -116,6 +124,9 @@ class EstimatorMetrics(ServingMetrics):
             "Readings of the model's files",
             "outcome",
             ("changed", "unchanged", "refused"),
+        )
+        self.last_refused_reload = self.gauge(
+            "last_refused_reload_timestamp_seconds", "When a model was last refused; 0 if none was"
         )
         self.skipped = self.counter("skipped_frames", "Frames passed over to keep up")
         self.errors = self.counter("estimator_errors", "Frames on which the estimator raised")
