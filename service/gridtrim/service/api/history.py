@@ -160,7 +160,9 @@ async def case(
     if (found := service.history.recent.case(time.timestamp() if time else None)) is None:
         raise HTTPException(404, "no recent frame has this time; /v1/history/cases lists them")
     async with service.history.zipping:
-        content = await asyncio.to_thread(zip_case, found)
+        content = await asyncio.to_thread(
+            zip_case, found, service.serving.priority.give_way_in_thread
+        )
     stamp = found.frames[-1].heading["time"].replace(":", "")
     return _download(content, f"{found.model.grid}-{stamp}.zip", ZIP)
 

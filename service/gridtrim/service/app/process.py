@@ -6,6 +6,7 @@ import sys
 
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # glibc's names for the options of `mallopt`
 KEPT_FREE = 1 << 30  # bytes
+SWITCH_S = 0.001  # a frame asks for the GIL hundreds of times, and may wait this long each time
 YOUNG_OBJECTS = 100_000  # a frame's objects are freed before this, so are never scanned
 
 
@@ -16,6 +17,7 @@ def tune_process() -> None:
     threadpool_limits(1)  # idle BLAS threads would spin on the worker pool's cores
     gc.freeze()  # or each full collection would walk the model and the compiler again
     gc.set_threshold(YOUNG_OBJECTS)
+    sys.setswitchinterval(SWITCH_S)
     # By default glibc returns a frame's arrays to the kernel, and the next frame then spends a
     # quarter of its time on page faults.
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None

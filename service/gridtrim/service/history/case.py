@@ -3,6 +3,7 @@
 import hashlib
 import io
 from collections.abc import Callable
+from functools import lru_cache, partial
 from importlib.metadata import version
 from typing import NamedTuple
 from zipfile import ZIP_DEFLATED, ZipFile
@@ -46,19 +47,31 @@ def digest(network: bytes, points: bytes) -> str:
     return hashlib.sha256(network + points).hexdigest()
 
 
-def zip_case(case: ReplayCase) -> bytes:
-    model, out = case.model, io.BytesIO()
+@lru_cache(maxsize=1)
+def _model_files(model: LoadedModel) -> tuple[bytes, str]:
+    """A zip file of the network and the points, to which each case is added, and their digest."""
     network, points = network_json(model.network), points_csv(model.network, model.points).encode()
-    about = {"gridtrim": version("gridtrim"), "files": digest(network, points)}
-    frames = list(map(_described, case.frames))
-    manifest = CaseManifest.model_validate(about | {"settings": case.settings, "frames": frames})
-    with ZipFile(out, "w", ZIP_DEFLATED, compresslevel=ZLIB_LEVEL) as file:
-        file.writestr(MANIFEST, manifest.model_dump_json(indent=1))
+    with ZipFile(out := io.BytesIO(), "w", ZIP_DEFLATED, compresslevel=ZLIB_LEVEL) as file:
         file.writestr(NETWORK, network)
         file.writestr(POINTS, points)
+    return out.getvalue(), digest(network, points)
+
+
+def zip_case(case: ReplayCase, pause: Callable[[], None] = lambda: None) -> bytes:
+    """`pause` is called between the steps."""
+    start, files = _model_files(case.model)
+    about = {"gridtrim": version("gridtrim"), "files": files}
+    frames = list(map(_described, case.frames))
+    manifest = CaseManifest.model_validate(about | {"settings": case.settings, "frames": frames})
+    with ZipFile(out := io.BytesIO(start), "a", ZIP_DEFLATED, compresslevel=ZLIB_LEVEL) as file:
+        file.writestr(MANIFEST, manifest.model_dump_json(indent=1))
+        pause()
         file.writestr(TRACKING, case.tracking())
-        file.writestr(FRAMES, b"".join(_readings(saved.frame) for saved in case.frames))
-        file.writestr(POLLS, b"".join(_polls(saved.frame, model.points) for saved in case.frames))
+        for name, table_of in (FRAMES, _readings), (POLLS, partial(_polls, case.model.points)):
+            with file.open(name, "w") as member:
+                for saved in case.frames:
+                    pause()
+                    member.write(table_of(saved.frame))
     return out.getvalue()
 
 
@@ -74,7 +87,7 @@ def _readings(frame: Frame) -> bytes:
     return table.tobytes()
 
 
-def _polls(frame: Frame, points: Points) -> bytes:
+def _polls(points: Points, frame: Frame) -> bytes:
     """When each point's RTU was polled, or NaN. By point, since a reader may reorder the RTUs."""
     polled = np.full(len(points.rtu_names), np.nan) if frame.polled is None else frame.polled
     return polled[points.rtu].astype("<f8").tobytes()
