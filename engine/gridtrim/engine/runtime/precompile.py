@@ -28,7 +28,8 @@ def _example(kind: Any, dimensions: int = 1) -> Any:
     if get_origin(kind) is Annotated:
         return _example(*get_args(kind))
     if not hasattr(kind, "_fields"):
-        return np.empty((0,) * dimensions, get_args(get_args(kind)[-1])[0])
+        scalar = get_args(kind)[-1]  # before NumPy 2.5, inside dtype[...]
+        return np.empty((0,) * dimensions, (get_args(scalar) or [scalar])[0])
     return kind(*map(_example, get_type_hints(kind, include_extras=True).values()))
 
 
