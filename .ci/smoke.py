@@ -13,6 +13,7 @@ import time
 import tomllib
 import venv
 from pathlib import Path
+from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 ROOT = Path(__file__).parents[1]
@@ -55,6 +56,8 @@ def smoke(folder: Path, pins: list[str]) -> None:
         status = wait_for("frame", log, service)["status"]
         for route in ROUTES.split():
             fetch(f"{url}/{route}").close()
+    except HTTPError as error:
+        raise SystemExit(f"{error.url}: {error.read().decode()}\n{log.read_text()}") from None
     finally:
         service.terminate()
         service.wait()

@@ -49,7 +49,7 @@ COMMIT;
 def open_to_write(folder: Path) -> sqlite3.Connection:
     """Another program's database, or one of a newer version, is refused and left unchanged."""
     with ExitStack() as stack:
-        db = stack.enter_context(closing(sqlite3.connect(folder / FILE, BUSY_S)))
+        db = stack.enter_context(closing(sqlite3.connect(folder / FILE, timeout=BUSY_S)))
         if not number(db, "SELECT count(*) FROM sqlite_master"):
             db.executescript(f"PRAGMA auto_vacuum = FULL; {_TABLES}")
         _check(db, folder / FILE)
@@ -63,7 +63,7 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
 def open_to_read(folder: Path) -> sqlite3.Connection:
     with ExitStack() as stack:
         uri = f"{(folder / FILE).absolute().as_uri()}?mode=ro"
-        db = stack.enter_context(closing(sqlite3.connect(uri, BUSY_S, uri=True)))
+        db = stack.enter_context(closing(sqlite3.connect(uri, timeout=BUSY_S, uri=True)))
         _check(db, folder / FILE)
         stack.pop_all()
     return db
