@@ -12,7 +12,13 @@ from gridtrim.engine.problem.model_spread import next_spread
 from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.outcome import InitialState, Outcome, SolvedFrame
 from gridtrim.engine.problem.polling import BlindSpots
-from gridtrim.engine.problem.prepared import PSEUDO_SHARE, PreparedFrame, prepare_frame
+from gridtrim.engine.problem.prepared import (
+    NONE_OVERRULED,
+    PSEUDO_SHARE,
+    OverruledStatuses,
+    PreparedFrame,
+    prepare_frame,
+)
 from gridtrim.engine.problem.thresholds import RETEST_HOPS
 from gridtrim.engine.problem.tracking import (
     TrackingState,
@@ -82,32 +88,26 @@ class FrameSolver:
     def with_statuses(self, base: SolvedFrame, toggled: Ints, retested: Mask) -> SolvedFrame:
         """Solve again with these statuses toggled, and test the meters at these buses again."""
         old = base.prepared
-        statuses = old.overruled(toggled)
-        new = prepare_frame(
-            self.model,
-            old.frame,
-            old,
-            old.last,
-            statuses,
-            old.parameters,
-            old.problem.spread,
-            old.ageing,
-        )
+        new = self._changed(old, old.overruled(toggled), old.parameters)
         return self._resume(base, new, retested)
+
+    def as_reported(self, base: SolvedFrame) -> SolvedFrame:
+        """Solve with no status overruled, and without the outliers that the overruled ones made."""
+        self.budget.spend(Work.TOPOLOGY)
+        return self.solve(self._changed(base.prepared, NONE_OVERRULED, base.prepared.parameters))
+
+    def _changed(
+        self, old: PreparedFrame, statuses: OverruledStatuses, parameters: Floats
+    ) -> PreparedFrame:
+        spread = old.problem.spread
+        return prepare_frame(
+            self.model, old.frame, old, old.last, statuses, parameters, spread, old.ageing
+        )
 
     def with_parameters(self, base: SolvedFrame, parameters: Floats) -> SolvedFrame:
         if parameters is (old := base.prepared).parameters:
             return base
-        new = prepare_frame(
-            self.model,
-            old.frame,
-            old,
-            old.last,
-            old.overruled(),
-            parameters,
-            old.problem.spread,
-            old.ageing,
-        )
+        new = self._changed(old, old.overruled(), parameters)
         return self._resume(base, new, near_changed_parameters(self.model, new, old.parameters))
 
     def _resume(self, base: SolvedFrame, prepared: PreparedFrame, retested: Mask) -> SolvedFrame:

@@ -326,7 +326,7 @@ def _as_reported(solver: FrameSolver, solved: SolvedFrame) -> SolvedFrame:
     if not len(slots) or (outcome.is_explained and not len(outcome.unresolved)):
         return solved
     with solver.budget.limited(2 * TRIAL_SHARE):
-        trial = solver.with_statuses(solved, slots, np.ones(len(outcome.fit.state), bool))
+        trial = solver.as_reported(solved)
     return (
         trial if trial.outcome.is_explained and trial.outcome.misfits <= outcome.misfits else solved
     )
