@@ -326,10 +326,15 @@ def _as_reported(solver: FrameSolver, solved: SolvedFrame) -> SolvedFrame:
     if not len(slots) or (outcome.is_explained and not len(outcome.unresolved)):
         return solved
     with solver.budget.limited(2 * TRIAL_SHARE):
-        trial = solver.as_reported(solved)
-    return (
-        trial if trial.outcome.is_explained and trial.outcome.misfits <= outcome.misfits else solved
-    )
+        trial = solver.with_statuses(solved, slots, np.ones(len(outcome.fit.state), bool))
+    if not (trial.outcome.is_explained and trial.outcome.misfits <= outcome.misfits):
+        return solved
+    if not len(trial.outcome.unfinished):
+        return trial
+    with solver.budget.limited(TRIAL_SHARE):  # outliers that it inherited may support each other
+        fresh = solver.as_reported(solved)
+    is_better = fresh.outcome.is_explained and fresh.outcome.misfits < trial.outcome.misfits
+    return fresh if is_better else trial
 
 
 def review_statuses(solver: FrameSolver, solved: SolvedFrame) -> StatusReview:
