@@ -61,7 +61,8 @@ class Estimator:
         with budget.limited(*METERS_WORK) if previous else budget.limited(FIRST_METERS_SHARE):
             solved = solver.first_solution(prepared)
         solved, review = correct_statuses(solver, solved)
-        if self._method.tests_parameters and not solved.outcome.is_hopeless:
+        is_settled = not (solved.outcome.is_hopeless or len(review.untried))
+        if self._method.tests_parameters and is_settled:  # else a tap may pass for an open line
             parameters = estimate_moves(solver, solved, parameters)
             solved = solver.with_parameters(solved, parameters.used)
         estimate, trusted = self._reporter.report(solver, solved, review, parameters)

@@ -85,8 +85,7 @@ def warn_of_idle_leaves(
     topology, believed = problem.topology, problem.tested & ~fit.excluded
     n, ends = len(topology.island), topology.incidence.bus
     is_blind = (np.bincount(ends, np.repeat(topology.joined, 2), n) == 1) & prepared.observed.live
-    has_voltage = np.bincount(meters.bus[believed & meters.is_voltage], minlength=n) > 0
-    is_blind &= ~has_voltage
+    is_blind[meters.bus[believed & meters.is_voltage]] = False
     has_stopped = abs(solved.start.history.trusted) > FLOWING * problem.sigma
     has_stopped &= believed & meters.is_active & (abs(problem.value) < LOADED * problem.sigma)
     rows = rows_of(has_stopped)
@@ -100,7 +99,7 @@ def warn_of_idle_leaves(
             f"Do not trust {notices.place(leaves[chosen])}: its power has stopped, and no meter "
             "tells which of its branches are open."
         )
-        notices.add("ambiguous", message, np.r_[leaves[chosen], near[chosen & ~has_voltage[near]]])
+        notices.add("ambiguous", message, np.r_[leaves[chosen], near[chosen]])
 
 
 def status_errors(

@@ -241,10 +241,23 @@ class _StatusSearch:
             ]
         )
 
+    def _leave_to_next_frame(self, batch: list[Candidate], queue: list[Candidate]) -> None:
+        left = batch + [each for each in queue if frozenset(each.slots) not in self.tried]
+        ruled_out = self.tried - {frozenset(each.slots) for each in batch}
+        ruled_out -= {frozenset(each.slots) for each in self.review.ties}
+        self.review.refuted = tuple(sorted(tuple(sorted(each)) for each in ruled_out))
+        nodes = self.model.statuses.nodes[[slot for each in left for slot in each.slots]]
+        self.review.untried = self.review.best.prepared.topology.partition.bus_of_node[
+            nodes
+        ].ravel()
+
     def run(self, queue: list[Candidate], held: list[Slots]) -> StatusReview:
         """`held` are corrections from earlier frames, which are tested again."""
         self.taken = {slots: [] for slots in held}
-        queue = [Candidate(slots) for slots in held] + queue
+        # The likeliest one may have lost only because its trial got the last of a frame's budget.
+        again = [each for each in queue[:1] if frozenset(each.slots) in self.tried]
+        self.tried -= {frozenset(each.slots) for each in again}
+        queue = again + [Candidate(slots) for slots in held] + queue
         errors = 0  # the most so far: undoing one must not use up the budget of the rest
         for trials in range(MOST_TRIALS):
             errors = max(errors, len(self.taken))
@@ -253,14 +266,7 @@ class _StatusSearch:
                 break
             partition = self.review.best.prepared.topology.partition
             if self.solver.budget.affords(Work.TOPOLOGY) < TRIAL_WORK:
-                left = batch + [each for each in queue if frozenset(each.slots) not in self.tried]
-                ruled_out = self.tried - {frozenset(each.slots) for each in batch}
-                ruled_out -= {frozenset(each.slots) for each in self.review.ties}
-                self.review.refuted = tuple(sorted(tuple(sorted(each)) for each in ruled_out))
-                slots = [slot for each in left for slot in each.slots]
-                self.review.untried = partition.bus_of_node[
-                    self.model.statuses.nodes[slots]
-                ].ravel()
+                self._leave_to_next_frame(batch, queue)
                 break
             keys = partition.keys
             trial = self._try(batch, nearest)
