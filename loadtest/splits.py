@@ -12,6 +12,7 @@ from gridtrim.engine.problem.prepared import PreparedFrame, prepare_frame
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.engine.simulation.substations import expand
 from gridtrim.schemas.estimation import EstimatorSettings
+from gridtrim.service.app.process import tune_process
 from report import Report, table
 
 SHARE, SCAN_MS = 1 / 3, 2000
@@ -38,6 +39,7 @@ def split(options: Namespace, report: Report) -> None:
             for fault, kind in ("bus_split", "split"), ("clean", "merge"):
                 simulator.plant(fault)
                 frames.append((kind, simulator.scan().frame))
+        tune_process()  # as a process that estimates does
         (whole, _), splits, rebuilds = _built(model, frames[0][1], None), [], []
         for frame in (frame for kind, frame in frames if kind == "split"):
             splits.append(_built(model, frame, whole)[1])

@@ -76,7 +76,7 @@ def meter(kind, element, end="", **more):
     return row | more
 
 
-def extra_metering(network, pmus, ammeters=(), across=(), groups=()):
+def extra_metering(network, pmus, ammeters=(), across=(), groups=(), apparent=()):
     """A4, and I7from and F7from on each of its ends, for a PMU at bus 4. M7, D7, GP7 and GQ7 are an
     ammeter, an angle difference and a group at the from end of branch 7.
     """
@@ -89,6 +89,7 @@ def extra_metering(network, pmus, ammeters=(), across=(), groups=()):
             rows[f"I{name}"] = meter("im", *at, unit="pu", sigma=0.005, rtu=rtu)
             rows[f"F{name}"] = meter("ia", *at, unit="deg", sigma=0.5, rtu=rtu)
     rows |= {f"M{k}": meter("im", k, "from", unit="pu", sigma=0.01) for k in ammeters}
+    rows |= {f"S{k}": meter("sm", k, "to", unit="pu", sigma=0.01) for k in apparent}
     rows |= {f"D{k}": meter("va_diff", k, "from", unit="deg", sigma=0.1) for k in across}
     for k, others in dict(groups).items():
         for part in "PQ":
@@ -172,6 +173,8 @@ class Bench:
                 current = np.conj(complex(*truth.flows[at, end]) / volts[near])
                 phasor = current if kind[0] == "I" else volts[near] / volts[far]
                 values[k] = abs(phasor) if kind == "IM" else np.angle(phasor)
+            elif kind == "SM":
+                values[k] = np.hypot(*truth.flows[at, end])
             elif kind[1:] == "_GROUP":
                 terminals = [2 * at + end, *points.others_of(k)]
                 values[k] = truth.flows.reshape(-1, 2)[terminals, part].sum()

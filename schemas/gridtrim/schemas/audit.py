@@ -86,3 +86,4 @@ class Check(Audit):
     point_count: int
     mistakes: list[Mistake] = Field(description="in the points file, the gravest kind first")
     subsystems: list[Strength]
+    matching: list[Mistake] | None = Field(None, description="what a recording shows, if given")

@@ -4,11 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-FORMAT, VERSION = "gridtrim-network", 1
+FORMAT, VERSION = "gridtrim-network", 2  # version 2 only adds fields to version 1
 # A network of 70,000 buses, with ten nodes in each, takes about 200 MiB.
 MAX_BYTES = 512 * 2**20
 # Whole numbers up to here are exact as floats, and so in any JSON client.
 MAX_NUMBER = 10**15
+MAX_POSITIONS = 1001  # of a tap changer or a switched shunt; real ones have up to about a hundred
 
 Number = Annotated[int, Field(ge=0, le=MAX_NUMBER)]
 Positive = Annotated[float, Field(gt=0)]
@@ -59,6 +60,8 @@ class Bus(Named):
     in_service: bool = True
     vm_pu: Positive = Field(1.0, description="a starting guess")
     va_deg: float = 0.0
+    vm_min_pu: Positive | None = Field(None, description="the least in normal operation")
+    vm_max_pu: Positive | None = None
 
 
 class Node(Named):
@@ -82,6 +85,7 @@ class Impedance(Strict):
     r_pu: float = 0.0
     x_pu: float
     rating_mva: Positive | None = None
+    emergency_rating_mva: Positive | None = None
 
 
 class Range(Strict):
@@ -90,6 +94,23 @@ class Range(Strict):
     min: float
     max: float
     step: Positive | None = Field(None, description="counted from min; without it, any value")
+
+
+class TapTable(Strict):
+    """A transformer at each position of one tap changer. A list that is left out does not vary."""
+
+    first_position: int = Field(1, ge=-MAX_POSITIONS, le=MAX_POSITIONS)
+    ratio: list[Positive] = Field([], max_length=MAX_POSITIONS)
+    shift_deg: list[float] = Field([], max_length=MAX_POSITIONS)
+    r_pu: list[float] = Field([], max_length=MAX_POSITIONS)
+    x_pu: list[float] = Field([], max_length=MAX_POSITIONS)
+
+
+class StepTable(Strict):
+    """A switched shunt at each of its steps."""
+
+    first_step: int = Field(0, ge=-MAX_POSITIONS, le=MAX_POSITIONS)
+    b_mvar: list[float] = Field(min_length=2, max_length=MAX_POSITIONS)
 
 
 class Tap(Strict):
@@ -101,6 +122,8 @@ class Tap(Strict):
     shift_range_deg: Range | None = Field(
         None, description="default: within 60 of shift_deg, or fixed if that is a multiple of 30"
     )
+    ratio_table: TapTable | None = Field(None, description="it gives the range, if none is given")
+    shift_table: TapTable | None = None
 
 
 class Section(Impedance, Named):
@@ -114,6 +137,7 @@ class Section(Impedance, Named):
     b_to_pu: float = 0.0
     from_closed: bool = True
     to_closed: bool = True
+    switch_link: bool = Field(False, description="it only carries the flow of a metered switch")
 
 
 class Line(Section):
@@ -153,6 +177,7 @@ class Shunt(Named):
     b_range_mvar: Range | None = Field(
         None, description="of a switched bank. Default: from 0 to four times b_mvar"
     )
+    step_table: StepTable | None = Field(None, description="it gives the range, if none is given")
     closed: bool = True
 
 
@@ -174,6 +199,8 @@ class Generator(Named):
     in_service: bool = True
     q_min_mvar: float | None = None
     q_max_mvar: float | None = None
+    p_min_mw: float | None = None
+    p_max_mw: float | None = None
 
 
 class NetworkFile(Strict):
@@ -181,7 +208,7 @@ class NetworkFile(Strict):
 
     schema_url: str = Field("", alias="$schema", description="for editors; it is not read")
     format: Literal["gridtrim-network"]
-    version: Literal[1]
+    version: Literal[1, 2]
     name: str = Field("", description="default: the file's stem")
     base_mva: Positive
     notes: list[str] = Field([], description="what an import approximated; shown on loading")

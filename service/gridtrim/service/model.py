@@ -12,9 +12,11 @@ import orjson
 from gridtrim.engine.calibration.curves import Curves
 from gridtrim.engine.formats.calibration import read_curves
 from gridtrim.engine.formats.coordinates import read_coordinates, substation_coordinates
+from gridtrim.engine.formats.native.writer import network_json
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.formats.points import read_points
 from gridtrim.engine.measurements.points import Points, Target
+from gridtrim.engine.measurements.switch_flows import with_switch_flows
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.runtime.arrays import Complexes, Ints
@@ -41,10 +43,13 @@ class LoadedModel:
     curves: Curves | None = None
 
     def is_same(self, other: "LoadedModel") -> bool:
-        """Compares the hash, and the coordinates and curves, which the hash leaves out."""
+        """Also compares what the hash leaves out: limits, tables, coordinates and curves."""
         curves = [model.curves and model.curves.content() for model in (self, other)]
         same_map = self.coordinates.tobytes() == other.coordinates.tobytes()
-        return self.hash == other.hash and same_map and curves[0] == curves[1]
+        if not (self.hash == other.hash and same_map and curves[0] == curves[1]):
+            return False
+        networks = (replace(model.network, name="", notes=()) for model in (self, other))
+        return len(set(map(network_json, networks))) == 1
 
     def buses_of(self, estimate: Estimate, points: Ints) -> tuple[int, ...]:
         """The ids of the buses at which these points are metered."""
@@ -76,6 +81,7 @@ def _point_nodes(network: Network, points: Points) -> Ints:
 
 
 def make_model(grid: str, network: Network, points: Points) -> LoadedModel:
+    network, points = with_switch_flows(network, points)
     digest = hashlib.sha256(_content(network) + _content(points)).hexdigest()[:16]
     rows, nodes = {name: row for row, name in enumerate(points.name)}, _point_nodes(network, points)
     buses = network.buses.id[network.nodes.bus[nodes]]

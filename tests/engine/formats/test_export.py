@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pandapower.converter.pypower import from_ppc
 
 from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.formats.export.matpower import export_case
+from gridtrim.engine.formats.export.files import export_case
 from gridtrim.engine.formats.matlab.interpreter import interpret
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.powerflow.newton import solve_case
@@ -25,9 +25,13 @@ def estimated(network, blind=lambda name: False):
         return estimator.step(replace(frame, values=np.where(lost, np.nan, frame.values)))
 
 
+def matpower_text(network, estimate, name="out"):
+    return export_case(network, estimate, Path(f"{name}.m")).decode()
+
+
 def reproduced(network, estimate, folder):
     """The exported text, once a power flow from a disturbed start has found the estimate."""
-    (folder / "out.m").write_text(text := export_case(network, estimate, "out"))
+    (folder / "out.m").write_text(text := matpower_text(network, estimate))
     case, solved = load_network(folder / "out.m"), np.flatnonzero(estimate.buses.island)
     start = replace(case.buses, vm_pu=case.buses.vm_pu * 0.98)
     state = solve_case(replace(case, buses=start)).state[solved]
@@ -64,7 +68,7 @@ def test_merged_buses_with_numbers_from_zero(tmp_path):
 def test_pandapower_reproduces_it():
     estimate = estimated(network := load_network("case_ieee30"))
     tables = ("baseMVA", "bus", "gen", "branch")
-    case = interpret(export_case(network, estimate, "out"), "out", tables, {}).numbers
+    case = interpret(matpower_text(network, estimate), "out", tables, {}).numbers
     net = solve_pandapower(from_ppc(case | {"baseMVA": case["baseMVA"].item()}))
     assert_allclose(net.res_bus.vm_pu, estimate.buses.vm_pu, atol=1e-7)
     assert_allclose(net.res_bus.va_degree, estimate.buses.va_deg, atol=1e-5)
@@ -76,10 +80,10 @@ def test_names_stay_text(tmp_path):
     network = replace(network, buses=replace(network.buses, name=names))
     reproduced(network, estimate := estimated(network), tmp_path)
     assert load_network(tmp_path / "out.m").buses.name[0] == "it's'}; mpc.baseMVA = 1; %"
-    assert export_case(network, estimate, "1;x").startswith("function mpc = case_1_x\n")
+    assert matpower_text(network, estimate, "1;x").startswith("function mpc = case_1_x\n")
 
 
 def test_a_frame_with_no_state_is_refused():
     estimate = estimated(network := load_network("example"), lambda name: True)
     with pytest.raises(GridtrimError, match="no state to export"):
-        export_case(network, estimate, "out")
+        matpower_text(network, estimate)

@@ -8,11 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.export.branches import fitted_to_flows
-from gridtrim.engine.formats.export.matpower import export_case
+from gridtrim.engine.formats.export.files import export_case
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.network.quantities import split_quantities
 from gridtrim.engine.powerflow.newton import solve_case
-from gridtrim.engine.problem.estimate import ModelError
 from gridtrim.engine.simulation.impedances import with_real_impedances
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.estimation import EstimatorSettings
@@ -33,8 +32,8 @@ def last_estimate(simulator, frames, network=NETWORK, **settings):
         return [estimator.step(simulator.scan().frame) for _ in range(frames)][-1]
 
 
-def exported(folder, estimate, points=None, network=NETWORK):
-    (folder / "out.m").write_text(export_case(network, estimate, "out", points))
+def exported(folder, estimate, network=NETWORK):
+    (folder / "out.m").write_bytes(export_case(network, estimate, folder / "out.m"))
     return load_network(folder / "out.m")
 
 
@@ -73,30 +72,18 @@ def test_an_estimate_on_the_files_impedances_leaves_them(tmp_path):
 
 
 def test_applied_corrections_are_exported(tmp_path):
-    values = {"ratio": 1.02, "shift": 3.0, "reactance": 0.4, "resistance": 0.02}
-    errors = [
-        ModelError(11, name, "deg" if name == "shift" else "pu", 0, value, 0, False, True, True, 0)
-        for name, value in values.items()
-    ]
-    branches, changed = NETWORK.branches, np.arange(len(NETWORK.branches.name)) == 10
-    corrected = replace(
-        branches,
-        ratio=np.where(changed, 1.02, branches.ratio),
-        shift_rad=changed * np.radians(3),
-        impedance=np.where(changed, 0.02 + 0.4j, branches.impedance),
-    )
-    network = replace(NETWORK, branches=corrected)
-    estimate = last_estimate(Simulator(network), 1, network, method="wls")
-    unapplied = replace(errors[0], element=12, applied=False)
-    case = exported(tmp_path, replace(estimate, model_errors=(*errors, unapplied)))
-    for name in ("ratio", "shift_rad", "impedance"):
-        assert_allclose(getattr(case.branches, name), getattr(corrected, name))
+    ratio = NETWORK.branches.ratio.copy()
+    ratio[14] = 1.0
+    real = replace(NETWORK, branches=replace(NETWORK.branches, ratio=ratio))
+    estimate = last_estimate(Simulator(real, "full"), 3)
+    assert [(error.element, error.applied) for error in estimate.model_errors] == [(15, True)]
+    assert_allclose((case := exported(tmp_path, estimate)).branches.ratio, ratio, atol=0.015)
     assert_reproduces(case, estimate, 1e-5)
 
 
 def test_a_scada_feed_with_a_moved_tap_is_reproduced(tmp_path):
     simulator = Simulator(NETWORK, feed="scada")
     estimate = last_estimate(simulator, 90)
-    case = exported(tmp_path, estimate, simulator.points)
+    case = exported(tmp_path, estimate)
     assert abs(case.branches.ratio - NETWORK.branches.ratio).max() == pytest.approx(0.00625)
     assert_reproduces(case, estimate, 1e-5)

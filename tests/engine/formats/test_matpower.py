@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+import scipy.io
 from numpy.testing import assert_allclose
 
 from gridtrim.engine.formats import matpower
-from gridtrim.engine.formats.networks import load_network
+from gridtrim.engine.formats.matlab.interpreter import interpret
+from gridtrim.engine.formats.native import network_json
+from gridtrim.engine.formats.networks import load_network, network_path
 from gridtrim.schemas.errors import InputError
 
 CASE = """function mpc = small
@@ -132,3 +135,15 @@ def test_size_limit(load, monkeypatch):
     monkeypatch.setattr(matpower, "MAX_BYTES", 100)
     with pytest.raises(InputError, match="over the limit"):
         load()
+
+
+def test_a_mat_file_gives_the_same_network(tmp_path):
+    text = network_path("case_ieee30").read_text()
+    case = interpret(text, "case", ("baseMVA", "bus", "gen", "branch", "bus_name"), {})
+    names = np.array(case.texts["bus_name"], object)
+    scipy.io.savemat(
+        tmp_path / "case_ieee30.mat", {"mpc": case.numbers | {"version": "2", "bus_name": names}}
+    )
+    assert network_json(load_network(tmp_path / "case_ieee30.mat")) == network_json(
+        load_network("case_ieee30")
+    )

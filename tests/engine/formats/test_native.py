@@ -61,7 +61,7 @@ def test_the_published_schema_is_current():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "has version 2, and this gridtrim reads 1"),
+        ('"version": 1', '"version": 3', "has version 3, and this gridtrim reads 2"),
         ('"base_mva": 100,', '"base_mva": 100', "line 6: this is not valid JSON"),
         ("0.08", '"0.08"', "line 26: branches['East'].x_pu should be a valid number, not '0.08'"),
         ("0.08", "NaN", "x_pu should be a finite number"),

@@ -1,9 +1,12 @@
 import json
 import sys
 
+import numpy as np
 import pandapower
 import pandapower.networks
+import pandas
 import pytest
+from pandapower.control import SplineCharacteristic
 
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.schemas.errors import InputError
@@ -81,3 +84,89 @@ def test_a_breaker_splits_a_bus(tmp_path):
     net.switch["closed"] = False
     terminals = pandapower_terminals(solve_pandapower(net))
     assert len(check_state(network, terminals, tmp_path, ["coupler"])[0].buses.vm_pu) == 15
+
+
+def flows_fit(net, folder):
+    network = loaded(solve_pandapower(net), folder)
+    assert not any("do not give" in note for note in network.notes)
+    check_state(network, pandapower_terminals(net), folder)
+    return network
+
+
+@pytest.mark.parametrize(
+    "options", [{"trafo3w_losses": "star"}, {"trafo3w_losses": "lv"}, {"trafo_model": "pi"}]
+)
+def test_the_files_own_options_count(net, tmp_path, options):
+    net.trafo3w[["pfe_kw", "i0_percent"]] = net.trafo[["pfe_kw", "i0_percent"]] = 0.9, 3.0
+    net.trafo3w = net.trafo3w.drop(columns="loss_side", errors="ignore")
+    pandapower.set_user_pf_options(net, **options)
+    flows_fit(net, tmp_path)
+
+
+def test_a_tap_table_gives_the_ratio_angle_and_impedance_at_each_step(net, tmp_path):
+    rows = {"id_characteristic": 0, "step": [-1, 0, 1], "voltage_ratio": [0.97, 1.0, 1.02]}
+    rows |= {"angle_deg": [-0.5, 0, 0.5], "vk_percent": [7.0, 8.0, 10.0], "vkr_percent": 0.06}
+    net["trafo_characteristic_table"] = pandas.DataFrame(rows)
+    columns = [
+        "tap_side",
+        "tap_changer_type",
+        "tap_dependency_table",
+        "id_characteristic_table",
+        "tap_pos",
+    ]
+    net.trafo.loc[0, columns] = "hv", "Tabular", True, 0, -1
+    low = flows_fit(net, tmp_path).branches
+    net.trafo.loc[0, "tap_pos"] = 1
+    high, changer = flows_fit(net, tmp_path).branches, low.tap_changers[0]
+    for name in ("ratio", "shift_rad", "impedance"):
+        ends = [getattr(each, name)[changer.branch] for each in (low, high)]
+        assert getattr(changer, name)[[0, 2]] == pytest.approx(ends)
+
+
+def test_a_curve_of_version_2_gives_the_impedance(net, tmp_path):
+    plain = loaded(net, tmp_path).branches
+    net.trafo["tap_dependent_impedance"], net.trafo["vk_percent_characteristic"] = (
+        [True, False],
+        [0, None],
+    )
+    net.trafo.loc[0, "tap_pos"] = 1
+    SplineCharacteristic(net, [-2, 0, 2], [6.0, 8.0, 14.0])  # 8 + 2x + x²/2
+    row = plain.name.index(net.trafo.name[0])
+    assert abs(
+        loaded(net, tmp_path).branches.impedance[row] / plain.impedance[row]
+    ) == pytest.approx(10.5 / 8)
+
+
+def test_version_1_had_kilowatts_and_generators_that_consume(tmp_path):
+    def table(*rows):
+        return {key: {str(k): row[key] for k, row in enumerate(rows)} for key in rows[0]}
+
+    trafo = {
+        "hv_bus": 0,
+        "lv_bus": 1,
+        "sn_kva": 4e4,
+        "vn_hv_kv": 110,
+        "vn_lv_kv": 20,
+        "vsc_percent": 10,
+    }
+    trafo |= {"vscr_percent": 0, "tp_side": "hv", "tp_mid": 0, "tp_pos": 2, "tp_st_percent": 1.5}
+    document = {"bus": table({"vn_kv": 110}, {"vn_kv": 20}), "trafo": table(trafo), "version": 1.4}
+    document |= {"ext_grid": table({"bus": 0, "vm_pu": 1}), "sn_kva": 1e4}
+    document["gen"] = table(
+        {"bus": 1, "vm_pu": 1, "p_kw": -3e3, "min_q_kvar": -2e3, "max_q_kvar": 1e3}
+    )
+    (tmp_path / "net.json").write_text(json.dumps(document))
+    network = load_network(tmp_path / "net.json")
+    assert (network.branches.impedance[0], network.branches.ratio[0]) == pytest.approx(
+        (0.025j, 1.03)
+    )
+    assert [network.generators.power[1], *network.generators.q_range[1]] == pytest.approx(
+        [0.3, -0.1, 0.2]
+    )
+
+
+def test_an_unknown_table_is_a_note_and_numpy_numbers_are_numbers(net, tmp_path):
+    before = loaded(net, tmp_path)
+    net["busbarsection"], net.sn_mva = pandas.DataFrame({"bus": [1, 2]}), np.int64(1)
+    after = loaded(net, tmp_path)
+    assert after.generators.name == before.generators.name and "busbarsection" in after.notes[-1]

@@ -137,7 +137,7 @@ def test_files_as_people_save_them(read, variant):
         ("x,X,vm,1,,pu,1e-200", "sigma '1e-200' must come to between"),
         ("x,X,vm,1,,pu,nan", "not a finite number"),
         ("x,X,vm,1,,pu,1e999", "not a finite number"),
-        ("x,X,vm,1,,pu,1%", "not a finite number"),
+        ("x,X,vm,1,,pu,1 pu", "not a finite number"),
         ('x,X,p_inj,1,,kW,"1,500"', "'1,500' is ambiguous"),
         ("x,X,p_inj,1,,MW,2,5,,,,,", "more cells than the header"),
         ("x,X,vm,1,,pu,,0", "scale '0'"),

@@ -62,7 +62,7 @@ def bench():
 @pytest.mark.parametrize("spread", [0.05, 0.002])  # the second leaves currents in the rounded tip
 def test_slopes_are_those_of_the_values(rough, spread):
     shifted = with_fields(case("case14"), branches={"shift_rad": 0.1 * (np.arange(20) == 7)})
-    problem = bench_with(network=shifted, **OTHERS).prepared().problem
+    problem = bench_with(network=shifted, apparent=(3, 7), **OTHERS).prepared().problem
     problem = problem.for_rough_start(np.zeros_like(problem.tested)) if rough else problem
     state = [0.7, 1.0] + spread * np.random.default_rng(0).standard_normal((14, 2))
     pattern, derived = problem.layout.pattern, problem.meters.derived
@@ -215,7 +215,7 @@ def test_a_restored_estimator_goes_on_alike(bench):
 def test_simulated_extras_fit_and_survive_the_points_file(tmp_path):
     simulator = simulated("case_ieee30", pmus=0.2, extra_meters=0.3, noise=0.0)
     network, points = simulator.network, simulator.points
-    assert set(DERIVED_KINDS) < set(points.kind)
+    assert set(DERIVED_KINDS) - {Kind.SM} < set(points.kind)
     estimate = estimator_for(simulator).step(simulator.scan().frame)
     assert not outliers(estimate).any() and np.nanmax(estimate.points.score) < 0.5
     write_points(tmp_path / "points.csv", network, points)

@@ -53,7 +53,10 @@ def test_what_needs_no_token(api, rights):
 def test_a_page_of_another_site_may_only_ask(api):
     assert allowed(api, Origin="http://elsewhere.test") == "read"
     assert allowed(api, Origin=api.url) == "feed operate read"
-    assert "operate" not in allowed(api, Origin="http://rebound.test", Host="rebound.test")
+    rebound = {"Origin": "http://rebound.test", "Host": "rebound.test"}
+    assert {api.http.request(*call, headers=rebound).status_code for call in CALLS.values()} == {
+        403
+    }
 
 
 @pytest.mark.parametrize("api", [{"max_reads_per_s": 0.01}], indirect=True)

@@ -48,7 +48,7 @@ def test_every_route_by_its_own_schema(api, recorded):
             answer = case.call(base_url=api.url, session=session)
             case.validate_response(answer, checks=[response_schema_conformance])
             # Random snapshots may leave the latest frame with no state to export.
-            assert answer.status_code < 500 or case.path == "/v1/export.m"
+            assert answer.status_code < 500 or case.path.startswith("/v1/export.")
 
         ask()
     assert_recovers(api, recorded)

@@ -152,9 +152,11 @@ def test_the_state_is_exported_once_there_is_one(recorded, tmp_path):
         api = Api(stack, recorded)
         assert api.http.get("/v1/export.m").status_code == 503
         api.feed(0)
-        (tmp_path / "export.m").write_bytes(api.http.get("/v1/export.m").content)
+        for name in (names := [f"export.{suffix}" for suffix in ("m", "raw", "xiidm", "json")]):
+            (tmp_path / name).write_bytes(api.http.get(f"/v1/{name}").content)
         voltages = [bus["vm_pu"] for bus in api.get("/v1/state")["buses"]]
-    assert load_network(tmp_path / "export.m").buses.vm_pu.tolist() == voltages
+    for name in names:
+        assert sorted(load_network(tmp_path / name).buses.vm_pu) == pytest.approx(sorted(voltages))
 
 
 @pytest.mark.parametrize("name", ["estimate", "export.m", "state", "warnings"])

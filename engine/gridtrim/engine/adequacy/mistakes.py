@@ -143,12 +143,12 @@ class _PointChecks:
         closed = self._network.branches.closed.ravel()
         reported = np.zeros(len(observed.topology.closed), bool)
         reported[self._statuses.slot] = True
-        flows = np.flatnonzero(self._is(Kind.P_FLOW, Kind.Q_FLOW, *CURRENTS))
+        flows = np.flatnonzero(self._is(Kind.P_FLOW, Kind.Q_FLOW, Kind.SM, *CURRENTS))
         terminal = 2 * points.element[flows] + points.end[flows]
         opened = np.zeros(len(points.kind), bool)
         opened[flows] = ~closed[terminal] & ~reported[terminal]
         stopped = self._is(*GENERATION) & ((self._generators > 0) & (self._running == 0))[self._bus]
-        dead = points.analog & ~self._is(Kind.TAP) & ~observed.live[self._bus] & ~opened
+        dead = points.is_meter & ~observed.live[self._bus] & ~opened
         for wrong, why in (
             (opened, "is on a branch that the network has open; add its status point"),
             (dead, "is at a bus that the network leaves without a source; check its element"),

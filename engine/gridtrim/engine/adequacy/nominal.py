@@ -19,7 +19,9 @@ def nominal_frame(points: Points, volts: Floats | float = 1.0) -> Frame:
 
     Currents read the same as voltages, because the angle of a zero current would be ignored.
     """
-    value = np.where(np.isin(points.kind, (Kind.VM, Kind.IM)), volts, 0.0) / points.per_unit
+    value = (
+        np.where(np.isin(points.kind, (Kind.VM, Kind.IM, Kind.SM)), volts, 0.0) / points.per_unit
+    )
     raw = np.where(points.analog, points.unscaled(value), np.nan)
     return Frame(0.0, raw, np.zeros(len(raw), np.int64), np.full(len(raw), -np.inf))
 

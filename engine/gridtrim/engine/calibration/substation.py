@@ -12,7 +12,7 @@ from gridtrim.engine.calibration.regression import inliers
 from gridtrim.engine.calibration.transformer import fit_transformer
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.parts import point_nodes
-from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.measurements.points import TAPS, Kind, Points
 from gridtrim.engine.measurements.readings import point_values
 from gridtrim.engine.measurements.statuses import StatusPoints
 from gridtrim.engine.network.model import Network
@@ -106,7 +106,7 @@ def by_transformer(
         buses = network.nodes.bus[branches.nodes[branch]]
         ends = [np.flatnonzero(accurate & (at == bus)) for bus in buses]
         flows = _flow_meters(points, branch)
-        has_tap = (points.element[points.kind == Kind.TAP] == branch).any()
+        has_tap = (points.element[np.isin(points.kind, TAPS)] == branch).any()
         if flows is None or has_tap or branches.charging[branch].any() or not all(map(len, ends)):
             continue
         known = accurate[flows]

@@ -1,5 +1,6 @@
 """The sigmas of the points that give none. A power or current meter's follows what it meters."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ NEGLIGIBLE_SHARE = 1e-9
 DIGITS = 2
 
 _INJECTIONS = (Kind.P_INJ, Kind.Q_INJ, *GENERATION, *LOAD)
-_FLOWS = (Kind.P_FLOW, Kind.Q_FLOW, Kind.P_GROUP, Kind.Q_GROUP, Kind.IM)
+_FLOWS = (Kind.P_FLOW, Kind.Q_FLOW, Kind.P_GROUP, Kind.Q_GROUP, Kind.IM, Kind.SM)
 
 
 class UsualPowers(NamedTuple):
@@ -40,7 +41,7 @@ def default_sigmas(network: Network, points: Points) -> Floats:
     """Each point's default, in its unit."""
     shares = np.array([schema.KINDS[kind.name.lower()].default_sigma_pu for kind in Kind])
     sigma_pu = shares[points.kind]
-    sized = np.isin(points.kind, _INJECTIONS + _FLOWS)
+    sized = np.isin(points.kind, (*_INJECTIONS, *_FLOWS, Kind.Q_SHUNT))
     if np.isnan(points.sigma[sized]).any():
         sigma_mva = (sigma_pu * _sizes(network, points))[sized] * network.base_mva
         shift = 10.0 ** (DIGITS - 1 - np.floor(np.log10(sigma_mva)))
@@ -48,6 +49,13 @@ def default_sigmas(network: Network, points: Points) -> Floats:
     factor = np.where(points.pseudo, schema.DEFAULT_PSEUDO_FACTOR, 1.0)
     least, most = (limit / points.per_unit for limit in schema.SIGMA_RANGE_PU)
     return np.asarray(np.clip(sigma_pu / points.per_unit * factor, least, most))
+
+
+def usual_readings(network: Network, points: Points) -> Floats:
+    """The size of each point's usual reading, in its unit."""
+    shares = np.array([schema.KINDS[kind.name.lower()].default_sigma_pu for kind in Kind])
+    blank = replace(points, sigma=points.sigma * np.nan, pseudo=points.pseudo & False)
+    return np.asarray(default_sigmas(network, blank) / shares[points.kind])
 
 
 def _sizes(network: Network, points: Points) -> Floats:
@@ -72,7 +80,17 @@ def _sizes(network: Network, points: Points) -> Floats:
         own[rows] = np.where(power > 0, power, own[rows])
     sizes: Floats = own + mean_injection[level[bus]]
 
-    rows = np.flatnonzero(np.isin(points.kind, _FLOWS))
+    rows = np.flatnonzero(points.kind == Kind.Q_SHUNT)
+    most = abs(network.shunts.admittance)
+    if len(network.shunts.b_range):
+        most = np.fmax(most, np.fmax(*abs(network.shunts.b_range.T[:2])))
+    sizes[rows] = np.where(most[points.element[rows]] > 0, most[points.element[rows]], sizes[rows])
+
+    rows = np.flatnonzero(np.isin(points.kind, _FLOWS) & (points.target == Target.SWITCH))
+    at_switch = network.nodes.bus[network.switches.nodes[points.element[rows], 0]]
+    sizes[rows] = 2 * mean_flow[level[at_switch]]
+
+    rows = np.flatnonzero(np.isin(points.kind, _FLOWS) & (points.target == Target.BRANCH))
     branch = points.element[rows]
     sizes[rows] = usual.flow[branch] + mean_flow[level[ends[branch, points.end[rows]]]]
     for row, terminals in enumerate(points.others):

@@ -1,7 +1,6 @@
 """Read a MATPOWER version 2 case file as a network."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,8 @@ from gridtrim.engine.formats.matpower_tables import COLUMNS, CONSTANTS, BusType,
 from gridtrim.engine.formats.text import read_text
 from gridtrim.engine.network import model
 from gridtrim.engine.network.model import Branches, Buses, Generators, Loads, Network, Shunts
-from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints
+from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, summed
+from gridtrim.engine.runtime.wording import ordinals
 from gridtrim.schemas.errors import InputError
 
 # A case of 70,000 buses takes 19 MiB.
@@ -21,7 +21,16 @@ _FIELDS = ("version", "baseMVA", "bus_name", *COLUMNS)
 
 
 def read_matpower(path: Path, encoding: str | None = None) -> Network:
-    struct = interpret(read_text(path, MAX_BYTES, encoding), path, _FIELDS, CONSTANTS)
+    return _network(interpret(read_text(path, MAX_BYTES, encoding), path, _FIELDS, CONSTANTS), path)
+
+
+def read_matpower_binary(path: Path) -> Network:
+    from gridtrim.engine.formats.matlab.binary import read_mat
+
+    return _network(read_mat(path, _FIELDS, MAX_BYTES), path)
+
+
+def _network(struct: CaseStruct, path: Path) -> Network:
     _check_header(struct, path)
     base_mva = struct.numbers["baseMVA"].item()
     bus, gen, branch, dcline = (CaseMatrix.of(struct, name, path) for name in COLUMNS)
@@ -29,7 +38,7 @@ def read_matpower(path: Path, encoding: str | None = None) -> Network:
         raise InputError("mpc.bus has no rows", path, struct.line["bus"])
     check_case(path, bus, gen, branch, dcline)
     buses = _buses(bus, _bus_names(struct, bus, path))
-    return Network(
+    network = Network(
         name=path.stem,
         base_mva=base_mva,
         buses=buses,
@@ -40,6 +49,24 @@ def read_matpower(path: Path, encoding: str | None = None) -> Network:
         loads=_loads(bus, buses, base_mva),
         generators=_generators(gen, dcline, bus, buses, base_mva),
         notes=_notes(dcline),
+    )
+    records = {table.name: len(table.lines) for table in (bus, gen, branch, dcline)}
+    return replace(network, origin=model.Origin(records, state=_stored_state(network)))
+
+
+def _stored_state(network: Network) -> model.StoredState | None:
+    """Many cases leave out the powers that a power flow finds, so those are not compared."""
+    buses, generators, loads = network.buses, network.generators, network.loads
+    if np.ptp(buses.va_rad) == 0:
+        return None
+    power = summed(generators.node, generators.power * generators.in_service, len(buses.id))
+    power -= summed(loads.node, loads.power, len(buses.id))
+    injection = np.c_[power.real, power.imag]
+    injection[generators.node[generators.in_service & ~np.isnan(generators.vm_pu)], 1] = np.nan
+    injection[buses.reference] = np.nan
+    voltage = np.asarray(buses.vm_pu * np.exp(1j * buses.va_rad), np.complex128)
+    return model.StoredState(
+        voltage, injection, np.full((len(network.branches.name), 2, 2), np.nan)
     )
 
 
@@ -78,7 +105,14 @@ def _buses(bus: CaseMatrix, names: list[str]) -> Buses:
         in_service=bus["BUS_TYPE"] != BusType.ISOLATED,
         vm_pu=np.where(bus["VM"] > 0, bus["VM"], 1.0),
         va_rad=np.radians(bus["VA"]),
+        vm_range=model.limit_range(
+            *(_positive(bus.optional("idx_bus", c)) for c in ("VMIN", "VMAX"))
+        ),
     )
+
+
+def _positive(limits: Floats) -> Floats:
+    return np.where((limits > 0) & (limits < np.inf), limits, np.nan)
 
 
 def _rows(buses: Buses, numbers: Floats) -> Ints:
@@ -90,22 +124,11 @@ def _per_unit(real: Floats, imaginary: Floats, base_mva: float) -> Complexes:
     return np.asarray(real + 1j * imaginary, np.complex128) / base_mva
 
 
-def _ordinals(keys: Iterable[Hashable]) -> list[int]:
-    """Number the occurrences of each key, from 1."""
-    seen: Counter[Hashable] = Counter()
-    ordinals = []
-    for key in keys:
-        seen[key] += 1
-        ordinals.append(seen[key])
-    return ordinals
-
-
 def _branches(branch: CaseMatrix, buses: Buses, base_mva: float) -> Branches:
     nodes = _rows(buses, np.stack([branch["F_BUS"], branch["T_BUS"]], axis=1))
-    circuits = _ordinals((nodes.min(axis=1) * len(buses.id) + nodes.max(axis=1)).tolist())
+    circuits = ordinals((nodes.min(axis=1) * len(buses.id) + nodes.max(axis=1)).tolist())
     ends = zip(*buses.id[nodes].T.tolist(), circuits, strict=True)
     closed = (branch["BR_STATUS"] > 0) & buses.in_service[nodes].all(axis=1)
-    rating = branch["RATE_A"]
     return Branches(
         name=[f"{start}-{end}-{circuit}" for start, end, circuit in ends],
         nodes=nodes,
@@ -114,7 +137,8 @@ def _branches(branch: CaseMatrix, buses: Buses, base_mva: float) -> Branches:
         ratio=np.where(branch["TAP"] == 0, 1.0, branch["TAP"]),
         shift_rad=np.radians(branch["SHIFT"]),
         closed=np.stack([closed, closed], axis=1),
-        rating_pu=np.where((rating > 0) & (rating < np.inf), rating / base_mva, np.nan),
+        rating_pu=_positive(branch["RATE_A"]) / base_mva,
+        emergency_pu=_positive(branch.optional("idx_brch", "RATE_B")) / base_mva,
     )
 
 
@@ -137,7 +161,7 @@ def _generators(
     """The generators, then the from ends of the running DC lines, then their to ends."""
     on = np.flatnonzero(dc["BR_STATUS"] > 0)
     numbers = gen["GEN_BUS"].astype(np.int64).tolist()
-    names = [f"gen-{n}-{unit}" for n, unit in zip(numbers, _ordinals(numbers), strict=True)]
+    names = [f"gen-{n}-{unit}" for n, unit in zip(numbers, ordinals(numbers), strict=True)]
     names += [f"dcline-{row + 1}-{end}" for end in ("from", "to") for row in on]
     node = _rows(buses, np.concatenate([gen["GEN_BUS"], dc["F_BUS"][on], dc["T_BUS"][on]]))
     active = np.concatenate([gen["PG"], -dc["PF"][on], dc["PT"][on]])
@@ -146,13 +170,15 @@ def _generators(
     running = np.concatenate([gen["GEN_STATUS"] > 0, np.ones(2 * len(on), bool)])
     regulates = np.isin(bus["BUS_TYPE"][node], (BusType.PV, BusType.REFERENCE)) & (setpoint > 0)
     unlimited = np.full((2 * len(on), 2), np.nan)
+    p_range = model.limit_range(gen.optional("idx_gen", "PMIN"), gen.optional("idx_gen", "PMAX"))
     return Generators(
         name=names,
         node=node,
         power=_per_unit(active, reactive, base_mva),
         vm_pu=np.where(regulates, setpoint, np.nan),
         in_service=running & buses.in_service[node],
-        q_range=np.r_[model.reactive_range(gen["QMIN"], gen["QMAX"]), unlimited] / base_mva,
+        q_range=np.r_[model.limit_range(gen["QMIN"], gen["QMAX"]), unlimited] / base_mva,
+        p_range=np.r_[p_range, unlimited] / base_mva,
     )
 
 

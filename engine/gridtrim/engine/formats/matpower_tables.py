@@ -75,5 +75,10 @@ class CaseMatrix:
             raise InputError(cause, source, struct.line[name])
         return cls(name, values, struct.row_lines[name])
 
+    def optional(self, function: str, column: str) -> Floats:
+        """A column of limits. It is NaN if the rows end before it."""
+        at = CONSTANTS[function][column] - 1
+        return self.values[:, at] if at < self.values.shape[1] else self.values[:, 0] * np.nan
+
     def __getitem__(self, column: str) -> Floats:
         return self.values[:, COLUMNS[self.name][column] - 1]

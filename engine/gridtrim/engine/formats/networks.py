@@ -6,9 +6,9 @@ import os
 import re
 from pathlib import Path
 
-from gridtrim.engine.formats.imports.cgmes_files import is_cgmes_folder
+from gridtrim.engine.formats.imports.powsybl.cgmes_files import is_cgmes_folder
 from gridtrim.engine.formats.json_files import parse_json
-from gridtrim.engine.formats.matpower import read_matpower
+from gridtrim.engine.formats.matpower import read_matpower, read_matpower_binary
 from gridtrim.engine.formats.text import read_text
 from gridtrim.engine.network.model import Network
 from gridtrim.schemas.errors import InputError
@@ -25,25 +25,36 @@ def load_network(name_or_path: str | Path, encoding: str | None = None) -> Netwo
     match ".zip" if path.is_dir() else path.suffix.lower():
         case ".m":
             return read_matpower(path, encoding)
+        case ".mat":
+            return read_matpower_binary(path)
         case ".json":
-            from gridtrim.engine.formats.imports.pandapower import is_pandapower, pandapower_network
+            from gridtrim.engine.formats.imports.pandapower.network import (
+                is_pandapower,
+                pandapower_network,
+            )
             from gridtrim.engine.formats.native.reader import network_from_json
 
             text = read_text(path, MAX_BYTES, encoding)
             if is_pandapower(document := parse_json(text, path)):
                 return pandapower_network(document, path)
             return network_from_json(document, path, text)
-        case ".raw":
-            from gridtrim.engine.formats.imports.psse import read_raw
+        case ".raw" | ".rawx" as suffix:
+            from gridtrim.engine.formats.imports.psse import network, raw, rawx
 
-            return read_raw(path, encoding)
+            text = read_text(path, MAX_BYTES, encoding)
+            if suffix == ".raw":
+                return network.psse_network(raw.parse_raw(text, path), path)
+            return network.psse_network(rawx.parse_rawx(parse_json(text, path), path), path)
+        case ".xiidm" | ".iidm" | ".uct" | ".ucte":
+            from gridtrim.engine.formats.imports.powsybl.network import read_iidm_or_ucte
+
+            return read_iidm_or_ucte(path, encoding)
         case ".zip":
-            from gridtrim.engine.formats.imports.cgmes import read_cgmes
+            from gridtrim.engine.formats.imports.powsybl.network import read_cgmes
 
             return read_cgmes(path)  # XML names its own encoding
-    raise InputError(
-        "the extension names no known network format; use .m, .json, .raw or .zip", path
-    )
+    known = ".json, .m, .mat, .raw, .rawx, .xiidm, .uct or, for CGMES, .zip"
+    raise InputError(f"the extension names no known network format; use {known}", path)
 
 
 def network_path(name_or_path: str | Path) -> Path:

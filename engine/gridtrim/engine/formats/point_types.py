@@ -8,6 +8,7 @@ from gridtrim.engine.measurements.points import Kind, Target
 from gridtrim.schemas.points import ENDS, KINDS
 
 TYPE_COLUMNS = ("kind", "element_type", "end", "unit")
+NAMED_END = -2  # such as hv, or a station: only the element can tell which end that is
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,14 @@ def point_type(kind: str, element_type: str, end: str, unit: str) -> PointType:
     name = keyword(kind)
     if name not in KINDS:
         return PointType(mistakes=(f"kind {quoted(kind)} is unknown; use {', '.join(KINDS)}",))
+    if name == "ignore":
+        return PointType(Kind.IGNORE, Target.BUS, has_readings=True)
     mistakes: list[str] = []
     target = _target(name, element_type, mistakes)
     return PointType(
         kind=Kind[name.upper()],
         target=target,
-        end=_end(name, target, end, mistakes),
+        end=ENDS.index(keyword(end)) if keyword(end) in ENDS else NAMED_END if end else -1,
         unit=_unit(name, unit, mistakes),
         has_readings=KINDS[name].has_readings,
         mistakes=tuple(mistakes),
@@ -47,19 +50,9 @@ def _target(kind: str, cell: str, mistakes: list[str]) -> int:
     return -1
 
 
-def _end(kind: str, target: int, cell: str, mistakes: list[str]) -> int:
-    rule = "never" if target in (Target.SWITCH, Target.SHUNT) else KINDS[kind].end
-    if cell and rule == "never":
-        mistakes.append(f"end {quoted(cell)} has no meaning for this {kind} point; leave it blank")
-    elif keyword(cell) in ENDS:
-        return ENDS.index(keyword(cell))
-    elif cell or rule == "required":
-        mistakes.append(f"end {quoted(cell)} does not suit {kind}; use {' or '.join(ENDS)}")
-    return -1
-
-
 def _unit(kind: str, cell: str, mistakes: list[str]) -> str:
-    allowed = KINDS[kind].units
+    if (allowed := KINDS[kind].units) == ("step",):  # a position has no unit, whatever is written
+        return allowed[0]
     for unit in allowed:
         if unit.casefold() == cell.casefold().replace(".", ""):  # as in p.u.
             return unit

@@ -2,21 +2,20 @@
 
 import csv
 import io
-from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gridtrim.engine.formats.default_sigmas import default_sigmas
 from gridtrim.engine.formats.elements import ElementIndex
 from gridtrim.engine.formats.grouped_flows import group_cells, read_groups
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
+from gridtrim.engine.formats.point_places import PlaceFinder
+from gridtrim.engine.formats.point_sigmas import with_sigmas, without_per_cents
 from gridtrim.engine.formats.point_types import TYPE_COLUMNS, point_type
-from gridtrim.engine.formats.table import ColumnSpec, CsvTable, read_table
+from gridtrim.engine.formats.table import ColumnSpec, CsvTable, factorised, read_table
 from gridtrim.engine.formats.text import quoted, write_file
 from gridtrim.engine.measurements.points import Kind, Points, Target
 from gridtrim.engine.network.model import Network
@@ -26,18 +25,20 @@ from gridtrim.schemas.errors import InputError
 
 _FLAGS = {"": 0, "0": 0, "0.0": 0, "0,0": 0, "false": 0, "no": 0}
 _FLAGS |= {"1": 1, "1.0": 1, "1,0": 1, "true": 1, "yes": 1}
-_NUMBER_COLUMNS = ("sigma", "scale", "offset", "deadband", "scan_s")
-T = TypeVar("T", bound=Hashable)
+_NUMBER_COLUMNS = ("sigma", "scale", "offset", "deadband", "scan_s", "full_scale")
+_NO_PER_CENT = ("deg", "step")
 
 
 def read_points(path: str | Path, network: Network, encoding: str | None = None) -> Points:
     """Raises one InputError that lists the file's mistakes."""
     mistakes = Mistakes(path)
-    points = _PointsReader(read_points_table(path, mistakes, encoding), network, mistakes).points()
+    return points_of_table(read_points_table(path, mistakes, encoding), network, mistakes)
+
+
+def points_of_table(table: CsvTable, network: Network, mistakes: Mistakes) -> Points:
+    points = _PointsReader(table, network, mistakes).points()
     mistakes.raise_any()
-    if (blank := np.isnan(points.sigma)).any():
-        return replace(points, sigma=np.where(blank, default_sigmas(network, points), points.sigma))
-    return points
+    return with_sigmas(network, points)
 
 
 def read_points_table(path: str | Path, mistakes: Mistakes, encoding: str | None) -> CsvTable:
@@ -51,32 +52,28 @@ def read_points_table(path: str | Path, mistakes: Mistakes, encoding: str | None
     return table
 
 
-def factorised(cells: Iterable[T]) -> tuple[list[T], Ints]:
-    """The distinct cells in order of appearance, and each cell's position among them."""
-    seen: dict[T, int] = {}
-    codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], np.int64)
-    return list(seen), codes
-
-
 class _PointsReader:
     """The table of a points file and its distinct point types, checked column by column."""
 
     def __init__(self, table: CsvTable, network: Network, mistakes: Mistakes) -> None:
         self._table, self._network, self._mistakes = table, network, mistakes
+        self._plain, self._per_cents = without_per_cents(table)
         cells, self._type = factorised(zip(*map(table.column, TYPE_COLUMNS), strict=True))
         self._types = [point_type(*row) for row in cells]
 
     def points(self) -> Points:
         self._check_types()
         kind, target, end = map(self._of_type, ("kind", "target", "end"))
-        element, pseudo = self._elements(target), self._pseudo()
+        finder = PlaceFinder(self._network)
+        target, element, end = finder.places(self._table, kind, target, end, self._mistakes)
+        pseudo = self._pseudo()
         bus = self._buses(target, element, end)
         self._check_zero_injections(kind, target, element)
         per_unit = self._per_unit(bus)
-        numbers = read_numbers(self._table, _NUMBER_COLUMNS, self._mistakes)
-        sigma, scale, offset, deadband, scan_s = numbers
+        numbers = read_numbers(self._plain, _NUMBER_COLUMNS, self._mistakes)
+        sigma, scale, offset, deadband, scan_s, full_scale = numbers
         self._check_numbers(scale, deadband, scan_s)
-        sigma = self._sigmas(sigma, per_unit)
+        sigma, share = self._sigmas(sigma, full_scale, per_unit)
         rtu_names, rtu = self._rtus()
         return Points(
             name=self._names(),
@@ -96,6 +93,8 @@ class _PointsReader:
             others=read_groups(self._table, self._network, kind, 2 * element + end, self._mistakes),
             deadband=np.nan_to_num(deadband),
             scan_s=scan_s,
+            sigma_share=share,
+            full_scale=np.where(share > 0, np.nan_to_num(full_scale), 0.0),
         )
 
     def _of_type(self, field: str) -> NDArray[Any]:
@@ -133,29 +132,15 @@ class _PointsReader:
             self._refuse(reports & (rtu == names.index("")), "rtu", "is blank; name the sender")
         return names, rtu
 
-    def _elements(self, target: Ints) -> Ints:
-        cells = self._table.column("element")
-        indexes = [ElementIndex(self._network, table) for table in Target]
-        element = np.full(len(cells), -1)
-        for table, index in enumerate(indexes):
-            rows = np.flatnonzero(target == table)
-            distinct, codes = factorised(map(cells.__getitem__, rows.tolist()))
-            element[rows] = np.array(list(map(index.find, distinct)), np.int64)[codes]
-        self._mistakes.add_where(
-            (element < 0) & (target >= 0),
-            self._table.lines,
-            lambda row: indexes[int(target[row])].explain_missing(cells[row]),
-        )
-        return element
-
     def _buses(self, target: Ints, element: Ints, end: Ints) -> Ints:
-        """The bus of each point that is on a bus, a node or a branch's end, else -1."""
+        """The bus of each point that is on a bus, a node or an end, else -1."""
         bus = np.where(target == Target.BUS, element, -1)
         on_node = (target == Target.NODE) & (element >= 0)
         bus[on_node] = self._network.nodes.bus[element[on_node]]
-        on_end = (target == Target.BRANCH) & (element >= 0) & (end >= 0)
-        nodes = self._network.branches.nodes[element[on_end], end[on_end]]
-        bus[on_end] = self._network.nodes.bus[nodes]
+        links = self._network.branches.nodes, self._network.switches.nodes
+        for table, ends in zip((Target.BRANCH, Target.SWITCH), links, strict=True):
+            on_end = (target == table) & (element >= 0) & (end >= 0)
+            bus[on_end] = self._network.nodes.bus[ends[element[on_end], end[on_end]]]
         return bus
 
     def _check_zero_injections(self, kind: Ints, target: Ints, element: Ints) -> None:
@@ -189,14 +174,22 @@ class _PointsReader:
         why = "must be above 0; give the seconds between polls, or a blank for the frame's scan"
         self._refuse(scan_s <= 0, "scan_s", why)
 
-    def _sigmas(self, sigma: Floats, per_unit: Floats) -> Floats:
-        """NaN for an analog that takes the default."""
-        analog = np.array([bool(row_type.unit) for row_type in self._types])[self._type]
+    def _sigmas(self, sigma: Floats, full_scale: Floats, per_unit: Floats) -> tuple[Floats, Floats]:
+        """NaN for an analog that takes the default. Also gives each share of the reading, or 0."""
+        unit = self._of_type("unit")
+        of_reading, of_full_scale = (rows & (unit != "") for rows in self._per_cents)
+        analog, why = unit != "", "cannot be in per cent for an angle or a position"
+        self._refuse((of_reading | of_full_scale) & np.isin(unit, _NO_PER_CENT), "sigma", why)
+        self._refuse(of_full_scale & np.isnan(full_scale), "sigma", "needs the column full_scale")
+        self._refuse(analog & (full_scale <= 0), "full_scale", "must be above 0, or blank")
+        self._refuse(of_reading & (sigma <= 0), "sigma", "must be above 0, or blank")
+        share = np.where(of_reading, sigma / 100, 0.0)
+        sigma = np.select([of_reading, of_full_scale], [np.nan, sigma / 100 * full_scale], sigma)
         least, most = schema.SIGMA_RANGE_PU
         implausible = analog & ((sigma < least / per_unit) | (sigma > most / per_unit))
         why = f"must come to between {least:g} and {most:g} pu; a blank takes the default"
         self._refuse(implausible, "sigma", why)
-        return np.where(analog, sigma, 1.0)
+        return np.where(analog, sigma, 1.0), share
 
 
 def write_points(path: str | Path, network: Network, points: Points) -> None:
@@ -214,7 +207,7 @@ def points_csv(network: Network, points: Points) -> str:
         "element": [ids[t][row] for t, row in zip(targets, points.element.tolist(), strict=True)],
         "end": [schema.ENDS[end] if end >= 0 else "" for end in points.end.tolist()],
         "unit": points.unit,
-        "sigma": _cells(points.sigma, points.analog),
+        "sigma": _sigma_cells(points),
         "scale": _cells(points.scale, points.scale != 1),
         "offset": _cells(points.offset, points.offset != 0),
         "equipment": points.equipment,
@@ -223,6 +216,7 @@ def points_csv(network: Network, points: Points) -> str:
         "other_branches": group_cells(points, ids[Target.BRANCH]),
         "deadband": _cells(points.deadband, points.deadband != 0),
         "scan_s": _cells(points.scan_s, ~np.isnan(points.scan_s)),
+        "full_scale": _cells(points.full_scale, points.full_scale > 0),
     }
     header = [*schema.COLUMNS, *(name for name in schema.OPTIONAL_COLUMNS if any(columns[name]))]
     text = io.StringIO()
@@ -230,6 +224,13 @@ def points_csv(network: Network, points: Points) -> str:
     writer.writerow(header)
     writer.writerows(zip(*(columns[name] for name in header), strict=True))
     return text.getvalue()
+
+
+def _sigma_cells(points: Points) -> list[str]:
+    cells = _cells(points.sigma, points.analog)
+    for row in points.proportional.tolist():
+        cells[row] = f"{100 * points.sigma_share[row]:.15g}%"
+    return cells
 
 
 def _element_types(points: Points) -> list[str]:

@@ -3,16 +3,18 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, islice, pairwise
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.text import quoted, read_text
+from gridtrim.engine.formats.workbooks import sheets_as_text
 from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.errors import InputError
 
@@ -21,6 +23,7 @@ DELIMITERS = (",", ";", "\t", "|")
 MAX_TITLE_LINES = 50
 _BLOCK_BYTES = 2**20
 _SEPARATORS = re.compile(r"[\s_-]+")
+T = TypeVar("T", bound=Hashable)
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,20 @@ class CsvTable:
         """A column that the file lacks is blank."""
         keys = [keyword(cell) for cell in self.header]
         return self.columns[keys.index(name)] if name in keys else [""] * len(self.lines)
+
+    def with_column(self, name: str, cells: list[str]) -> "CsvTable":
+        """It is added at the end if the file lacks it."""
+        keys = [keyword(cell) for cell in self.header]
+        if name not in keys:
+            return replace(self, header=[*self.header, name], columns=[*self.columns, cells])
+        at = keys.index(name)
+        return replace(self, columns=[*self.columns[:at], cells, *self.columns[at + 1 :]])
+
+    def text(self) -> str:
+        out = io.StringIO()
+        writer = csv.writer(out, delimiter=self.delimiter, lineterminator="\n")
+        writer.writerows([self.header, *zip(*self.columns, strict=True)])
+        return out.getvalue()
 
 
 @dataclass(frozen=True)
@@ -53,8 +70,20 @@ def keyword(cell: str) -> str:
     return _SEPARATORS.sub("_", cell.strip().casefold())
 
 
+def factorised(cells: Iterable[T]) -> tuple[list[T], Ints]:
+    """The distinct cells in order of appearance, and each cell's position among them."""
+    seen: dict[T, int] = {}
+    codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], np.int64)
+    return list(seen), codes
+
+
 def read_table(path: Path, encoding: str | None, spec: ColumnSpec, mistakes: Mistakes) -> CsvTable:
     """Rows that do not fit the header go to `mistakes`, and are left out."""
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        sheets = sheets_as_text(path, spec.max_bytes)
+        return _parse_table(
+            max(sheets, key=lambda text: _header_of(text, spec)[0]), path, spec, mistakes
+        )
     with suppress(OSError):  # `read_text` says what is wrong
         if path.is_file() and spec.max_rows < path.stat().st_size <= spec.max_bytes:
             _count_lines(path, spec)
@@ -184,14 +213,19 @@ def header_candidates(lines: Iterable[str]) -> Iterator[tuple[int, str, list[str
             yield number, delimiter, cells
 
 
-def _find_header(text: str, source: object, spec: ColumnSpec) -> tuple[int, str, list[str]]:
-    """The line and the delimiter that give most of the required names."""
+def _header_of(text: str, spec: ColumnSpec) -> tuple[int, tuple[int, str, list[str]]]:
+    """The most of the required names on one line, and that line, its delimiter and its cells."""
     known, best = 0, (1, ",", [""])
     lines = text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES]
     for candidate in header_candidates(line[: csv.field_size_limit()] for line in lines):
         count = len(set(spec.required) & set(map(keyword, candidate[2])))
         if count > known:
             known, best = count, candidate
+    return known, best
+
+
+def _find_header(text: str, source: object, spec: ColumnSpec) -> tuple[int, str, list[str]]:
+    known, best = _header_of(text, spec)
     if not known:
         found = f"starts with {quoted(text.lstrip())}" if text.strip() else "is empty"
         cause = f"no header: the file {found}; start it with the line {','.join(spec.required)}"

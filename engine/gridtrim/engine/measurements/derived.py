@@ -15,7 +15,8 @@ from gridtrim.engine.runtime.arrays import Floats, Ints, Mask, pointers
 
 ANGLES = (Kind.VA, Kind.IA, Kind.VA_DIFF)
 CURRENTS, GROUPS = (Kind.IM, Kind.IA), (Kind.P_GROUP, Kind.Q_GROUP)
-DERIVED_KINDS = (*ANGLES, Kind.IM, *GROUPS)
+SIZES = (Kind.IM, Kind.SM)  # an apparent power is the size of the current at 1 pu
+DERIVED_KINDS = (*ANGLES, *SIZES, *GROUPS)
 # Sigmas of the meters around it, below which a current has no direction to take a derivative along.
 SMALL_CURRENT = 4.0
 # Sigmas of those meters that a current near there is given, or its bend would stall the fit.
@@ -54,7 +55,12 @@ class DerivedRows:
 
     @cached_property
     def currents(self) -> Ints:
-        return np.flatnonzero(np.isin(self.kind, CURRENTS))
+        """With the apparent powers."""
+        return np.flatnonzero(np.isin(self.kind, (*SIZES, Kind.IA)))
+
+    @cached_property
+    def is_size(self) -> Mask:
+        return np.isin(self.kind, SIZES)
 
     @cached_property
     def current_terms(self) -> Ints:
@@ -138,7 +144,7 @@ def widen_small_currents(derived: DerivedRows, closed: Mask, value: Floats, sigm
     if not len(derived.currents):
         return derived.currents
     size = abs(value[derived.row])
-    is_size, small = derived.kind == Kind.IM, SMALL_CURRENT * derived.local_sigma
+    is_size, small = derived.is_size, SMALL_CURRENT * derived.local_sigma
     weak = is_size & (size < 2 * small)
     sigma[derived.row[weak]] = np.maximum(
         sigma[derived.row], SMALL_CURRENT_SIGMAS * derived.local_sigma

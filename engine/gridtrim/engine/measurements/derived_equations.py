@@ -51,8 +51,8 @@ class DerivedEquations(NamedTuple):
         current = self._currents(state, quantities)
         gain = self._of_currents(current)[1]
         # I = conj(S / V), so it changes with S, and with the magnitude and the angle of V.
-        change = (flows[t[own], 0] - 1j * flows[t[own], 1]) * _per_power(near)[:, None]
-        change[:, 1] -= current / near[:, MAGNITUDE]
+        change = (flows[t[own], 0] - 1j * flows[t[own], 1]) * self._per_power(state)[:, None]
+        change[:, 1] -= current / near[:, MAGNITUDE] * (derived.kind[derived.currents] != Kind.SM)
         terms[own], turning[own] = (gain[:, None] * change).real, (gain * 1j * current).real
         entries = derived.entries(pattern)
         out[entries, ANGLE], out[entries, MAGNITUDE] = terms[:, 0] + turning, terms[:, 1]
@@ -66,7 +66,7 @@ class DerivedEquations(NamedTuple):
             derived.kind[derived.owner, None] == np.array([Kind.P_GROUP, Kind.Q_GROUP])
         )
         gain = self._of_currents(self._currents(state, quantities))[1]
-        gain = gain * _per_power(state[derived.bus[derived.currents]])
+        gain = gain * self._per_power(state)
         out[derived.current_terms] = np.c_[gain.real, gain.imag]
         return out
 
@@ -83,14 +83,20 @@ class DerivedEquations(NamedTuple):
     def _currents(self, state: Floats, quantities: Floats) -> Complexes:
         derived = self.derived
         p = flow_of(len(state), derived.terminal[derived.current_terms], 0)
-        per_power = _per_power(state[derived.bus[derived.currents]])
-        current: Complexes = (quantities[p] - 1j * quantities[p + 1]) * per_power
+        current: Complexes = (quantities[p] - 1j * quantities[p + 1]) * self._per_power(state)
         return current
+
+    def _per_power(self, state: Floats) -> Complexes:
+        """1 / conj(V) at each current's bus. For an apparent power, V has a size of 1."""
+        own = self.derived.currents
+        near = state[self.derived.bus[own]]
+        size = np.where(self.derived.kind[own] == Kind.SM, 1.0, near[:, MAGNITUDE])
+        return np.asarray(np.exp(1j * near[:, ANGLE]) / size, np.complex128)
 
     def _of_currents(self, current: Complexes) -> tuple[Floats, Complexes]:
         """Each row's value, and the g for which its change is the real part of g dI."""
         derived, own = self.derived, self.derived.currents
-        is_size = derived.kind[own] == Kind.IM
+        is_size = derived.is_size[own]
         size = abs(current)
         local_sigma = derived.local_sigma[own]
         if self.rough is not None:
@@ -109,8 +115,3 @@ class DerivedEquations(NamedTuple):
         across = -1j * np.exp(-1j * mine) / np.where(whole & ~is_size, theirs, 1.0)
         gain = np.where(is_size, np.exp(-1j * theirs), across) * whole
         return np.where(is_size & whole, 0.0, mine) + (gain * current).real, gain
-
-
-def _per_power(state: Floats) -> Complexes:
-    """1 / conj(V)"""
-    return np.asarray(np.exp(1j * state[:, ANGLE]) / state[:, MAGNITUDE], np.complex128)

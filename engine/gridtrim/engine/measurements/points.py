@@ -32,6 +32,17 @@ class Kind(IntEnum):
     VA_DIFF = 16
     P_GROUP = 17
     Q_GROUP = 18
+    SM = 19
+    TAP_POSITION = 20
+    SHIFT_POSITION = 21
+    SHUNT_STEP = 22
+    Q_SHUNT = 23
+    IGNORE = 24
+
+
+TAPS = (Kind.TAP, Kind.TAP_POSITION, Kind.SHIFT_POSITION)
+# The readings of these set a parameter of the model, and are no rows of the fit.
+SETTINGS = (*TAPS, Kind.SHUNT_STEP, Kind.Q_SHUNT)
 
 
 class Target(IntEnum):
@@ -74,6 +85,11 @@ class Points:
     # The seconds between two polls of the point's RTU. NaN if that is the frame's scan.
     scan_s: Floats = field(default_factory=lambda: np.zeros(0), metadata={"blank": np.nan})
 
+    # Where the sigma is a share of the reading, that share, else 0. `sigma` is then the least.
+    sigma_share: Floats = field(default_factory=lambda: np.zeros(0), metadata={"blank": 0.0})
+    # Of those points, in their unit; else 0.
+    full_scale: Floats = field(default_factory=lambda: np.zeros(0), metadata={"blank": 0.0})
+
     def __post_init__(self) -> None:
         """An optional column that was left out is blank for every point."""
         for column in fields(self):
@@ -95,7 +111,17 @@ class Points:
 
     @cached_property
     def analog(self) -> Mask:
-        return (self.kind < Kind.STATUS) | (self.kind > Kind.FREE_INJ)
+        return ~np.isin(self.kind, (Kind.STATUS, Kind.ZERO_INJ, Kind.FREE_INJ, Kind.IGNORE))
+
+    @cached_property
+    def is_meter(self) -> Mask:
+        """The analogs that are rows of the fit. The others are reported as a status is."""
+        return self.analog & ~np.isin(self.kind, SETTINGS)
+
+    @cached_property
+    def proportional(self) -> Ints:
+        """The points whose sigma follows their reading."""
+        return np.flatnonzero(self.sigma_share)
 
     @cached_property
     def kind_counts(self) -> Ints:

@@ -11,6 +11,7 @@ from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.runtime.jit import in_place
 
 DISTRUST = 10.0  # times the sigma, for a suspect or substituted value
+SIGMA_STEP = 1.1  # a sigma that follows its reading moves by this factor, so weights seldom change
 LEAST_VOLTS_PU = 0.5  # no live bus is this low
 LIMIT_SIGMAS = 10.0  # noise may carry a reading this far past its physical limit
 
@@ -35,6 +36,9 @@ def _apply_quality(analog: Mask, quality: Ints, values: Floats, sigmas: Floats) 
 def point_values(points: Points, frame: Frame) -> tuple[Floats, Floats]:
     """Each point's value and sigma, in its own unit."""
     values, sigmas = points.scaled(frame.values), points.sigma.copy()
+    if len(at := points.proportional):
+        times = np.fmax(points.sigma_share[at] * abs(values[at]) / sigmas[at], 1.0)
+        sigmas[at] *= SIGMA_STEP ** np.round(np.log(times.clip(max=1e6)) / np.log(SIGMA_STEP))
     if points.deadband.any():  # the value lies anywhere within the band
         sigmas = np.sqrt(sigmas**2 + points.deadband**2 / 3)
     _apply_quality(points.analog, frame.quality.astype(np.int64, copy=False), values, sigmas)

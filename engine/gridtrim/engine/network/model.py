@@ -4,6 +4,7 @@ The buses that are estimated are derived from nodes and switch statuses. A bus-b
 simple case: one node in each bus, and no switches.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,14 @@ import numpy as np
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 
 STAR_SUFFIX = "-star"  # after a three-winding transformer's name, that of its star point
+
+
+# The model's hash leaves out these columns, so that released hashes stay.
+_UNHASHED = {"hashed": False}
+
+
+def _empty(*shape: int) -> Callable[[], Floats]:
+    return lambda: np.zeros((0, *shape))
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,29 @@ class Buses:
     va_rad: Floats
     substation: list[str] = field(default_factory=list)  # of each bus, or empty: the file has none
     voltage_level: list[str] = field(default_factory=list)
+    # the least and most in normal operation, NaN for no limit
+    vm_range: Floats = field(default_factory=_empty(2), metadata=_UNHASHED)
+
+
+@dataclass(frozen=True)
+class TapChanger:
+    """A branch's parameters at each position, with any other tap changer where the file has it."""
+
+    branch: int
+    is_shifter: bool  # it is there to shift the phase, and not to change the ratio
+    first_position: int
+    ratio: Floats
+    shift_rad: Floats
+    impedance: Complexes
+
+
+@dataclass(frozen=True)
+class ShuntSteps:
+    """A switched shunt's susceptance at each step."""
+
+    shunt: int
+    first_step: int
+    susceptance: Floats
 
 
 @dataclass(frozen=True)
@@ -60,8 +92,13 @@ class Branches:
     closed: Mask  # (branches, 2)
     rating_pu: Floats  # NaN where the file gives none
     # (branches, 3): a tap changer's least value, greatest and step, or NaN. Empty if none has any.
-    ratio_range: Floats = field(default_factory=lambda: np.zeros(0), metadata={"hashed": False})
-    shift_range: Floats = field(default_factory=lambda: np.zeros(0), metadata={"hashed": False})
+    ratio_range: Floats = field(default_factory=_empty(), metadata=_UNHASHED)
+    shift_range: Floats = field(default_factory=_empty(), metadata=_UNHASHED)
+    # the short-term rating, or NaN
+    emergency_pu: Floats = field(default_factory=_empty(), metadata=_UNHASHED)
+    tap_changers: tuple[TapChanger, ...] = field(default=(), metadata=_UNHASHED)
+    # The rows of those that only carry the flow of a metered switch: see `switch_flows`.
+    switch_links: tuple[int, ...] = field(default=(), metadata={"hashed": "if any"})
 
 
 @dataclass(frozen=True)
@@ -73,7 +110,8 @@ class Shunts:
     admittance: Complexes
     closed: Mask
     # (shunts, 3): a switched one's least susceptance, greatest and step, or NaN; or empty
-    b_range: Floats = field(default_factory=lambda: np.zeros(0), metadata={"hashed": False})
+    b_range: Floats = field(default_factory=_empty(), metadata=_UNHASHED)
+    steps: tuple[ShuntSteps, ...] = field(default=(), metadata=_UNHASHED)
 
 
 @dataclass(frozen=True)
@@ -95,7 +133,9 @@ class Generators:
     vm_pu: Floats  # the voltage that it holds; NaN if it holds none
     in_service: Mask
     # (generators, 2): the least and most reactive power, NaN for no limit; or empty
-    q_range: Floats = field(default_factory=lambda: np.zeros((0, 2)), metadata={"hashed": False})
+    q_range: Floats = field(default_factory=_empty(2), metadata=_UNHASHED)
+    # the same of active power
+    p_range: Floats = field(default_factory=_empty(2), metadata=_UNHASHED)
 
     @property
     def q_limits(self) -> Floats:
@@ -104,7 +144,7 @@ class Generators:
         return np.where(np.isnan(given), [[-np.inf], [np.inf]], given)
 
 
-def reactive_range(least: Floats, most: Floats) -> Floats:
+def limit_range(least: Floats, most: Floats) -> Floats:
     """Files say "no limit" with infinities, with two zeros, and with limits the wrong way round."""
     given, is_blank = np.c_[least, most], (least > most) | ((least == 0) & (most == 0))
     return np.where(np.isfinite(given) & ~is_blank[:, None], given, np.nan)
@@ -117,6 +157,25 @@ class Locations:
     substation: list[str] = field(default_factory=list)
     latitude: Floats = field(default_factory=lambda: np.zeros(0))
     longitude: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True)
+class StoredState:
+    """The solution that a file holds. Powers are (P, Q) in per unit, and NaN where it has none."""
+
+    voltage: Complexes  # of each node
+    injection: Floats  # (nodes, 2)
+    flow: Floats  # (branches, end, 2)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What the reader knows of the file, beyond the grid in it."""
+
+    records: dict[str, int] = field(default_factory=dict)  # how many of each kind were imported
+    unneeded: dict[str, int] = field(default_factory=dict)  # the same, of no electrical meaning
+    state: StoredState | None = None
+    has_bus_numbers: bool = True  # else the ids are counted, and change with the file
 
 
 @dataclass(frozen=True)
@@ -134,6 +193,7 @@ class Network:
     generators: Generators
     notes: tuple[str, ...] = ()  # what the reader approximated, for the user
     locations: Locations = field(default_factory=Locations)
+    origin: Origin = field(default_factory=Origin, metadata=_UNHASHED)
 
     @property
     def is_transformer(self) -> Mask:

@@ -15,7 +15,7 @@ from gridtrim.engine.parameter_errors.findings import finding_of, with_findings
 from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, extra_penalties
 from gridtrim.engine.parameter_errors.screen import Screening, screened
 from gridtrim.engine.parameter_errors.suspects import BEND, suspect_parameters
-from gridtrim.engine.parameter_errors.tap_readings import MOVED, tap_readings
+from gridtrim.engine.parameter_errors.tap_readings import MOVED, shunt_volts, tap_readings
 from gridtrim.engine.problem.history import gather_evidence
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
@@ -112,7 +112,8 @@ class _MoveTest:
         """Beyond a meter's penalty. A move that explains a jump costs what a meter's jump does."""
         table, topology, bus = self.table, self.problem.topology, self.problem.meters.bus
         extra = extra_penalties(self.model, self.estimates)
-        is_read = table.read[tap_readings(self.model, self.solved.prepared.frame)[1]]
+        volts = shunt_volts(self.model, self.solved.prepared, self.fit.state)
+        is_read = table.read[tap_readings(self.model, self.solved.prepared.frame, volts).usable]
         untold = np.setdiff1d(table.movable, is_read)
         extra[untold] = np.array(MOBILITY_EXTRAS)[table.mobility[untold]]
         extra[self.corrected] = CORRECTED_EXTRA

@@ -14,7 +14,12 @@ from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.parameter_errors.findings import finding_of, with_findings
 from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, extra_penalties
 from gridtrim.engine.parameter_errors.screen import screened
-from gridtrim.engine.parameter_errors.tap_readings import has_same_readings, with_readings
+from gridtrim.engine.parameter_errors.tap_readings import (
+    has_same_readings,
+    metered_volts,
+    shunt_volts,
+    with_readings,
+)
 from gridtrim.engine.parameter_errors.window import mean_frame
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
@@ -129,13 +134,17 @@ class ParameterReview:
     def for_frame(self, frame: Frame, previous: TrackingState | None) -> ParameterEstimates:
         """The parameters that a frame starts with."""
         model, file = self._model, self._model.parameters.file
-        if previous is None:
-            return with_readings(model, frame, ParameterEstimates(file, file))
+        estimates = previous.parameters if previous else ParameterEstimates(file, file)
         if self._job and self._job[0] is previous:
-            return with_readings(model, frame, self._job[1].result())
-        if has_same_readings(model, frame, previous.prepared.frame):
-            return previous.parameters
-        return with_readings(model, frame, previous.parameters)
+            estimates = self._job[1].result()
+        elif previous and has_same_readings(model, frame, previous.prepared.frame):
+            return estimates
+        if not len(model.parameters.readers):
+            return estimates
+        if previous is None:
+            return with_readings(model, frame, estimates, metered_volts(model, frame))
+        volts = shunt_volts(model, previous.prepared, previous.state)
+        return with_readings(model, frame, estimates, volts)
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)

@@ -63,7 +63,7 @@ def aged_rows(points: Ageing, terms: Terms) -> Ageing:
 
 def _polls(model: GridModel, frame: Frame, polled: Floats) -> _Polls:
     sampled = frame.sampled.astype(np.float64, copy=False)
-    return _Polls(model.points.rtu, model.is_analog, model.points.scan_s, sampled, polled)
+    return _Polls(model.points.rtu, model.points.is_meter, model.points.scan_s, sampled, polled)
 
 
 @inner
@@ -124,7 +124,9 @@ def _nearby(model: GridModel, steps: Floats) -> Floats:
 def _moved_by_steps(model: GridModel, values: Floats, points: PointState, taps: Floats) -> Floats:
     """How far the steps of this scan may have moved each point's quantity, in its unit."""
     table, network, bus = model.points, model.network, model.point_bus
-    stepped = rows_of(model.is_analog & (abs(values - points.measured) > STEP_SIGMAS * table.sigma))
+    stepped = rows_of(
+        model.points.is_meter & (abs(values - points.measured) > STEP_SIGMAS * table.sigma)
+    )
     # A reading that comes back to its estimate is no news, and neither is a steady outlier.
     step = np.minimum(*abs(values[stepped] - [points.measured[stepped], points.estimated[stepped]]))
     is_step, moved = step > STEP_SIGMAS * table.sigma[stepped], np.zeros(len(values))
@@ -150,7 +152,7 @@ def age(
     `taps` each branch's change of ratio and of shift.
     """
     if frame.polled is None or not np.count_nonzero(
-        model.is_analog & (frame.sampled <= before.sampled)
+        model.points.is_meter & (frame.sampled <= before.sampled)
     ):
         return None
     polls, sampled = _polls(model, frame, frame.polled), before.sampled.astype(float, copy=False)

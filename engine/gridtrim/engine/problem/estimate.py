@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.network.model import Branches
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.engine.runtime.budget import Timing
 from gridtrim.engine.topology.buses import BusLabels
@@ -102,6 +103,8 @@ class EquipmentState:
     load_power: Complexes  # consumed
     generator_quality: Ints  # its bus's; doubted at best where only a sum with others is known
     load_quality: Ints
+    branches: Branches  # with the taps as they were read, and the corrections that were applied
+    shunt_admittance: Complexes  # likewise, in per unit; 0 for one that is not connected
 
 
 @dataclass(frozen=True)

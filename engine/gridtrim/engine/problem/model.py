@@ -10,6 +10,7 @@ from gridtrim.engine.measurements.energised import sourced_buses
 from gridtrim.engine.measurements.parts import InjectionParts, find_parts, point_nodes
 from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.measurements.statuses import StatusPoints
+from gridtrim.engine.measurements.switch_flows import on_switches
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.problem.parameters import ParameterTable, tabulate
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
@@ -29,11 +30,6 @@ class GridModel:
     @cached_property
     def statuses(self) -> StatusPoints:
         return StatusPoints(self.network, self.points)
-
-    @cached_property
-    def is_analog(self) -> Mask:
-        """The points that are rows of the fit. A tap is none, and is reported as a status is."""
-        return np.asarray(self.points.analog & (self.points.kind != Kind.TAP))
 
     @cached_property
     def is_angle(self) -> Mask:
@@ -81,7 +77,10 @@ class GridModel:
         return sourced_buses(self.network, topology)[topology.partition.bus_of_node]
 
     def check(self) -> None:
-        """That the settings fit the network."""
+        """That the settings and the points fit the network."""
+        if len(rows := on_switches(self.points)):
+            cause = "it meters a switch; load the model with load_model, which provides for that"
+            raise InputError(cause, self.points.name[rows[0]])
         areas = np.unique(self.network.buses.area).tolist()
         if unknown := sorted(set(self.settings.external_areas) - set(areas)):
             cause = f"the network has no area {unknown[0]}, but {', '.join(map(str, areas[:20]))}"

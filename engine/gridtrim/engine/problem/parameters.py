@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gridtrim.engine.measurements.points import Kind, Points, Target
+from gridtrim.engine.measurements.points import SETTINGS, Kind, Points, Target
+from gridtrim.engine.measurements.positions import POSITIONS, PositionTables
 from gridtrim.engine.network.equations import build_admittance
-from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.model import Branches, Network, TapChanger
 from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 from gridtrim.engine.topology.processor import Topology
 
@@ -63,8 +64,10 @@ class ParameterTable:
     step: Floats  # counted from `low`; 0 where any value will do
     mobility: Ints
     is_off: Mask  # shunts that the file has open and that no point reports: their value is 0
-    readers: Ints  # the tap points ...
+    readers: Ints  # the points of taps and shunts ...
     read: Ints  # ... and the parameter that each reads
+    first_position: Floats  # of a reader that sends a position; NaN for one that sends a value
+    at_position: Floats  # (readers, positions): the parameter there; NaN beyond the last
 
     @property
     def branches(self) -> int:
@@ -107,20 +110,71 @@ class ParameterTable:
             self.is_off & topology.sections.attached[self.network.shunts.node]
         )
 
-    def applied(self, topology: Topology, values: Floats) -> Topology:
-        """The same topology, with the admittances of these parameters."""
+    @cached_property
+    def _coupled(self) -> list[TapChanger]:
+        """The tap changers that move more than their own parameter."""
+        return [
+            each
+            for each in self.network.branches.tap_changers
+            if np.ptp(each.ratio if each.is_shifter else each.shift_rad)
+            or (each.impedance != each.impedance[0]).any()
+        ]
+
+    def network_at(self, values: Floats) -> Network:
         network, of_branches = self.network, Parameter.SUSCEPTANCE * self.branches
         ratio, shift, x, r = values[:of_branches].reshape(Parameter.SUSCEPTANCE, -1)
-        branches = replace(network.branches, ratio=ratio, shift_rad=shift, impedance=r + 1j * x)
-        admittance = network.shunts.admittance.real * ~self.is_off + 1j * values[of_branches:]
-        shunts = replace(network.shunts, admittance=admittance)
-        y = build_admittance(
-            replace(network, branches=branches, shunts=shunts),
-            topology.partition.bus_of_node,
-            topology.ends,
-            self.connected_shunts(topology),
+        branches = replace(
+            network.branches, ratio=ratio.copy(), shift_rad=shift.copy(), impedance=r + 1j * x
         )
+        for changer in self._coupled:
+            at = changer.is_shifter * self.branches + changer.branch
+            if values[at] != self.file[at]:
+                _follow(changer, self.file[at], values[at], branches)
+        admittance = network.shunts.admittance.real * ~self.is_off + 1j * values[of_branches:]
+        return replace(
+            network, branches=branches, shunts=replace(network.shunts, admittance=admittance)
+        )
+
+    def applied(self, topology: Topology, values: Floats) -> Topology:
+        """The same topology, with the admittances of these parameters."""
+        network, bus = self.network_at(values), topology.partition.bus_of_node
+        y = build_admittance(network, bus, topology.ends, self.connected_shunts(topology))
         return replace(topology, admittance=y)
+
+
+def _follow(changer: TapChanger, old: float, new: float, branches: Branches) -> None:
+    """Change the branch's other parameters as the table does between these values of its own."""
+    own = changer.shift_rad if changer.is_shifter else changer.ratio
+    order, row = np.argsort(own, kind="stable"), changer.branch
+    branches.impedance[row] += np.diff(np.interp([old, new], own[order], changer.impedance[order]))[
+        0
+    ]
+    other = changer.ratio if changer.is_shifter else changer.shift_rad
+    before, after = np.interp([old, new], own[order], other[order])
+    if changer.is_shifter:
+        branches.ratio[row] *= after / before
+    else:
+        branches.shift_rad[row] += after - before
+
+
+def _readers(network: Network, points: Points) -> tuple[Ints, Ints, Floats, Floats]:
+    """The last four fields of `ParameterTable`."""
+    readers, m = np.flatnonzero(np.isin(points.kind, SETTINGS)), len(network.branches.name)
+    kind, element, tables = points.kind[readers], points.element[readers], PositionTables(network)
+    read = element + (points.target[readers] == Target.SHUNT) * Parameter.SUSCEPTANCE * m
+    first, values = np.full(len(readers), np.nan), dict[int, Floats]()
+    for k in np.flatnonzero(np.isin(kind, POSITIONS)).tolist():
+        if kind[k] == Kind.SHUNT_STEP:
+            steps = tables.steps(element[k])
+            first[k], values[k] = steps.first_step, steps.susceptance
+        elif changer := tables.tap_changer(element[k], kind[k]):
+            read[k] += changer.is_shifter * m
+            first[k] = changer.first_position
+            values[k] = changer.shift_rad if changer.is_shifter else changer.ratio
+    at_position = np.full((len(readers), 1 + max(map(len, values.values()), default=0)), np.nan)
+    for k, row in values.items():
+        at_position[k, : len(row)] = row
+    return readers, read, first, at_position
 
 
 def _range(given: Floats, low: Floats, high: Floats, unlisted: Ints | int) -> Floats:
@@ -133,11 +187,8 @@ def _range(given: Floats, low: Floats, high: Floats, unlisted: Ints | int) -> Fl
 
 
 def tabulate(network: Network, points: Points) -> ParameterTable:
-    branches, shunts, readers = (
-        network.branches,
-        network.shunts,
-        np.flatnonzero(points.kind == Kind.TAP),
-    )
+    branches, shunts = network.branches, network.shunts
+    readers, read, first_position, at_position = _readers(network, points)
     ratio, shift, z, b = (
         branches.ratio,
         branches.shift_rad,
@@ -145,7 +196,7 @@ def tabulate(network: Network, points: Points) -> ParameterTable:
         shunts.admittance.imag,
     )
     has_tap = network.is_transformer.copy()
-    has_tap[points.element[readers]] = True
+    has_tap[points.element[points.kind == Kind.TAP]] = True
     ratio_span = RATIO_SPAN * ratio * has_tap
     # A multiple of 30 degrees is the windings' vector group, which never moves.
     shift_span = SHIFT_SPAN * (abs(np.sin(6 * shift)) > 1e-6)
@@ -176,5 +227,7 @@ def tabulate(network: Network, points: Points) -> ParameterTable:
         mobility=mobility.astype(np.int64),
         is_off=is_off,
         readers=readers,
-        read=points.element[readers],
+        read=read,
+        first_position=first_position,
+        at_position=at_position,
     )

@@ -83,7 +83,7 @@ def habits_after(model: GridModel, old: Habits | None, frame: Frame) -> Habits:
         return Habits(
             frame.values, sampled, heard, np.full(count, np.inf), none, none, np.zeros(count)
         )
-    return _after(old, model.points.rtu, model.is_analog, frame.values, sampled, heard)
+    return _after(old, model.points.rtu, model.points.is_meter, frame.values, sampled, heard)
 
 
 def _regions(model: GridModel, chosen: Mask) -> Ints:
@@ -92,7 +92,7 @@ def _regions(model: GridModel, chosen: Mask) -> Ints:
     A region has the connected buses at which no other RTU has a meter.
     """
     network, count = model.network, len(model.network.buses.id)
-    is_meter, own = model.is_analog & ~model.points.pseudo, chosen[model.points.rtu]
+    is_meter, own = model.points.is_meter & ~model.points.pseudo, chosen[model.points.rtu]
     is_in = np.bincount(model.point_bus[is_meter & ~own], minlength=count) == 0
     ends = network.nodes.bus[network.branches.nodes]
     region = islands(count, ends[is_in[ends].all(axis=1)])
@@ -105,7 +105,7 @@ def _frozen_buses(model: GridModel, habits: Habits) -> Ints:
         return habits.repeats[:0]
     limit, rtu = np.maximum(REPEATS, USUAL_TIMES * habits.longest), model.points.rtu
     is_stuck = (habits.lively >= LIVELY) & (habits.repeats >= limit)
-    is_meter = model.is_analog & ~model.points.pseudo
+    is_meter = model.points.is_meter & ~model.points.pseudo
     if not is_stuck.any():
         return habits.repeats[:0]
     regions = _regions(model, is_stuck)
@@ -143,6 +143,6 @@ def find_blind_spots(model: GridModel, habits: Habits, time: float, upset: Ints)
 def without_blind_spots(model: GridModel, frame: Frame, spots: BlindSpots | None) -> Frame:
     if spots is None or not (len(spots.frozen) or len(spots.cut_off)):
         return frame
-    lost = np.isin(model.point_bus, np.r_[spots.frozen, spots.cut_off]) & model.is_analog
+    lost = np.isin(model.point_bus, np.r_[spots.frozen, spots.cut_off]) & model.points.is_meter
     values = np.where(lost & ~model.points.pseudo, np.nan, frame.values)
     return replace(frame, values=values, unwatched=spots.cut_off)

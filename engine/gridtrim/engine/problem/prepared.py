@@ -12,6 +12,7 @@ from gridtrim.engine.measurements.meters import ZERO_PRECISION, Meters, Role
 from gridtrim.engine.measurements.observability import Observability, observe, reaching
 from gridtrim.engine.measurements.readings import Readings, point_values, read
 from gridtrim.engine.measurements.statuses import Settling
+from gridtrim.engine.measurements.switch_flows import looped_links
 from gridtrim.engine.network.equations import ANGLE
 from gridtrim.engine.problem.ageing import Ageing, aged_rows, read_at
 from gridtrim.engine.problem.layout import RowLayout, lay_out
@@ -192,6 +193,12 @@ def _set_aside(readings: Readings, rows: Mask | Ints) -> None:
     readings.value[rows], readings.impossible[rows] = np.nan, False
 
 
+def _flows_on(meters: Meters, branches: Mask) -> Ints:
+    derived = meters.derived
+    flows = rows_of(meters.is_flow & branches[meters.terminal // 2])
+    return np.concatenate([flows, derived.row[derived.any_term(branches[derived.terminal // 2])]])
+
+
 def _reaching_unwatched(topology: Topology, meters: Meters, unwatched: Ints) -> Mask:
     """The rows that rest on the statuses at these buses of the file."""
     is_unwatched = np.isin(topology.partition.home, unwatched)
@@ -234,6 +241,8 @@ def prepare_frame(
         _set_aside(readings, meters.role == Role.FORECAST)
     if len(network.switches.closed):
         _set_aside(readings, (meters.node >= 0) & ~topology.sections.attached[meters.node])
+    if network.branches.switch_links:
+        _set_aside(readings, _flows_on(meters, looped_links(network, topology)))
     ends = topology.ends.ravel()
     _set_aside(readings, widen_small_currents(meters.derived, ends, readings.value, readings.sigma))
     settling = model.statuses.settling(

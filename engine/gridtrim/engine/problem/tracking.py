@@ -18,6 +18,7 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.outcome import InitialState, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
+from gridtrim.engine.problem.parameters import Parameter
 from gridtrim.engine.problem.polling import Habits
 from gridtrim.engine.problem.prepared import OverruledStatuses, PreparedFrame
 from gridtrim.engine.problem.robust_start import carry_over
@@ -64,8 +65,12 @@ class TrackingState:
     ) -> Ageing | None:
         taps = np.zeros(count := model.parameters.branches)
         if parameters.given is not self.parameters.given:
-            taps = abs(parameters.given - self.parameters.given)[: 2 * count]
-            taps = taps.reshape(2, count).sum(axis=0)
+            network, change = model.network, abs(parameters.given - self.parameters.given)
+            taps = change[: 2 * count].reshape(2, count).sum(axis=0)
+            # A shunt's step moves the flows at its bus about as this change of tap would.
+            bus, of_shunts = network.nodes.bus, change[Parameter.SUSCEPTANCE * count :]
+            steps = np.bincount(bus[network.shunts.node], of_shunts, len(network.buses.id))
+            taps += steps[bus[network.branches.nodes]].sum(axis=1) * abs(network.branches.impedance)
         return age(model, frame, self.prepared.frame, self.points, self.anchor, taps)
 
     def settling_buses(self, model: GridModel) -> Ints:

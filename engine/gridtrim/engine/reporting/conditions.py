@@ -94,7 +94,7 @@ def _silent_rtus(model: GridModel, prepared: PreparedFrame, sent: Floats, notice
     )
     is_valid = ~np.isnan(np.where(np.isnan(prepared.frame.values), sent, prepared.values))
     has_values = (
-        np.bincount(model.points.rtu, is_valid & model.is_analog & ~model.points.pseudo) > 0
+        np.bincount(model.points.rtu, is_valid & model.points.is_meter & ~model.points.pseudo) > 0
     )
     if len(rows := rows[~has_values[groups.of_row[rows]]]):
         names = listed(

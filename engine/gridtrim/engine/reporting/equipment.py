@@ -106,6 +106,7 @@ def equipment_state(
     quality = np.maximum(quality, (open_p | open_q) * int(BusQuality.DOUBTED))
     power[~prepared.observed.live[topology.partition.bus_of_node[model.parts.node]]] = 0
     generators, loads = len(network.generators.node), len(network.loads.node)
+    in_use = model.parameters.network_at(prepared.parameters)
     return EquipmentState(
         node_bus=topology.partition.bus_of_node,
         node_attached=topology.sections.attached,
@@ -115,4 +116,6 @@ def equipment_state(
         load_power=-power[generators : generators + loads],
         generator_quality=quality[:generators],
         load_quality=quality[generators : generators + loads],
+        branches=in_use.branches,
+        shunt_admittance=in_use.shunts.admittance * model.parameters.connected_shunts(topology),
     )

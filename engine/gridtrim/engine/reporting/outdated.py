@@ -39,7 +39,7 @@ def _silent_buses(
     region = regions[home]
     touched = region[prepared.topology.near(upset, 1) | notices.had("settling")]
     # Once its readings have expired, a bus is as good as any other if it is seen to be fed.
-    has_values = np.isin(home, model.point_bus[model.is_analog & ~np.isnan(habits.values)])
+    has_values = np.isin(home, model.point_bus[model.points.is_meter & ~np.isnan(habits.values)])
     is_fed = fed_buses(model, habits, regions < 0)[home] & ~has_values
     return rows_of(np.isin(region, touched[touched >= 0]) & ~is_fed)
 
@@ -69,7 +69,9 @@ def warn_of_frozen(
 ) -> None:
     if spots is None or not len(spots.frozen):
         return
-    own = np.unique(model.points.rtu[np.isin(model.point_bus, spots.frozen) & model.is_analog])
+    own = np.unique(
+        model.points.rtu[np.isin(model.point_bus, spots.frozen) & model.points.is_meter]
+    )
     rtus = listed((model.points.rtu_names[k] for k in own), "RTU", "RTUs")
     buses = rows_of(np.isin(prepared.topology.partition.home, spots.frozen))
     notices.add(

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from gridtrim.engine.parameter_errors.tap_readings import MOVED, tap_readings
+from gridtrim.engine.measurements.points import Kind
+from gridtrim.engine.parameter_errors.tap_readings import (
+    MOVED,
+    as_readings,
+    shunt_volts,
+    tap_readings,
+)
 from gridtrim.engine.problem.estimate import Cause, ModelError, PointState, Stage, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import (
@@ -13,7 +19,7 @@ from gridtrim.engine.problem.parameter_estimates import (
 )
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.reporting.notices import Notices
-from gridtrim.engine.runtime.arrays import Ints
+from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.engine.runtime.wording import listed
 
 WRONG = 3.0  # sigmas between a tap's reading and the ratio in use
@@ -106,24 +112,35 @@ def _warn_of_doubt(
 def _judge_taps(
     model: GridModel,
     prepared: PreparedFrame,
+    state: Floats,
     estimates: ParameterEstimates,
     points: PointState,
     before: PointState | None,
 ) -> None:
     table, time = model.parameters, prepared.frame.time
-    at, used = table.readers, estimates.used[table.read]
-    ratio, usable = tap_readings(model, prepared.frame)
-    points.estimated[at] = used
-    points.score[at] = abs(ratio - used) / prepared.sigmas[at]
+    at, used, per_unit = (
+        table.readers,
+        estimates.used[table.read],
+        model.points.per_unit[table.readers],
+    )
+    volts = shunt_volts(model, prepared, state)
+    reading, value, usable, gain, noise = tap_readings(model, prepared.frame, volts)
+    is_mvar = model.points.kind[at] == Kind.Q_SHUNT
+    used[is_mvar] *= table.connected_shunts(prepared.topology)[model.points.element[at[is_mvar]]]
+    points.estimated[at] = as_readings(model, used, gain) / per_unit
+    points.score[at] = abs(reading / per_unit - points.estimated[at]) / prepared.sigmas[at]
     is_overruled = (used != estimates.given[table.read]) | (points.score[at] > WRONG)
-    wrong = is_overruled & (abs(ratio - used) > np.maximum(table.step[table.read] / 2, MOVED))
-    cases = [np.isnan(ratio), ~usable, wrong]
+    slack = np.where(is_mvar, noise, np.maximum(table.step[table.read] / 2, MOVED))
+    wrong = is_overruled & (abs(value - used) > slack) & (points.score[at] > 0)
+    cases = [np.isnan(reading), ~usable, wrong]
     verdicts = [Verdict.MISSING, Verdict.OUTLIER, Verdict.OUTLIER]
     points.verdict[at] = np.select(cases, verdicts, Verdict.GOOD)
     points.cause[at] = np.select(cases, [Cause.NONE, Cause.IMPLAUSIBLE, Cause.GROSS_ERROR])
     points.found_by[at] = np.where(usable, Stage.NONE, Stage.PLAUSIBILITY)
     # A lost reading's last value is not in the file, so it is listed.
-    points.verdict[at[np.isnan(ratio) & (used != table.file[table.read])]] = Verdict.ASSUMED
+    points.verdict[at[np.isnan(reading) & ~is_mvar & (used != table.file[table.read])]] = (
+        Verdict.ASSUMED
+    )
     since = np.fmin(before.since[at], time) if before else time
     points.since[at] = np.where(points.verdict[at] == Verdict.OUTLIER, since, np.nan)
 
@@ -131,6 +148,7 @@ def _judge_taps(
 def model_errors(
     model: GridModel,
     prepared: PreparedFrame,
+    state: Floats,
     estimates: ParameterEstimates,
     points: PointState,
     before: PointState | None,
@@ -138,7 +156,7 @@ def model_errors(
 ) -> tuple[ModelError, ...]:
     """Also amends the verdicts in `points`."""
     if len(model.parameters.readers):
-        _judge_taps(model, prepared, estimates, points, before)
+        _judge_taps(model, prepared, state, estimates, points, before)
     errors = []
     for finding in estimates.findings:
         if finding.is_confirmed:

@@ -141,7 +141,7 @@ def _estimate(
         keep_questionable(rows, held)
     points = point_state(model, prepared, outcome, rows, known, before)
     warn_of_ties(model, prepared, review, notices)
-    wrong = model_errors(model, prepared, estimates, points, before, notices)
+    wrong = model_errors(model, prepared, fit.state, estimates, points, before, notices)
     warn_of_unsearched(prepared, outcome, review.untried, notices)
     warn_of_doubts(model, prepared, outcome, rows.verdict, points, notices)
     warn_of_weak_support(model, prepared, outcome, start.history.trusted, notices)

@@ -85,7 +85,8 @@ def warn_of_idle_leaves(
     topology, believed = problem.topology, problem.tested & ~fit.excluded
     n, ends = len(topology.island), topology.incidence.bus
     is_blind = (np.bincount(ends, np.repeat(topology.joined, 2), n) == 1) & prepared.observed.live
-    is_blind[meters.bus[believed & meters.is_voltage]] = False
+    has_voltage = np.bincount(meters.bus[believed & meters.is_voltage], minlength=n) > 0
+    is_blind &= ~has_voltage
     has_stopped = abs(solved.start.history.trusted) > FLOWING * problem.sigma
     has_stopped &= believed & meters.is_active & (abs(problem.value) < LOADED * problem.sigma)
     rows = rows_of(has_stopped)
@@ -99,7 +100,10 @@ def warn_of_idle_leaves(
             f"Do not trust {notices.place(leaves[chosen])}: its power has stopped, and no meter "
             "tells which of its branches are open."
         )
-        notices.add("ambiguous", message, np.r_[leaves[chosen], near[chosen]])
+        # Among several unreported openings, the bus beside it may be part of the same one.
+        is_single = len(np.unique(model.statuses.source[overruled.slots])) == 1
+        is_sure = has_voltage[near] & (is_single and not len(review.untried))
+        notices.add("ambiguous", message, np.r_[leaves[chosen], near[chosen & ~is_sure]])
 
 
 def status_errors(

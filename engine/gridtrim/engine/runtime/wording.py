@@ -1,6 +1,7 @@
 """Lists of names, as messages give them."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
 
 MOST_NAMED = 6
 
@@ -13,3 +14,11 @@ def listed(names: Iterable[object], one: str = "", many: str = "") -> str:
         texts[MOST_NAMED:] = [f"{len(texts) - MOST_NAMED} more"]
     joined = " and ".join([", ".join(texts[:-1]), texts[-1]]) if texts[1:] else "".join(texts)
     return f"{noun} {joined}".strip()
+
+
+def ordinals(keys: Iterable[Hashable]) -> Iterator[int]:
+    """Number the occurrences of each key, from 1."""
+    seen = Counter[Hashable]()
+    for key in keys:
+        seen[key] += 1
+        yield seen[key]

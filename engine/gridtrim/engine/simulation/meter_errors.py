@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from gridtrim.engine.measurements.points import Kind, Points
+from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.engine.simulation.faults.fault import GROSS_SIGMAS
 
@@ -24,7 +24,7 @@ class MeterErrors:
     def __init__(
         self, points: Points, noise: float, steady: float, chronic: float, rng: Generator
     ) -> None:
-        is_meter = points.analog & (points.kind != Kind.TAP)
+        is_meter = points.is_meter
         spread = noise * points.sigma * is_meter
         self._bias = np.sqrt(steady) * spread * rng.standard_normal(len(spread))
         self._scatter = np.sqrt(1 - steady) * spread

@@ -34,7 +34,7 @@ def with_polling(points: Points, scan_s: float, rng: Generator) -> Points:
     # In turn, so that even a small grid has a station in every scan.
     period = np.resize(periods, len(points.rtu_names))[rng.permutation(len(points.rtu_names))]
     streams = np.isin(points.rtu, points.rtu[points.kind == Kind.VA])
-    has_deadband = points.analog & (points.kind != Kind.TAP) & ~streams
+    has_deadband = points.is_meter & ~streams
     return replace(
         points,
         deadband=DEADBAND_SIGMAS * points.sigma * has_deadband,
@@ -81,7 +81,7 @@ class ReportByException(FullScans):
         self._period[points.rtu] = np.round(points.scan_s / scan_s)
         self._integrity = self._period * np.ceil(INTEGRITY_S / scan_s / self._period).astype(int)
         self._count = rng.integers(self._integrity)  # of scans; the stations are out of step
-        self._is_scanned = points.analog & (points.kind != Kind.TAP)
+        self._is_scanned = points.is_meter
         self._polled = np.full(len(points.rtu_names), -np.inf)
         self._interrogated = True
         self.lag_scans = int(self._period.max()) - 1

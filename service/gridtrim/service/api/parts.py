@@ -1,8 +1,11 @@
 """The JSON of each view in `schemas.views`, without its heading."""
 
+from collections.abc import Callable
+from pathlib import PurePath
+
 import numpy as np
 
-from gridtrim.engine.formats.export.matpower import export_case
+from gridtrim.engine.formats.export.files import export_case
 from gridtrim.engine.problem.estimate import BusQuality
 from gridtrim.engine.runtime.arrays import grouped
 from gridtrim.service.results.frame_result import FrameResult, ServedResult, per_result
@@ -58,8 +61,11 @@ def topology(result: FrameResult) -> bytes:
     return dumps(view | _findings(result, "assumed_statuses", "topology_errors"))
 
 
-@per_result
-def case(result: FrameResult) -> bytes:
-    """Unlike the others, this is the text of a MATPOWER case."""
-    model = result.model
-    return export_case(model.network, result.estimate, "export", model.points).encode()
+def exported(file: str) -> Callable[[FrameResult], bytes]:
+    """Unlike the others, this part is a solved case, in the format of the file's extension."""
+
+    @per_result
+    def case(result: FrameResult) -> bytes:
+        return export_case(result.model.network, result.estimate, PurePath(file))
+
+    return case

@@ -6,12 +6,11 @@ tests check it against their response models.
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import PlainTextResponse
 
 from gridtrim.schemas import views
-from gridtrim.schemas.errors import GridtrimError
+from gridtrim.schemas.errors import GridtrimError, InputError
 from gridtrim.schemas.results import Result
 from gridtrim.service.api import parts
 from gridtrim.service.api.dependencies import Latest, Published, Serving, unavailable
@@ -73,9 +72,25 @@ def points(
     return with_table(bytes(view_of(published, serving, paging).body), "points", page)
 
 
-@router.get("/export.m", response_class=PlainTextResponse, summary="As a MATPOWER case")
-def export(request: Request, published: Published) -> Response:
-    try:
-        return frame_response(request, published, parts.case, "text/plain")
-    except GridtrimError as error:
-        raise unavailable(error) from None
+def _add_export(file: str, title: str, media: str) -> None:
+    part = parts.exported(file)
+
+    @router.get(
+        f"/{file}",
+        response_class=Response,
+        summary=f"As {title}",
+        responses={200: {"content": {media: {}}}},
+    )
+    def export(request: Request, published: Published) -> Response:
+        try:
+            return frame_response(request, published, part, media)
+        except InputError as error:  # a missing extra
+            raise HTTPException(501, str(error)) from None
+        except GridtrimError as error:
+            raise unavailable(error) from None
+
+
+_add_export("export.m", "a MATPOWER case", "text/plain")
+_add_export("export.raw", "a PSS/E RAW file", "text/plain")
+_add_export("export.xiidm", "PowSyBl's XIIDM", "application/xml")
+_add_export("export.json", "a pandapower network", "application/json")

@@ -10,11 +10,16 @@ from gridtrim.schemas.audit import Check
 from gridtrim.schemas.points import COLUMNS
 
 SHOWN = 5  # rows of each list: with their headings, all fit on two screens
+SHOWN_MISMATCHES = 40
 SHOWN_OF_A_KIND = 2  # of mistakes, so that a common kind hides no other
 
 
 def report_lines(check: Check) -> Iterator[str]:
     yield f"{check.grid}: {check.bus_count:,} buses, {check.point_count:,} points"
+    if check.matching is not None:
+        yield from ("", f"points that do not match the recording: {len(check.matching):,}")
+        rows = [f"{found.code}: {found.message}" for found in check.matching[:SHOWN_MISMATCHES]]
+        yield from _some(rows, len(check.matching))
     for section in (_mistakes, _observability, _critical, _subsystems, _leverage, _advice):
         yield ""
         yield from section(check)

@@ -36,7 +36,9 @@ class EstimateSettings(Settings):
     out: Path | None = Field(
         None, description="write one result per line here, or to - (default: print a summary)"
     )
-    export: Path | None = Field(None, description="write the last frame here, as a MATPOWER case")
+    export: Path | None = Field(
+        None, description="write the last frame here: .m, .raw, .xiidm, or .json for pandapower"
+    )
     report: Path | None = Field(None, description="write a report here, as one HTML file")
 
 
@@ -107,10 +109,12 @@ def _of_case(
 
 
 def _write(results: Results, options: EstimateSettings, inputs: list[Path]) -> None:
-    from gridtrim.engine.formats.export.matpower import export_case
+    from gridtrim.engine.formats.export.files import check_extra, export_case
     from gridtrim.service.cli.summary import ReplaySummary
 
     summary, report, export = ReplaySummary(), None, options.export
+    if export:
+        check_extra(export)
     if options.report:
         from gridtrim.service.dashboard.report import ReplayReport
 
@@ -131,7 +135,6 @@ def _write(results: Results, options: EstimateSettings, inputs: list[Path]) -> N
             page.write(report.html())
         stack.close()
         if solved and export:
-            network, points = result.model.network, result.model.points
-            solved.write(export_case(network, result.estimate, export.stem, points).encode())
+            solved.write(export_case(result.model.network, result.estimate, export))
     if not options.out and "-" not in (str(export), str(options.report)):
         print(*map(printable, summary.lines()), sep="\n")

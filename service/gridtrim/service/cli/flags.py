@@ -30,8 +30,8 @@ class NetworkArgument(EncodingSettings):
     """The network that a command reads."""
 
     network: str = Field(
-        description="a network file (.json, .m, .raw), CGMES (.zip or a folder), "
-        "a case name such as case118, or example"
+        description="a network file (.json, .m, .mat, .raw, .rawx, .xiidm, .uct), "
+        "CGMES (.zip or a folder), a case name such as case118, or example"
     )
 
 

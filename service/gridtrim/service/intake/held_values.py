@@ -69,7 +69,7 @@ class HeldValues:
         self._sampled, self._reported = np.full(size, -np.inf), np.full(size, -np.inf)
         self._heard = np.full(len(points.rtu_names), -np.inf)
         self._polled = self._heard.copy()
-        self._scanned = points.analog & (points.kind != Kind.TAP)
+        self._scanned = points.is_meter
 
     def apply(self, readings: FrameReadings) -> None:
         rows, times, values, quality = readings.columns()

@@ -1,1 +1,1 @@
-"""Export the estimated state as a MATPOWER case."""
+"""Export the estimated state as a solved case for other tools."""

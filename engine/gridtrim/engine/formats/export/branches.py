@@ -4,29 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.measurements.points import Kind, Points
 from gridtrim.engine.network.model import Branches
-from gridtrim.engine.problem.estimate import Estimate
 from gridtrim.engine.runtime.arrays import Complexes, Mask
 
 # A current that differs by less than this share of the branch's admittance differs by rounding.
 ROUNDING = 1e-12
 # No impedance is this far off its file. A fit that says so has divided by a current near zero.
 MAX_IMPEDANCE_CHANGE = 0.5
-
-
-def branches_in_use(branches: Branches, estimate: Estimate, points: Points | None) -> Branches:
-    """With the taps as they were read, and the corrections that the estimate applied."""
-    ratio, shift, z = branches.ratio.copy(), branches.shift_rad.copy(), branches.impedance.copy()
-    if points is not None:
-        taps = (points.kind == Kind.TAP) & np.isfinite(estimate.points.estimated)
-        ratio[points.element[taps]] = estimate.points.estimated[taps]
-    columns = {"ratio": ratio, "shift": shift, "resistance": z.real, "reactance": z.imag}
-    for error in estimate.model_errors:
-        if error.applied and error.parameter in columns:
-            value = np.radians(error.estimated) if error.unit == "deg" else error.estimated
-            columns[error.parameter][error.element - 1] = value
-    return replace(branches, ratio=ratio, shift_rad=shift, impedance=z)
 
 
 def fitted_to_flows(

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridtrim.engine.formats.export.branches import branches_in_use, fitted_to_flows
+from gridtrim.engine.formats.export.branches import fitted_to_flows
 from gridtrim.engine.formats.matpower_tables import BusType
-from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.network.equations import build_admittance
 from gridtrim.engine.network.model import Branches, Network
 from gridtrim.engine.problem.estimate import EquipmentState, Estimate
@@ -40,9 +39,7 @@ class PowerFlowCase:
     idle: Mask  # branches whose flow is too small to fit: what it differs by is added to the load
 
 
-def to_power_flow_case(
-    network: Network, estimate: Estimate, points: Points | None
-) -> PowerFlowCase:
+def to_power_flow_case(network: Network, estimate: Estimate) -> PowerFlowCase:
     buses, equipment, closed = estimate.buses, estimate.equipment(), estimate.branches.closed
     solved, ends = np.isfinite(buses.vm_pu), equipment.node_bus[network.branches.nodes]
     turn = np.exp(1j * np.radians(buses.va_deg))
@@ -51,19 +48,15 @@ def to_power_flow_case(
     kept = through & solved[ends].all(axis=1) & (np.diff(buses.island[ends])[:, 0] == 0)
     as_shunt = ~through & (closed & solved[ends]).any(axis=1)
     flow = (estimate.branches.p_mw + 1j * estimate.branches.q_mvar) / network.base_mva
-    in_use = branches_in_use(network.branches, estimate, points)
-    branches, idle = fitted_to_flows(in_use, voltage[ends], np.asarray(flow, np.complex128), kept)
+    branches, idle = fitted_to_flows(
+        equipment.branches, voltage[ends], np.asarray(flow, np.complex128), kept
+    )
     network = replace(network, branches=branches)
     modelled = closed & (kept | as_shunt)[:, None]
     y = build_admittance(network, equipment.node_bus, modelled, equipment.shunt_closed)
     own, mutual = y.own.reshape(-1, 2), y.mutual.reshape(-1, 2)
     charging, rest = _charging(network)
-    fixed = summed(np.arange(len(y.shunt)), y.shunt, len(solved))
-    for error in estimate.model_errors:
-        if error.applied and error.element_type == "shunt":
-            bus = equipment.node_bus[network.shunts.node[error.element - 1]]
-            is_on = equipment.shunt_closed[error.element - 1] or not error.modelled
-            fixed[bus] += 1j * is_on * (error.estimated - error.modelled) / network.base_mva
+    fixed = summed(equipment.node_bus[network.shunts.node], equipment.shunt_admittance, len(solved))
     to_shunt = np.where(kept[:, None], rest, own + mutual)
     current = summed(ends, own * voltage[ends] + mutual * voltage[ends[:, ::-1]], len(solved))
     injection = voltage * (current + fixed * voltage).conj() * network.base_mva

@@ -9,8 +9,8 @@ import numpy as np
 
 from gridtrim.engine.formats.mistakes import Mistakes
 from gridtrim.engine.formats.numbers import read_numbers
-from gridtrim.engine.formats.points import factorised, read_points_table
-from gridtrim.engine.formats.table import keyword
+from gridtrim.engine.formats.points import read_points_table
+from gridtrim.engine.formats.table import factorised, keyword
 from gridtrim.engine.measurements.points import Kind, Points, new_points
 
 

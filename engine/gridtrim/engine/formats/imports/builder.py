@@ -1,48 +1,47 @@
 """Build an imported network as a document of our own format, so that it gets the same checks."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+import cmath
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gridtrim.engine.formats.imports.sections import PiSection
 from gridtrim.engine.formats.native.reader import network_from_json
-from gridtrim.engine.network.model import Network
-from gridtrim.schemas.network import FORMAT, VERSION
+from gridtrim.engine.formats.stored_state import mismatch_note
+from gridtrim.engine.network.model import Network, Origin, StoredState
+from gridtrim.schemas.network import FORMAT, MAX_POSITIONS, VERSION
 
 Ends = tuple[int, int]  # the from node and the to node
+Limits = tuple[object, object]  # the least and the most; anything but a number is no limit
 
-NO_LIMIT_MVAR = 1e6  # sources write "none" as some huge number
+UNKNOWN = complex(math.nan, math.nan)
+NO_LIMIT_MVA = 1e6  # sources write "none" as some huge number
 # Across less than this, the voltage drop of any real flow is lost in rounding.
 ZERO_IMPEDANCE_PU = 1e-8
 # For an ideal transformer, which cannot become a switch. 100 MW shift its angle by 0.0006 degrees.
 MIN_REACTANCE_PU = 1e-5
-STEP_TOLERANCE = 0.01  # of a step: more than the rounding of a file's table of positions
 MAX_NAMES_IN_NOTE = 5  # enough to recognise them by
 
 
-@dataclass(frozen=True)
-class PiSection:
-    """A branch's impedance, shunts, tap and rating, in per unit as in `model.Branches`."""
-
-    impedance: complex
-    at_from: complex = 0j
-    at_to: complex = 0j
-    ratio: float = 1.0
-    shift_deg: float = 0.0
-    rating_mva: float | None = None
-    ratios: tuple[float, ...] = ()  # at every position of its tap changer
-    shifts_deg: tuple[float, ...] = ()
-
-
 class NetworkBuilder:
-    """The tables and notes of a network being imported. Nodes count from 1; powers are in MVA."""
+    """The tables and notes of a network being imported. Nodes count from 1; powers are in MVA.
+
+    A `solved` value is that of the solution which the file holds.
+    """
 
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
         self.buses: dict[int, dict[str, Any]] = {}
         self.locations: dict[str, dict[str, float]] = {}
+        self.records, self.unneeded = Counter[str](), Counter[str]()
+        self.solved_voltages: dict[int, complex] = {}  # by node
+        self._solved_injections: dict[int, complex] = defaultdict(complex)
+        self._solved_flows: list[tuple[complex, complex]] = []
         self._tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._notes: dict[str, dict[str, None]] = defaultdict(dict)
         self._highest_bus = 0
@@ -54,9 +53,10 @@ class NetworkBuilder:
         self.buses[number] = {"id": number, "name": name, "base_kv": base_kv, **fields}
         self._highest_bus = max(self._highest_bus, number)
 
-    def node(self, name: str, bus: int) -> int:
+    def node(self, name: str, bus: int, solved: complex = UNKNOWN) -> int:
         self._tables["nodes"].append({"name": name, "bus": bus})
-        return len(self._tables["nodes"])
+        self.solved_voltages[node := len(self._tables["nodes"])] = solved
+        return node
 
     def bus_of(self, node: int) -> dict[str, Any]:
         return self.buses[self._tables["nodes"][node - 1]["bus"]]
@@ -81,26 +81,26 @@ class NetworkBuilder:
         self.switch(name, (node, bay), closed, breaker)
         return bay
 
-    def branch(self, name: str, ends: Ends, closed: tuple[bool, bool], pi: PiSection) -> None:
-        impedance = pi.impedance
-        if abs(impedance) < ZERO_IMPEDANCE_PU:
-            if abs(pi.ratio - 1) < ZERO_IMPEDANCE_PU and not pi.shift_deg:
+    def branch(
+        self,
+        name: str,
+        ends: Ends,
+        closed: tuple[bool, bool],
+        pi: PiSection,
+        solved: tuple[complex, complex] = (UNKNOWN, UNKNOWN),
+    ) -> None:
+        if abs(pi.impedance) < ZERO_IMPEDANCE_PU:
+            if abs(pi.ratio - 1) < ZERO_IMPEDANCE_PU and not (pi.shift_deg or pi.tap_changers):
                 self._jumper(name, ends, closed, pi)
                 return
-            impedance = 1j * MIN_REACTANCE_PU
-            self.note(f"Ratios with no impedance get a reactance of {impedance.imag:g} pu", name)
+            pi = replace(pi, impedance=1j * MIN_REACTANCE_PU)
+            self.note(f"Ratios with no impedance get a reactance of {MIN_REACTANCE_PU:g} pu", name)
         if ends[0] == ends[1]:
             ends = ends[0], self.node_behind_switch(f"{name}-loop", ends[1], True)
-        fields: dict[str, Any] = {"from_node": ends[0], "to_node": ends[1]}
-        fields |= {"rating_mva": pi.rating_mva or None}
+        fields = pi.fields() | {"from_node": ends[0], "to_node": ends[1]}
         fields |= {"from_closed": closed[0], "to_closed": closed[1]}
-        fields |= {"r_pu": impedance.real, "x_pu": impedance.imag}
-        fields |= {"g_from_pu": pi.at_from.real, "b_from_pu": pi.at_from.imag}
-        fields |= {"g_to_pu": pi.at_to.real, "b_to_pu": pi.at_to.imag}
-        fields |= {"ratio": pi.ratio, "shift_deg": pi.shift_deg}
-        fields |= {"ratio_range": _tap_range(pi.ratio, pi.ratios)}
-        fields |= {"shift_range_deg": _tap_range(pi.shift_deg, pi.shifts_deg)}
         self._add("branches", name, kind="transformer", **fields)
+        self._solved_flows.append(solved)
 
     def shunt(
         self,
@@ -108,21 +108,25 @@ class NetworkBuilder:
         node: int,
         admittance: complex,
         closed: bool,
-        steps_mvar: tuple[float, ...] = (),
+        steps_mvar: Iterable[float] = (),
+        first_step: int | None = 0,
     ) -> None:
-        """`steps_mvar` are a switched bank's susceptances at all its positions."""
-        fields = {"g_mw": admittance.real, "b_mvar": admittance.imag, "closed": closed}
-        self._add(
-            "shunts",
-            name,
-            node=node,
-            b_range_mvar=_tap_range(admittance.imag, steps_mvar),
-            **fields,
-        )
+        """`steps_mvar` are its susceptances. With no `first_step` it takes any value between."""
+        fields: dict[str, Any] = {"g_mw": admittance.real, "b_mvar": admittance.imag}
+        if len(set(steps := [float(b) for b in steps_mvar])) > 1:
+            if first_step is None or len(steps) > MAX_POSITIONS:
+                steps.append(admittance.imag)
+                fields["b_range_mvar"] = {"min": min(steps), "max": max(steps)}
+            else:
+                fields["step_table"] = {"first_step": first_step, "b_mvar": steps}
+        self._add("shunts", name, node=node, closed=closed, **fields)
 
-    def load(self, name: str, node: int, power: complex, connected: bool) -> None:
+    def load(
+        self, name: str, node: int, power: complex, connected: bool, solved: complex = UNKNOWN
+    ) -> None:
         node = node if connected else self.node_behind_switch(f"{name}-switch", node, False)
         self._add("loads", name, node=node, p_mw=power.real, q_mvar=power.imag)
+        self._solved_injections[node] -= solved if connected else 0
 
     def generator(
         self,
@@ -131,24 +135,50 @@ class NetworkBuilder:
         power: complex,
         running: bool,
         vm_pu: float | None = None,
-        q_range: tuple[object, object] = (None, None),
+        q_range: Limits = (None, None),
+        p_range: Limits = (None, None),
+        solved: complex = UNKNOWN,
     ) -> None:
         output = {"p_mw": power.real, "q_mvar": power.imag, "vm_pu": vm_pu}
-        for key, limit in zip(("q_min_mvar", "q_max_mvar"), q_range, strict=True):
-            if isinstance(limit, int | float) and abs(limit) < NO_LIMIT_MVAR:
+        keys = "q_min_mvar", "q_max_mvar", "p_min_mw", "p_max_mw"
+        for key, limit in zip(keys, q_range + p_range, strict=True):
+            if isinstance(limit, int | float) and abs(limit) < NO_LIMIT_MVA:
                 output[key] = float(limit)
         self._add("generators", name, node=node, in_service=running, **output)
+        self._solved_injections[node] += solved if running else 0
 
-    def injection(self, category: str, name: str, node: int, power: complex, running: bool) -> None:
+    def injection(
+        self,
+        category: str,
+        name: str,
+        node: int,
+        power: complex,
+        running: bool,
+        solved: complex = UNKNOWN,
+    ) -> None:
         """Add a terminal of equipment that is not modelled, as a generator with a note."""
         self.note(f"{category} are not modelled, so each terminal is a generator", name)
-        self.generator(name, node, power, running)
+        self.generator(name, node, power, running, solved=solved)
 
-    def network(self, path: Path) -> Network:
+    def network(self, path: Path, has_bus_numbers: bool = True) -> Network:
         document = {"format": FORMAT, "version": VERSION, "base_mva": self.base_mva}
         document |= {"buses": list(self.buses.values()), "substations": self._substations()}
         notes = [f"{remark}: {_listed(list(names))}." for remark, names in self._notes.items()]
-        return network_from_json(document | self._tables | {"notes": notes}, path)
+        network = network_from_json(document | self._tables | {"notes": notes}, path)
+        state = self._stored_state(len(network.nodes.name))
+        origin = Origin(dict(self.records), dict(self.unneeded), state, has_bus_numbers)
+        network = replace(network, origin=origin)
+        return replace(network, notes=network.notes + mismatch_note(network))
+
+    def _stored_state(self, nodes: int) -> StoredState | None:
+        """A file whose angles are all the same was never solved."""
+        voltage = np.array([self.solved_voltages.get(k + 1, UNKNOWN) for k in range(nodes)])
+        if len(np.unique(np.angle(voltage[~np.isnan(voltage)]).round(12))) < 2:
+            return None
+        injection = np.array([self._solved_injections[k + 1] for k in range(nodes)])
+        flow = np.array(self._solved_flows, complex).reshape(-1, 2)
+        powers = (np.stack([s.real, s.imag], axis=-1) / self.base_mva for s in (injection, flow))
+        return StoredState(voltage, *powers)
 
     def _add(self, table: str, name: str, **fields: Any) -> None:
         self._tables[table].append({"name": name, **fields})
@@ -174,15 +204,21 @@ class NetworkBuilder:
         ]
 
 
-def _tap_range(present: float, positions: tuple[float, ...]) -> dict[str, float | None] | None:
-    """A tap's or a bank's range, or None. It has a step only if the positions are evenly spaced."""
-    values = np.unique(np.round([present, *positions], 12))
-    if len(values) < 2 or not np.isfinite(values).all():
-        return None
-    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
-    is_even = abs(values - even).max() < STEP_TOLERANCE * step
-    low, high = values[[0, -1]].tolist()
-    return {"min": low, "max": high, "step": float(step) if is_even else None}
+def phasor(vm_pu: float, va_deg: float) -> complex:
+    """Files give a bus that is dead or unsolved no voltage, or zero."""
+    is_solved = 0 < vm_pu < math.inf and math.isfinite(va_deg)
+    return cmath.rect(vm_pu, math.radians(va_deg)) if is_solved else UNKNOWN
+
+
+def components(nodes: Iterable[int], links: Iterable[Iterable[int]]) -> list[list[int]]:
+    """The connected groups of nodes. Each is sorted, and they are ordered by their lowest node."""
+    group = {node: [node] for node in nodes}
+    for ends in links:
+        small, large = sorted((group[end] for end in ends), key=len)
+        if small is not large:
+            large += small
+            group.update(dict.fromkeys(small, large))
+    return sorted(sorted(members) for node, members in group.items() if node == members[0])
 
 
 def _listed(names: list[str]) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridtrim.engine.formats.native.steps import ranges, shunt_steps, tap_changers
 from gridtrim.engine.network import model
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints, Mask
 from gridtrim.schemas.network import Bus, NetworkFile, Node, Section, Transformer, Winding
@@ -65,7 +66,8 @@ def assemble(file: NetworkFile, default_name: str) -> model.Network:
             node=index.column(file.shunts, "node"),
             admittance=_complexes(file.shunts, "g_mw", "b_mvar") / base,
             closed=_mask(file.shunts, "closed"),
-            b_range=_ranges(file.shunts, "b_range_mvar") / base,
+            b_range=ranges(file.shunts, "b_mvar", "b_range_mvar", "step_table") / base,
+            steps=tuple(shunt_steps(file.shunts, base)),
         ),
         loads=model.Loads(
             name=_names(file.loads),
@@ -78,10 +80,8 @@ def assemble(file: NetworkFile, default_name: str) -> model.Network:
             power=_complexes(file.generators, "p_mw", "q_mvar") / base,
             vm_pu=_floats(file.generators, "vm_pu"),
             in_service=_mask(file.generators, "in_service"),
-            q_range=model.reactive_range(
-                *(_floats(file.generators, side) for side in ("q_min_mvar", "q_max_mvar"))
-            )
-            / base,
+            q_range=_limits(file.generators, "q_min_mvar", "q_max_mvar") / base,
+            p_range=_limits(file.generators, "p_min_mw", "p_max_mw") / base,
         ),
         notes=tuple(file.notes),
         locations=model.Locations(
@@ -99,6 +99,10 @@ def _names(items: Iterable[Any]) -> list[str]:
 def _floats(items: Iterable[Any], field: str) -> Floats:
     """None becomes NaN."""
     return np.array([getattr(item, field) for item in items], np.float64)
+
+
+def _limits(items: Sequence[Any], least: str, most: str) -> Floats:
+    return model.limit_range(_floats(items, least), _floats(items, most))
 
 
 def _mask(items: Iterable[Any], field: str) -> Mask:
@@ -127,6 +131,7 @@ def _add_stars(
         outer = by_id[nodes[index.rows(first.node)[0]].bus]
         number = next(free_ids) if transformer.star_bus is None else transformer.star_bus
         own = {"id": number, "name": name, "reference": False, "in_service": True}
+        own |= {"vm_min_pu": None, "vm_max_pu": None}
         start = {"vm_pu": outer.vm_pu / first.ratio, "va_deg": outer.va_deg - first.shift_deg}
         buses.append(outer.model_copy(update=own | start))
         nodes.append(Node.model_construct(name=name, bus=number))
@@ -163,6 +168,7 @@ def _buses(file: NetworkFile, buses: list[Bus]) -> model.Buses:
         va_rad=np.radians(_floats(buses, "va_deg")),
         substation=substation if any(substation) else [],
         voltage_level=level if any(level) else [],
+        vm_range=_limits(buses, "vm_min_pu", "vm_max_pu"),
     )
 
 
@@ -177,12 +183,9 @@ def _branches(branches: list[Section], index: NodeIndex, base_mva: float) -> mod
         shift_rad=np.radians([getattr(branch, "shift_deg", 0.0) for branch in branches]),
         closed=np.stack([_mask(branches, "from_closed"), _mask(branches, "to_closed")], axis=1),
         rating_pu=_floats(branches, "rating_mva") / base_mva,
-        ratio_range=_ranges(branches, "ratio_range"),
-        shift_range=np.radians(_ranges(branches, "shift_range_deg")),
+        ratio_range=ranges(branches, "ratio", "ratio_range", "ratio_table"),
+        shift_range=np.radians(ranges(branches, "shift_deg", "shift_range_deg", "shift_table")),
+        emergency_pu=_floats(branches, "emergency_rating_mva") / base_mva,
+        tap_changers=tuple(tap_changers(branches)),
+        switch_links=tuple(row for row, branch in enumerate(branches) if branch.switch_link),
     )
-
-
-def _ranges(items: Iterable[Any], field: str) -> Floats:
-    given = [getattr(item, field, None) for item in items]
-    rows = [(r.min, r.max, r.step) if r else (None,) * 3 for r in given]
-    return np.array(rows if any(given) else [], np.float64)

@@ -35,6 +35,14 @@ def _ranges(tap: Tap, path: JsonPath) -> FoundMistakes:
         yield (*path, "ratio_range", "min"), "is not positive; give the tap's least ratio"
     yield from _holds(tap.ratio_range, "tap", tap.ratio, (*path, "ratio_range"))
     yield from _holds(tap.shift_range_deg, "tap", tap.shift_deg, (*path, "shift_range_deg"))
+    for field, needed in (("ratio_table", "ratio"), ("shift_table", "shift_deg")):
+        if (table := getattr(tap, field)) is None:
+            continue
+        lengths = {len(each) for each in (table.ratio, table.shift_deg, table.r_pu, table.x_pu)}
+        if len(getattr(table, needed)) < 2 or len(lengths - {0}) > 1:
+            yield (*path, field), f"needs {needed} at two positions or more, in lists of one length"
+        elif 0 in table.x_pu:
+            yield (*path, field, "x_pu"), "holds a zero; give the reactance at each position"
 
 
 def _holds(given: Range | None, owner: str, value: float, path: JsonPath) -> FoundMistakes:

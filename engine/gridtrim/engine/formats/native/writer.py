@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from gridtrim.engine.formats.json_files import json_by_lines
 from gridtrim.engine.formats.text import write_file
-from gridtrim.engine.network.model import Network
+from gridtrim.engine.network.model import Branches, Network
 from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas import network as schema
 
@@ -55,6 +55,21 @@ def _ranges(ranges: Floats) -> list[Row | None]:
     return [row or None for row in _rows(schema.Range, min=low, max=high, step=step)]
 
 
+def _tap_tables(branches: Branches, of_shifters: bool) -> list[Row | None]:
+    tables: list[Row | None] = [None] * len(branches.name)
+    for changer in (each for each in branches.tap_changers if each.is_shifter == of_shifters):
+        row, z, own = changer.branch, changer.impedance, branches.impedance[changer.branch]
+        columns = {
+            "ratio": (changer.ratio, branches.ratio[row]),
+            "shift_deg": (np.degrees(changer.shift_rad), np.degrees(branches.shift_rad[row])),
+            "r_pu": (z.real, own.real),
+            "x_pu": (z.imag, own.imag),
+        }
+        varying = {key: _rounded(at) for key, (at, now) in columns.items() if (at != now).any()}
+        tables[row] = {"first_position": changer.first_position, **varying}
+    return tables
+
+
 class _NetworkTables:
     """A network, and the name or number by which the file refers to each node."""
 
@@ -80,6 +95,7 @@ class _NetworkTables:
                 g_mw=self._in_mva(shunts.admittance.real),
                 b_mvar=self._in_mva(shunts.admittance.imag),
                 b_range_mvar=_ranges(shunts.b_range * network.base_mva),
+                step_table=self._step_tables(),
                 closed=shunts.closed,
             ),
             "loads": _rows(
@@ -97,6 +113,13 @@ class _NetworkTables:
 
     def _in_mva(self, per_unit: Floats) -> list[float]:
         return _rounded(per_unit * self._network.base_mva)
+
+    def _step_tables(self) -> list[Row | None]:
+        tables: list[Row | None] = [None] * len(self._network.shunts.name)
+        for steps in self._network.shunts.steps:
+            values = self._in_mva(steps.susceptance)
+            tables[steps.shunt] = {"first_step": steps.first_step, "b_mvar": values}
+        return tables
 
     def _substations(self) -> list[Row]:
         buses, locations = self._network.buses, self._network.locations
@@ -128,6 +151,8 @@ class _NetworkTables:
             in_service=buses.in_service,
             vm_pu=buses.vm_pu,
             va_deg=_rounded(np.degrees(buses.va_rad)),
+            vm_min_pu=buses.vm_range[:, 0],
+            vm_max_pu=buses.vm_range[:, 1],
         )
 
     def _switches(self) -> list[Row]:
@@ -159,7 +184,11 @@ class _NetworkTables:
             shift_deg=_rounded(np.degrees(branches.shift_rad)),
             ratio_range=_ranges(branches.ratio_range),
             shift_range_deg=_ranges(np.degrees(branches.shift_range)),
+            ratio_table=_tap_tables(branches, False),
+            shift_table=_tap_tables(branches, True),
             rating_mva=self._in_mva(branches.rating_pu),
+            emergency_rating_mva=self._in_mva(branches.emergency_pu),
+            switch_link=np.isin(np.arange(len(branches.name)), branches.switch_links),
             from_closed=branches.closed[:, 0],
             to_closed=branches.closed[:, 1],
         )
@@ -176,4 +205,6 @@ class _NetworkTables:
             in_service=generators.in_service,
             q_min_mvar=self._in_mva(generators.q_range[:, 0]),
             q_max_mvar=self._in_mva(generators.q_range[:, 1]),
+            p_min_mw=self._in_mva(generators.p_range[:, 0]),
+            p_max_mw=self._in_mva(generators.p_range[:, 1]),
         )

@@ -81,7 +81,7 @@ class BaseCase:
     @property
     def analog(self) -> Mask:
         """The meters at live buses. A tap position is none."""
-        meters: Mask = self.points.analog & (self.points.kind != Kind.TAP)
+        meters: Mask = self.points.is_meter
         return meters & self.live[self.site]
 
     @property

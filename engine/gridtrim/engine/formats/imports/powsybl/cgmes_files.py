@@ -3,6 +3,7 @@
 import io
 import lzma
 import os
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,6 +16,11 @@ from gridtrim.schemas.errors import InputError
 # The profiles of a continental model come to about 2 GiB of XML, in a few hundred files.
 MAX_UNPACKED_BYTES, MAX_FILES = 4 * 2**30, 10_000
 MAX_NESTING = 2  # a zip of zips
+_HEADER_BYTES = 2**14  # a profile starts with its model's id, kind and dependencies
+_MODEL = re.compile(rb'FullModel\s+rdf:about="([^"]*)"')
+_DEPENDENCY = re.compile(rb'DependentOn\s+rdf:resource="([^"]*)"')
+_EQUIPMENT = re.compile(rb"profile>[^<]*(?:EquipmentCore|CoreEquipment)")
+_BOUNDARY = re.compile(rb"(?:profile|AuthoritySet)>[^<]*[Bb]oundary")
 _READ_ERRORS = (OSError, BadZipFile, RuntimeError, EOFError, ValueError, zlib.error, lzma.LZMAError)
 
 
@@ -45,6 +51,26 @@ def flat_archive(path: Path) -> io.BytesIO:
         raise InputError("it holds no CGMES profiles, which are .xml files", path)
     buffer.seek(0)
     return buffer
+
+
+def profile_headers(flat: io.BytesIO) -> list[bytes]:
+    with ZipFile(flat) as archive:
+        starts = [archive.open(entry).read(_HEADER_BYTES) for entry in archive.infolist()]
+    return [start.partition(b"FullModel>")[0] for start in starts]
+
+
+def has_areas_or_locations(headers: list[bytes]) -> bool:
+    is_assembled = len(list(filter(_EQUIPMENT.search, headers))) > 1
+    return is_assembled or any(b"GeographicalLocation" in header for header in headers)
+
+
+def lacks_boundary(headers: list[bytes]) -> bool:
+    """Whether an equipment profile depends on a model that is missing, and no boundary is given."""
+    models = {model for header in headers for model in _MODEL.findall(header)}
+    needed = {
+        m for header in headers if _EQUIPMENT.search(header) for m in _DEPENDENCY.findall(header)
+    }
+    return bool(needed - models) and not any(map(_BOUNDARY.search, headers))
 
 
 def _files_in(folder: Path) -> list[Path]:

@@ -3,14 +3,14 @@
 import cmath
 import math
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass, replace
 
-from gridtrim.engine.formats.imports.builder import PiSection
-from gridtrim.engine.formats.imports.pandapower_tables import PandapowerRow
+from gridtrim.engine.formats.imports.pandapower.characteristics import Characteristics
+from gridtrim.engine.formats.imports.pandapower.tables import PandapowerRow
+from gridtrim.engine.formats.imports.sections import PiSection, Positions
+from gridtrim.schemas.network import MAX_POSITIONS
 
 SIDES = ("hv", "mv", "lv")
-MAX_TAP_POSITIONS = 200  # real tap changers have up to about a hundred
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,15 @@ class Windings:
     low_kv: complex
     high_share: complex = 0.5 + 0.5j  # of the resistance, and of the reactance
 
-    def pi(self, high_base_kv: float, low_base_kv: float, base_mva: float) -> PiSection:
-        """The exact equivalent of its T circuit."""
+    def pi(self, high_base_kv: float, low_base_kv: float, base_mva: float, is_t: bool) -> PiSection:
+        """The exact equivalent of its T circuit, or else half its magnetising at each end."""
         scale = abs(self.low_kv / low_base_kv) ** 2 * base_mva / self.rating_mva
         z, y = self.impedance * scale, self.magnetising / scale
         high = complex(z.real * self.high_share.real, z.imag * self.high_share.imag)
-        series = z + high * (z - high) * y
-        shunts = ((z - high) * y / series, high * y / series) if series else (y, 0j)
+        series, shunts = z, (y / 2, y / 2)
+        if is_t and z:
+            series = z + high * (z - high) * y
+            shunts = (z - high) * y / series, high * y / series
         ratio, shift = cmath.polar(self.high_kv / high_base_kv / (self.low_kv / low_base_kv))
         return PiSection(series, *shunts, ratio, math.degrees(shift), self.rating_mva)
 
@@ -53,20 +55,22 @@ def impedance_pi(element: PandapowerRow, base_mva: float) -> PiSection:
 
 
 def with_positions(
-    trafo: PandapowerRow, pis: Callable[[PandapowerRow], list[PiSection]]
+    trafo: PandapowerRow, pis: Callable[[PandapowerRow], list[PiSection]], tables: Characteristics
 ) -> list[PiSection]:
-    """The transformer's branches, with their ratio and shift at each position of its first tap."""
-    low, high = trafo.number("tap_min", 0), trafo.number("tap_max", 0)
-    present, others = pis(trafo), []
-    if 0 < high - low < MAX_TAP_POSITIONS and not trafo.cells.get("tap_dependency_table"):
-        for position in range(int(low), int(high) + 1):
-            moved = copy(trafo)
-            moved.cells = trafo.cells | {"tap_pos": position}
-            others.append(pis(moved))
-    return [
-        replace(pi, ratios=tuple(o.ratio for o in at), shifts_deg=tuple(o.shift_deg for o in at))
-        for pi, *at in zip(present, *others, strict=True)
-    ]
+    """The transformer's branches, each with its values at every position of each tap changer."""
+    present = pis(tables.at(trafo, "tap_pos", trafo.cells.get("tap_pos")))
+    for tap in ("tap", "tap2"):
+        low, high = (int(trafo.number(f"{tap}_{end}", 0)) for end in ("min", "max"))
+        if tap == "tap" and (steps := tables.steps(trafo)):
+            low, high = int(min(steps)), int(max(steps))
+            high = high if len(steps) > high - low else low  # a table with gaps gives no range
+        if 0 < high - low < MAX_POSITIONS:
+            moved = [pis(tables.at(trafo, f"{tap}_pos", k)) for k in range(low, high + 1)]
+            present = [
+                replace(pi, tap_changers=(*pi.tap_changers, Positions(low, tuple(at))))
+                for pi, *at in zip(present, *moved, strict=True)
+            ]
+    return present
 
 
 def two_windings(trafo: PandapowerRow) -> Windings:
@@ -85,7 +89,13 @@ def two_windings(trafo: PandapowerRow) -> Windings:
     )
 
 
-def three_windings(trafo: PandapowerRow) -> list[Windings]:
+def star_losses(trafo: PandapowerRow, base_kv: float, base_mva: float) -> complex:
+    """The magnetising admittance, in per unit, if it is at the star point."""
+    rating, ratio = trafo.positive("sn_hv_mva"), base_kv / trafo.positive("vn_hv_kv")
+    return _magnetising(trafo, rating) * rating / base_mva * ratio**2
+
+
+def three_windings(trafo: PandapowerRow, loss_side: str) -> list[Windings]:
     """The star equivalent: from the high side to the star point, then to the other two sides."""
     ratings = [trafo.positive(f"sn_{side}_mva") for side in SIDES]
     # Between hv and mv, mv and lv, lv and hv: each is given on the smaller of its two ratings.
@@ -96,13 +106,12 @@ def three_windings(trafo: PandapowerRow) -> list[Windings]:
     star_kv, legs = trafo.positive("vn_hv_kv"), []
     for k, side in enumerate(SIDES):
         impedance = (sum(pairs) / 2 - pairs[(k + 1) % 3]) * ratings[k]
-        lossy = (trafo.cells.get("loss_side") or "hv") == side
         outer, inner = complex(trafo.positive(f"vn_{side}_kv")), complex(star_kv)
         if trafo.cells.get("tap_at_star_point"):
             inner /= _tap_factor(trafo, side)
         else:
             outer *= _tap_factor(trafo, side)
-        magnetising = _magnetising(trafo, ratings[k]) if lossy else 0j
+        magnetising = _magnetising(trafo, ratings[k]) if side == loss_side else 0j
         leg = Windings(ratings[k], impedance, magnetising, outer, inner)
         shifted = inner * _phase_shift(trafo, f"shift_{side}_degree")
         legs.append(replace(leg, high_kv=shifted, low_kv=outer) if k else leg)
@@ -132,7 +141,7 @@ def _tap_factor(trafo: PandapowerRow, side: str) -> complex:
     for tap in ("tap", "tap2"):
         if trafo.cells.get(f"{tap}_side") != side:
             continue
-        if trafo.cells.get("tap_dependency_table"):
+        if trafo.cells.get(f"{tap}_dependency_table"):
             factor *= trafo.positive("voltage_ratio") * _phase_shift(trafo, "angle_deg")
         else:
             factor *= _step_factor(trafo, tap)

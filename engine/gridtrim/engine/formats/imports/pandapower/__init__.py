@@ -1,0 +1,1 @@
+"""Import pandapower JSON files."""

@@ -1,0 +1,1 @@
+"""Import CGMES, XIIDM and UCTE files through pypowsybl."""

@@ -1,0 +1,1 @@
+"""Import PSS/E RAW and RAWX files."""
