@@ -33,7 +33,7 @@ tools:
 	@sh deploy/install-tools.sh nats-server:nats-server promtool:prometheus \
 		prometheus:prometheus prometheus-alertmanager:prometheus-alertmanager \
 		amtool:prometheus-alertmanager docker-compose:docker-compose systemd-analyze:systemd \
-		openssl:openssl chromium:chromium
+		openssl:openssl chromium:chromium tshark:tshark
 
 screenshot: install tools
 	$(BIN)/python docs/screenshot.py

@@ -1,5 +1,6 @@
 # IEEE 118 on a simulated feed, with its bus and its alerts. Ports are published on loopback only.
-# Profiles: cluster (three bus nodes, a standby and a replica) and grafana. See docs/deploy.md.
+# Profiles: cluster (three bus nodes, a standby and a replica), iec104 (simulated stations and a
+# gateway) and grafana. See docs/deploy.md.
 
 x-gridtrim: &gridtrim
   build: {context: ., dockerfile: deploy/Dockerfile}
@@ -28,6 +29,10 @@ x-single: &single
 x-cluster: &cluster
   GRIDTRIM_NATS: nats://nats-1:4222,nats://nats-2:4222,nats://nats-3:4222
   GRIDTRIM_GRID: case118-cluster
+
+x-iec104: &iec104
+  GRIDTRIM_NATS: nats://nats:4222
+  GRIDTRIM_GRID: case118-iec104
 
 x-nats: &nats
   image: nats:2.10-alpine
@@ -179,6 +184,46 @@ services:
     volumes: ["./deploy/prometheus:/etc/prometheus:ro", "cluster-prometheus:/prometheus"]
     ports: ["127.0.0.1:9091:9090"]
 
+  stations:
+    <<: *gridtrim
+    profiles: [iec104]
+    command: simulate case118 --out /data --frames 600 --iec104 stations:2404
+    volumes: ["stations:/data"]
+    healthcheck:
+      test: [CMD, python, -c, "import socket; socket.create_connection(('stations', 2404))"]
+
+  iec104-estimator:
+    <<: *gridtrim
+    profiles: [iec104]
+    command: serve case118 --points /data/points.csv --data /var/lib/gridtrim --jetstream
+    environment:
+      <<: [*iec104, *access]
+    volumes: ["stations:/data:ro", "iec104-estimator:/var/lib/gridtrim"]
+    ports: ["127.0.0.1:8004:8000"]
+    depends_on:
+      nats: {condition: service_healthy}
+      stations: {condition: service_healthy}
+
+  gateway:
+    <<: *gridtrim
+    profiles: [iec104]
+    command: gateway /data/gateway.toml --jetstream
+    environment:
+      <<: *iec104
+      GRIDTRIM_HOST: 0.0.0.0
+      GRIDTRIM_PORT: "8010"  # the image's health check reads it too
+    volumes: ["stations:/data:ro"]
+    ports: ["127.0.0.1:8010:8010"]
+    depends_on:
+      iec104-estimator: {condition: service_healthy}
+
+  iec104-prometheus:
+    <<: *prometheus
+    profiles: [iec104]
+    command: --config.file /etc/prometheus/iec104.yml --storage.tsdb.path /prometheus
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "iec104-prometheus:/prometheus"]
+    ports: ["127.0.0.1:9092:9090"]
+
 volumes:
   recording:
   nats:
@@ -191,3 +236,6 @@ volumes:
   estimator-a:
   estimator-b:
   cluster-prometheus:
+  stations:
+  iec104-estimator:
+  iec104-prometheus:

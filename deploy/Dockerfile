@@ -6,7 +6,8 @@ COPY schemas schemas
 COPY engine engine
 COPY service service
 RUN python -m venv /opt/gridtrim \
-    && /opt/gridtrim/bin/pip install --no-cache-dir --constraint constraints.txt '.[cases]'
+    && /opt/gridtrim/bin/pip install --no-cache-dir --constraint constraints.txt \
+        '.[cases,dnp3,iec104]'
 
 FROM python:3.11-slim
 RUN useradd --create-home --uid 10001 gridtrim && install -d -o gridtrim /data /var/lib/gridtrim

@@ -151,16 +151,16 @@ def soak(rig: Rig, frames: list[bytes], _: int, options: Namespace, report: Repo
     """The results set the pace, so the scan is as short as it can be."""
     count, start, memory = options.frames or 10_000, time.monotonic(), {}
     waiting = deque()
-    with rig.http() as http:
-        for number, frame in enumerate(islice(cycle(frames), count), 1):
-            waiting.append(rig.send(frame))
-            if len(waiting) == IN_FLIGHT:
-                rig.await_result(waiting.popleft())
-            if number % max(count // 100, 1) == 0:
+    for number, frame in enumerate(islice(cycle(frames), count), 1):
+        waiting.append(rig.send(frame))
+        if len(waiting) == IN_FLIGHT:
+            rig.await_result(waiting.popleft())
+        if number % max(count // 100, 1) == 0:
+            with rig.http() as http:  # the service closes a connection that is idle
                 _poll(http, '""')
-                memory[number] = rig.resident_mb()
-            if time.monotonic() > start + SOAK_S:
-                break
+            memory[number] = rig.resident_mb()
+        if time.monotonic() > start + SOAK_S:
+            break
     rig.await_result(waiting[-1])
     samples, seconds = list(memory.items()), time.monotonic() - start
     table(("frames", "resident MB"), samples[:: -max(len(samples) // 10, 1)][::-1])

@@ -88,11 +88,16 @@ def _overfill(points: Path) -> None:
     points.write_text(f"{header}\n" + f"{row}\n" * (MAX_POINTS + 1))
 
 
+FILLING_FRAMES = 150  # the calm level includes the recent frames that the history keeps
+
+
 def disturbed(rig: Rig, frames: list[bytes], _: int, options: Namespace, report: Report) -> None:
     resource.prlimit(rig.active.process.pid, resource.RLIMIT_NOFILE, (FILES, FILES))
     count, scans, rows = options.frames or 10, cycle(frames), []
     context = multiprocessing.get_context("spawn")
     _overfill(rig.points_file)
+    for _ in range(FILLING_FRAMES):
+        rig.await_result(rig.send(next(scans)))
     names = options.only or ("stalled connections", *POSTS, "too many points", *READS)
     for name in ("warming up", "nothing", *names):
         answers, stamps, memory = context.Queue(), [], []

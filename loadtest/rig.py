@@ -103,11 +103,15 @@ class Rig:
         return sum(map(float, re.findall(rf"^gridtrim_{name}{{.*}} (\S+)$", text, re.MULTILINE)))
 
     def resident_mb(self) -> float:
-        status = Path(f"/proc/{self.active.process.pid}/status").read_text()
-        return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) * 1024 / 1e6
+        return resident_mb(self.active.process)
 
 
-def _stop(process: subprocess.Popen) -> None:
+def resident_mb(process: subprocess.Popen) -> float:
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(re.search(r"VmRSS:\s*(\d+)", status)[1]) * 1024 / 1e6
+
+
+def stop(process: subprocess.Popen) -> None:
     process.terminate()
     with suppress(subprocess.TimeoutExpired):
         process.wait(PATIENCE_S)
@@ -120,7 +124,7 @@ def _serve(stack: ExitStack, words: list[object]) -> ServeProcess:
     command, log = [sys.executable, "-m", "gridtrim.service.cli", "serve", *words], folder / "log"
     flags = ["--grid", GRID, "--host", HOST, "--port", "0", "--data", folder, "--recorded-feed"]
     service = subprocess.Popen(command + flags, stderr=stack.enter_context(log.open("w")))
-    stack.callback(_stop, service)
+    stack.callback(stop, service)
 
     def started() -> list[str]:
         return re.findall(r'^(.*"started".*)\n', log.read_text(), re.MULTILINE)

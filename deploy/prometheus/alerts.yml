@@ -256,3 +256,41 @@ groups:
           summary: "{{ $labels.grid }}: history is not being written"
           description: The estimate goes on. Check the space in the data folder.
           runbook: docs/runbook.md#gridtrimhistorydegraded
+
+      - alert: GridtrimGatewayDown
+        expr: count by (grid) (up{job="gridtrim-gateway"} == 0)
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.grid }}: a gateway does not answer"
+          description: Its stations' readings are lost. Read its log, and start it again.
+          runbook: docs/runbook.md#gridtrimgatewaydown
+
+      - alert: GridtrimGatewayLinkDown
+        expr: >-
+          count by (grid) (gridtrim_gateway_links_up < gridtrim_gateway_links
+            or increase(gridtrim_gateway_link_losses_total[1m]) > 0)
+        for: 90s  # longer than the range, so one short loss does not fire it
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: a link to the field is down, or keeps failing"
+          description: The gateway's /healthz names it, and its log has the cause under link_down.
+          runbook: docs/runbook.md#gridtrimgatewaylinkdown
+
+      - alert: GridtrimGatewayPointsUnheard
+        expr: count by (grid) (gridtrim_gateway_unheard_points > 0)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: a live link does not report some of its points"
+          description: gridtrim gateway --list names them.
+          runbook: docs/runbook.md#gridtrimgatewaypointsunheard
+
+      - alert: GridtrimGatewayBacklog
+        expr: count by (grid) (gridtrim_gateway_queue_age_seconds > 30)
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: NATS does not take a gateway's snapshots"
+          description: They are queued. Check NATS, and that the estimator has made its stream.
+          runbook: docs/runbook.md#gridtrimgatewaybacklog

@@ -427,3 +427,25 @@ tests:
         exp_samples:
           - {labels: '{alertname="GridtrimHistoryDegraded", grid="n"}', value: 1}
       - {eval_time: 130s, expr: *firing}
+
+  - name: a gateway's faults fire when they last, and one short loss of a link does not
+    interval: 10s
+    input_series:
+      - *up
+      - {series: 'up{grid="down", job="gridtrim-gateway"}', values: 1 0x70}
+      - {series: 'gridtrim_gateway_links{grid="cut"}', values: 2x70}
+      - {series: 'gridtrim_gateway_links_up{grid="cut"}', values: 1x70}
+      - {series: 'gridtrim_gateway_link_losses_total{grid="flapping"}', values: 0+1x70}
+      - {series: 'gridtrim_gateway_link_losses_total{grid="once"}', values: 0x57 1x12}
+      - {series: 'gridtrim_gateway_unheard_points{grid="n"}', values: 3x70}
+      - {series: 'gridtrim_gateway_queue_age_seconds{grid="n"}', values: 0+10x70}
+    promql_expr_test:
+      - {eval_time: 20s, expr: *firing}
+      - eval_time: 620s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimGatewayDown", grid="down"}', value: 1}
+          - {labels: '{alertname="GridtrimGatewayLinkDown", grid="cut"}', value: 1}
+          - {labels: '{alertname="GridtrimGatewayLinkDown", grid="flapping"}', value: 1}
+          - {labels: '{alertname="GridtrimGatewayPointsUnheard", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimGatewayBacklog", grid="n"}', value: 1}

@@ -4,6 +4,8 @@ import csv
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import openpyxl
@@ -46,5 +48,7 @@ def test_from_a_raw_file_and_a_spreadsheet_to_a_service(gridtrim, tmp_path, monk
         result = server.result(1)
         Path("state.xiidm").write_bytes(server.http.get("/v1/export.xiidm").content)
     assert result["status"] == "ok" and not result["outliers"]
-    exec(blocks("import-export.md", "python")[0], names := {})
-    assert ("L-1-2-1", "L-1-3-1") in names["violations"].index  # the other line takes it all
+    printed = subprocess.check_output(
+        [sys.executable, "-c", blocks("import-export.md", "python")[0]], text=True
+    )
+    assert re.search(r"L-1-2-1 +L-1-3-1 +CURRENT", printed)  # the other line takes it all

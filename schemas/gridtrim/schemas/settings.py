@@ -151,8 +151,8 @@ class StreamSettings(Settings):
         return self.lease_s or min(max(LEASE_SCANS * scan_s, 1.0), 10.0)
 
 
-class HttpSettings(Settings):
-    """Where HTTP listens, and its names, tokens, certificate and limits."""
+class ListenSettings(Settings):
+    """Where HTTP listens, and under which names."""
 
     host: str = Field(default="127.0.0.1", min_length=1, description="the address to listen on")
     port: int = Field(
@@ -163,6 +163,11 @@ class HttpSettings(Settings):
         description="the names by which clients reach the service, such as scada.example or "
         "*.scada.example; localhost and addresses are always allowed",
     )
+
+
+class HttpSettings(ListenSettings):
+    """Where HTTP listens, and its tokens, certificate and limits."""
+
     trusted_proxies: tuple[str, ...] = Field(
         default=("127.0.0.1",),
         description="the addresses or networks whose X-Forwarded-For names the client, or none",
@@ -198,7 +203,15 @@ class ServeSettings(GridSettings):
     )
 
 
-class MonitoringSettings(Settings):
+class LogSettings(Settings):
+    """How much is logged."""
+
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        default="info", description="the least that is logged"
+    )
+
+
+class MonitoringSettings(LogSettings):
     """When an estimate is stale or its readings lag, and how much is logged."""
 
     stale_scans: float = Field(
@@ -214,9 +227,6 @@ class MonitoringSettings(Settings):
     )
     recorded_feed: bool = Field(
         default=False, description="the feed is a recording with its own stamps, so it has no lag"
-    )
-    log_level: Literal["debug", "info", "warning", "error"] = Field(
-        default="info", description="the least that is logged"
     )
 
     def max_lag(self, scan_s: float) -> float | None:

@@ -16,6 +16,7 @@ from service.deploy.stack import DEPLOY, ROOT, output_of, read_yaml
 from service.support import serve
 
 UNIT = DEPLOY / "systemd/gridtrim@.service"
+GATEWAY_UNIT = DEPLOY / "systemd/gridtrim-gateway@.service"
 
 
 def compose(*profiles):
@@ -26,7 +27,7 @@ def compose(*profiles):
 
 @pytest.fixture(scope="module")
 def services():
-    return compose("cluster", "grafana")
+    return compose("cluster", "grafana", "iec104")
 
 
 def words_of(service):
@@ -76,7 +77,7 @@ def test_compose_holds_every_profile_without_a_clash(services):
 
 
 def test_every_gridtrim_service_parses_and_names_a_nats_server_that_is_there(services, ours):
-    del ours["simulate"]
+    del ours["simulate"], ours["stations"]
     for settings in ours.values():
         nodes = re.findall(r"nats://([\w-]+):4222", settings["nats"])
         assert nodes and all(services[node]["image"].startswith("nats:") for node in nodes)
@@ -84,13 +85,14 @@ def test_every_gridtrim_service_parses_and_names_a_nats_server_that_is_there(ser
 
 
 def test_every_server_of_the_demo_knows_that_its_feed_is_a_recording(ours):
-    assert {s["recorded_feed"] for s in ours.values() if "port" in s} == {True}
+    live = {name for name, s in ours.items() if s.get("recorded_feed") is False}
+    assert live == {"iec104-estimator"}
 
 
 def test_prometheus_scrapes_every_server_under_its_own_grid(ours):
     scraped = {
         target: group["labels"]["grid"]
-        for file in ("prometheus.yml", "cluster.yml")
+        for file in ("prometheus.yml", "cluster.yml", "iec104.yml")
         for job in read_yaml(DEPLOY / "prometheus" / file)["scrape_configs"]
         for group in job["static_configs"]
         for target in group["targets"]
@@ -125,10 +127,18 @@ def test_the_health_check(recorded, tmp_path, tls):
         assert check(served.http.base_url.port) == 1
 
 
-def test_systemd_accepts_the_unit(tmp_path):
-    unit = tmp_path / "gridtrim@north.service"
-    unit.write_text(UNIT.read_text().replace("/opt/gridtrim/bin/gridtrim", sys.executable))
-    assert "gridtrim@" not in output_of("systemd-analyze", "verify", unit).stderr
+@pytest.mark.parametrize("template", [UNIT, GATEWAY_UNIT])
+def test_systemd_accepts_the_unit(tmp_path, template):
+    unit = tmp_path / template.name.replace("@", "@north")
+    unit.write_text(template.read_text().replace("/opt/gridtrim/bin/gridtrim", sys.executable))
+    assert "@north" not in output_of("systemd-analyze", "verify", unit).stderr
+
+
+def test_the_gateways_command_and_environment_parse():
+    (command,) = re.findall(r"^ExecStart=\S+ (.+)", GATEWAY_UNIT.read_text(), re.M)
+    text = (DEPLOY / "systemd/gateway.env").read_text()
+    settings = settings_of(command.split(), dict(re.findall(r"^#?(\w+)=(.*)", text, re.M)))
+    assert settings["config"].name == "gateway.toml"
 
 
 def test_the_units_command_and_environment_parse():

@@ -4,8 +4,13 @@ import re
 
 import pytest
 
+from gridtrim.service.gateways.config import read_config
+from gridtrim.service.gateways.gateway import Gateway
+from gridtrim.service.gateways.metrics import gateway_metrics
+from gridtrim.service.gateways.outbox import Outbox
 from service.deploy.stack import ALERTMANAGER, DEPLOY, ROOT, alertmanager, output_of, read_yaml
-from service.support import eventually
+from service.gateways.field import write_config
+from service.support import eventually, metrics_of
 
 RULES = read_yaml(DEPLOY / "prometheus/alerts.yml")["groups"][0]["rules"]
 ALERTS = {rule["alert"]: rule for rule in RULES if "alert" in rule}
@@ -16,12 +21,19 @@ def exported(api):
     return {re.sub("_(bucket|count|sum)$", "", key.split()[0]) for key in api.metrics()}
 
 
+@pytest.fixture
+def of_a_gateway(tmp_path):
+    plan = read_config(write_config(tmp_path, "c37118", 1, idcode=1), needs_points=False)
+    metrics = gateway_metrics("g", Gateway(plan, Outbox("g", 1, False), None))
+    return {name for name in metrics_of(metrics.exposition().decode()) if "gateway" in name}
+
+
 def named_in(path, pattern=r"gridtrim_\w+"):
     return set(re.findall(pattern, (ROOT / path).read_text()))
 
 
 @pytest.mark.parametrize(
-    "words", ["check config prometheus.yml cluster.yml", "test rules alerts_test.yml"]
+    "words", ["check config prometheus.yml cluster.yml iec104.yml", "test rules alerts_test.yml"]
 )
 def test_promtool(words):
     output_of("promtool", *words.split(), cwd=DEPLOY / "prometheus")
@@ -32,11 +44,12 @@ def test_every_alert_fires_in_a_unit_test():
 
 
 @pytest.mark.parametrize("path", ["deploy/prometheus/alerts.yml", "docs/runbook.md"])
-def test_the_metrics_that_are_named_exist(exported, path):
-    assert set() < named_in(path) <= exported
+def test_the_metrics_that_are_named_exist(exported, of_a_gateway, path):
+    assert set() < named_in(path) <= exported | of_a_gateway
 
 
-def test_the_manual_lists_every_metric(exported):
+def test_the_manual_lists_every_metric(exported, of_a_gateway):
+    assert named_in("docs/gateways.md") == of_a_gateway
     assert named_in("docs/api.md") == exported
 
 

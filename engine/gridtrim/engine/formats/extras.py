@@ -10,5 +10,5 @@ def import_extra(module: str, extra: str, source: object) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        cause = f"this format needs {module}: pip install 'gridtrim[{extra}]'"
+        cause = f"this needs {module}: pip install 'gridtrim[{extra}]'"
         raise InputError(cause, source) from None

@@ -35,7 +35,7 @@ def _all_rows(network: Network) -> Iterator[list[str]]:
     start, finish = branches.nodes[:, 0], branches.nodes[:, 1]
     outer = np.where(is_outer[network.nodes.bus[start]], start, finish)
     is_switched = np.isin(branches.nodes, network.switches.nodes).all(axis=1)
-    yield from _rows(network, Target.BRANCH, outer, "status", chosen=~is_switched)
+    yield from _rows(network, Target.BRANCH, outer, "status", chosen=np.asarray(~is_switched))
     yield from _rows(network, Target.SWITCH, network.switches.nodes[:, 0], "status")
     yield from _rows(network, Target.SHUNT, shunts.node, "status")
     for is_shifter, kind in ((False, "tap_position"), (True, "shift_position")):

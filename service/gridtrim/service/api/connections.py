@@ -18,7 +18,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from gridtrim.service.clock import uptime_s
 from gridtrim.service.monitoring.logs import LogThrottle
-from gridtrim.service.monitoring.metrics import ServingMetrics
+from gridtrim.service.monitoring.metrics import ProcessMetrics
 
 RESERVED_FILES = 128  # for NATS, the history, the kernels' cache and the model's files
 MAX_UNSENT_BYTES = 128 * 2**20  # of all the responses that their clients have not read
@@ -87,7 +87,7 @@ class ConnectionPool:
         server: uvicorn.Server,
         tls: ssl.SSLContext | None,
         limit: int,
-        metrics: ServingMetrics,
+        metrics: ProcessMetrics,
     ) -> None:
         self._server, self._tls, self._limit, self._metrics = server, tls, limit, metrics
         self._open: dict[_Connection, asyncio.Task[None]] = {}

@@ -6,7 +6,7 @@ from fastapi.responses import PlainTextResponse
 from gridtrim.schemas.views import Error, Health, Readiness
 from gridtrim.service.api.dependencies import NO_ESTIMATE, Serving, unavailable
 
-_EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
+EXPOSITION = "text/plain; version=0.0.4; charset=utf-8"
 
 router = APIRouter()
 
@@ -31,4 +31,4 @@ async def readyz(serving: Serving) -> Readiness:
 
 @router.get("/metrics", summary="Prometheus metrics", response_class=PlainTextResponse)
 async def metrics(serving: Serving) -> Response:
-    return Response(serving.metrics.exposition(), media_type=_EXPOSITION)
+    return Response(serving.metrics.exposition(), media_type=EXPOSITION)

@@ -15,6 +15,7 @@ from gridtrim.schemas.settings import HttpSettings
 from gridtrim.service.api.access import has_token
 from gridtrim.service.api.connections import ConnectionPool, connection_limit
 from gridtrim.service.messaging.tls import load_certificate
+from gridtrim.service.monitoring.metrics import ProcessMetrics
 
 WAITING_CONNECTIONS = 2048  # in the kernel's queue, where they take none of our files
 GRACE_S = 3  # for requests in flight at shutdown; well within a container's usual 10 s
@@ -78,7 +79,9 @@ class _Server(uvicorn.Server):
 
 
 @asynccontextmanager
-async def serve_http(app: FastAPI, listen: ListenConfig) -> AsyncIterator[None]:
+async def serve_http(
+    app: FastAPI, listen: ListenConfig, metrics: ProcessMetrics
+) -> AsyncIterator[None]:
     config = uvicorn.Config(
         app,
         lifespan="off",
@@ -89,7 +92,7 @@ async def serve_http(app: FastAPI, listen: ListenConfig) -> AsyncIterator[None]:
         ws="none",
     )
     server, limit = _Server(config), connection_limit(listen.settings.max_connections)
-    pool = ConnectionPool(server, listen.tls, limit, app.state.serving.metrics)
+    pool = ConnectionPool(server, listen.tls, limit, metrics)
     listen.listener.listen(WAITING_CONNECTIONS)
     serving = asyncio.create_task(server.serve(sockets=[]))
     tasks = list(map(asyncio.create_task, (pool.accept(listen.listener), pool.close_stalled())))

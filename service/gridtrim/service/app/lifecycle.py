@@ -2,9 +2,8 @@
 
 import asyncio
 import signal
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from typing import Any
 
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.overview import DemoView
@@ -18,8 +17,6 @@ from gridtrim.service.live.serving import ServingState
 from gridtrim.service.messaging.connection import NatsAddress
 from gridtrim.service.messaging.link import NatsLink
 from gridtrim.service.messaging.subscriber import ResultSubscriber
-
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 @asynccontextmanager
@@ -39,7 +36,7 @@ async def running(
         if link:
             await stack.enter_async_context(connected_to_nats(link, service, app, stream))
         await stack.enter_async_context(service.running())
-        await stack.enter_async_context(serve_http(app, listen))
+        await stack.enter_async_context(serve_http(app, listen, service.metrics))
         yield
 
 
@@ -51,7 +48,7 @@ async def replicating(
     link = NatsLink(serving.grid, serving.metrics, nats)
     ResultSubscriber(serving).listen_on(link)
     app = make_app(serving, None, link, listen)
-    async with serving.pauses.running(), link.running(), serve_http(app, listen):
+    async with serving.pauses.running(), link.running(), serve_http(app, listen, serving.metrics):
         yield
 
 
@@ -64,22 +61,3 @@ async def reload_on_hangup(service: Service) -> None:
         hangup.clear()
         with suppress(InputError):  # it has been logged
             await service.reload()
-
-
-def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
-    """SIGINT or SIGTERM cancels the work, which then cleans up. A second one ends it at once."""
-
-    async def main() -> None:
-        loop, task = asyncio.get_running_loop(), asyncio.create_task(work)
-
-        def stop(*_: object) -> None:
-            for number in _STOP_SIGNALS:
-                signal.signal(number, signal.SIG_DFL)
-            loop.call_soon_threadsafe(task.cancel)
-
-        for number in _STOP_SIGNALS:
-            signal.signal(number, stop)
-        with suppress(asyncio.CancelledError):
-            await task
-
-    asyncio.run(main())

@@ -25,6 +25,7 @@ COMMANDS = {
     "calibrate": "plan the field calibration of a few RTUs, and fit the other meters' curves",
     "serve": "estimate live: snapshots in on NATS or HTTP, results out on both",
     "replica": "serve REST from the results that are published on NATS",
+    "gateway": "read IEC 104, DNP3 and C37.118 connections, and publish snapshots on NATS",
     "feed": "play a recording onto NATS",
     "simulate": "write a simulated recording, with its points and the truth",
     "convert": "write a network in gridtrim's own format, and a points file to fill in",

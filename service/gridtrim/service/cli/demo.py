@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> None:
     from gridtrim.engine.simulation.substations import expand
     from gridtrim.engine.warmup import compile_kernels
     from gridtrim.service.app.demo.runner import DemoRunner
-    from gridtrim.service.app.lifecycle import run_until_stopped
+    from gridtrim.service.app.process import run_until_stopped
     from gridtrim.service.live.data_directory import temporary_data_directory
     from gridtrim.service.live.service import Service
     from gridtrim.service.messaging.connection import NatsAddress

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gridtrim.service.model import LoadedModel
 
 M = TypeVar("M", bound=BaseModel)
-_POSITIONAL = "network"
+_POSITIONAL = ("network", "config")
 _MODEL_ARGUMENTS = {"network", "points", "grid", "calibration", "encoding"}
 _METAVARS = {"points": "FILE", "out": "PATH", "nats": "URL", "grid": "NAME", "encoding": "NAME"}
 _METAVARS |= dict.fromkeys(("data", "history"), "FOLDER")
@@ -71,7 +71,7 @@ def add_flags(parser: ArgumentParser, *models: type[BaseModel], but: tuple[str, 
         if name in but:
             continue
         options: dict[str, Any] = {"default": SUPPRESS, "help": _help(field)}
-        if name == _POSITIONAL:
+        if name in _POSITIONAL:
             parser.add_argument(name, nargs="?", metavar=name.upper(), **options)
         elif field.annotation is bool:
             parser.add_argument(flag(name), action=BooleanOptionalAction, **options)
@@ -128,7 +128,7 @@ def _fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
 
 
 def flag(name: str) -> str:
-    return name.upper() if name == _POSITIONAL else f"--{name.replace('_', '-')}"
+    return name.upper() if name in _POSITIONAL else f"--{name.replace('_', '-')}"
 
 
 def _variable(name: str) -> str:

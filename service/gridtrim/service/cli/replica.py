@@ -33,7 +33,8 @@ def run(arguments: Namespace) -> None:
     import asyncio
 
     from gridtrim.service.api.listener import ListenConfig
-    from gridtrim.service.app.lifecycle import replicating, run_until_stopped
+    from gridtrim.service.app.lifecycle import replicating
+    from gridtrim.service.app.process import run_until_stopped
     from gridtrim.service.live.serving import ServingState
     from gridtrim.service.messaging.connection import NatsAddress
     from gridtrim.service.monitoring.logs import configure_logs, log

@@ -37,7 +37,8 @@ def run(arguments: Namespace) -> None:
 
     from gridtrim.engine.warmup import compile_kernels, kernels_are_cached
     from gridtrim.service.api.listener import ListenConfig
-    from gridtrim.service.app.lifecycle import reload_on_hangup, run_until_stopped, running
+    from gridtrim.service.app.lifecycle import reload_on_hangup, running
+    from gridtrim.service.app.process import run_until_stopped
     from gridtrim.service.live.data_directory import open_data_directory
     from gridtrim.service.live.service import Service
     from gridtrim.service.messaging.connection import NatsAddress

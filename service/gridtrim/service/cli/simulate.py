@@ -3,7 +3,7 @@
 import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
@@ -12,8 +12,11 @@ from gridtrim.schemas.times import parse_time
 from gridtrim.service.cli.console import print_note, printable, show_progress
 from gridtrim.service.cli.flags import NetworkArgument, add_flags, read_settings
 
+if TYPE_CHECKING:
+    from gridtrim.service.gateways.config import Endpoint
+
 FILES = ("points.csv", "snapshots.jsonl", "truth.jsonl")
-NETWORK_FILE = "network.json"
+NETWORK_FILE, GATEWAY_FILE = "network.json", "gateway.toml"
 USUAL_FAULTS = ("gross", "rtu_zero", "switching", "load_trip")
 # Any network with a breaker has a place for it.
 SUBSTATION_FAULT = "breaker_false_open"
@@ -65,6 +68,11 @@ class SimulateSettings(NetworkArgument):
     gross: float = Field(
         0.0, ge=0, le=1, description="the share of each frame's analogs that is grossly wrong"
     )
+    iec104: str | None = Field(
+        None,
+        description="then serve the frames in a loop, as IEC 104 stations at this PORT or "
+        f"HOST:PORT, and write {GATEWAY_FILE}",
+    )
     force: bool = Field(False, description="replace files that no simulation wrote")
 
 
@@ -78,6 +86,8 @@ def _spare_real_files(options: SimulateSettings) -> None:
     if not truth.exists() and (points.exists() or snapshots.exists()):
         cause = "it holds points or snapshots that were not simulated"
         raise InputError(f"{cause}; {remedy}", options.out)
+    if options.iec104 and (options.out / GATEWAY_FILE).exists() and not truth.exists():
+        raise InputError(f"it would be replaced; {remedy}", options.out / GATEWAY_FILE)
     is_input = network.resolve() == Path(options.network).resolve()
     if options.substations and network.exists() and (is_input or not truth.exists()):
         raise InputError(f"it would be replaced by the simulated substations; {remedy}", network)
@@ -96,6 +106,8 @@ def run(arguments: Namespace) -> None:
         raise InputError(cause, "--gross")
     if not options.force:
         _spare_real_files(options)
+
+    endpoint = _station_endpoint(options.iec104) if options.iec104 else None
 
     import numpy as np
 
@@ -146,8 +158,41 @@ def run(arguments: Namespace) -> None:
             progress=lambda done: progress(done, done / options.frames),
         )
     points, snapshots, _ = (options.out / name for name in FILES)
+    if endpoint:
+        return _serve_stations(options.out, source, endpoint)
     replay = [source, "--points", str(points), "--snapshots", str(snapshots)]
     print(
         printable(f"Wrote {options.frames:,} simulated frames to {options.out}. To estimate them:")
     )
     print(printable(f"  gridtrim estimate {shlex.join(replay)}"))
+    return None
+
+
+def _station_endpoint(text: str) -> "Endpoint":
+    from gridtrim.engine.formats.extras import import_extra
+    from gridtrim.service.gateways.config import endpoint
+
+    import_extra("hat.drivers.iec104", "iec104", "--iec104")
+    try:
+        return endpoint(f"127.0.0.1:{text}" if text.isdigit() else text, 2404)
+    except InputError as error:
+        raise InputError(error.cause, "--iec104") from None
+
+
+def _serve_stations(folder: Path, network: str, endpoint: "Endpoint") -> None:
+    from gridtrim.service.app.process import run_until_stopped
+    from gridtrim.service.gateways.iec104.stations import SimulatedStations
+    from gridtrim.service.model import grid_name
+
+    points, snapshots, _ = (folder / name for name in FILES)
+    stations, nats = SimulatedStations(points, snapshots), ["--nats", "nats://127.0.0.1:4222"]
+
+    async def serve() -> None:
+        async with await stations.listen(endpoint):
+            stations.write_files(folder / GATEWAY_FILE, grid_name(network), endpoint)
+            print(f"Serving simulated IEC 104 stations at {endpoint}. With nats-server, run:")
+            for words in ["serve", network, "--points", points], ["gateway", folder / GATEWAY_FILE]:
+                print(printable(f"  gridtrim {shlex.join(map(str, [*words, *nats]))}"), flush=True)
+            await stations.play()
+
+    run_until_stopped(serve())

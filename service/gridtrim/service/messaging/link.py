@@ -20,7 +20,7 @@ from gridtrim.service.messaging.connection import (
     disconnect,
 )
 from gridtrim.service.monitoring.logs import LogThrottle, log
-from gridtrim.service.monitoring.metrics import ServingMetrics
+from gridtrim.service.monitoring.metrics import ProcessMetrics
 
 # A subscription's queue holds over ten scans of 70,000 RTUs.
 PENDING_LIMITS: dict[str, Any] = {"pending_msgs_limit": 10**6, "pending_bytes_limit": 256 * 2**20}
@@ -32,7 +32,7 @@ Job = Callable[[], Awaitable[None]]
 class NatsLink:
     """The client, the state of its connection, and its subscriptions."""
 
-    def __init__(self, grid: str, metrics: ServingMetrics, address: NatsAddress) -> None:
+    def __init__(self, grid: str, metrics: ProcessMetrics, address: NatsAddress) -> None:
         self.grid, self._metrics, self._address = grid, metrics, address
         self.state: Literal["connected", "disconnected", "none"] = "none"
         metrics.nats_configured.set(1)

@@ -52,22 +52,12 @@ class _CounterFunction(Collector):
         yield family
 
 
-class ServingMetrics:
-    """The registry, and the metrics that both an estimator and a replica have."""
+class ProcessMetrics:
+    """The registry, and the metrics of NATS and HTTP that every process has."""
 
     def __init__(self, grid: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._grid, self._registry = grid, CollectorRegistry()
-        self.stale_after = self.gauge(
-            "stale_after_seconds", "The age at which an estimate is stale"
-        )
-        self.frame_age = self.gauge(
-            "frame_age_seconds", "Time since the latest result; infinite before the first"
-        )
-        self.lag = self.gauge(
-            "lag_seconds", "The clock minus the latest result's field time; NaN for a recording"
-        )
-        self.max_lag = self.gauge("max_lag_seconds", "The lag that a new result may have")
         self.nats_connected = self.gauge("bus_connected", "1 while NATS is connected")
         self.nats_configured = self.gauge("bus_configured", "1 in a process that was given NATS")
         # Alerts need these times: Prometheus sees no increase in a counter's first sample.
@@ -78,7 +68,6 @@ class ServingMetrics:
             "closed_connections", "HTTP connections that were closed for stalling"
         )
         self.dropped = self.counter("dropped_messages", "NATS messages lost to a full intake queue")
-        self.throttled = self.counter("throttled_requests", "Requests over a rate limit")
 
     def exposition(self) -> bytes:
         return generate_latest(self._registry)
@@ -99,6 +88,24 @@ class ServingMetrics:
         """One counter for each value. Prometheus sees no increase in a series that appears late."""
         family = Counter(f"gridtrim_{name}", text, ["grid", label], registry=self._registry)
         return {value: family.labels(self._grid, value) for value in values}
+
+
+class ServingMetrics(ProcessMetrics):
+    """Adds the metrics that both an estimator and a replica have."""
+
+    def __init__(self, grid: str) -> None:
+        super().__init__(grid)
+        self.stale_after = self.gauge(
+            "stale_after_seconds", "The age at which an estimate is stale"
+        )
+        self.frame_age = self.gauge(
+            "frame_age_seconds", "Time since the latest result; infinite before the first"
+        )
+        self.lag = self.gauge(
+            "lag_seconds", "The clock minus the latest result's field time; NaN for a recording"
+        )
+        self.max_lag = self.gauge("max_lag_seconds", "The lag that a new result may have")
+        self.throttled = self.counter("throttled_requests", "Requests over a rate limit")
 
 
 class EstimatorMetrics(ServingMetrics):
