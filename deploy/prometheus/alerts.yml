@@ -30,6 +30,12 @@ groups:
       - record: gridtrim:condition
         expr: gridtrim_skewed_rtus > 0
         labels: {condition: clock_skew}
+      - record: gridtrim:condition
+        expr: gridtrim_overloads > 0
+        labels: {condition: overload}
+      - record: gridtrim:condition
+        expr: gridtrim_voltage_violations > 0
+        labels: {condition: voltage}
 
       # A gauge holds its value between frames, and when they stop, so `for` alone would page for
       # one bad frame. This keeps the count of frames at which each condition was first seen.
@@ -108,6 +114,24 @@ groups:
           summary: "{{ $labels.grid }}: more than one estimator publishes"
           description: Give each --jetstream and the same --nats, or stop one.
           runbook: docs/runbook.md#gridtrimtwoleaders
+
+      # Neither counts a violation where the estimate is in doubt.
+      - alert: GridtrimOverload
+        expr: max by (grid) (gridtrim:condition:frames{condition="overload"}) >= 5
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.grid }}: a branch is over its rating"
+          description: /v1/violations names it, the worst first.
+          runbook: docs/runbook.md#gridtrimoverload
+
+      - alert: GridtrimVoltageViolation
+        expr: max by (grid) (gridtrim:condition:frames{condition="voltage"}) >= 5
+        for: 2m  # tap changers and capacitors have acted by then
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.grid }}: a bus is beyond its voltage limit"
+          description: /v1/violations names it, the worst first.
+          runbook: docs/runbook.md#gridtrimvoltageviolation
 
       - alert: GridtrimRtuFailed
         expr: max by (grid) (gridtrim:condition:frames{condition="rtu_failed"}) >= 5

@@ -449,3 +449,21 @@ tests:
           - {labels: '{alertname="GridtrimGatewayLinkDown", grid="flapping"}', value: 1}
           - {labels: '{alertname="GridtrimGatewayPointsUnheard", grid="n"}', value: 1}
           - {labels: '{alertname="GridtrimGatewayBacklog", grid="n"}', value: 1}
+
+  - name: violations fire when they last, and uncertain ones never
+    interval: 2s
+    input_series:
+      - *up
+      - {series: 'gridtrim_active{grid="n", job="gridtrim", instance="a"}', values: 1x100}
+      - {series: 'gridtrim_frames_total{grid="n", job="gridtrim", instance="a", status="ok"}', values: 1+1x100}
+      - {series: 'gridtrim_uncertain_violations{grid="n", job="gridtrim", instance="a"}', values: 3x100}
+      - {series: 'gridtrim_overloads{grid="n", job="gridtrim", instance="a"}', values: 0 1x89 0x5}
+      - {series: 'gridtrim_voltage_violations{grid="n", job="gridtrim", instance="a"}', values: 0 1x89 0x5}
+    promql_expr_test:
+      - {eval_time: 8s, expr: *firing}
+      - eval_time: 160s
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="GridtrimOverload", grid="n"}', value: 1}
+          - {labels: '{alertname="GridtrimVoltageViolation", grid="n"}', value: 1}
+      - {eval_time: 190s, expr: *firing}

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import AwareDatetime, BaseModel, Field, FiniteFloat
 
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.results import Heading, Notice
@@ -17,6 +17,11 @@ EventKind = Literal[
     "failed",
     "unobservable",
     "override",
+    "degraded",
+    "restart",
+    "overload",
+    "overvoltage",
+    "undervoltage",
 ]
 MAX_BUSES = 200  # listed with one event: enough to find it on a map
 MAX_CASE_FRAMES = 16  # from one keyframe to the next
@@ -122,6 +127,47 @@ class GapsView(Page):
     gaps: list[Gap]
 
 
+class Outage(BaseModel):
+    """A time without a valid solution."""
+
+    kind: Literal["no_result", "failed", "breakdown"]
+    start: AwareDatetime = Field(description="on the service's clock, like the period")
+    end: AwareDatetime | None = Field(description="null while it lasts")
+    seconds: float
+
+
+class ResidualCount(BaseModel):
+    """How many readings of one unit were further from the estimate than a threshold."""
+
+    unit: Literal["MW", "Mvar", "kV"]
+    threshold: float
+    readings: int
+    over: int
+
+
+class QualityReport(BaseModel):
+    """How well the estimator and the meters did in a period."""
+
+    grid: str
+    since: AwareDatetime = Field(description="put back to a whole minute")
+    until: AwareDatetime
+    recorded_since: AwareDatetime | None = Field(description="where the history starts, if later")
+    scans: int = Field(description="that were due, also while the service was down")
+    ok: int
+    degraded: int
+    breakdown: int
+    failed: int
+    valid_share: float | None = Field(description="of the scans, those that were ok or degraded")
+    outages: list[Outage] = Field(description="the longest first, and at most 200")
+    outages_total: int
+    residuals: list[ResidualCount]
+    meters_since: AwareDatetime = Field(
+        description="the meters' figures are by whole hours or days"
+    )
+    meters_until: AwareDatetime
+    meters: list[MeterHealth] = Field(description="the worst 20")
+
+
 class Trend(BaseModel):
     """The recent values of one point, bus or branch."""
 
@@ -150,6 +196,10 @@ class CaseFrame(BaseModel):
     heading: Heading
     time: float = Field(gt=-6e10, lt=2.5e11, description="seconds since the epoch")
     notices: list[Notice] = Field(description="the warnings that the service added")
+    switches: list[tuple[int, bool]] = Field([], description="entered by hand: the row, if closed")
+    taps: list[tuple[int, FiniteFloat]] = Field(
+        [], description="likewise: the parameter, its value"
+    )
 
 
 class CaseManifest(BaseModel):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, Field
 
-from gridtrim.schemas.results import Branch, Bus
+from gridtrim.schemas.results import Branch, Bus, Violation
 from gridtrim.schemas.views import PointRow, View
 
 Severity = Literal["critical", "warning", "notice"]
@@ -45,8 +45,9 @@ class Counts(BaseModel):
     dead: int
     meters: int
     outliers: int
-    missing: int
-    wrong_statuses: int
+    missing: int = Field(description="not those that are out of use")
+    wrong_statuses: int = Field(description="outside any breakdown")
+    overrides: int = 0
 
 
 class Trouble(BaseModel):
@@ -61,6 +62,7 @@ class Trouble(BaseModel):
     buses: list[int] = Field(description="the first few, as ids of the network file")
     count: int = Field(description="of its meters")
     meters: list[PointRow] = Field(description="the worst few")
+    details: list[str] = Field([], description="of a breakdown: the warnings that it stands for")
 
 
 class Marks(BaseModel):
@@ -72,7 +74,50 @@ class Marks(BaseModel):
     outliers: list[int] = Field(description="buses at which a meter is left out")
     wrong_status: list[int] = Field(description="buses")
     wrong_branches: list[int]
+    wrong_labels: list[str] = Field([], description="what is wrong with each of those")
     open_branches: list[int]
+    breakdown: list[int] = []
+    overloaded: list[int] = Field([], description="branches")
+    overvoltage: list[int] = []
+    undervoltage: list[int] = []
+
+
+class Ranked(BaseModel):
+    """A branch with its loading in per cent, or a bus with its voltage in pu."""
+
+    id: int
+    name: str
+    value: float
+    certain: bool
+
+
+class Limits(BaseModel):
+    """The grid against its limits. Buses have the ids of the network file."""
+
+    rated_branches: int
+    limited_buses: int
+    overloads: int = Field(description="that are certain")
+    voltage_violations: int = Field(description="likewise")
+    uncertain: int
+    violations: list[Violation] = Field(description="the worst few")
+    most_loaded: list[Ranked]
+    lowest_voltages: list[Ranked]
+    highest_voltages: list[Ranked]
+
+
+class Hit(BaseModel):
+    """Something that a search has found."""
+
+    kind: Literal["bus", "branch", "switch", "meter"]
+    id: str = Field(description="of a switch: its bus's id, a space and its name")
+    label: str
+
+
+class Found(BaseModel):
+    """The best matches of a search, and how many there are in all."""
+
+    total: int
+    found: list[Hit]
 
 
 class Overview(View):
@@ -83,6 +128,7 @@ class Overview(View):
     problems: list[Trouble] = Field(description="the worst, in order")
     problems_total: int
     marks: Marks
+    limits: Limits
 
 
 class Layer(View):
@@ -98,6 +144,7 @@ class StatusRow(BaseModel):
     """A switch's or branch's status, as reported and as estimated."""
 
     element_type: str
+    element: int
     name: str
     point: str | None
     reported: Literal["closed", "open"] | None = Field(description="null with no valid report")
@@ -110,7 +157,15 @@ class BranchRow(Branch):
 
     from_bus: int
     to_bus: int
-    loading: float | None
+
+
+class Tap(BaseModel):
+    """A tap changer's position in the estimate, its range, and the point that reads it."""
+
+    position: int
+    first: int
+    last: int
+    point: str | None
 
 
 class Detail(View):
@@ -122,6 +177,7 @@ class Detail(View):
     branches: list[BranchRow]
     meters: list[PointRow]
     statuses: list[StatusRow] = Field(description="of its whole substation; or of the branch")
+    tap: Tap | None = None
 
 
 class Showing(BaseModel):

@@ -39,6 +39,9 @@ class Branch(BaseModel):
     q_from_mvar: float | None
     p_to_mw: float | None
     q_to_mvar: float | None
+    loading: float | None = Field(
+        None, description="per cent of its rating, at the end with more MVA; where it has a rating"
+    )
     p_from_sd_mw: float | None = Field(None, description=_SD)
     q_from_sd_mvar: float | None = Field(None, description=_SD)
     p_to_sd_mw: float | None = Field(None, description=_SD)
@@ -84,7 +87,7 @@ class Outlier(BaseModel):
 
 
 class Element(BaseModel):
-    """A branch, switch or shunt."""
+    """A branch, switch, shunt or bus."""
 
     element_type: str
     element: int
@@ -99,6 +102,19 @@ class TopologyError(Element):
     applied: bool = Field(description="the estimate uses the corrected status")
     certain: bool = Field(True, description="false if it has alternatives, or lies in a breakdown")
     alternatives: list[Element] = Field([], description="whose status may be the wrong one instead")
+    forced: bool = Field(False, description="`reported` is an operator's override")
+
+
+class Violation(Element):
+    """A branch over its rating, or a bus beyond a voltage limit."""
+
+    kind: Literal["overload", "overvoltage", "undervoltage"]
+    value: float
+    limit: float
+    unit: str = Field(description="MVA or pu")
+    certain: bool = Field(description="false where the estimate is in doubt")
+    since: AwareDatetime
+    emergency_limit: float | None = Field(None, description="of a branch that has one")
 
 
 class ModelError(BaseModel):
@@ -173,6 +189,7 @@ class Summary(Heading):
     assumed_statuses: list[str] = Field(description="statuses that are invalid or never reported")
     topology_errors: list[TopologyError]
     model_errors: list[ModelError] = []
+    violations: list[Violation] = Field([], description="the worst first")
     warnings: list[Notice]
     solve: Solve
     timing_ms: Timing

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import AwareDatetime, BaseModel, Field
 
 from gridtrim.schemas.audit import Audit, Island, Strength
-from gridtrim.schemas.results import Heading, Notice, Outlier, State, TopologyError
+from gridtrim.schemas.results import Heading, Notice, Outlier, State, TopologyError, Violation
 
 MAX_PAGE = 10_000  # about 2 MB of points
 _LAG = "seconds by which the field time is behind the service's clock; null for a recording"
@@ -37,6 +37,14 @@ class WarningsView(View):
     """The warnings of the latest result."""
 
     warnings: list[Notice]
+
+
+class ViolationsView(View):
+    """The limits that the latest estimate is beyond, the worst first."""
+
+    violations: list[Violation]
+    rated_branches: int = Field(description="with none, no overload can be found")
+    limited_buses: int = Field(description="those with a voltage limit")
 
 
 class OpenBranch(BaseModel):
@@ -97,6 +105,34 @@ class PointRow(BaseModel):
     cause: str | None = Field(description="of an outlier")
     found_by: str | None = Field(None, description="the stage that left an outlier out")
     since: AwareDatetime | None = Field(description="when it became an outlier")
+    override: Literal["out_of_use", "entered"] | None = Field(
+        None, description="an operator has taken it out of use, or set its value"
+    )
+
+
+class Witness(BaseModel):
+    """A reading that checks a rejected meter. Its values are in that meter's unit."""
+
+    points: list[str] = Field(description="that add up to it; none for a zero injection")
+    bus: int
+    implied: float | None = Field(description="the value at which it would fit exactly")
+    sigma: float | None
+    share: float = Field(description="of the weight of all that checks the meter")
+
+
+class RejectionView(View):
+    """Why a meter is left out."""
+
+    meter: PointRow
+    sigma: float | None = Field(description="of the estimate of its quantity")
+    witnesses: list[Witness] = Field(description="what outvotes it, the weightiest first")
+    instead: list[Witness] = Field(
+        description="the next best explanation: these are wrong, and it is right. "
+        "Empty if no four of them would do"
+    )
+    extra_cost: float | None = Field(
+        description="of that explanation, as twice the log of the odds against it, history aside"
+    )
 
 
 class PointsView(View):

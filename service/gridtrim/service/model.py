@@ -53,8 +53,12 @@ class LoadedModel:
 
     def buses_of(self, estimate: Estimate, points: Ints) -> tuple[int, ...]:
         """The ids of the buses at which these points are metered."""
-        rows = estimate.equipment().node_bus[self.point_nodes[points]]
-        return tuple(np.unique(estimate.buses.labels.id[rows]).tolist())
+        return buses_at(estimate, self.point_nodes[points])
+
+
+def buses_at(estimate: Estimate, nodes: Ints) -> tuple[int, ...]:
+    rows = estimate.equipment().node_bus[nodes]
+    return tuple(np.unique(estimate.buses.labels.id[rows]).tolist())
 
 
 def grid_name(network: str | Path) -> str:

@@ -9,6 +9,10 @@ from service.support import PATIENCE_S, tool
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True).first
+
+
 @contextmanager
 def chromium():
     expect.set_options(timeout=1000 * PATIENCE_S / 4)
@@ -19,7 +23,7 @@ def chromium():
 
 
 @contextmanager
-def visit(browser, url, width=1280, height=720, refusals=False, **options):
+def visit(browser, url, width=1280, height=720, refusals=False, base=None, **options):
     """With `refusals`, the browser's own lines on requests that failed are expected."""
     context, troubles = (
         browser.new_context(viewport={"width": width, "height": height}, **options),
@@ -31,7 +35,7 @@ def visit(browser, url, width=1280, height=720, refusals=False, **options):
         troubles.extend([message.text] * (message.type in ("error", "warning") and not is_expected))
 
     def on_request(request):
-        is_ours = request.url.removeprefix("blob:").startswith((url, "data:"))
+        is_ours = request.url.removeprefix("blob:").startswith((base or url, "data:"))
         troubles.extend([request.url] * (not is_ours))
 
     with context:

@@ -11,16 +11,12 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import expect
 
-from service.dashboard.browser import visit
+from service.dashboard.browser import button, visit
 from service.local import Api
 from service.support import GRIDTRIM, serve
 
 FAILED_RTU, OVERWHELMED = 1, 5
 HOSTILE = ["<script>document.title=1</script><img src=x>", "=cmd()"]
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True).first
 
 
 def pixels(page):
@@ -149,10 +145,12 @@ def test_sign_in_and_take_a_point_out_of_use(browser, api):
         button(page, "Take out of use").click()
         page.get_by_label("Reason").fill("<i>worn")
         button(page, "Confirm").click()
-        expect(page.locator("#health")).to_contain_text("<i>worn")
+        button(page, "Overrides").click()
+        expect(page.locator("#overrides")).to_contain_text("<i>worn")
         assert api.get("/v1/overrides")["overrides"][0]["action"] == "disable_point"
         button(page, "End").click()
-        expect(page.locator("#health")).not_to_contain_text("<i>worn")
+        button(page, "End it").click()
+        expect(page.locator("#overrides")).not_to_contain_text("<i>worn")
 
 
 @pytest.fixture
@@ -192,7 +190,7 @@ def test_a_report_stands_alone(browser, recorded, renamed, tmp_path, gridtrim):
     with visit(browser, report.as_uri()) as page:
         expect(page.locator("#summary")).to_contain_text("7 frames")
         expect(page.locator("#banner h1")).to_contain_text("BREAKDOWN")
-        expect(page.locator("#course svg")).to_have_count(6)
+        expect(page.locator("#course svg")).to_have_count(7)
         page.get_by_role("combobox").select_option(index=0)
         page.locator(".problem", has_text="reads zero").click()
         for name in HOSTILE:

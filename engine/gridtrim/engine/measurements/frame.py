@@ -1,7 +1,9 @@
 """What the estimator is given: each point's newest value at one instant."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,20 @@ class Quality(IntEnum):
     SUSPECT = 1
     SUBSTITUTED = 2
     INVALID = 3
+
+
+class ManualEntries(NamedTuple):
+    """What an operator has entered for equipment that has no point."""
+
+    switches: tuple[tuple[int, bool], ...] = ()  # the row, and whether it is closed
+    taps: tuple[tuple[int, float], ...] = ()  # the row in the parameter table, and its value
+
+    @classmethod
+    def of(cls, switches: Iterable[Any] = (), taps: Iterable[Any] = ()) -> "ManualEntries":
+        return cls(tuple(map(tuple, switches)), tuple(map(tuple, taps)))
+
+
+NO_ENTRIES = ManualEntries()
 
 
 @dataclass(frozen=True)
@@ -31,7 +47,7 @@ class Frame:
     # An analog: the field time of its last report. A status: the field time at which it last
     # changed; its first report is no change. -inf where there is none.
     sampled: Floats
-    # Status points that an operator has set. No other point, and no analog, overrules them.
+    # Points that an operator has set, or taken out of use. Nothing overrules such a status.
     forced: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     raw: "Frame | None" = None  # as it was before a calibration corrected it
     # For each of `Points.rtu_names`, the field time up to which its analogs are known to be
@@ -41,3 +57,9 @@ class Frame:
     polled: Floats | None = None
     # Buses of the file whose switching nobody reports any more. Nothing there is estimated.
     unwatched: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    entries: ManualEntries = NO_ENTRIES
+
+    @property
+    def is_overridden(self) -> bool:
+        """Whether an operator has set any point or switch."""
+        return bool(len(self.forced) or self.entries.switches)

@@ -39,6 +39,7 @@ class StatusPoints:
         status = np.flatnonzero(points.kind == Kind.STATUS)
         element, end, target = points.element[status], points.end[status], points.target[status]
         on_branch, terminals = target == Target.BRANCH, network.branches.closed.size
+        self._first_switch = terminals
         beyond = terminals + element + (target == Target.SHUNT) * len(network.switches.closed)
         first = np.where(on_branch, 2 * element + np.maximum(end, 0), beyond)
         both = on_branch & (end < 0)
@@ -69,11 +70,16 @@ class StatusPoints:
         if len(frame.forced):
             pairs = np.isin(self.point, frame.forced)
             closed[self.slot[pairs]] = values[self.point[pairs]] >= 0.5
+        for switch, is_closed in frame.entries.switches:
+            closed[self._first_switch + switch] = is_closed
         return closed
 
     def forced(self, frame: Frame) -> Ints:
         """The entries that an operator has set."""
-        return self.slot[np.isin(self.point, frame.forced)] if len(frame.forced) else frame.forced
+        if not frame.is_overridden:
+            return frame.forced
+        entered = [self._first_switch + switch for switch, _ in frame.entries.switches]
+        return np.append(self.slot[np.isin(self.point, frame.forced)], np.array(entered, np.int64))
 
     def settling(
         self, frame: Frame, topology: Topology, bus: Ints, sampled: Floats, settle_s: float

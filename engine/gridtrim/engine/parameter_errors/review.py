@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.frame import NO_ENTRIES, Frame
 from gridtrim.engine.parameter_errors.evidence import ParameterEvidence
 from gridtrim.engine.parameter_errors.findings import finding_of, with_findings
 from gridtrim.engine.parameter_errors.hypotheses import ParameterTest, extra_penalties
@@ -18,6 +18,7 @@ from gridtrim.engine.parameter_errors.tap_readings import (
     has_same_readings,
     metered_volts,
     shunt_volts,
+    with_entered_taps,
     with_readings,
 )
 from gridtrim.engine.parameter_errors.window import mean_frame
@@ -135,9 +136,12 @@ class ParameterReview:
         """The parameters that a frame starts with."""
         model, file = self._model, self._model.parameters.file
         estimates = previous.parameters if previous else ParameterEstimates(file, file)
-        if self._job and self._job[0] is previous:
-            estimates = self._job[1].result()
-        elif previous and has_same_readings(model, frame, previous.prepared.frame):
+        review = self._job[1] if self._job and self._job[0] is previous else None
+        estimates = review.result() if review else estimates
+        before = previous.prepared.frame if previous else None
+        entered = before.entries if before else NO_ENTRIES
+        estimates = with_entered_taps(model, frame.entries, entered, estimates)
+        if before and not review and has_same_readings(model, frame, before):
             return estimates
         if not len(model.parameters.readers):
             return estimates

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.frame import Frame, ManualEntries, Quality
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.network.equations import MAGNITUDE
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates, with_corrections
 from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.problem.thresholds import ALLOWED
-from gridtrim.engine.runtime.arrays import Floats, Mask
+from gridtrim.engine.runtime.arrays import Floats, Ints, Mask
 
 MOVED = 0.002  # of a ratio: under half of the finest usual step, 0.00625
 OFF_POSITION = 0.25  # steps between a reading and a position, beyond which it names none
@@ -97,8 +97,24 @@ def with_readings(
     read, first = np.unique(read[order], return_index=True)
     if np.allclose(value := value[order[first]], estimates.given[read], rtol=0, atol=1e-9):
         return estimates
-    given = estimates.given.copy()
-    given[read] = value
+    return _with_given(model, estimates, read, value)
+
+
+def with_entered_taps(
+    model: GridModel, entries: ManualEntries, before: ManualEntries, estimates: ParameterEstimates
+) -> ParameterEstimates:
+    """A tap whose entry has ended goes back to where the file has it."""
+    if entries.taps == before.taps:
+        return estimates
+    values = {at: float(model.parameters.file[at]) for at, _ in before.taps} | dict(entries.taps)
+    return _with_given(model, estimates, np.array(list(values)), np.array(list(values.values())))
+
+
+def _with_given(
+    model: GridModel, estimates: ParameterEstimates, parameters: Ints, values: Floats
+) -> ParameterEstimates:
+    table, given = model.parameters, estimates.given.copy()
+    given[parameters] = values
     moved = abs(given - estimates.given) > MOVED
     findings = tuple(finding for finding in estimates.findings if not moved[finding.parameter])
     return with_corrections(

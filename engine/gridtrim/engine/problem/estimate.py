@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -88,6 +88,7 @@ class BranchState:
     closed: Mask
     p_mw: Floats
     q_mvar: Floats
+    loading: Floats  # of each branch, in per cent of its rating, at the end with more MVA
     sd: Floats | None = None  # on request, (branches, end, P or Q): standard deviations
 
 
@@ -140,6 +141,11 @@ class TopologyError:
     applied: bool
     certain: bool = True  # it has no alternatives, and lies in no breakdown
     alternatives: tuple[tuple[str, int], ...] = ()  # elements whose status may be the wrong one
+    forced: bool = False  # the reported status is an operator's override
+
+    @property
+    def is_in_breakdown(self) -> bool:
+        return not (self.certain or self.alternatives)
 
 
 @dataclass(frozen=True)
@@ -170,6 +176,51 @@ class Notice:
     held_until: float = -np.inf  # a doubt is repeated until then, unless the readings change
     blamed: tuple[int, ...] = ()  # of such a doubt: the rows that the estimate leaves out ...
     questioned: tuple[int, ...] = ()  # ... and those that are questionable
+
+
+class ViolationKind(IntEnum):
+    """Which limit is passed."""
+
+    OVERLOAD = 0
+    OVERVOLTAGE = 1
+    UNDERVOLTAGE = 2
+
+
+class Violations(NamedTuple):
+    """Columns over the limits that the estimate is beyond, the worst first."""
+
+    kind: Ints
+    element: Ints  # the id of the branch or the bus
+    row: Ints  # in `BranchState` or `BusState`
+    value: Floats  # in MVA or pu
+    limit: Floats
+    certain: Mask
+    since: Floats
+
+
+_NO_INTS, _NO_FLOATS = np.zeros(0, np.int64), np.zeros(0)
+NO_VIOLATIONS = Violations(
+    _NO_INTS, _NO_INTS, _NO_INTS, _NO_FLOATS, _NO_FLOATS, np.zeros(0, bool), _NO_FLOATS
+)
+
+
+class Witness(NamedTuple):
+    """A row of the fit that checks a rejected meter. Values are in that meter's unit."""
+
+    points: Ints  # none for a zero injection
+    bus: int  # its id
+    implied: float  # the value of the rejected meter's quantity at which this row fits exactly
+    sigma: float
+    share: float  # of the weight of all that checks it
+
+
+class Rejection(NamedTuple):
+    """Why a meter is left out: what outvotes it, and what would have to be wrong instead."""
+
+    sigma: float  # of the estimate of its quantity
+    witnesses: list[Witness]
+    instead: list[Witness]  # none if no few of them would explain the readings
+    extra_cost: float  # of that explanation, on the scale of the objective
 
 
 @dataclass(frozen=True)
@@ -214,4 +265,6 @@ class Estimate:
     equipment: Callable[[], EquipmentState]  # computed on request, from any thread
     subsystems: Callable[[], list[Subsystem]]  # likewise
     audit: Callable[[], Audit]  # likewise, and once for each topology and set of available meters
+    rejection: Callable[[int], Rejection | None]  # likewise, of a point that is an outlier
     model_errors: tuple[ModelError, ...] = ()
+    violations: Violations = NO_VIOLATIONS

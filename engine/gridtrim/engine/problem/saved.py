@@ -12,9 +12,9 @@ import numpy as np
 
 from gridtrim.engine.linalg.cholesky import Factor
 from gridtrim.engine.linalg.variance import Variances
-from gridtrim.engine.measurements.frame import Frame
+from gridtrim.engine.measurements.frame import Frame, ManualEntries
 from gridtrim.engine.problem.ageing import Ageing
-from gridtrim.engine.problem.estimate import Notice, PointState
+from gridtrim.engine.problem.estimate import NO_VIOLATIONS, Notice, PointState, Violations
 from gridtrim.engine.problem.history import History
 from gridtrim.engine.problem.least_squares import FactoredJacobian, Problem, linearise
 from gridtrim.engine.problem.model import GridModel
@@ -90,6 +90,7 @@ def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
             "watched": previous.watched,
             "alternatives": previous.alternatives,
             "refuted": previous.refuted,
+            "entries": frame.entries,
         }
         arrays = {"values": frame.values, "quality": frame.quality, "sampled": frame.sampled}
         arrays |= {
@@ -104,6 +105,7 @@ def save_tracking(model: GridModel, previous: TrackingState | None) -> bytes:
         arrays |= {"closed": previous.prepared.topology.closed, "state": previous.state}
         if habits := previous.habits:
             arrays |= {f"habits_{name}": column for name, column in habits._asdict().items()}
+        arrays |= {f"violations_{k}": column for k, column in previous.violations._asdict().items()}
         arrays |= _linear_arrays(previous.factored)
         arrays |= {f"history_{name}": column for name, column in previous.history._asdict().items()}
         arrays |= {f"points_{name}": getattr(previous.points, name) for name in _POINT_FIELDS}
@@ -140,6 +142,7 @@ def _restored(
     frame = Frame(header["time"], arrays["values"], arrays["quality"], arrays["sampled"], forced)
     unwatched = arrays.get("unwatched", frame.unwatched)
     frame, ageing = replace(frame, polled=arrays.get("polled"), unwatched=unwatched), None
+    frame = replace(frame, entries=ManualEntries.of(*header.get("entries", ())))
     if "ageing_variance" in arrays:
         ageing = Ageing(*(arrays[f"ageing_{name}"] for name in Ageing._fields))
     arrays.setdefault("points_found_by", np.zeros_like(arrays["points_cause"]))
@@ -179,4 +182,7 @@ def _restored(
         parameters=estimates,
         last_good=arrays.get("last_good", np.full(len(model.split_points), np.nan)),
         anchor=arrays.get("anchor", arrays["points_estimated"]),
+        violations=Violations._make(
+            arrays.get(f"violations_{name}", none) for name, none in NO_VIOLATIONS._asdict().items()
+        ),
     )

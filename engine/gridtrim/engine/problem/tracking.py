@@ -11,7 +11,14 @@ from gridtrim.engine.measurements.statuses import SETTLING_HOPS
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE
 from gridtrim.engine.problem.ageing import Ageing, age
 from gridtrim.engine.problem.angle_reference import turned, turned_history
-from gridtrim.engine.problem.estimate import Estimate, Notice, PointState, Verdict, is_believed
+from gridtrim.engine.problem.estimate import (
+    Estimate,
+    Notice,
+    PointState,
+    Verdict,
+    Violations,
+    is_believed,
+)
 from gridtrim.engine.problem.history import History, no_history, remember
 from gridtrim.engine.problem.least_squares import FactoredJacobian
 from gridtrim.engine.problem.model import GridModel
@@ -59,6 +66,7 @@ class TrackingState:
     unproven: tuple[Notice, ...]  # the recent doubts of meters that have never been trusted
     last_good: Floats  # of each of the model's `split_points`: its last believed reading, or NaN
     refuted: tuple[tuple[int, ...], ...]  # toggles that a search which was cut short has ruled out
+    violations: Violations
 
     def ageing_of(
         self, model: GridModel, frame: Frame, parameters: ParameterEstimates
@@ -101,7 +109,7 @@ class TrackingState:
     def has_unapplied(self) -> bool:
         """Whether it may have reported a wrong status without correcting it."""
         is_reported = any(notice.code == "wrong_status" for notice in self.warnings)
-        return is_reported and (self.overruled is None or len(self.prepared.frame.forced) > 0)
+        return is_reported and (self.overruled is None or self.prepared.frame.is_overridden)
 
 
 def _carried(model: GridModel, prepared: PreparedFrame, state: Floats, piece: Ints) -> Floats:
@@ -386,5 +394,5 @@ def track(
         estimate.points, estimate.warnings, _last_known(model, prepared, estimate, previous),
         statuses.watched, statuses.alternatives, parameters, anchor, habits,
         statuses.is_cut or len(outcome.unsearched) > 0, unproven,
-        _last_good(model, estimate.points, previous), statuses.refuted,
+        _last_good(model, estimate.points, previous), statuses.refuted, estimate.violations,
     )  # fmt: skip

@@ -93,6 +93,7 @@ def _silent_rtus(model: GridModel, prepared: PreparedFrame, sent: Floats, notice
         (groups.of_row >= 0) & ~heard[groups.of_row] & ~prepared.problem.layout.is_zero
     )
     is_valid = ~np.isnan(np.where(np.isnan(prepared.frame.values), sent, prepared.values))
+    is_valid[prepared.frame.forced] = True  # an RTU that is out of use is not silent
     has_values = (
         np.bincount(model.points.rtu, is_valid & model.points.is_meter & ~model.points.pseudo) > 0
     )

@@ -9,7 +9,14 @@ import numpy as np
 from gridtrim.engine.adequacy.audit import SharedAudit
 from gridtrim.engine.baddata.subsystems.survey import subsystem_table
 from gridtrim.engine.methods.solver import FrameSolver
-from gridtrim.engine.problem.estimate import BusQuality, Estimate, Notice, Solve, Verdict
+from gridtrim.engine.problem.estimate import (
+    NO_VIOLATIONS,
+    BusQuality,
+    Estimate,
+    Notice,
+    Solve,
+    Verdict,
+)
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Outcome, SolvedFrame
 from gridtrim.engine.problem.parameter_estimates import ParameterEstimates
@@ -28,10 +35,12 @@ from gridtrim.engine.reporting.equipment import equipment_state
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.outdated import warn_of_frozen, warn_of_old_readings
 from gridtrim.engine.reporting.parameters import model_errors
+from gridtrim.engine.reporting.rejection import explain_rejection
 from gridtrim.engine.reporting.state import branch_state, bus_state, known_quantities
 from gridtrim.engine.reporting.statuses import status_errors, warn_of_idle_leaves, warn_of_ties
 from gridtrim.engine.reporting.support import imprecise_buses, warn_of_weak_support
 from gridtrim.engine.reporting.verdicts import judge_rows, keep_questionable, point_state
+from gridtrim.engine.reporting.violations import LimitCheck
 from gridtrim.engine.runtime.arrays import Mask, rows_of
 from gridtrim.engine.runtime.wording import listed
 from gridtrim.engine.status_errors.review import StatusReview
@@ -88,7 +97,8 @@ def _as_failed(
             island=0 * quality,
             quality=quality,
         ),
-        branches=replace(estimate.branches, p_mw=flows, q_mvar=flows),
+        branches=replace(estimate.branches, p_mw=flows, q_mvar=flows, loading=flows[:, 0]),
+        rejection=lambda _: None,
         points=replace(
             points,
             estimated=unknown,
@@ -174,6 +184,10 @@ def _estimate(
         equipment=partial(equipment, buses, points),
         subsystems=partial(subsystem_table, problem, fit.excluded),
         audit=audit,
+        rejection=partial(
+            explain_rejection, problem, fit.state, fit.residual,
+            fit.excluded | (rows.verdict == Verdict.OUTLIER), points,
+        ),
         model_errors=wrong,
     )  # fmt: skip
     if has_failed(prepared, outcome):
@@ -196,6 +210,7 @@ class Reporter:
     def __init__(self, model: GridModel) -> None:
         self._model, self._deviations = model, StandardDeviations()
         self._audit: SharedAudit | None = None
+        self._limits = LimitCheck(model.network)
 
     def report(
         self, solver: FrameSolver, solved: SolvedFrame, review: StatusReview,
@@ -209,6 +224,10 @@ class Reporter:
         if self._audit is None or self._audit.prepared.observed is not solved.prepared.observed:
             self._audit = SharedAudit(model, solved.prepared)
         estimate, trusted = _estimate(solver, solved, review, estimates, self._audit)
+        before = solver.previous.violations if solver.previous else NO_VIOLATIONS
+        violations = self._limits.violations(estimate, solved.prepared.topology, before)
+        if len(violations.kind):
+            estimate = replace(estimate, violations=violations)
         if model.settings.deviations:
             estimate = self._deviations.added(estimate, solved, model.network.base_mva)
         return estimate, trusted

@@ -83,7 +83,9 @@ def branch_state(network: Network, prepared: PreparedFrame, known: Floats) -> Br
     n = len(topology.island)
     flows = known[first_flow(n) : quantity_count(n, topology.ends.size)]
     flows = (flows * network.base_mva).reshape(-1, 2, 2)
-    return BranchState(topology.ends, flows[:, :, 0], flows[:, :, 1])
+    squares = np.einsum("bep,bep->eb", flows, flows)
+    loading = np.sqrt(np.maximum(*squares)) * (100 / network.base_mva) / network.branches.rating_pu
+    return BranchState(topology.ends, flows[:, :, 0], flows[:, :, 1], loading)
 
 
 @kernel

@@ -113,7 +113,10 @@ def status_errors(
     network, closed, errors = model.network, review.best.prepared.topology.closed, []
     if same(closed, prepared.reported):
         return ()
-    wrong = np.flatnonzero(closed != prepared.reported)
+    wrong, forced = (
+        np.flatnonzero(closed != prepared.reported),
+        model.statuses.forced(prepared.frame),
+    )
     for slot in _one_each(network, wrong):
         applied = bool(closed[slot] == prepared.topology.closed[slot])
         kind, row, _ = _element(network, slot)
@@ -126,12 +129,22 @@ def status_errors(
         alternatives = tuple((other_kind, other_row + 1) for other_kind, other_row, _ in elements)
         certain = not (is_broken or others)
         errors.append(
-            TopologyError(kind, row + 1, reported, estimated, applied, certain, alternatives)
+            TopologyError(
+                kind,
+                row + 1,
+                reported,
+                estimated,
+                applied,
+                certain,
+                alternatives,
+                bool(slot in forced),
+            )
         )
         message = (
             f"The meters {'show' if certain else 'suggest'} that {_clause(network, closed, slot)}, "
         )
-        message += f"but its status is {WORDS.get(reported, reported)}."
+        source = "an operator's override forces it" if slot in forced else "its status is"
+        message += f"but {source} {WORDS.get(reported, reported)}."
         if others:
             names = listed(name for *_, name in elements)
             message += f" The wrong status may instead be that of {names}."

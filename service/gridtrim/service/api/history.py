@@ -16,6 +16,7 @@ from gridtrim.schemas.history import (
     EventsView,
     GapsView,
     MetersView,
+    QualityReport,
     Trend,
 )
 from gridtrim.schemas.times import format_time
@@ -23,7 +24,9 @@ from gridtrim.schemas.views import Error
 from gridtrim.service.api import history_queries as queries
 from gridtrim.service.api.dependencies import Active
 from gridtrim.service.api.history_queries import EventQuery, MeterQuery, Paging, PeriodQuery
+from gridtrim.service.api.quality import QualityQuery, quality_csv, quality_report
 from gridtrim.service.api.responses import with_table
+from gridtrim.service.api.work_list import work_list
 from gridtrim.service.history.availability import MINUTE, AvailabilityRecord
 from gridtrim.service.history.case import zip_case
 from gridtrim.service.history.case_store import CASE_NAME
@@ -108,6 +111,25 @@ def meters(query: Annotated[MeterPage, Query()], service: Active) -> Response:
 def meters_csv(query: Annotated[MeterQuery, Query()], service: Active) -> Response:
     content = queries.as_csv(chain.from_iterable(_meters(service, query, slice(None))[0]))
     return _download(content, f"{service.model.grid}-meters.csv", CSV)
+
+
+@router.get("/work-list.csv", summary="The same, with places and units, for a crew", **_file(CSV))
+def work_list_csv(query: Annotated[MeterQuery, Query()], service: Active) -> Response:
+    model = service.model
+    steps, _, start = _meters(service, query, slice(None))
+    content = work_list(model, chain.from_iterable(steps), start, time.time())
+    return _download(content, f"{model.grid}-work-list.csv", CSV)
+
+
+@router.get("/quality", summary="Valid solutions, outages, residuals and the worst meters")
+def quality(query: Annotated[QualityQuery, Query()], service: Active) -> QualityReport:
+    return quality_report(service, query)
+
+
+@router.get("/quality.csv", summary="The same, for a spreadsheet", **_file(CSV))
+def quality_as_csv(query: Annotated[QualityQuery, Query()], service: Active) -> Response:
+    content = quality_csv(quality_report(service, query))
+    return _download(content, f"{service.model.grid}-quality.csv", CSV)
 
 
 @router.get("/availability", summary="The service's frames by status, and its time without any")

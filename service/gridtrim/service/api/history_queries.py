@@ -1,9 +1,6 @@
 """The queries for events and for meters' health, and the rows that answer them."""
 
-import csv
-import io
 import json
-import re
 import sqlite3
 from collections.abc import Iterable
 from typing import Literal
@@ -16,13 +13,13 @@ from gridtrim.engine.runtime.arrays import Floats, Ints
 from gridtrim.schemas.history import EventKind, EventsView, MeterHealth
 from gridtrim.schemas.times import format_time
 from gridtrim.service.api.points import PointQuery
+from gridtrim.service.api.spreadsheets import csv_file
 from gridtrim.service.history.database import number
 from gridtrim.service.history.statistics import DAY, Sum
 from gridtrim.service.results.rows import CAUSES, Row
 
 MAX_ROWS = 1000
 LONGEST_S = 3660 * DAY
-_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[=+@-])')  # a spreadsheet runs such a cell
 _KINDS = [kind.name.lower() for kind in Kind]
 
 
@@ -60,6 +57,7 @@ class EventQuery(Paging):
     kind: list[EventKind] = Field([], description="only these kinds; it may be repeated")
     subject: str | None = Field(None, description="only those of this point, RTU or element")
     rtu: str | None = Field(None, description="only those of this RTU and its meters")
+    search: str | None = Field(None, description="only those whose names or message hold this")
     open: bool | None = Field(None, description="only those that last, or that have ended")
     since: AwareDatetime | None = Field(None, description="only those not over by this field time")
     until: AwareDatetime | None = Field(None, description="only those begun by this field time")
@@ -73,6 +71,7 @@ class EventQuery(Paging):
             "kind IN (SELECT value FROM json_each(?))": kinds,
             "subject = ?": self.subject,
             "rtu = ?": self.rtu,
+            "instr(lower(printf('%s %s %s', subject, rtu, message)), lower(?))": self.search,
             f"? AND recorded IS {'NULL' if self.open else 'NOT NULL'}": _if_given(self.open),
             "(end IS NULL OR end >= ?)": self.since and self.since.timestamp(),
             "start <= ?": self.until and self.until.timestamp(),
@@ -145,14 +144,5 @@ def meter_rows(points: Points, sums: Floats, rows: Ints) -> list[Row]:
 
 
 def as_csv(meters: Iterable[Row]) -> bytes:
-    """CSV with a byte order mark, by which Excel recognises UTF-8."""
-    text, header = io.StringIO(), list(MeterHealth.model_fields)
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(header)
-    writer.writerows([_escape_formula(meter[name]) for name in header] for meter in meters)
-    return text.getvalue().encode("utf-8-sig")
-
-
-def _escape_formula(cell: object) -> object:
-    """Escape a formula, also after a semicolon or a tab, where some spreadsheets split cells."""
-    return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
+    header = list(MeterHealth.model_fields)
+    return csv_file(header, ([meter[name] for name in header] for meter in meters))

@@ -1,12 +1,15 @@
 """The operator's routes: overrides, and reloading the model."""
 
-from fastapi import APIRouter, HTTPException
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query
+from pydantic import AwareDatetime
 
 from gridtrim.schemas.errors import GridtrimError, InputError
-from gridtrim.schemas.operation import Override, OverrideRequest, OverridesView, Reloaded
+from gridtrim.schemas.operation import AddedOverride, OverrideRequest, OverridesView, Reloaded
 from gridtrim.schemas.views import Error
 from gridtrim.service.api.dependencies import Active, unavailable
-from gridtrim.service.pipeline.overrides import override_rows
+from gridtrim.service.pipeline.overrides import effect_of
 
 reading, operating = APIRouter(), APIRouter()
 
@@ -20,12 +23,14 @@ async def overrides(service: Active) -> OverridesView:
 @operating.post(
     "/overrides",
     status_code=201,
-    summary="Take a point or RTU out of use, or force a status",
-    responses={409: {"model": Error, "description": "It does not fit the model, or the limit"}},
+    summary="Take a point or RTU out of use, force a status, or enter a value",
+    responses={
+        409: {"model": Error, "description": "It does not fit the model, the limit or another"}
+    },
 )
-async def add_override(request: OverrideRequest, service: Active) -> Override:
+async def add_override(request: OverrideRequest, service: Active) -> AddedOverride:
     try:
-        override_rows(service.model, request.action, request.target)
+        effect_of(service.model, request)
         return await service.overrides.add(request)
     except InputError as error:
         raise HTTPException(409, str(error)) from None
@@ -34,12 +39,21 @@ async def add_override(request: OverrideRequest, service: Active) -> Override:
 
 
 @operating.delete(
-    "/overrides/{id}", status_code=204, summary="End an override", responses={404: {"model": Error}}
+    "/overrides/{id}",
+    status_code=204,
+    summary="End an override",
+    responses={404: {"model": Error}, 409: {"model": Error, "description": "It was replaced"}},
 )
-async def remove_override(id: str, service: Active) -> None:
+async def remove_override(
+    id: str,
+    service: Active,
+    since: Annotated[AwareDatetime | None, Query(description="only if it began then")] = None,
+) -> None:
     try:
-        if not await service.overrides.remove(id):
+        if not await service.overrides.remove(id, since):
             raise HTTPException(404, "no override in force has this id")
+    except InputError as error:
+        raise HTTPException(409, str(error)) from None
     except GridtrimError as error:
         raise unavailable(error) from None
 

@@ -6,11 +6,11 @@ from pathlib import PurePath
 import numpy as np
 
 from gridtrim.engine.formats.export.files import export_case
-from gridtrim.engine.problem.estimate import BusQuality
+from gridtrim.engine.problem.estimate import BusQuality, Witness
 from gridtrim.engine.runtime.arrays import grouped
 from gridtrim.service.results.frame_result import FrameResult, ServedResult, per_result
 from gridtrim.service.results.json_text import dumps, merge_objects, with_state
-from gridtrim.service.results.rows import Row
+from gridtrim.service.results.rows import Row, limit_counts, point_rows
 
 
 def _findings(result: ServedResult, *keys: str) -> Row:
@@ -30,6 +30,25 @@ def outliers(result: ServedResult) -> bytes:
 @per_result
 def warnings(result: ServedResult) -> bytes:
     return dumps(_findings(result, "warnings"))
+
+
+@per_result
+def violations(result: FrameResult) -> bytes:
+    return dumps(_findings(result, "violations") | limit_counts(result.model.network))
+
+
+def rejection(result: FrameResult, point: int) -> Row | None:
+    model, estimate = result.model, result.estimate
+    if (found := result.cached((rejection, point), lambda: estimate.rejection(point))) is None:
+        return None
+
+    def named(witnesses: list[Witness]) -> list[Row]:
+        names = model.points.name
+        return [each._asdict() | {"points": [names[k] for k in each.points]} for each in witnesses]
+
+    (meter,) = point_rows(model, result.frame, estimate, np.array([point]))
+    lists = {"witnesses": named(found.witnesses), "instead": named(found.instead)}
+    return {"meter": meter} | found._asdict() | lists
 
 
 @per_result

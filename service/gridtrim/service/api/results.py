@@ -51,6 +51,25 @@ def warnings(request: Request, latest: Latest, serving: Serving) -> Response:
     return view_response(request, latest, parts.warnings, serving)
 
 
+@router.get("/violations", response_model=views.ViolationsView, summary="Limits that are passed")
+def violations(request: Request, published: Published, serving: Serving) -> Response:
+    return view_response(request, published, parts.violations, serving)
+
+
+@router.get(
+    "/rejection",
+    response_model=views.RejectionView,
+    responses={404: {"model": views.Error}},
+    summary="Why a meter is left out",
+)
+def rejection(point: str, published: Published, serving: Serving) -> Response:
+    if (row := published.model.point_rows.get(point)) is None:
+        raise HTTPException(404, "the points file has no such point")
+    if (found := parts.rejection(published, row)) is None:
+        raise HTTPException(404, "in the latest frame, no other meters outvote this one")
+    return view_of(published, serving, found)
+
+
 @router.get("/topology", response_model=views.TopologyView, summary="Islands and statuses")
 def topology(request: Request, published: Published, serving: Serving) -> Response:
     return view_response(request, published, parts.topology, serving)

@@ -47,6 +47,7 @@ def run(arguments: Namespace) -> None:
     estimation = read_settings(arguments, EstimatorSettings)
 
     from gridtrim.engine.formats.networks import load_network
+    from gridtrim.engine.simulation.ratings import with_ratings
     from gridtrim.engine.simulation.simulator import Simulator
     from gridtrim.engine.simulation.substations import expand
     from gridtrim.engine.warmup import compile_kernels
@@ -61,7 +62,8 @@ def run(arguments: Namespace) -> None:
     listen, grid, scan_s = _listen_config(options.port), _grid(), options.scan_s
     announce_compilation()
     compile_kernels()
-    network, start = expand(load_network(grid)), time.time() // scan_s * scan_s
+    network = with_ratings(expand(load_network(grid)), options.seed)
+    start = time.time() // scan_s * scan_s
     simulator = Simulator(network, seed=options.seed, start=start, scan_s=scan_s, feed="scada")
     model = make_model(grid, network, simulator.points)
     configure_logs(grid, "error")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from operator import itemgetter
 
 from gridtrim.engine.reporting.notices import MISLABELLED
 from gridtrim.service.results.frame_result import FrameResult
@@ -23,6 +24,7 @@ class ReplaySummary:
         self._warnings: Counter[str] = Counter()
         self._last_outlier: dict[str, Row] = {}
         self._last_warning: dict[str, str] = {}
+        self._violations: Counter[str] = Counter()
         self._began, self._total_ms = "", 0.0
 
     def add(self, result: FrameResult) -> None:
@@ -34,6 +36,9 @@ class ReplaySummary:
         warnings = {w["code"]: f"{heading['time']}: {w['message']}" for w in findings["warnings"]}
         if MISLABELLED in warnings:  # the rest follows from it
             outliers, warnings = {}, {MISLABELLED: warnings[MISLABELLED]}
+        for each in filter(itemgetter("certain"), findings["violations"]):
+            place = f"{each['element_type']} {each['name']}, limit {each['limit']:g} {each['unit']}"
+            self._violations[f"{each['kind']} of {place},"] += 1
         self._outliers.update(outliers.keys())
         self._warnings.update(warnings.keys())
         self._last_outlier |= outliers
@@ -57,6 +62,10 @@ class ReplaySummary:
             yield from ("", "warnings, each with its latest message")
         for code, count in warnings.most_common(LISTED):
             yield f"  {code} in {count:,} of the frames, {self._last_warning[code]}"
+        if self._violations:
+            yield from ("", f"violations of limits: {len(self._violations):,}")
+        for violation, count in self._violations.most_common(LISTED):
+            yield f"  {violation} in {count:,} of the frames"
         yield from ("", "--out FILE writes every result, with its voltages and flows.")
 
     def _outlier_table(self) -> Iterator[str]:

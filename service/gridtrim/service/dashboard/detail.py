@@ -3,10 +3,11 @@
 import numpy as np
 
 from gridtrim.engine.formats.elements import names_of
-from gridtrim.engine.measurements.points import Kind, Target
+from gridtrim.engine.measurements.points import TAPS, Kind, Target
+from gridtrim.engine.measurements.positions import PositionTables
 from gridtrim.engine.problem.estimate import Verdict
 from gridtrim.engine.runtime.arrays import Ints, Mask
-from gridtrim.service.dashboard.network_map import file_ids, loading_percent
+from gridtrim.service.dashboard.network_map import file_ids
 from gridtrim.service.results.frame_result import FrameResult
 from gridtrim.service.results.rows import Row, branch_table, bus_table, point_rows
 from gridtrim.service.results.tables import rows_in
@@ -14,7 +15,7 @@ from gridtrim.service.results.tables import rows_in
 _STATES = ("open", "closed")
 
 
-def _statuses(result: FrameResult, points: Ints, switches: Ints) -> list[Row]:
+def status_rows(result: FrameResult, points: Ints, switches: Ints) -> list[Row]:
     """A row for each status point, and for each switch without one. Disagreements come first."""
     model, estimate, table = result.model, result.estimate, result.model.points
     state, rows = estimate.points, list[Row]()
@@ -26,23 +27,33 @@ def _statuses(result: FrameResult, points: Ints, switches: Ints) -> list[Row]:
         row = {
             "element_type": target.name.lower(),
             "name": names_of(model.network, target)[table.element[k]],
+            "element": table.element[k] + 1,
             "point": table.name[k],
             "reported": _STATES[bool(state.measured[k] > 0.5)] if is_valid else None,
         }
         rows.append(row | {"estimated": _STATES[bool(closed)], "forced": k in result.frame.forced})
-    unreported = {"element_type": "switch", "point": None, "reported": None, "forced": False}
+    entered = dict(result.frame.entries.switches)
     reported = table.element[points[table.target[points] == Target.SWITCH]]
     for k in np.setdiff1d(switches, reported).tolist():
+        row = {"element_type": "switch", "name": model.network.switches.name[k], "element": k + 1}
+        row |= {"point": None, "reported": _STATES[entered[k]] if k in entered else None}
         estimated = _STATES[bool(estimate.equipment().switch_closed[k])]
-        rows.append(unreported | {"name": model.network.switches.name[k], "estimated": estimated})
+        rows.append(row | {"estimated": estimated, "forced": k in entered})
+    # A wrong status that is not corrected, as a forced one is not, is still shown as wrong.
+    shown = {
+        (e.element_type, e.element): e.estimated for e in estimate.topology_errors if not e.applied
+    }
+    for row in rows:
+        if found := shown.get((row["element_type"], row["element"])):
+            row["estimated"] = _STATES[found == "closed"]
     return sorted(rows, key=lambda row: row["reported"] in (None, row["estimated"]))
 
 
 def _detail(result: FrameResult, buses: Ints, branches: Ints, points: Mask) -> Row:
     model, estimate, network = result.model, result.estimate, result.model.network
     ends = network.buses.id[network.nodes.bus[network.branches.nodes[branches]]].tolist()
-    rows = rows_in(branch_table(estimate.branches, network.branches.name), branches)
-    loading = loading_percent(result)[branches].tolist()
+    rows = rows_in(branch_table(estimate.branches, network), branches)
+    loading = estimate.branches.loading[branches].tolist()
     meters = np.flatnonzero(points & model.points.analog)
     return {
         "buses": rows_in(
@@ -72,7 +83,7 @@ def bus_detail(result: FrameResult, row: int) -> Row:
     return _detail(result, buses.id[own], branches, model.point_buses == buses.id[row]) | {
         "name": buses.name[row],
         "substation": substation or None,
-        "statuses": _statuses(result, statuses, switches),
+        "statuses": status_rows(result, statuses, switches),
     }
 
 
@@ -84,5 +95,21 @@ def branch_detail(result: FrameResult, row: int) -> Row:
     return _detail(result, ends, np.array([row]), own) | {
         "name": network.branches.name[row],
         "substation": None,
-        "statuses": _statuses(result, statuses, statuses[:0]),
+        "statuses": status_rows(result, statuses, statuses[:0]),
+        "tap": _tap(result, row, own),
+    }
+
+
+def _tap(result: FrameResult, row: int, own: Mask) -> Row | None:
+    network, points = result.model.network, result.model.points
+    if (changer := PositionTables(network).tap_changer(row, Kind.TAP_POSITION)) is None:
+        return None
+    used = result.estimate.equipment().branches
+    apart = abs(changer.ratio - used.ratio[row]) + abs(changer.shift_rad - used.shift_rad[row])
+    readers = np.flatnonzero(own & np.isin(points.kind, TAPS))
+    return {
+        "position": changer.first_position + int(apart.argmin()),
+        "first": changer.first_position,
+        "last": changer.first_position + len(changer.ratio) - 1,
+        "point": points.name[readers[0]] if len(readers) else None,
     }

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from gridtrim.engine.problem.estimate import Verdict
-from gridtrim.engine.runtime.arrays import Floats, Ints
+from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.service.dashboard.layout import lay_out
 from gridtrim.service.model import LoadedModel
 from gridtrim.service.results.frame_result import FrameResult, per_result
@@ -60,13 +60,6 @@ def file_ids(result: FrameResult) -> Ints:
     return np.where(labels.parent >= 0, labels.parent, labels.id)
 
 
-def loading_percent(result: FrameResult) -> Floats:
-    branches, network = result.estimate.branches, result.model.network
-    power = np.hypot(branches.p_mw, branches.q_mvar).max(axis=1) / network.base_mva
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(100 * power / network.branches.rating_pu)
-
-
 @per_result
 def voltage(result: FrameResult) -> bytes:
     ids, buses = result.model.network.buses.id, result.estimate.buses
@@ -79,4 +72,6 @@ def voltage(result: FrameResult) -> bytes:
 @per_result
 def flows(result: FrameResult) -> bytes:
     power = result.estimate.branches.p_mw[:, 0]
-    return dumps({"p_mw": power.round(1) + 0.0, "loading": loading_percent(result).round()})
+    return dumps(
+        {"p_mw": power.round(1) + 0.0, "loading": result.estimate.branches.loading.round()}
+    )

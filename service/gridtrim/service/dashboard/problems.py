@@ -5,12 +5,13 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from gridtrim.engine.problem.estimate import BusQuality, Cause, Notice, Verdict
+from gridtrim.engine.problem.estimate import BusQuality, Cause, Notice, TopologyError, Verdict
 from gridtrim.engine.reporting.notices import MISLABELLED
 from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.engine.topology.buses import BusLabels
 from gridtrim.schemas.overview import Severity
 from gridtrim.schemas.times import format_time
+from gridtrim.service.dashboard.limits import limits, violation_marks
 from gridtrim.service.dashboard.network_map import file_ids
 from gridtrim.service.results.frame_result import FrameResult, per_result
 from gridtrim.service.results.json_text import dumps
@@ -57,6 +58,7 @@ _SYMPTOMS = {
 }
 # The warnings that a wrong unit or sign cannot cause. All others are hidden while it lasts.
 _BESIDE_MISLABEL = (MISLABELLED, "failed", "rtu_silent", "catching_up", "override", "clock_skew")
+_OF_A_BREAKDOWN = ("ambiguous", "search_budget", "imprecise", "zero_injection")
 _LEFT_OUT = "The estimate does without these readings."
 
 
@@ -71,6 +73,7 @@ class _Problem(NamedTuple):
     since: float
     buses: list[int]
     points: Ints | None  # None stands for the outliers and questionable meters at its buses
+    details: tuple[str, ...] = ()
 
 
 def _of_outliers(result: FrameResult) -> Iterator[_Problem]:
@@ -108,6 +111,32 @@ def _of_warning(notice: Notice, parents: dict[int, int], labels: BusLabels) -> _
     )
 
 
+def _with_one_breakdown(result: FrameResult, problems: list[_Problem]) -> list[_Problem]:
+    """All places in breakdown are one problem. What is uncertain there is among its details."""
+    estimate, errors = result.estimate, iter(result.estimate.topology_errors)
+    if not (parts := [each for each in problems if each.code == "breakdown"]):
+        return problems
+    buses, others = {bus for each in parts for bus in each.buses}, list[_Problem]()
+    for each in problems:
+        if each.code == "wrong_status":
+            (parts if next(errors).is_in_breakdown else others).append(each)
+        elif each.code != "breakdown":
+            is_within = each.code in _OF_A_BREAKDOWN and buses.issuperset(each.buses)
+            (parts if is_within else others).append(each)
+    is_doubted = estimate.buses.quality == BusQuality.DOUBTED
+    count = np.count_nonzero(is_doubted & np.isin(file_ids(result), list(buses)))
+    share = f"{count} of the " if count < is_doubted.sum() else ""
+    whole = parts[0]._replace(
+        key="breakdown",
+        title=f"Breakdown at {share}{is_doubted.sum()} doubted buses" if count > 1 else "Breakdown",
+        message="Too many bad meters to outvote. Do not trust the estimate there.",
+        since=min(each.since for each in parts if each.code == "breakdown"),
+        buses=sorted(buses),
+        details=tuple(each.message for each in parts[:MAX_PROBLEMS]),
+    )
+    return [whole, *others]
+
+
 def _urgency(problem: _Problem) -> tuple[int, int, float]:
     rank = list(_WARNINGS).index(problem.code) if problem.code in _WARNINGS else 2
     return get_args(Severity).index(problem.severity), rank, problem.since
@@ -134,17 +163,29 @@ def _rows(result: FrameResult, problems: Iterable[_Problem]) -> Iterator[Row]:
         }
 
 
+def _label(error: TopologyError) -> str:
+    reported = "closed" if error.reported == "closed" else "open"
+    estimated = "closed" if error.estimated == "closed" else "open"
+    if error.forced:
+        carries = "carries power" if estimated == "closed" else "carries none"
+        return f"forced {reported} by an override, but {carries}"
+    return f"is {estimated}, reported {reported}" if reported != estimated else "wrong end open"
+
+
 def _marks(result: FrameResult, problems: list[_Problem]) -> Row:
     estimate, ids = result.estimate, file_ids(result)
     kinds = BusQuality.DOUBTED, BusQuality.UNOBSERVABLE, BusQuality.DEAD
     outliers = result.model.point_buses[with_verdict(estimate, Verdict.OUTLIER)]
+    errors = [e for e in estimate.topology_errors if not e.is_in_breakdown]
+    errors = [e for e in errors if e.element_type == "branch"]
+    broken = [bus for p in problems if p.code == "breakdown" for bus in p.buses]
     return {
         **{kind.name.lower(): np.unique(ids[estimate.buses.quality == kind]) for kind in kinds},
         "outliers": np.unique(outliers),
         "wrong_status": [bus for p in problems if p.code == "wrong_status" for bus in p.buses],
-        "wrong_branches": [
-            e.element for e in estimate.topology_errors if e.element_type == "branch"
-        ],
+        "wrong_branches": [e.element for e in errors],
+        "wrong_labels": list(map(_label, errors)),
+        "breakdown": broken,
         "open_branches": np.flatnonzero(~estimate.branches.closed.all(axis=1)) + 1,
     }
 
@@ -153,6 +194,7 @@ def frame_counts(result: FrameResult) -> dict[str, int]:
     estimate = result.estimate
     buses = np.bincount(estimate.buses.quality, minlength=len(BusQuality)).tolist()
     points = np.bincount(estimate.points.verdict, minlength=len(Verdict)).tolist()
+    out_of_use = np.count_nonzero(estimate.points.verdict[result.frame.forced] == Verdict.MISSING)
     return {
         "buses": sum(buses),
         "doubted": buses[BusQuality.DOUBTED],
@@ -160,8 +202,9 @@ def frame_counts(result: FrameResult) -> dict[str, int]:
         "dead": buses[BusQuality.DEAD],
         "meters": int(np.count_nonzero(result.model.points.analog)),
         "outliers": points[Verdict.OUTLIER],
-        "missing": points[Verdict.MISSING],
-        "wrong_statuses": len(estimate.topology_errors),
+        "missing": points[Verdict.MISSING] - int(out_of_use),
+        "wrong_statuses": sum(not e.is_in_breakdown for e in estimate.topology_errors),
+        "overrides": sum(notice.code == "override" for notice in estimate.warnings),
     }
 
 
@@ -173,9 +216,7 @@ def overview(result: FrameResult) -> bytes:
     problems = [
         _of_warning(n, parents, labels) for n in estimate.warnings if n.code != "rtu_failed"
     ]
-    broken = {bus for each in problems if each.code == "breakdown" for bus in each.buses}
-    # A doubt inside a breakdown is not listed again: its meters appear under the breakdown.
-    problems = [p for p in problems if p.code != "ambiguous" or not broken.issuperset(p.buses)]
+    problems = _with_one_breakdown(result, problems)
     problems = sorted([*_of_outliers(result), *problems], key=_urgency)
     if problems and problems[0].code == MISLABELLED:
         problems = [p for p in problems if p.code in _BESIDE_MISLABEL]
@@ -185,6 +226,7 @@ def overview(result: FrameResult) -> bytes:
             "counts": frame_counts(result),
             "problems": list(_rows(result, problems[:MAX_PROBLEMS])),
             "problems_total": len(problems),
-            "marks": _marks(result, problems),
+            "marks": _marks(result, problems) | violation_marks(result),
+            "limits": limits(result),
         }
     )

@@ -22,8 +22,19 @@ from gridtrim.service.results.rows import CAUSES, Row, with_verdict
 
 MAX_FRAMES, MAX_BUSES = 24, 200_000  # frames shown in full, and buses in all of them
 MAX_SAMPLES, MAX_OFFENDERS = 1200, 50  # about a sample for each pixel
+GAP_SCANS = 3  # of the usual time between frames
 _STATUSES = get_args(Status)
-_SERIES = ("time", "status", "outliers", "doubted", "unobservable", "wrong_statuses", "solve_ms")
+_SERIES = (
+    "time",
+    "status",
+    "outliers",
+    "doubted",
+    "unobservable",
+    "wrong_statuses",
+    "violations",
+    "loading",
+    "solve_ms",
+)
 _IMPORT = re.compile(r'from "\./([\w-]+\.js)"')
 
 
@@ -48,8 +59,12 @@ class ReplayReport:
         self._outliers[rows] += 1
         self._causes[rows] = estimate.points.cause[rows]
         sample = dict(counts, time=estimate.time, status=status, solve_ms=estimate.timing_ms.total)
+        sample["violations"] = int(estimate.violations.certain.sum())
+        sample["loading"] = np.fmax.reduce(estimate.branches.loading, initial=np.nan)
         self._samples.extend(sample[name] for name in _SERIES)
         warned = sum(notice.since == estimate.time for notice in estimate.warnings)
+        found = estimate.violations
+        warned += int(np.any(found.certain & (found.since == estimate.time)))
         blamed = int(np.count_nonzero(estimate.points.since[rows] == estimate.time))
         self._last, self._frames = result, self._frames + 1
         if warned or blamed:
@@ -74,12 +89,20 @@ class ReplayReport:
         """Where several frames share a sample, it has the worst value of each series."""
         samples = np.reshape(self._samples, (-1, len(_SERIES)))
         starts = np.arange(0, len(samples), -(-len(samples) // MAX_SAMPLES))
-        series = dict(zip(_SERIES, np.maximum.reduceat(samples, starts).T.tolist(), strict=True))
+        steps = np.diff(times := samples[:, 0])
+        after = (
+            1 + np.flatnonzero(steps > GAP_SCANS * np.median(steps)) if len(steps) else starts[:0]
+        )
+        longest = np.sort(after[np.argsort(-steps[after - 1], kind="stable")[:MAX_SAMPLES]])
+        gaps = [list(map(format_time, times[k - 1 : k + 1].tolist())) for k in longest]
+        starts = np.union1d(starts, longest)
+        series = dict(zip(_SERIES, np.fmax.reduceat(samples, starts).T.tolist(), strict=True))
         frames = np.bincount(samples[:, 1].astype(int), minlength=len(_STATUSES)).tolist()
         return {
             "first": format_time(samples[0, 0]),
             "time": list(map(format_time, series.pop("time"))),
             "series": series,
+            "gaps": gaps,
             "statuses": dict(zip(_STATUSES, frames, strict=True)),
         }
 

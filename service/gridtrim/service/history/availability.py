@@ -35,13 +35,13 @@ class AvailabilityRecord:
             self.gaps.insert(0, (last, None))
         self._spans = np.array([(start, end or now) for start, end in self.gaps]).reshape(-1, 2)
         first = number(db, "SELECT min(recorded) FROM minutes") or now
-        self._known = float(self._spans.min(initial=first))
+        self.known_since = float(self._spans.min(initial=first))
 
     def period(self, start: float, end: float) -> Period:
         frames = dict.fromkeys(get_args(Status), 0) | dict(self._db.execute(_FRAMES, (start, end)))
         end = min(end, self._now)
         gap_s = float(np.diff(self._spans.clip(start, end)).sum())
-        known_s = end - max(start, self._known)
+        known_s = end - max(start, self.known_since)
         share = max(1 - gap_s / known_s, 0) if known_s > 0 else None
         times = {"start": start, "end": end, "gap_s": gap_s}
         return Period.model_validate(frames | times | {"availability": share})

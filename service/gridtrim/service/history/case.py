@@ -77,7 +77,8 @@ def zip_case(case: ReplayCase, pause: Callable[[], None] = lambda: None) -> byte
 
 def _described(saved: SavedFrame) -> Row:
     notices = warning_rows(saved.notices)
-    return {"heading": saved.heading, "time": saved.frame.time, "notices": notices}
+    entered = saved.frame.entries._asdict()
+    return {"heading": saved.heading, "time": saved.frame.time, "notices": notices, **entered}
 
 
 def _readings(frame: Frame) -> bytes:

@@ -13,7 +13,7 @@ from zipfile import BadZipFile, ZipFile
 import numpy as np
 
 from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.measurements.frame import Frame, Quality
+from gridtrim.engine.measurements.frame import Frame, ManualEntries, Quality
 from gridtrim.engine.measurements.points import Points
 from gridtrim.engine.problem.estimate import Notice
 from gridtrim.engine.runtime.arrays import Floats
@@ -62,6 +62,14 @@ def _case_in(file: ZipFile) -> ReplayCase:
     tables = np.frombuffer(file.read(saved.FRAMES), saved.READING).reshape(shape)
     if tables["quality"].max() > max(Quality):
         raise ValueError
+    sizes = len(model.network.switches.name), 2 * len(model.network.branches.name)
+    for about in manifest.frames:
+        for entries, size in (
+            (list(dict(about.switches)), sizes[0]),
+            (list(dict(about.taps)), sizes[1]),
+        ):
+            if not all(0 <= row < size for row in entries):
+                raise ValueError
     frames = tuple(map(_saved_frame, manifest.frames, tables, _polls(file, model.points, shape)))
     return ReplayCase(model, manifest.settings, lambda: tracking, frames)
 
@@ -93,6 +101,7 @@ def _saved_frame(about: CaseFrame, table: Any, polled: Floats | None) -> SavedFr
     frame = Frame(
         about.time, table["value"].copy(), quality, table["sampled"].copy(), forced, polled=polled
     )
+    frame = replace(frame, entries=ManualEntries.of(about.switches, about.taps))
     notices = (
         Notice(n.code, n.message, tuple(n.buses), n.since.timestamp()) for n in about.notices
     )

@@ -1,12 +1,13 @@
 """List what is wrong in a frame. Each condition has a key that is stable while it lasts."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from itertools import repeat
 
 import numpy as np
 
-from gridtrim.engine.problem.estimate import Cause, Notice, Verdict
+from gridtrim.engine.problem.estimate import Cause, Notice, Verdict, ViolationKind
+from gridtrim.engine.reporting.notices import DEGRADING
 from gridtrim.engine.runtime.arrays import Ints
 from gridtrim.schemas.history import MAX_BUSES
 from gridtrim.service.history.entry import HistoryEntry
@@ -21,15 +22,45 @@ Found = Iterator[tuple[Key, Facts]]
 _AREAS = ("breakdown", "failed", "unobservable")
 
 
-def conditions(entry: HistoryEntry) -> dict[Key, Facts]:
+def conditions(entry: HistoryEntry, open_keys: Container[Key]) -> dict[Key, Facts]:
     state, rtu = entry.points, entry.model.points.rtu
     outliers = np.flatnonzero(state.verdict == Verdict.OUTLIER)
     common = outliers[state.cause[outliers] >= Cause.RTU_ZERO]
     found = dict(_failed_rtus(entry, common, outliers))
     found.update(_outliers(entry, outliers[~np.isin(rtu[outliers], rtu[common])]))
-    for find in (_silent_rtus, _wrong_statuses, _areas, _overrides):
+    for find in (_silent_rtus, _wrong_statuses, _areas, _degraded, _overrides):
         found.update(find(entry))
+    found.update(_violations(entry, open_keys))
     return found
+
+
+def _violations(entry: HistoryEntry, open_keys: Container[Key]) -> Found:
+    """One that is uncertain begins no event, and ends none."""
+    network = entry.model.network
+    columns = (column.tolist() for column in entry.violations)
+    for code, element, row, _, limit, certain, _ in zip(*columns, strict=True):
+        kind = ViolationKind(code).name.lower()
+        if not certain and (kind, element) not in open_keys:
+            continue
+        if code == ViolationKind.OVERLOAD:
+            name, ends = network.branches.name[row], network.nodes.bus[network.branches.nodes[row]]
+            message, buses = (
+                f"Branch {name} is over {limit:g} MVA.",
+                network.buses.id[ends].tolist(),
+            )
+        else:
+            name, buses = entry.bus_names[row], [element]
+            side = "above" if code == ViolationKind.OVERVOLTAGE else "below"
+            message = f"Bus {element} ({name}) is {side} {limit:g} pu."
+        yield (kind, element), (name, None, None, message, None, buses)
+
+
+def _degraded(entry: HistoryEntry) -> Found:
+    if entry.status == "degraded":
+        notices = [notice for notice in entry.warnings if notice.code != "override"]
+        notices.sort(key=lambda notice: notice.code not in DEGRADING)
+        message, buses = (notices[0].message, notices[0].buses) if notices else (None, ())
+        yield ("degraded", None), (None, None, None, message, None, list(buses[:MAX_BUSES]))
 
 
 def _outliers(entry: HistoryEntry, rows: Ints) -> Found:
@@ -56,7 +87,9 @@ def _silent_rtus(entry: HistoryEntry) -> Found:
     points = entry.model.points
     is_meter = points.analog & ~points.pseudo
     meters = np.bincount(points.rtu, is_meter)
-    heard = np.bincount(points.rtu, is_meter & ~np.isnan(entry.frame.values))
+    is_heard = ~np.isnan(entry.frame.values)
+    is_heard[entry.frame.forced] = True
+    heard = np.bincount(points.rtu, is_meter & is_heard)
     for rtu in np.flatnonzero((meters > 0) & (heard == 0)).tolist():
         name = points.rtu_names[rtu]
         yield ("rtu_silent", name), (name, name, None, None, int(meters[rtu]), None)

@@ -16,7 +16,7 @@ BUSY_S = 1.0  # only another program can hold the lock, and it may do so for hou
 LOG_BYTES = 4 * 2**20  # the write-ahead log shrinks back to this
 PRUNE_SHARE = 0.05  # share of the history's span that each pruning step drops
 
-_AGING = ("events", "statistics", "readings", "minutes", "gaps")
+_AGING = ("events", "statistics", "readings", "minutes", "gaps", "residuals")
 _TABLES = f"""
 BEGIN;
 CREATE TABLE events (
@@ -39,10 +39,14 @@ CREATE TABLE minutes (
 );
 CREATE TABLE gaps (start REAL, recorded REAL);
 CREATE TABLE latest (id INTEGER PRIMARY KEY CHECK (id = 1), time REAL, recorded REAL);
-{"".join(f"CREATE INDEX {table}_by_age ON {table} (recorded);" for table in _AGING)}
 PRAGMA application_id = {APPLICATION};
 PRAGMA user_version = {VERSION};
 COMMIT;
+"""
+# The first release lacks these tables, and ignores them.
+_ADDED_TABLES = f"""
+CREATE TABLE IF NOT EXISTS residuals (start INTEGER PRIMARY KEY, recorded REAL, counts BLOB);
+{"".join(f"CREATE INDEX IF NOT EXISTS {t}_by_age ON {t} (recorded);" for t in _AGING)}
 """
 
 
@@ -53,6 +57,7 @@ def open_to_write(folder: Path) -> sqlite3.Connection:
         if not number(db, "SELECT count(*) FROM sqlite_master"):
             db.executescript(f"PRAGMA auto_vacuum = FULL; {_TABLES}")
         _check(db, folder / FILE)
+        db.executescript(_ADDED_TABLES)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = NORMAL")
         db.execute(f"PRAGMA journal_size_limit = {LOG_BYTES}")

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gridtrim.engine.measurements.frame import Frame
-from gridtrim.engine.problem.estimate import Notice, PointState, Status, TopologyError
+from gridtrim.engine.problem.estimate import Notice, PointState, Status, TopologyError, Violations
 from gridtrim.schemas.operation import Override
 from gridtrim.service.history.case import ReplayCase
 from gridtrim.service.model import LoadedModel
@@ -21,6 +21,8 @@ class HistoryEntry(NamedTuple):
     warnings: tuple[Notice, ...]
     topology_errors: tuple[TopologyError, ...]
     overrides: tuple[Override, ...]
+    violations: Violations
+    bus_names: list[str]
     case: ReplayCase | None  # of a frame that broke down or failed
 
 
@@ -35,5 +37,7 @@ def make_entry(result: FrameResult, case: ReplayCase, now: float) -> HistoryEntr
         estimate.warnings,
         estimate.topology_errors,
         result.inputs.overrides,
+        estimate.violations,
+        estimate.buses.labels.name,
         case if estimate.status in ("breakdown", "failed") else None,
     )

@@ -7,6 +7,7 @@ import sqlite3
 
 import orjson
 
+from gridtrim.schemas.times import format_time
 from gridtrim.service.history.conditions import Facts, Key, conditions
 from gridtrim.service.history.database import number
 from gridtrim.service.history.entry import HistoryEntry
@@ -16,6 +17,8 @@ _PUT = f"""INSERT INTO events (id, kind, subject, rtu, cause, message, meters, b
     SELECT {_CELLS}, ? FROM json_each(?) WHERE true
     ON CONFLICT (id) DO UPDATE SET cause = excluded.cause, message = excluded.message,
     meters = excluded.meters, buses = excluded.buses"""
+_RESTART = """INSERT INTO events (id, kind, message, start, end, ending, recorded)
+    VALUES (?, 'restart', ?, ?, ?, 'cleared', ?)"""
 _LISTED = "id IN (SELECT value FROM json_each(?))"
 _INTERRUPT = """UPDATE events SET ending = 'interrupted',
     (end, recorded) = (SELECT time, recorded FROM latest) WHERE recorded IS NULL"""
@@ -43,7 +46,7 @@ class EventLog:
     def add(self, entry: HistoryEntry) -> None:
         if entry.frame.time < self._time:
             self.interrupt()
-        found, self._time = conditions(entry), entry.frame.time
+        found, self._time = conditions(entry, self._ids), entry.frame.time
         if ended := [self._ids.pop(key) for key in self._facts.keys() - found.keys()]:
             end = f"UPDATE events SET end = ?, recorded = ?, ending = 'cleared' WHERE {_LISTED}"
             self._db.execute(end, (self._time, entry.recorded, _json(ended)))
@@ -53,6 +56,16 @@ class EventLog:
             self._db.execute(_PUT, (self._time, _json(rows)))
         self._facts = found
         self._db.execute("REPLACE INTO latest VALUES (1, ?, ?)", (self._time, entry.recorded))
+
+    def note_restart(self, entry: HistoryEntry) -> None:
+        """Before this process's first frame. The first start of all is no event."""
+        if last := number(self._db, "SELECT recorded FROM latest"):
+            message = (
+                f"The service restarted. Its last result before was at {format_time(last // 1)}."
+            )
+            time = entry.frame.time
+            self._db.execute(_RESTART, (self._next, message, time, time, entry.recorded))
+            self._next += 1
 
     def link(self, case: str) -> None:
         """Name this saved case in the open breakdowns that have none."""

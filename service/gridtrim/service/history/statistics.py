@@ -62,6 +62,7 @@ class MeterStatistics:
 
     def add(self, entry: HistoryEntry) -> None:
         state, sums, self.recorded = entry.points, self.sums, entry.recorded
+        overridden = sums[:, entry.frame.forced]  # such a frame says nothing of the meter
         size = np.minimum(np.fmax(state.score, 0), MAX_SIGMAS)  # fmax turns NaN into 0
         outliers = np.flatnonzero(state.verdict == Verdict.OUTLIER)
         sums[Sum.FRAMES] += 1
@@ -73,6 +74,7 @@ class MeterStatistics:
         with np.errstate(invalid="ignore", over="ignore"):
             sums[Sum.RESIDUALS] += np.copysign(size, state.measured - state.estimated)
         sums[Sum.SQUARES] += size * size
+        sums[:, entry.frame.forced] = overridden
 
     def store(self, db: sqlite3.Connection) -> None:
         store_names(db, self.model)
@@ -93,10 +95,13 @@ def period_start(now: float, period_s: float) -> tuple[int, int]:
     return span, int((now - period_s) // span * span)
 
 
-def stored_sums(db: sqlite3.Connection, model: LoadedModel, span: int, start: int) -> Floats:
+def stored_sums(
+    db: sqlite3.Connection, model: LoadedModel, span: int, start: int, end: float
+) -> Floats:
     sums, stored_names = no_sums(model), StoredPointNames(db, model.points)
-    query = "SELECT model, sums FROM statistics WHERE span = ? AND start >= ? ORDER BY recorded"
-    for theirs, blob in db.execute(query, (span, start)):
+    query = """SELECT model, sums FROM statistics WHERE span = ? AND start >= ? AND start < ?
+        ORDER BY recorded"""
+    for theirs, blob in db.execute(query, (span, start, end)):
         later = _decompress(blob)
         if theirs != model.hash:
             later = rearranged(later, stored_names.positions(theirs))

@@ -16,6 +16,7 @@ from gridtrim.service.history.database import FILE, number, open_to_read, open_t
 from gridtrim.service.history.entry import HistoryEntry
 from gridtrim.service.history.events import EventLog
 from gridtrim.service.history.point_names import positions_in
+from gridtrim.service.history.residuals import ResidualCounter
 from gridtrim.service.history.statistics import DAY, MeterStatistics, merge, rearranged, stored_sums
 from gridtrim.service.model import LoadedModel
 
@@ -35,6 +36,7 @@ class HistoryWriter:
         self._unstored: MeterStatistics | None = None
         self._statistics_lock = threading.Lock()  # so that a reader counts each frame once
         self._archived = self._case_saved = self._pruned = -math.inf
+        self._is_new, self._residuals = True, ResidualCounter()
 
     def write(self, entries: Sequence[HistoryEntry], now: float, is_last: bool = False) -> None:
         try:
@@ -56,15 +58,16 @@ class HistoryWriter:
             self._close()
             raise
 
-    def sums(self, model: LoadedModel, span: int, start: int) -> Floats:
-        """The meter statistics since `start`, stored or not. Any thread may call it."""
+    def sums(self, model: LoadedModel, span: int, start: int, end: float = math.inf) -> Floats:
+        """The meter statistics from `start` to `end`, stored or not. Any thread may call it."""
         with closing(open_to_read(self._folder)) as db:
             with self._statistics_lock:
                 db.execute("BEGIN")
                 number(db, "SELECT count(*) FROM rosters")  # the first read fixes what is seen
                 unstored = self._unstored
-                pending = unstored.sums.copy() if unstored and unstored.recorded >= start else None
-            sums = stored_sums(db, model, span, start)
+                is_within = unstored and start <= unstored.recorded < end
+                pending = unstored.sums.copy() if unstored and is_within else None
+            sums = stored_sums(db, model, span, start, end)
         if unstored and pending is not None:
             merge(sums, rearranged(pending, positions_in(unstored.model.points.name, model.points)))
         return sums
@@ -98,7 +101,11 @@ class HistoryWriter:
                 self._unstored = None
 
     def _add(self, db: sqlite3.Connection, entry: HistoryEntry) -> None:
+        if self._is_new:
+            self._is_new = False
+            self._event_log.note_restart(entry)
         count_frame(db, entry, self._stale_s)
+        self._residuals.add(db, entry)
         self._event_log.add(entry)
         if 0 < self._settings.archive_s <= abs(entry.frame.time - self._archived):
             archive(db, entry.model, entry.frame, entry.recorded)

@@ -6,11 +6,19 @@ import logging
 import os
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime, timedelta
+from typing import get_args
 
 from pydantic import ValidationError
 
 from gridtrim.schemas.errors import InputError
-from gridtrim.schemas.operation import MAX_OVERRIDES, Override, OverrideRequest, StoredOverrides
+from gridtrim.schemas.operation import (
+    MAX_OVERRIDES,
+    AddedOverride,
+    FirstAction,
+    Override,
+    OverrideRequest,
+    StoredOverrides,
+)
 from gridtrim.service.live.data_directory import DataDirectory
 from gridtrim.service.monitoring.logs import log
 from gridtrim.service.pipeline.overrides import describe_override
@@ -25,7 +33,14 @@ class DamagedOverridesError(InputError):
 
 
 def encode_overrides(overrides: Overrides) -> bytes:
-    return StoredOverrides(overrides=list(overrides)).model_dump_json(indent=1).encode()
+    is_first = all(each.action in get_args(FirstAction) for each in overrides)
+    stored = StoredOverrides(version=1 if is_first else 2, overrides=list(overrides))
+    return stored.model_dump_json(indent=1).encode()
+
+
+def _subject(override: Override) -> tuple[str, str]:
+    """Two overrides of one subject exclude each other."""
+    return "disable_point" if override.action == "set_value" else override.action, override.target
 
 
 def decode_overrides(stored: bytes, source: object) -> Overrides:
@@ -72,27 +87,34 @@ class OverrideStore:
             self._take(tuple(each for each in self._overrides if each.expires > now))
         return self._overrides
 
-    async def add(self, request: OverrideRequest) -> Override:
-        """Add an override. It replaces any with the same action and target."""
+    async def add(self, request: OverrideRequest) -> AddedOverride:
         now, key = datetime.now(UTC), f"{request.action} {request.target}"
         override = Override(
-            **request.model_dump(exclude={"expires_in_s"}),
+            **request.model_dump(exclude={"expires_in_s", "replace"}),
             id=hashlib.sha256(key.encode()).hexdigest()[:16],
             since=now,
             expires=now + timedelta(seconds=request.expires_in_s),
         )
         async with self.lock:
-            others = [each for each in self.in_force() if each.id != override.id]
+            before = self.in_force()
+            old = next((each for each in before if _subject(each) == _subject(override)), None)
+            if old and not request.replace:
+                raise InputError(f"an override is in force already. {describe_override(old)}")
+            others = [each for each in before if each is not old]
             if len(others) >= MAX_OVERRIDES:
                 raise InputError(
                     f"there are {MAX_OVERRIDES} overrides; end some, or disable an RTU"
                 )
             await self._store((*others, override))
-        return override
+        return AddedOverride(**dict(override), durable=self.is_durable, replaced=old)
 
-    async def remove(self, key: str) -> bool:
+    async def remove(self, key: str, since: datetime | None = None) -> bool:
+        """With `since`, one that began at another time is not ended."""
         async with self.lock:
             before = self.in_force()
+            for each in before:
+                if each.id == key and since not in (None, each.since):
+                    raise InputError(f"it has been replaced. {describe_override(each)}")
             others = tuple(each for each in before if each.id != key)
             if len(others) < len(before):
                 await self._store(others)

@@ -30,6 +30,9 @@ class SharedOverrides:
         try:
             keys = (await self._stores.open()).keys
             self._revision = await keys.update(KEY, encode_overrides(overrides), self._revision)
+        except TimeoutError:  # `follow` puts it in force if it was stored after all
+            cause = "NATS has not confirmed it, and it may still take effect; see /v1/overrides"
+            raise GridtrimError(cause) from None
         except NATS_ERRORS as error:
             raise GridtrimError(f"NATS did not store it ({describe(error)}); try again") from None
 

@@ -17,7 +17,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily
 from prometheus_client.registry import Collector
 
-from gridtrim.engine.problem.estimate import BusQuality, Estimate, Verdict
+from gridtrim.engine.problem.estimate import BusQuality, Estimate, Verdict, ViolationKind
 from gridtrim.engine.runtime.budget import Timing
 from gridtrim.schemas.results import Status
 from gridtrim.schemas.snapshots import Reason
@@ -33,6 +33,10 @@ _OF_FRAME = {
     "assumed_statuses": "Statuses that are invalid or were never reported",
     "topology_errors": "Statuses that the latest analog values contradict, outside any breakdown",
     "model_errors": "Taps, phase shifts and impedances that the analog values contradict",
+    "overloads": "Branches that are over their rating, where the estimate is trusted",
+    "voltage_violations": "Buses beyond a voltage limit, where the estimate is trusted",
+    "uncertain_violations": "Violations where the estimate is in doubt",
+    "highest_loading_ratio": "Of the most loaded branch, over its rating; NaN with no ratings",
     "failed_rtus": "RTUs that read zero, reversed, scaled or frozen in the latest frame",
     "live_rtus": "RTUs that were not silent at the latest frame",
     "skewed_rtus": "RTUs that were restamped in the latest frame",
@@ -156,16 +160,21 @@ class EstimatorMetrics(ServingMetrics):
     ) -> None:
         buses = np.bincount(estimate.buses.quality, minlength=len(BusQuality))
         points = np.bincount(estimate.points.verdict, minlength=len(Verdict))
+        is_overload = estimate.violations.kind == ViolationKind.OVERLOAD
+        certain = estimate.violations.certain
         values = {
+            "overloads": np.count_nonzero(certain & is_overload),
+            "voltage_violations": np.count_nonzero(certain & ~is_overload),
+            "uncertain_violations": np.count_nonzero(~certain),
+            "highest_loading_ratio": np.fmax.reduce(estimate.branches.loading, initial=np.nan)
+            / 100,
             "breakdown": estimate.status == "breakdown",
             "doubted_buses": buses[BusQuality.DOUBTED],
             "unobservable_buses": buses[BusQuality.UNOBSERVABLE],
             "outliers": points[Verdict.OUTLIER],
             "questionable_meters": points[Verdict.QUESTIONABLE],
             "assumed_statuses": points[Verdict.ASSUMED],
-            "topology_errors": sum(
-                e.certain or bool(e.alternatives) for e in estimate.topology_errors
-            ),
+            "topology_errors": sum(not e.is_in_breakdown for e in estimate.topology_errors),
             "model_errors": len(estimate.model_errors),
             "failed_rtus": sum(notice.code == "rtu_failed" for notice in estimate.warnings),
             "live_rtus": live_rtus,

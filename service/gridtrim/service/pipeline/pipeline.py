@@ -35,10 +35,10 @@ class Pipeline:
             self.forget()
         if overrides is not self._applier.overrides:
             self._applier = OverrideApplier(self._model, overrides)
-        frame, before = self._applier.applied_to(closed.frame), self._estimator.saver()
+        frame, before = closed.frame, self._estimator.saver()
         if curves := self._model.curves:
             frame = curves.applied_to(self._model.points, frame)
-        estimate = self._estimator.step(frame)
+        estimate = self._estimator.step(frame := self._applier.applied_to(frame))
         notices = (*self._clock_skew(closed, estimate), *self._applier.notices(estimate), *added)
         if notices:
             estimate = replace(estimate, warnings=estimate.warnings + notices)

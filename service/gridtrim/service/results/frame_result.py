@@ -103,6 +103,7 @@ class FrameResult(ServedResult):
             "assumed_statuses": self._names(Verdict.ASSUMED),
             "topology_errors": rows.topology_error_rows(estimate, self.model.network),
             "model_errors": rows.model_error_rows(estimate, self.model.network),
+            "violations": rows.violation_rows(estimate, self.model.network),
             "warnings": rows.warning_rows(estimate.warnings),
             "solve": estimate.solve,
             "timing_ms": estimate.timing_ms,
@@ -111,7 +112,7 @@ class FrameResult(ServedResult):
     @per_result
     def pieces(self) -> list[list[bytes]]:
         estimate, network = self.estimate, self.model.network
-        branches = rows.branch_table(estimate.branches, network.branches.name)
+        branches = rows.branch_table(estimate.branches, network)
         tables = rows.bus_table(estimate.buses), branches, *rows.equipment_tables(estimate, network)
         return list(map(json_pieces, tables))
 

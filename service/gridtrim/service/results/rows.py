@@ -23,6 +23,7 @@ from gridtrim.engine.problem.estimate import (
     Stage,
     TopologyError,
     Verdict,
+    ViolationKind,
 )
 from gridtrim.engine.runtime.arrays import Complexes, Floats, Ints
 from gridtrim.schemas.times import format_time
@@ -60,7 +61,8 @@ def bus_table(buses: BusState) -> JsonTable:
     ]
 
 
-def branch_table(branches: BranchState, names: list[str]) -> JsonTable:
+def branch_table(branches: BranchState, network: Network) -> JsonTable:
+    names = network.branches.name
     return [
         JsonColumn("id", np.arange(1, len(names) + 1)),
         JsonColumn("name", names),
@@ -70,6 +72,7 @@ def branch_table(branches: BranchState, names: list[str]) -> JsonTable:
         JsonColumn("q_from_mvar", branches.q_mvar[:, 0]),
         JsonColumn("p_to_mw", branches.p_mw[:, 1]),
         JsonColumn("q_to_mvar", branches.q_mvar[:, 1]),
+        JsonColumn("loading", branches.loading, ~np.isnan(network.branches.rating_pu)),
         *_deviations(_FLOW_DEVIATIONS, branches.sd),
     ]
 
@@ -112,6 +115,37 @@ def topology_error_rows(estimate: Estimate, network: Network) -> list[Row]:
         }
         for each in estimate.topology_errors
     ]
+
+
+def violation_rows(estimate: Estimate, network: Network, most: int | None = None) -> list[Row]:
+    emergency, table = network.branches.emergency_pu, []
+    columns = (column[:most].tolist() for column in estimate.violations)
+    for kind, element, row, value, limit, certain, since in zip(*columns, strict=True):
+        is_branch = kind == ViolationKind.OVERLOAD
+        names = network.branches.name if is_branch else estimate.buses.labels.name
+        short_term = emergency[row] * network.base_mva if is_branch and len(emergency) else None
+        table.append(
+            {
+                "kind": ViolationKind(kind).name.lower(),
+                "element_type": "branch" if is_branch else "bus",
+                "element": element,
+                "name": names[row],
+                "value": value,
+                "limit": limit,
+                "unit": "MVA" if is_branch else "pu",
+                "certain": certain,
+                "since": format_time(since),
+                "emergency_limit": short_term,
+            }
+        )
+    return table
+
+
+def limit_counts(network: Network) -> Row:
+    return {
+        "rated_branches": int(np.count_nonzero(~np.isnan(network.branches.rating_pu))),
+        "limited_buses": int(np.count_nonzero(~np.isnan(network.buses.vm_range).all(axis=1))),
+    }
 
 
 def warning_rows(notices: tuple[Notice, ...]) -> list[Row]:
@@ -163,7 +197,11 @@ def with_verdict(estimate: Estimate, verdict: Verdict) -> Ints:
 
 
 def point_rows(model: LoadedModel, frame: Frame, estimate: Estimate, rows: Ints) -> list[Row]:
-    points, state = model.points, estimate.points
+    points, state, forced = model.points, estimate.points, set(frame.forced.tolist())
+
+    def override(row: int) -> str:
+        return "out_of_use" if np.isnan(frame.values[row]) else "entered"
+
     table = [
         {
             "point": points.name[row],
@@ -180,6 +218,7 @@ def point_rows(model: LoadedModel, frame: Frame, estimate: Estimate, rows: Ints)
             "cause": Cause(state.cause[row]).name.lower() if outlier else None,
             "found_by": _STAGES[int(state.found_by[row])] if outlier else None,
             "since": format_time(float(state.since[row])) if outlier else None,
+            "override": override(row) if row in forced else None,
         }
         for row, outlier in zip(rows.tolist(), state.verdict[rows] == Verdict.OUTLIER, strict=True)
     ]

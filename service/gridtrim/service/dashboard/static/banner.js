@@ -43,9 +43,10 @@ const figure = (value, label) => h("div", { class: "figure" }, h("b", {}, value)
 /** @param {Overview} overview */
 const findings = ({ counts, solve_ms }) => [
   figure(number(counts.doubted, 0), `of ${number(counts.buses, 0)} buses doubted`),
-  figure(number(counts.outliers, 0), `of ${number(counts.meters, 0)} meters bad`),
+  figure(number(counts.outliers, 0), `of ${number(counts.meters, 0)} meters left out`),
   figure(number(counts.missing, 0), "missing"),
   figure(number(counts.wrong_statuses, 0), "wrong statuses"),
+  counts.overrides > 0 && figure(number(counts.overrides, 0), counts.overrides > 1 ? "overrides" : "override"),
   figure(`${number(solve_ms, 1)} ms`, "to solve"),
 ];
 

@@ -1,6 +1,6 @@
 // Make and update elements. Text is only ever set as text, so no name can become markup.
 
-const SVG_TAGS = new Set(["svg", "path", "rect", "text"]);
+const SVG_TAGS = new Set(["svg", "g", "path", "rect", "circle", "text", "title"]);
 
 /** @param {Child} children @returns {Node[]} */
 function nodes(children) {
@@ -28,9 +28,11 @@ export function h(tag, attributes = {}, ...children) {
 /** @param {string} id */
 export const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
+/** @param {unknown} node @returns {node is HTMLElement | SVGElement} */
+export const isStyled = (node) => node instanceof HTMLElement || node instanceof SVGElement;
+
 /** @param {Node} node */
-const identity = (node) =>
-  node instanceof HTMLElement ? `${node.nodeName} ${node.dataset.do} ${node.dataset.id}` : node.nodeName;
+const identity = (node) => (isStyled(node) ? `${node.nodeName} ${node.dataset.do} ${node.dataset.id}` : node.nodeName);
 
 /** @param {Node} old @param {Node} fresh */
 function patch(old, fresh) {
@@ -59,18 +61,33 @@ export function show(parent, ...children) {
   wanted.forEach((node, k) => {
     if (parent.childNodes[k] !== node) parent.insertBefore(node, parent.childNodes[k] ?? null);
   });
-  if (focused instanceof HTMLElement && focused !== document.activeElement) focused.focus({ preventScroll: true });
+  if (isStyled(focused) && focused !== document.activeElement) focused.focus({ preventScroll: true });
 }
 
-/** @type {Map<string, (id: string, element: HTMLElement) => unknown>} */
+/** @type {Map<string, (id: string, element: Element) => unknown>} */
 const actions = new Map();
 
-/** What a button with this `data-do` does. @param {string} name @param {(id: string, element: HTMLElement) => unknown} action */
+/** What a button with this `data-do` does. @param {string} name @param {(id: string, element: Element) => unknown} action */
 export const on = (name, action) => actions.set(name, action);
 
-document.addEventListener("click", ({ target }) => {
+/** A report has fewer actions than the live page. @param {string} name */
+export const can = (name) => actions.has(name);
+
+/** @param {EventTarget | null} target */
+function act(target) {
   const element = target instanceof Element ? target.closest("[data-do]") : null;
-  if (element instanceof HTMLElement) actions.get(element.dataset.do ?? "")?.(element.dataset.id ?? "", element);
+  if (isStyled(element)) actions.get(element.dataset.do ?? "")?.(element.dataset.id ?? "", element);
+}
+
+document.addEventListener("click", (event) => {
+  // The second click of a double click lands on whatever the first has put there.
+  const isOnMap = event.target instanceof Element && event.target.closest("#map");
+  const isButton = event.target instanceof Element && event.target.closest("button, [data-do]");
+  if (event.detail > 1 && isButton && !isOnMap) event.preventDefault();
+  else act(event.target);
+});
+document.addEventListener("keydown", ({ key, target }) => {
+  if (key === "Enter" && target instanceof SVGElement) act(target);
 });
 
 /** @param {string} action @param {string | number} id @param {Child} label @param {boolean} [pressed] */
@@ -79,7 +96,7 @@ export const button = (action, id, label, pressed) =>
 
 /** Text that picks something; plain text where nothing can be picked. @param {string} kind @param {string | number} id @param {Child} label */
 export const link = (kind, id, label = id) =>
-  actions.has(kind) ? h("button", { type: "button", class: "link", "data-do": kind, "data-id": id }, label) : label;
+  can(kind) ? h("button", { type: "button", class: "link", "data-do": kind, "data-id": id }, label) : label;
 
 /** A heading that starts with # is of a column of numbers. @param {string[]} headings @param {Child[][]} rows */
 export function table(headings, rows) {
@@ -101,3 +118,6 @@ export function table(headings, rows) {
 
 /** @param {Child} text @param {boolean} isAbnormal */
 export const stressed = (text, isAbnormal) => (isAbnormal ? h("span", { class: "abnormal" }, text) : text);
+
+/** A sentence where a table would be. @param {Child[]} children */
+export const remark = (...children) => h("p", { class: "remark muted" }, children);

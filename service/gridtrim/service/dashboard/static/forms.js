@@ -1,34 +1,45 @@
-// The two dialogs: signing in, and the operator's overrides.
+// Dialogs, and signing in.
 
-import { button, byId, h, on, show } from "./dom.js";
-import { causeOf, get, request, token } from "./rest.js";
+import { button, byId, h, on, remark, show } from "./dom.js";
+import { causeOf, get, token } from "./rest.js";
 
-/** @param {string} id @param {(fields: Record<string, string>) => Promise<unknown>} submit @param {string} [title] */
-function ask(id, submit, title) {
+/**
+ * The dialog stays open, with the cause, if `submit` fails.
+ * @param {string} id @param {string} title
+ * @param {(fields: Record<string, string>, tell: (news: string) => void, relabel: (label: string) => void) => Promise<unknown>} submit
+ */
+export function ask(id, title, submit) {
   const dialog = /** @type {HTMLDialogElement} */ (byId(id));
-  const [form, output, heading] = /** @type {[HTMLFormElement, HTMLOutputElement, HTMLElement]} */ (
-    ["form", "output", "h2"].map((tag) => dialog.querySelector(tag))
+  const [form, output, heading, confirm] = /** @type {[HTMLFormElement, HTMLElement, HTMLElement, HTMLElement]} */ (
+    ["form", "output", "h2", "[type=submit]"].map((tag) => dialog.querySelector(tag))
   );
   if (dialog.open) return;
+  const tell = (/** @type {string} */ news) =>
+    output.replaceChildren(news.replace(/^./, (first) => first.toUpperCase()));
+  const relabel = (/** @type {string} */ label) => confirm.replaceChildren(label);
+  confirm.dataset.label ??= confirm.textContent ?? "";
+  let isWaiting = false;
   form.reset();
-  output.textContent = "";
-  if (title) heading.textContent = title;
-  form.onsubmit = (event) => {
+  tell("");
+  relabel(confirm.dataset.label);
+  heading.textContent = title;
+  form.onsubmit = async (event) => {
     event.preventDefault();
+    if (isWaiting) return;
+    isWaiting = true;
     const fields = /** @type {Record<string, string>} */ (Object.fromEntries(new FormData(form)));
-    submit(fields).then(
+    await submit(fields, tell, relabel).then(
       () => dialog.close(),
-      (error) => {
-        output.textContent = causeOf(error);
-      },
+      (error) => tell(causeOf(error)),
     );
+    isWaiting = false;
   };
   dialog.showModal();
 }
 
 /** @param {() => void} done */
 export const signIn = (done) =>
-  ask("sign-in", async (fields) => {
+  ask("sign-in", "Sign in", async (fields) => {
     const usable = (/** @type {Rights} */ rights) => Number(rights.read) + Number(rights.operate);
     token.set(null);
     const without = await get("rights");
@@ -46,38 +57,16 @@ export function showAccount(rights) {
   show(byId("account"), token.get() ? signedIn : !rights.operate && button("sign_in", "", "Sign in"));
 }
 
-/** @param {(news: string) => void} done @param {() => void} signed */
-export function setUpForms(done, signed) {
+/** @param {Rights} rights */
+export const whyNoButtons = (rights) =>
+  !rights.operate && remark("You may only read. To make or end an override, sign in with the operator's token.");
+
+/** @param {() => void} signed */
+export function setUpForms(signed) {
   on("cancel", (_, element) => element.closest("dialog")?.close());
   on("sign_in", () => signIn(signed));
   on("sign_out", () => {
     token.set(null);
     location.reload(); // nothing that the token showed stays on the screen
   });
-  /** @type {[string, string, boolean | null, (target: string) => string][]} */
-  const actions = [
-    ["disable_point", "disable_point", null, (target) => `Take ${target} out of use`],
-    ["disable_rtu", "disable_rtu", null, (target) => `Take RTU ${target} out of use`],
-    ["force_open", "force_status", false, (target) => `Force ${target} open`],
-    ["force_closed", "force_status", true, (target) => `Force ${target} closed`],
-  ];
-  for (const [name, action, closed, title] of actions) {
-    on(name, (target) =>
-      ask(
-        "override",
-        async (fields) => {
-          const body = { ...fields, action, target, closed, expires_in_s: Number(fields.expires_in_s) };
-          await request("overrides", { method: "POST", body });
-          done("Done, from the next frame on. Meter health lists the overrides.");
-        },
-        title(target),
-      ),
-    );
-  }
-  on("end", (id) =>
-    request(`overrides/${id}`, { method: "DELETE" }).then(
-      () => done("The override has ended."),
-      (error) => done(causeOf(error)),
-    ),
-  );
 }

@@ -1,14 +1,13 @@
-// Meter health: the chronic offenders as a work list, and what is out of use.
+// Meter health: the chronic offenders, as a work list.
 
-import { button, byId, h, link, on, show, stressed, table } from "./dom.js";
+import { button, byId, h, link, on, remark, show, stressed, table } from "./dom.js";
+import { whyNoButtons } from "./forms.js";
 import { get, queried } from "./rest.js";
 import { clock, inWords, number, percent } from "./words.js";
 
 const PERIODS = { 3600: "Hour", 86400: "Day", 604800: "Week", 2592000: "30 days" };
 const ORDERS = { outlier_share: "Often bad", mean: "Biased", availability: "Often missing" };
 const query = { period_s: "86400", order: "outlier_share" };
-
-export const workList = () => queried("history/meters.csv", query);
 
 /** @param {() => void} changed */
 export function setUpHealth(changed) {
@@ -20,19 +19,6 @@ export function setUpHealth(changed) {
   }
 }
 
-/** @param {Override[]} overrides @param {Rights} rights */
-const overrideTable = (overrides, rights) =>
-  table(
-    ["override", "reason", "by", "until, UTC", ""],
-    overrides.map((each) => [
-      `${each.action === "disable_rtu" ? "RTU " : ""}${each.target} ${each.closed === null ? "out of use" : `forced ${each.closed ? "closed" : "open"}`}`,
-      each.reason,
-      each.operator,
-      clock(each.expires, ""),
-      rights.operate && button("end", each.id, "End"),
-    ]),
-  );
-
 /** @param {Rights} rights */
 export async function showHealth(rights) {
   /** @type {[{ meters: Health[], total: number, since: string }, { overrides: Override[] }, Drift]} */
@@ -41,6 +27,11 @@ export async function showHealth(rights) {
     get("overrides"),
     get("drift").catch(() => ({ total: 0, meters: [] })), // there is none before the first frame
   ]);
+  const isOutOfUse = (/** @type {Health} */ { point, rtu }) =>
+    overrides.some(
+      ({ action, target }) =>
+        (action === "disable_point" && target === point) || (action === "disable_rtu" && target === rtu),
+    );
   const choices = (/** @type {keyof query} */ name, /** @type {Record<string, string>} */ labels) =>
     Object.entries(labels).map(([id, label]) => button(name, id, label, query[name] === id));
   const rows = meters.map((meter) => [
@@ -51,7 +42,7 @@ export async function showHealth(rights) {
     number(meter.mean, 1),
     number(meter.rms, 1),
     percent(meter.availability),
-    rights.operate && link("disable_point", meter.point, "Take out of use"),
+    isOutOfUse(meter) ? "out of use" : rights.operate && link("disable_point", meter.point, "Take out of use"),
   ]);
   show(
     byId("health"),
@@ -61,18 +52,14 @@ export async function showHealth(rights) {
       choices("order", ORDERS),
       "over the last",
       choices("period_s", PERIODS),
-      button("csv", "", "Export CSV"),
+      button("download", queried("history/work-list.csv", query), "Export CSV"),
     ),
-    overrideTable(overrides, rights),
+    whyNoButtons(rights),
     table(
       [`drifted: ${number(drift.total, 0)}, to calibrate`, "RTU", "#recent error, σ"],
       drift.meters.map((each) => [link("meter", each.point), each.rtu, stressed(number(each.bias, 1), true)]),
     ),
-    h(
-      "p",
-      { class: "tools muted" },
-      `The worst ${meters.length} of ${number(total, 0)} meters since ${clock(since, "")} UTC. The CSV has all.`,
-    ),
+    remark(`The worst ${meters.length} of ${number(total, 0)} meters since ${clock(since, "")} UTC. The CSV has all.`),
     table(["meter", "RTU", "#left out", "last cause", "#mean error, σ", "#rms, σ", "#has a reading", ""], rows),
   );
 }

@@ -29,14 +29,13 @@ export const LAYERS = {
   },
   flows: {
     name: "Flows and loading",
-    key: "Width grows with the flow, in MW and % of the rating. ! is over the rating.",
+    key: "Width grows with the flow, in MW and % of the rating.",
     bus: PLAIN_BUS,
     branch({ p_mw, loading }, row, labelled) {
       const [power, share] = [p_mw?.[row] ?? null, loading?.[row] ?? null];
       if (power === null) return { width: 1, dash: [1, 3] };
       const width = Math.min(1 + Math.floor(Math.sqrt(Math.abs(power)) / 5), 6);
       const stroke = { width, arrow: Math.sign(power) };
-      if (share !== null && share > 100) return { ...stroke, colour: "--abnormal", label: `! ${share}%` };
       return labelled
         ? { ...stroke, label: number(Math.abs(power), 0) + (share === null ? "" : ` (${share}%)`) }
         : stroke;

@@ -5,9 +5,29 @@ import { button, h, on, show } from "./dom.js";
 import { LAYERS } from "./layers.js";
 import { MARKS, mark } from "./marks.js";
 import { Painter } from "./painter.js";
+import { number } from "./words.js";
 
 const REACH_PX = 14; // of a click
 const SURROUNDINGS = 3; // branch lengths that are shown around what is found
+
+const NO_NOTES = { wrong: new Map(), loaded: new Map(), volts: new Map() };
+
+/** The labels that every layer shows, by id. @param {Overview} overview @returns {import("./painter.js").Notes} */
+function notesOf({ marks, limits }) {
+  const [loaded, volts] = [new Map(), new Map()];
+  const doubt = (/** @type {{ certain: boolean }} */ each) => (each.certain ? "" : "?");
+  for (const each of limits.most_loaded) loaded.set(each.id, `${number(each.value, 0)}%${doubt(each)}`);
+  for (const each of limits.lowest_voltages.slice(0, 1))
+    volts.set(each.id, `lowest ${number(each.value, 3)}${doubt(each)}`);
+  for (const each of limits.highest_voltages.slice(0, 1))
+    volts.set(each.id, `highest ${number(each.value, 3)}${doubt(each)}`);
+  for (const each of limits.violations) {
+    if (each.kind === "overload")
+      loaded.set(each.element, `${number((100 * each.value) / each.limit, 0)}%${doubt(each)}`);
+    else volts.set(each.element, `${number(each.value, 3)}${doubt(each)}`);
+  }
+  return { loaded, volts, wrong: new Map(marks.wrong_branches.map((id, k) => [id, String(marks.wrong_labels[k])])) };
+}
 
 export class NetworkMap {
   layerName = "voltage";
@@ -57,6 +77,12 @@ export class NetworkMap {
       names.map((name) =>
         h("span", { class: this.picture?.marks[name]?.length ? null : "absent" }, mark(name), MARKS[name].label),
       ),
+      h(
+        "span",
+        { class: this.picture?.marks.overloaded?.length ? null : "absent" },
+        h("i", { class: "overload" }),
+        "overloaded",
+      ),
       h("span", {}, "╌ open"),
       h("span", {}, LAYERS[this.layerName].key),
     );
@@ -65,21 +91,31 @@ export class NetworkMap {
   /** @param {Chart} chart */
   setChart(chart) {
     const rowOf = new Map(chart.buses.id.map((id, row) => [id, row]));
-    this.picture = { chart, rowOf, marks: {}, layer: {}, style: LAYERS[this.layerName], chosen: [], chosenBranch: -1 };
+    this.picture = {
+      chart,
+      rowOf,
+      marks: {},
+      notes: NO_NOTES,
+      layer: {},
+      style: LAYERS[this.layerName],
+      chosen: [],
+      chosenBranch: -1,
+    };
     this.showAll();
   }
 
   /** @param {Overview} overview @param {string} name @param {Layer} layer */
   setFrame(overview, name, layer) {
-    const breakdown = overview.problems.flatMap(({ code, buses }) => (code === "breakdown" ? buses : []));
-    const doubted = [...new Set(overview.marks.doubted).difference(new Set(breakdown))];
-    Object.assign(this.picture ?? {}, { marks: { ...overview.marks, doubted, breakdown }, layer, style: LAYERS[name] });
+    const doubted = [...new Set(overview.marks.doubted).difference(new Set(overview.marks.breakdown))];
+    const [marks, notes] = [{ ...overview.marks, doubted }, notesOf(overview)];
+    Object.assign(this.picture ?? {}, { marks, notes, layer, style: LAYERS[name] });
     this.showTools();
     this.redraw();
   }
 
   showAll() {
-    if (this.picture) this.camera.fit(this.box([...this.picture.rowOf.values()], 0), true);
+    if (this.picture && this.canvas.clientHeight > 0)
+      this.camera.fit(this.box([...this.picture.rowOf.values()], 0), true);
   }
 
   /** Ring these buses, and bring them into view if asked. @param {number[]} ids @param {boolean} travel */
@@ -89,7 +125,7 @@ export class NetworkMap {
     const rows = ids.flatMap((id) => picture.rowOf.get(id) ?? []);
     [picture.chosen, picture.chosenBranch] = [branch ? [] : rows, branch - 1];
     this.canvas.dataset.chosen = ids.join(" ");
-    if (travel && rows.length > 0) this.camera.fit(this.box(rows, SURROUNDINGS), false);
+    if (travel && rows.length > 0 && this.canvas.clientHeight > 0) this.camera.fit(this.box(rows, SURROUNDINGS), false);
     this.redraw();
   }
 

@@ -24,13 +24,16 @@ export const MARKS = {
   },
   doubted: { label: "do not trust", colour: "--warning", outline: "M0-10L10 8H-10Z", sign: BANG, ink: "#000" },
   breakdown: {
-    label: "too many bad meters",
+    label: "breakdown",
     colour: "--critical",
     outline: "M-4-9H4L9-4V4L4 9H-4L-9 4V-4Z",
     sign: BANG,
     ink: "#fff",
   },
   wrong_status: { label: "wrong status", colour: "--status", outline: "M-8-8H8V8H-8Z", sign: CROSS, ink: "#fff" },
+  overvoltage: { label: "voltage high", colour: "--limit", outline: "M0-10L9 0H4V9H-4V0H-9Z", sign: "", ink: "#fff" },
+  undervoltage: { label: "voltage low", colour: "--limit", outline: "M0 10L9 0H4V-9H-4V0H-9Z", sign: "", ink: "#fff" },
+  overload: { label: "", colour: "--limit", outline: "M3-10L-7 2H-1L-3 10L7-2H1Z", sign: "", ink: "#fff" },
   notice: { label: "", colour: "--paper", outline: "M-7-7H7V7H-7Z", sign: "M0-4v.3M0-.5V4", ink: "#888" },
 };
 
@@ -48,7 +51,7 @@ export function mark(name) {
 /** @param {string} code @param {boolean} isOfMeters */
 export function markFor(code, isOfMeters) {
   if (code === "breakdown" || code === "failed") return mark("breakdown");
-  if (code === "wrong_status" || code === "unobservable" || code === "dead") return mark(code);
-  if (code === "ambiguous" || code === "settling") return mark("doubted");
+  if (code in MARKS) return mark(/** @type {keyof MARKS} */ (code));
+  if (["ambiguous", "settling", "degraded"].includes(code)) return mark("doubted");
   return mark(isOfMeters ? "outliers" : "notice");
 }

@@ -6,7 +6,8 @@ const LABELLED_BUSES = 160; // in view; with more, labels would hide the grid
 const CELL = 7; // pixels of the raster that keeps labels apart
 
 /**
- * @typedef {{ chart: Chart, rowOf: Map<number, number>, marks: Record<string, number[]>, layer: Layer,
+ * @typedef {Record<"wrong" | "loaded" | "volts", Map<number, string>>} Notes
+ * @typedef {{ notes: Notes, chart: Chart, rowOf: Map<number, number>, marks: Record<string, number[]>, layer: Layer,
  *   style: import("./layers.js").Style, chosen: number[], chosenBranch: number }} Picture
  */
 
@@ -55,7 +56,8 @@ export class Painter {
   branches() {
     const { pen, x, y, picture } = this;
     const { from_row, to_row } = picture.chart.branches;
-    const [open, wrong] = [new Set(picture.marks.open_branches), new Set(picture.marks.wrong_branches)];
+    const [open, overloaded] = [new Set(picture.marks.open_branches), new Set(picture.marks.overloaded)];
+    const { wrong, loaded } = picture.notes;
     /** @type {Map<string, [import("./layers.js").Stroke, Path2D]>} */
     const paths = new Map();
     const twins = new Map();
@@ -63,9 +65,10 @@ export class Painter {
       const b = to_row[row];
       if (!this.spans(a, b)) return;
       let stroke = picture.style.branch(picture.layer, row, this.isLabelled);
+      if (loaded.has(row + 1)) stroke = { ...stroke, width: 3, colour: "--ranked", label: loaded.get(row + 1) };
+      if (overloaded.has(row + 1)) stroke = { ...stroke, width: 6, colour: "--limit" };
       if (open.has(row + 1)) stroke = { width: 1.5, dash: [7, 6], label: "open" };
-      if (wrong.has(row + 1))
-        stroke = { ...stroke, width: 4, colour: "--status", label: open.has(row + 1) ? "is open" : "is closed" };
+      if (wrong.has(row + 1)) stroke = { ...stroke, width: 4, colour: "--status", label: wrong.get(row + 1) };
       if (row === picture.chosenBranch) stroke = { ...stroke, width: 7, colour: stroke.colour ?? "--ink" };
       const key = `${stroke.width} ${stroke.colour} ${stroke.dash}`;
       const path = paths.get(key)?.[1] ?? new Path2D();
@@ -107,6 +110,7 @@ export class Painter {
     const { pen, x, y, picture } = this;
     const [paths, radius, names] = [new Map(), 4.5 * this.size, /** @type {Painter["labels"]} */ ([])];
     const doubted = new Set([...(picture.marks.doubted ?? []), ...(picture.marks.breakdown ?? [])]);
+    const violated = new Set([...(picture.marks.overvoltage ?? []), ...(picture.marks.undervoltage ?? [])]);
     for (const row of this.visible) {
       const { shade, label: value, isAbnormal } = picture.style.bus(picture.layer, row, this.isLabelled);
       const label = value && doubted.has(picture.chart.buses.id[row]) ? `${value}?` : value;
@@ -115,7 +119,12 @@ export class Painter {
       path.rect(x[row] - radius, y[row] - radius, 2 * radius, 2 * radius);
       if (this.isLabelled)
         names.push({ text: String(picture.chart.buses.id[row]), x: x[row], y: y[row], colour: "--ink" });
-      if (label) this.labels.push({ text: label, x: x[row], y: y[row], colour: isAbnormal ? "--abnormal" : "--muted" });
+      const id = picture.chart.buses.id[row];
+      const note = picture.notes.volts.get(id);
+      if (note)
+        this.labels.push({ text: note, x: x[row], y: y[row], colour: violated.has(id) ? "--limit" : "--ranked" });
+      else if (label)
+        this.labels.push({ text: label, x: x[row], y: y[row], colour: isAbnormal ? "--abnormal" : "--muted" });
     }
     const isPlain = (/** @type {{ colour: string }} */ label) => label.colour === "--muted";
     this.labels = [...this.labels.filter((label) => !isPlain(label)), ...names, ...this.labels.filter(isPlain)];

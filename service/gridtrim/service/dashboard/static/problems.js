@@ -1,8 +1,8 @@
 // What is broken: the list by cause, and one problem in full.
 
-import { button, byId, h, link, show, stressed, table } from "./dom.js";
+import { button, byId, can, h, link, remark, show, stressed, table } from "./dom.js";
 import { markFor } from "./marks.js";
-import { clock, counted, inWords, number } from "./words.js";
+import { clock, counted, isAbnormal, number, verdictOf } from "./words.js";
 
 /** @param {Meter} meter */
 const compared = ({ point, measured, estimated, unit }) =>
@@ -39,7 +39,7 @@ export const meterTable = (meters) =>
       `${number(meter.measured)} ${meter.unit}${(meter.raw ?? meter.measured) === meter.measured ? "" : ` (raw ${number(meter.raw ?? null)})`}`,
       number(meter.estimated),
       number(meter.score, 1),
-      stressed(inWords(meter.cause ?? meter.verdict), ["outlier", "questionable", "missing"].includes(meter.verdict)),
+      stressed(verdictOf(meter), isAbnormal(meter)),
     ]),
   );
 
@@ -50,17 +50,22 @@ export const detailHeading = (title) =>
 /** @param {Problem | undefined} problem */
 export function problemDetail(problem) {
   if (!problem) return [detailHeading("Cleared"), h("p", {}, "This problem is not in the latest frame.")];
-  const { title, message, buses, meters, count } = problem;
+  const { code, title, message, buses, meters, count, details } = problem;
   const chosen = meters.filter((meter) => meter.verdict === "outlier");
   const rivals = meters.filter((meter) => meter.verdict !== "outlier");
   return [
     detailHeading(title),
     h("p", {}, message),
+    code === "wrong_status" &&
+      buses.length > 0 &&
+      can("station") &&
+      h("p", {}, link("station", buses[0], "Show the station's diagram")),
     rivals.length > 0 && chosen.length > 0 && h("h3", {}, "The estimate takes these to be wrong"),
     meterTable(chosen),
     rivals.length > 0 && h("h3", {}, "Rival explanation: the error may be among these"),
     meterTable(rivals),
-    count > meters.length && h("p", { class: "muted" }, `The worst ${meters.length} of ${count} meters.`),
+    count > meters.length &&
+      remark(`The worst ${meters.length} of the meters that are left out or questionable there.`),
     buses.length > 0 &&
       h(
         "p",
@@ -69,5 +74,6 @@ export function problemDetail(problem) {
         buses.slice(0, 30).map((id, k) => [k > 0 && ", ", link("bus", id)]),
         buses.length > 30 && " and more",
       ),
+    details.length > 0 && [h("h3", {}, "What the estimator found"), details.map((text) => h("p", {}, text))],
   ];
 }

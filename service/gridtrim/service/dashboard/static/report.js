@@ -2,23 +2,26 @@
 
 import { showBanner } from "./banner.js";
 import { byId, h, on, show, table } from "./dom.js";
+import { showLimits, violationsDetail } from "./limits.js";
 import { NetworkMap } from "./map.js";
 import { plot } from "./plot.js";
 import { detailHeading, problemDetail, showProblems } from "./problems.js";
 import { followTheme } from "./theme.js";
-import { clock, counted, inWords, number, percent } from "./words.js";
+import { clock, counted, duration, inWords, number, percent } from "./words.js";
 
 /** @type {Replay} */
-const { chart, frames, offenders, first, time, series, statuses } = JSON.parse(byId("data").textContent ?? "");
+const { chart, frames, offenders, first, time, series, gaps, statuses } = JSON.parse(byId("data").textContent ?? "");
 const picker = /** @type {HTMLSelectElement} */ (byId("frame"));
 const map = new NetworkMap(byId("map"), showElement, () => showFrame(null));
 const [total, last] = [Object.values(statuses).reduce((sum, count) => sum + count), time[time.length - 1]];
 const CAPTIONS = {
-  status: "Status: 0 ok, 1 degraded, 2 breakdown, 3 failed",
+  status: "Status",
   outliers: "Meters left out",
   doubted: "Doubted buses",
   wrong_statuses: "Wrong statuses",
   unobservable: "Unobservable buses",
+  violations: "Violations of limits",
+  loading: "Highest loading, %",
   solve_ms: "Time to solve, ms",
 };
 
@@ -27,6 +30,7 @@ function showFrame(choice) {
   const { overview, layers } = frames[picker.selectedIndex];
   const problem = overview.problems.find(({ key }) => key === choice?.id);
   showBanner(overview, null, null);
+  showLimits(overview);
   showProblems(overview, choice);
   show(byId("detail"), problem && problemDetail(problem));
   map.setFrame(overview, map.layerName, layers[map.layerName]);
@@ -58,10 +62,27 @@ show(
       .join(", "),
     ".",
   ),
+  gaps.length > 0 &&
+    h(
+      "p",
+      { class: "abnormal" },
+      `${counted(gaps.length, "gap")} with no data: `,
+      gaps
+        .slice(0, 10)
+        .map(([from, to]) => `${duration((Date.parse(to) - Date.parse(from)) / 1000)} from ${clock(from, last)}`)
+        .join(", "),
+      gaps.length > 10 ? " and more." : ".",
+    ),
 );
 show(
   byId("course"),
-  Object.entries(CAPTIONS).map(([name, caption]) => plot(caption, time, [series[name]], 0)),
+  Object.entries(CAPTIONS).map(([name, caption]) =>
+    plot(caption, time, [series[name]], {
+      floor: 0,
+      gaps,
+      levels: name === "status" ? Object.keys(statuses) : undefined,
+    }),
+  ),
 );
 show(
   picker,
@@ -94,6 +115,8 @@ picker.addEventListener("change", () => {
   map.showAll();
 });
 on("problem", (id) => showFrame({ kind: "problem", id }));
+for (const kind of ["bus", "branch"]) on(kind, (id) => showElement({ kind, id }));
+on("violations", () => show(byId("detail"), violationsDetail(frames[picker.selectedIndex].overview)));
 on("close", () => showFrame(null));
 followTheme(() => map.redraw(), null);
 map.setChart(chart);

@@ -1,60 +1,59 @@
-// Find a bus or a branch in the chart, and a meter in the service.
+// Find a bus, a branch, a switch or a meter.
 
 import { button, byId, h, show } from "./dom.js";
-import { get, queried } from "./rest.js";
+import { causeOf, get, queried } from "./rest.js";
+import { number } from "./words.js";
 
-const EACH = 5;
+const TYPING_MS = 150;
 
-/** An exact match comes first. @param {string[]} names @param {string} text */
-function matches(names, text) {
-  const rows = names.flatMap((name, row) => (name.toLowerCase().includes(text) ? [row] : []));
-  return rows.sort((a, b) => names[a].length - names[b].length).slice(0, EACH);
-}
-
-/** @param {() => Chart | undefined} chartOf */
-export function setUpSearch(chartOf) {
-  const [input, found] = [/** @type {HTMLInputElement} */ (byId("search")), byId("found")];
+export function setUpSearch() {
+  const [input, list] = [/** @type {HTMLInputElement} */ (byId("search")), byId("found")];
   let timer = 0;
 
-  /** @param {Meter[] | null} meters null while they are looked for */
-  function list(meters) {
-    const [text, chart] = [input.value.trim().toLowerCase(), chartOf()];
-    if (!text || !chart) return show(found);
-    const { buses, branches } = chart;
-    const rows = new Set([...matches(buses.id.map(String), text), ...matches(buses.name, text)]);
-    const hits = [
-      ...[...rows]
-        .slice(0, EACH)
-        .map((row) => button("bus", buses.id[row], `Bus ${buses.id[row]}: ${buses.name[row]}`)),
-      ...matches(branches.name, text).map((row) => button("branch", row + 1, `Branch ${branches.name[row]}`)),
-      ...(meters ?? []).map(({ point }) => button("meter", point, `Meter ${point}`)),
-    ];
-    show(found, hits.length > 0 || !meters ? hits : h("p", {}, "Nothing has that name."));
+  async function search() {
+    clearTimeout(timer);
+    const text = input.value.trim();
+    if (!text) return show(list);
+    const content = await get(queried("search", { text: text.slice(0, 256) })).then(
+      (/** @type {{ total: number, found: { kind: string, id: string, label: string }[] }} */ { total, found }) => [
+        found.map(({ kind, id, label }) => button(kind, id, label)),
+        total === 0 && h("p", {}, "Nothing has that name."),
+        total > found.length && h("p", {}, `And ${number(total - found.length, 0)} more: type more of the name.`),
+      ],
+      (error) => h("p", {}, `The search failed: ${causeOf(error)}.`),
+    );
+    if (text === input.value.trim()) show(list, content);
+  }
+
+  function close() {
+    input.value = "";
+    input.focus();
+    show(list);
   }
 
   input.addEventListener("input", () => {
-    list(null);
     clearTimeout(timer);
-    const search = input.value.trim();
-    timer = setTimeout(async () => {
-      const { points } = search
-        ? await get(queried("points", { search, limit: EACH })).catch(() => ({}))
-        : { points: [] };
-      if (search === input.value.trim()) list(points ?? []);
-    }, 250);
+    timer = setTimeout(search, TYPING_MS);
   });
-  found.addEventListener("click", () =>
+  list.addEventListener("click", () => {
+    input.focus(); // so that Escape comes back here
     setTimeout(() => {
       input.value = "";
-      show(found);
-    }),
-  );
-  input.parentElement?.addEventListener("keydown", (event) => {
-    const stops = [input, ...found.querySelectorAll("button")];
+      show(list);
+    });
+  });
+  input.parentElement?.addEventListener("keydown", async (event) => {
+    const stops = [input, ...list.querySelectorAll("button")];
     const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
     if (step) stops[stops.indexOf(/** @type {HTMLInputElement} */ (event.target)) + step]?.focus();
-    if (event.key === "Enter" && event.target === input) stops[1]?.click();
-    if (event.key === "Escape") show(found);
+    if (event.key === "Escape" && input.value) {
+      event.stopPropagation();
+      close();
+    }
+    if (event.key === "Enter" && event.target === input) {
+      await search();
+      list.querySelector("button")?.click();
+    }
   });
   document.addEventListener("keydown", (event) => {
     if (event.key !== "/" || event.target instanceof HTMLInputElement) return;

@@ -24,8 +24,82 @@ interface Meter {
   quality: string;
   verdict: string;
   cause: string | null;
+  found_by: string | null;
   since: string | null;
+  override: "out_of_use" | "entered" | null;
 }
+
+interface Witness {
+  points: string[];
+  bus: number;
+  implied: number | null;
+  sigma: number | null;
+  share: number;
+}
+
+interface Rejection {
+  meter: Meter;
+  sigma: number | null;
+  witnesses: Witness[];
+  instead: Witness[];
+  extra_cost: number | null;
+}
+
+interface Violation {
+  kind: "overload" | "overvoltage" | "undervoltage";
+  element_type: string;
+  element: number;
+  name: string;
+  value: number;
+  limit: number;
+  emergency_limit: number | null;
+  certain: boolean;
+  since: string;
+}
+
+type Ranked = { id: number; name: string; value: number; certain: boolean };
+type Limits = Record<"rated_branches" | "limited_buses" | "overloads" | "voltage_violations" | "uncertain", number> &
+  Record<"most_loaded" | "lowest_voltages" | "highest_voltages", Ranked[]> & { violations: Violation[] };
+type Status = { name: string; point: string | null; reported: string | null; estimated: string; forced: boolean };
+
+interface Feeder {
+  kind: string;
+  name: string;
+  row: number;
+  column: number;
+  p_mw: number | null;
+  q_mvar: number | null;
+  status: Status | null;
+  meters: Meter[];
+  branch?: number;
+  far_bus?: number;
+  loading?: number | null;
+}
+
+interface Level {
+  bus: number;
+  name: string;
+  base_kv: number | null;
+  nodes: (Record<"row" | "first_column" | "last_column", number> & {
+    name: string;
+    is_busbar: boolean;
+    bus: number | null;
+    vm_pu: number | null;
+    quality: string | null;
+  })[];
+  switches: { column: number; rows: number[]; is_breaker: boolean; status: Status; meters: Meter[] }[];
+  feeders: Feeder[];
+  meters: Meter[];
+}
+
+type QualityReport = Record<"scans" | "ok" | "degraded" | "breakdown" | "failed" | "outages_total", number> &
+  Record<"since" | "until" | "meters_since" | "meters_until", string> & {
+    recorded_since: string | null;
+    valid_share: number | null;
+    outages: { kind: string; start: string; end: string | null; seconds: number }[];
+    residuals: { unit: string; threshold: number; readings: number; over: number }[];
+    meters: Health[];
+  };
 
 interface Problem {
   key: string;
@@ -37,6 +111,7 @@ interface Problem {
   buses: number[];
   count: number;
   meters: Meter[];
+  details: string[];
 }
 
 interface Overview {
@@ -52,12 +127,13 @@ interface Overview {
   lagging: boolean;
   solve_ms: number;
   counts: Record<
-    "buses" | "doubted" | "unobservable" | "dead" | "meters" | "outliers" | "missing" | "wrong_statuses",
+    "buses" | "doubted" | "unobservable" | "dead" | "meters" | "outliers" | "missing" | "wrong_statuses" | "overrides",
     number
   >;
   problems: Problem[];
   problems_total: number;
   marks: Record<string, number[]>;
+  limits: Limits;
 }
 
 interface Layer {
@@ -88,10 +164,13 @@ interface Detail {
     to_closed: boolean;
     p_from_mw: number | null;
     q_from_mvar: number | null;
+    p_to_mw: number | null;
+    q_to_mvar: number | null;
     loading: number | null;
   }[];
+  tap?: { position: number; first: number; last: number; point: string | null } | null;
   meters: Meter[];
-  statuses: { name: string; point: string | null; reported: string | null; estimated: string; forced: boolean }[];
+  statuses: Status[];
 }
 
 interface Trend {
@@ -107,6 +186,8 @@ interface Override {
   action: string;
   target: string;
   closed: boolean | null;
+  value: number | null;
+  since: string;
   reason: string;
   operator: string;
   expires: string;
@@ -150,6 +231,7 @@ interface Replay {
   first: string;
   time: string[];
   series: Record<string, Column>;
+  gaps: string[][];
   statuses: Record<string, number>;
 }
 

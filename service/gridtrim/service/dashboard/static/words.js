@@ -33,3 +33,11 @@ export function duration(seconds) {
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
   return seconds < 172800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86400)} days`;
 }
+
+/** @param {Meter} meter */
+export const verdictOf = ({ override, cause, verdict }) =>
+  override === "out_of_use" ? "out of use" : (override ? "entered by hand, " : "") + inWords(cause ?? verdict);
+
+/** @param {Meter} meter */
+export const isAbnormal = ({ override, verdict }) =>
+  override !== "out_of_use" && ["outlier", "questionable", "missing"].includes(verdict);
