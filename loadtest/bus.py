@@ -227,7 +227,8 @@ def main() -> int:
     count = min(SOAK_SCANS, options.frames or SOAK_SCANS) if soaking else CLEAN_SCANS
     frames = [prepared(simulator, scan) for scan in islice(source, count)]
     report = Report(options.out / f"bus-{options.mode}.png")
-    with running(case, simulator, not options.plain) as rig:
+    flags = ("--wait-s", "0.05") if soaking else ()  # or each frame waits for the slow stations
+    with running(case, simulator, not options.plain, *flags) as rig:
         rig.await_result(rig.send(frames[0]))  # the first frame waits for stragglers, and is cold
         modes[options.mode](rig, frames, len(simulator.points.rtu_names), options, report)
     return report.finish()

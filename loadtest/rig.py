@@ -136,14 +136,14 @@ def _serve(stack: ExitStack, words: list[object]) -> ServeProcess:
 
 
 @contextmanager
-def running(case: str, simulator: Simulator, jetstream: bool) -> Iterator[Rig]:
+def running(case: str, simulator: Simulator, jetstream: bool, *flags: str) -> Iterator[Rig]:
     if not (program := shutil.which("nats-server")):
         raise SystemExit("there is no nats-server on the PATH; run `make tools`")
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
         write_points(points := Path(folder, "points.csv"), simulator.network, simulator.points)
         url = stack.enter_context(nats_server(program, -1, "--jetstream", "--store_dir", folder))
-        words = [case, "--points", points, "--nats", url, *["--jetstream"] * jetstream]
+        words = [case, "--points", points, "--nats", url, *["--jetstream"] * jetstream, *flags]
         nats_client = stack.enter_context(
             socket.create_connection((HOST, urlsplit(url).port), START_S)
         )

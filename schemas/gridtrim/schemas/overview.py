@@ -150,6 +150,7 @@ class StatusRow(BaseModel):
     reported: Literal["closed", "open"] | None = Field(description="null with no valid report")
     estimated: Literal["closed", "open"]
     forced: bool
+    suspected: bool = Field(False, description="it may be wrong, but the meters cannot be sure")
 
 
 class BranchRow(Branch):

@@ -48,7 +48,7 @@ def test_each_witness_implies_the_value_at_which_it_would_fit(kind):
 
 def test_the_next_best_explanation_fits_when_its_meters_are_left_out():
     explained = 0
-    for number in range(12):
+    for number in range(17):
         bad, values, estimate = spoiled("lean", Kind.P_FLOW, number)
         why = estimate(values, "lts").rejection(bad)
         if why and why.instead and all(len(each.points) for each in why.instead):

@@ -115,8 +115,10 @@ def test_the_diagram_shows_which_breaker_is_meant(browser, stack, stressed):
     page = stack.enter_context(visit(browser, api.url))
     page.locator(".problem", has_text="Wrong status").click()
     button(page, "Show the station's diagram").click()
-    wrong = page.locator("#station g", has=page.locator(".switch.wrong"))
-    expect(wrong).to_have_attribute("aria-label", f"{error['name']}: closed, reported open")
+    marked = page.locator("#station g", has=page.locator(".switch.wrong"))
+    expect(marked).to_have_count(1 + len(error["alternatives"]))
+    wrong = marked.and_(page.get_by_label(f"{error['name']}: closed, reported open"))
+    expect(wrong).to_contain_text("is closed" if error["certain"] else "may be closed")
     expect(page.locator("#station .busbar").first).to_be_attached()
     expect(page.locator("#station")).to_contain_text(re.compile(r"[\d.]+ MW \(-?[\d.]+\)"))
     wrong.press("Enter")
@@ -354,7 +356,7 @@ def test_a_breakdown_is_one_short_problem_whose_count_is_the_banners(browser, ap
         expect(problem).to_contain_text(f" {doubted} doubted buses")
         assert problem.bounding_box()["height"] < 90
         problem.click()
-        expect(page.locator("#detail")).to_contain_text("Do not trust bus")
+        expect(page.locator("#detail")).to_contain_text("What the estimator found")
 
 
 def test_the_quality_report_and_the_crews_list(browser, api, recorded):

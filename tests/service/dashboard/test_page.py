@@ -191,7 +191,7 @@ def test_a_report_stands_alone(browser, recorded, renamed, tmp_path, gridtrim):
         expect(page.locator("#summary")).to_contain_text("7 frames")
         expect(page.locator("#banner h1")).to_contain_text("BREAKDOWN")
         expect(page.locator("#course svg")).to_have_count(7)
-        page.get_by_role("combobox").select_option(index=0)
+        page.get_by_role("combobox").select_option(index=1)  # the first has violations
         page.locator(".problem", has_text="reads zero").click()
         for name in HOSTILE:
             expect(page.locator("#offenders")).to_contain_text(name)

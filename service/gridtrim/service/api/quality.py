@@ -57,6 +57,7 @@ def quality_report(service: Service, query: QualityQuery) -> QualityReport:
     known_s = until - max(since, record.known_since)
     scans = max(frames + int(period.gap_s / scan_s), int(known_s / scan_s))
 
+    first = record.known_since // MINUTE * MINUTE
     span, start = period_start(now, now - since)
     end = math.ceil(until / span) * span
     with history.guarded():
@@ -69,7 +70,7 @@ def quality_report(service: Service, query: QualityQuery) -> QualityReport:
             "grid": model.grid,
             "since": since,
             "until": until // 1,
-            "recorded_since": record.known_since // 1 if record.known_since > since else None,
+            "recorded_since": first if first > since else None,
             "scans": scans,
             **counts,
             "valid_share": (period.ok + period.degraded) / scans if scans else None,

@@ -43,7 +43,10 @@ def status_rows(result: FrameResult, points: Ints, switches: Ints) -> list[Row]:
     shown = {
         (e.element_type, e.element): e.estimated for e in estimate.topology_errors if not e.applied
     }
+    unsure = [e for e in estimate.topology_errors if not e.certain]
+    suspected = {each for e in unsure for each in ((e.element_type, e.element), *e.alternatives)}
     for row in rows:
+        row["suspected"] = (row["element_type"], row["element"]) in suspected
         if found := shown.get((row["element_type"], row["element"])):
             row["estimated"] = _STATES[found == "closed"]
     return sorted(rows, key=lambda row: row["reported"] in (None, row["estimated"]))

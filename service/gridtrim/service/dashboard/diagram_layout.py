@@ -7,7 +7,6 @@ drawn as two strings of breakers between its two farthest nodes.
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import count
 from typing import NamedTuple
 
 BUSBAR_SWITCHES = 3  # a node with fewer is only part of a bay
@@ -45,6 +44,8 @@ def lay_out_level(
         for switch, other in sorted(ahead[node], key=lambda each: each[1] != bottom):
             if switch in layout.switch_columns:
                 continue
+            if other in layout.rows:  # it leads back up, beside the switch that led here
+                width = max(width, first + 1)
             layout.switch_columns[switch] = width
             if other == bottom or other in layout.rows:
                 width += 1
@@ -55,20 +56,26 @@ def lay_out_level(
         layout.columns[node].append(first)
         width = max(width, first + 1)
 
-    for root in sorted(nodes, key=lambda n: (n != top, all(k != bottom for _, k in ahead[n]))):
-        stack = [] if root in layout.rows or root == bottom else [visit(root, int(root != top))]
+    def walk(root: int, row: int) -> None:
+        stack = [visit(root, row)]
         while stack:
             if step := next(stack[-1], None):
                 stack.append(visit(*step))
             else:
                 stack.pop()
-    if bottom is not None:
-        hanging = (layout.rows[node] + 1 for node in feeders.values() if node != bottom)
-        layout.rows[bottom] = max([*layout.rows.values(), *hanging]) + 1
-        layout.feeder_columns.update(zip(own[bottom], count(0)))
+
+    walk(top, 0)
+    if bottom is not None:  # its own bays hang below it
+        hanging = (layout.rows.get(node, -1) + 1 for node in feeders.values())
+        above, width = width, 0
+        walk(bottom, max([*layout.rows.values(), *hanging]) + 1)
+        width = max(width, above)
+    for node in nodes:
+        if node not in layout.rows:
+            walk(node, 1)
     for switch, ends in switches.items():
         for node in ends:
-            layout.columns[node].append(layout.switch_columns.setdefault(switch, 0))
+            layout.columns[node].append(layout.switch_columns[switch])
     for feeder, node in feeders.items():
         layout.columns[node].append(layout.feeder_columns[feeder])
     return layout

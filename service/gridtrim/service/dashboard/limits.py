@@ -35,6 +35,11 @@ def limits(result: FrameResult) -> Row:
         name = buses.labels.name[row]
         return {"id": ids[row], "name": name, "value": volts[row], "certain": is_good[row]}
 
+    def ranked_buses(values: Floats) -> list[Row]:
+        """A bus that has split stands once, with its more extreme part."""
+        rows = _highest(values)
+        return list(map(bus, rows[np.sort(np.unique(ids[rows], return_index=True)[1])].tolist()))
+
     listed = violation_rows(estimate, network, MAX_VIOLATIONS)
     for violation, row in zip(listed, found.row.tolist(), strict=False):
         if violation["element_type"] == "bus":
@@ -46,8 +51,8 @@ def limits(result: FrameResult) -> Row:
         "voltage_violations": np.count_nonzero(found.certain & ~is_overload),
         "uncertain": np.count_nonzero(~found.certain),
         "most_loaded": list(map(branch, _highest(loading).tolist())),
-        "lowest_voltages": list(map(bus, _highest(-volts).tolist())),
-        "highest_voltages": list(map(bus, _highest(volts).tolist())),
+        "lowest_voltages": ranked_buses(-volts),
+        "highest_voltages": ranked_buses(volts),
     }
 
 

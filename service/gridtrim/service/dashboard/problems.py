@@ -169,7 +169,8 @@ def _label(error: TopologyError) -> str:
     if error.forced:
         carries = "carries power" if estimated == "closed" else "carries none"
         return f"forced {reported} by an override, but {carries}"
-    return f"is {estimated}, reported {reported}" if reported != estimated else "wrong end open"
+    verb = "is" if error.certain else "may be"
+    return f"{verb} {estimated}, reported {reported}" if reported != estimated else "wrong end open"
 
 
 def _marks(result: FrameResult, problems: list[_Problem]) -> Row:

@@ -63,7 +63,7 @@ function tapOf({ tap, name }, rights) {
 
 /** @param {Detail} detail @param {Rights} rights */
 function statusTable({ statuses, substation }, rights) {
-  const rows = statuses.map(({ name, point, reported, estimated, forced }) => {
+  const rows = statuses.map(({ name, point, reported, estimated, forced, suspected }) => {
     const isWrong = reported !== null && reported !== estimated;
     const force = (/** @type {boolean} */ closed) =>
       link(
@@ -74,7 +74,7 @@ function statusTable({ statuses, substation }, rights) {
     return [
       name,
       stressed(`${forced ? "forced " : ""}${reported ?? "no report"}`, isWrong),
-      stressed(isWrong ? `≠ ${estimated}` : estimated, isWrong),
+      stressed(`${isWrong ? "≠ " : ""}${estimated}${suspected ? "?" : ""}`, isWrong || suspected),
       rights.operate && ["force ", force(false), " / ", force(true)],
     ];
   });

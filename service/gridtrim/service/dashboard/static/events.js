@@ -49,8 +49,8 @@ function what({ kind, subject, cause, message, buses }) {
   return [
     markFor(kind, kind === "outlier" || kind === "rtu_failed"),
     h("b", {}, `${title}. `),
+    kind !== "outlier" && buses.length > 0 && link("bus", buses[0], "Map"),
     h("span", { class: "clamped", title: message }, text),
-    kind !== "outlier" && buses.length > 0 && [" ", link("bus", buses[0], "Map")],
   ];
 }
 

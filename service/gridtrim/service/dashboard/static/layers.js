@@ -1,12 +1,10 @@
-// How each layer styles a bus and a branch. Only what is out of bounds has a colour.
+// How each layer styles a bus and a branch. The painter adds what is out of bounds, in colour.
 
 import { number } from "./words.js";
 
-const [LOW_PU, HIGH_PU] = [0.9, 1.1];
-
 /**
  * @typedef {{ width: number, label?: string, colour?: string, dash?: number[], arrow?: number }} Stroke
- * @typedef {{ shade: number, label?: string, isAbnormal?: boolean }} Dot `shade` runs from 0, hollow, to 1
+ * @typedef {{ shade: number, label?: string }} Dot `shade` runs from 0, hollow, to 1
  * @typedef {{ name: string, key: string, bus: (layer: Layer, row: number, labelled: boolean) => Dot,
  *   branch: (layer: Layer, row: number, labelled: boolean) => Stroke }} Style
  */
@@ -17,14 +15,13 @@ const PLAIN_BUS = () => ({ shade: 0.75 });
 export const LAYERS = {
   voltage: {
     name: "Voltage",
-    key: `Voltage in pu: hollow at 0.95, solid at 1.05. ▼ below ${LOW_PU}, ▲ above ${HIGH_PU}.`,
+    key: "Voltage in pu: hollow at 0.95, solid at 1.05.",
     branch: () => ({ width: 1 }),
     bus({ vm_pu }, row, labelled) {
       const volts = vm_pu?.[row] ?? null;
       if (volts === null) return { shade: 0 };
-      const sign = volts < LOW_PU ? "▼" : volts > HIGH_PU ? "▲" : "";
       const shade = Math.round(Math.max(0, Math.min((volts - 0.95) / 0.1, 1)) * 8) / 8;
-      return { shade, isAbnormal: sign !== "", label: labelled || sign ? sign + volts.toFixed(3) : "" };
+      return { shade, label: labelled ? volts.toFixed(3) : "" };
     },
   },
   flows: {

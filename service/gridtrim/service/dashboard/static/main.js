@@ -15,7 +15,7 @@ import { detailHeading, problemDetail, showProblems } from "./problems.js";
 import { setUpQuality, showQuality } from "./quality.js";
 import { causeOf, download, get, request } from "./rest.js";
 import { setUpSearch } from "./search.js";
-import { showStation } from "./station.js";
+import { setUpStation, showStation } from "./station.js";
 import { followTheme } from "./theme.js";
 
 /** @type {Record<string, string>} */
@@ -186,6 +186,7 @@ document.addEventListener("keydown", ({ key }) => {
 });
 setUpSearch();
 for (const setUp of [setUpHealth, setUpEvents, setUpQuality]) setUp(showList);
+setUpStation(showView);
 setUpForms(refresh);
 setUpOverrides((news) => {
   say(news);

@@ -112,7 +112,7 @@ export class Painter {
     const doubted = new Set([...(picture.marks.doubted ?? []), ...(picture.marks.breakdown ?? [])]);
     const violated = new Set([...(picture.marks.overvoltage ?? []), ...(picture.marks.undervoltage ?? [])]);
     for (const row of this.visible) {
-      const { shade, label: value, isAbnormal } = picture.style.bus(picture.layer, row, this.isLabelled);
+      const { shade, label: value } = picture.style.bus(picture.layer, row, this.isLabelled);
       const label = value && doubted.has(picture.chart.buses.id[row]) ? `${value}?` : value;
       const path = paths.get(shade) ?? new Path2D();
       paths.set(shade, path);
@@ -123,8 +123,7 @@ export class Painter {
       const note = picture.notes.volts.get(id);
       if (note)
         this.labels.push({ text: note, x: x[row], y: y[row], colour: violated.has(id) ? "--limit" : "--ranked" });
-      else if (label)
-        this.labels.push({ text: label, x: x[row], y: y[row], colour: isAbnormal ? "--abnormal" : "--muted" });
+      else if (label) this.labels.push({ text: label, x: x[row], y: y[row], colour: "--muted" });
     }
     const isPlain = (/** @type {{ colour: string }} */ label) => label.colour === "--muted";
     this.labels = [...this.labels.filter((label) => !isPlain(label)), ...names, ...this.labels.filter(isPlain)];
@@ -195,9 +194,11 @@ export class Painter {
       this.colour("--paper"),
       "round",
     ];
-    for (const row of this.isLabelled ? this.visible : [])
-      this.claim(this.x[row] - 4 * unit, this.y[row] - 4 * unit, 8 * unit, 8 * unit);
-    for (const { text, x, y, colour } of this.labels.slice(0, 2000)) {
+    const firstName = this.labels.findIndex(({ colour }) => colour === "--ink");
+    for (const [k, { text, x, y, colour }] of this.labels.slice(0, 2000).entries()) {
+      // What stands out may cover a bus, and nothing else may.
+      for (const row of k === firstName ? this.visible : [])
+        this.claim(this.x[row] - 4 * unit, this.y[row] - 4 * unit, 8 * unit, 8 * unit);
       pen.font = `${colour === "--muted" ? "" : "bold "}${11 * unit}px system-ui, sans-serif`;
       const width = pen.measureText(text).width;
       const [left, top] = [x - width / 2, y + unit * (colour === "--ink" ? -21 : 9)];

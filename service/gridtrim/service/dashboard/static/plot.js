@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { clock, number } from "./words.js";
 
-const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [440, 110, 70, 416, 8, 88];
+const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [440, 110, 80, 416, 8, 88];
 const TIME_STEPS_S = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 43_200, 86_400];
 const GAP_STEPS = 3; // times the usual step
 

@@ -60,7 +60,14 @@ interface Violation {
 type Ranked = { id: number; name: string; value: number; certain: boolean };
 type Limits = Record<"rated_branches" | "limited_buses" | "overloads" | "voltage_violations" | "uncertain", number> &
   Record<"most_loaded" | "lowest_voltages" | "highest_voltages", Ranked[]> & { violations: Violation[] };
-type Status = { name: string; point: string | null; reported: string | null; estimated: string; forced: boolean };
+type Status = {
+  name: string;
+  point: string | null;
+  reported: string | null;
+  estimated: string;
+  forced: boolean;
+  suspected: boolean;
+};
 
 interface Feeder {
   kind: string;
