@@ -1,8 +1,7 @@
-"""The commands and the Python of the docs, run as they stand."""
+"""The guide's commands on a utility's files, and contingency analysis of what it exports."""
 
 import csv
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -10,14 +9,11 @@ from pathlib import Path
 
 import openpyxl
 
+from manual import DOCS, blocks, commands_of
 from service.station import RAW, rows_of, tags
 from service.support import serve
 
-DOCS = Path(__file__).parents[2] / "docs"
-
-
-def blocks(page, language):
-    return re.findall(rf"(?s)```{language}\n(.*?)```", (DOCS / page).read_text())
+GUIDE = DOCS / "guide.md"
 
 
 def test_from_a_raw_file_and_a_spreadsheet_to_a_service(gridtrim, tmp_path, monkeypatch):
@@ -36,9 +32,9 @@ def test_from_a_raw_file_and_a_spreadsheet_to_a_service(gridtrim, tmp_path, monk
             [f"2026-01-05T08:00:0{2 * k}Z", *values.values()] for k, values in enumerate(readings)
         )
         csv.writer(file).writerows([["time", *scans[0]], *rows])
-    *commands, last = (shlex.split(block)[1:] for block in blocks("guide.md", "sh"))
+    *commands, last = (words[1:] for words in commands_of(GUIDE))
     statuses, outputs, notes = zip(*(gridtrim(*words) for words in commands), strict=True)
-    assert set(statuses) == {0} and blocks("guide.md", "(?<=:\n\n```)")[0].strip() in notes[0]
+    assert set(statuses) == {0} and blocks(GUIDE, "")[0].strip() in notes[0]
     assert "reversed: B3-L1.p" in outputs[2] and Path("solved.raw").read_text().endswith("Q\n")
     with serve(tmp_path, *last[1:]) as server:
         server.http.post(
@@ -49,6 +45,6 @@ def test_from_a_raw_file_and_a_spreadsheet_to_a_service(gridtrim, tmp_path, monk
         Path("state.xiidm").write_bytes(server.http.get("/v1/export.xiidm").content)
     assert result["status"] == "ok" and not result["outliers"]
     printed = subprocess.check_output(
-        [sys.executable, "-c", blocks("import-export.md", "python")[0]], text=True
+        [sys.executable, "-c", blocks(DOCS / "import-export.md", "python")[0]], text=True
     )
     assert re.search(r"L-1-2-1 +L-1-3-1 +CURRENT", printed)  # the other line takes it all
