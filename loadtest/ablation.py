@@ -2,14 +2,12 @@
 
 from argparse import Namespace
 from collections import Counter
+from statistics import mean
 
-import numpy as np
-
-from frames import gross_errors, simulated, spoilt
-from gridtrim.engine.estimator import Estimator
-from gridtrim.engine.measurements.frame import Frame
-from gridtrim.engine.problem.estimate import BusQuality, Stage, Verdict
-from gridtrim.engine.runtime.arrays import Floats
+from accuracy_faults import Frames, episodes, estimates
+from accuracy_scores import score, total
+from frames import simulated
+from gridtrim.engine.problem.estimate import Stage, Verdict
 from gridtrim.engine.simulation.simulator import Simulator
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.service.app.process import tune_process
@@ -21,51 +19,25 @@ VARIANTS = {
     "cold": [None, "subsystems", "pockets", "causes"],
 }
 STAGES = Stage.JUMP, Stage.SUBSYSTEM, Stage.POCKET
-SCATTERED, LARGE, SMALL, OFF = 0.02, 10, 3, 6  # a share of the meters; then sigmas
 MANY_BUSES = 1000
 
 
-def _episodes(simulator: Simulator, count: int) -> list[tuple[bool, Frame, Floats]]:
-    """Two clean frames, then the first of a fault. With each, whether it is that, and the truth."""
-    frames = []
-    for seed, fault in enumerate(FAULTS * count):
-        for name in "clean", "clean", fault:
-            simulator.plant("clean" if name == "scattered" else name)
-            scan, share = simulator.scan(), SCATTERED * (name == "scattered")
-            frame = spoilt(scan.frame, gross_errors(simulator, share, seed))
-            frames.append((name != "clean", frame, scan.exact))
-    return frames
-
-
-def _scored(
-    simulator: Simulator, frames: list[tuple[bool, Frame, Floats]], settings: EstimatorSettings
-) -> list[float]:
+def _scored(simulator: Simulator, frames: Frames, settings: EstimatorSettings) -> list[float]:
     """The faulty frames' mean ms, their accuracy, and each stage's share of the outliers."""
-    points, counts, stages = simulator.points, Counter(), Counter()
-    with Estimator(simulator.network, points, settings) as estimator:
-        tune_process()
-        for is_faulty, frame, exact in (each for each in frames if each[0] or not settings.cold):
-            estimator.wait()
-            estimate = estimator.step(frame)
-            if not is_faulty:
-                continue
-            error, off = (
-                abs(values - exact)[points.analog] / points.sigma[points.analog]
-                for values in (frame.values, estimate.points.estimated)
-            )
-            named = (estimate.points.verdict == Verdict.OUTLIER)[points.analog]
-            stages.update(estimate.points.found_by[points.analog][named].tolist())
-            counts.update(
-                frames=1, ms=estimate.timing_ms.total, meters=len(error),
-                planted=np.sum(error > LARGE), found=np.sum(named & (error > LARGE)),
-                false=np.sum(named & (error < SMALL)), off=np.sum(~(off <= OFF)),
-                doubted=np.mean(estimate.buses.quality != BusQuality.GOOD),
-            )  # fmt: skip
+    scores, ms, stages = [], [], Counter()
+    tune_process()
+    for _, scan, estimate in estimates(simulator, frames, settings):
+        scores.append(score(simulator, scan, estimate))
+        ms.append(estimate.timing_ms.total)
+        named = (estimate.points.verdict == Verdict.OUTLIER) & simulator.points.analog
+        stages.update(estimate.points.found_by[named].tolist())
+    counts = total(scores)
     return [
-        counts["ms"] / counts["frames"],
-        100 * counts["found"] / counts["planted"],
-        *(1000 * counts[key] / counts["meters"] for key in ("false", "off")),
-        100 * counts["doubted"] / counts["frames"],
+        mean(ms),
+        counts.share("found", "gross"),
+        counts.share("blamed", "sound", 1000),
+        counts.share("off", "meters", 1000),
+        counts.share("doubted", "buses"),
         *(round(100 * stages[stage] / stages.total()) for stage in STAGES),
     ]
 
@@ -74,7 +46,7 @@ def ablation(options: Namespace, report: Report) -> None:
     for case in options.cases or ["case118", "case1354pegase"]:
         simulator, rows = simulated(case, options.plan), []
         usual = 2 if len(simulator.network.buses.id) >= MANY_BUSES else 10
-        frames = _episodes(simulator, options.episodes or usual)
+        frames = episodes(simulator, FAULTS * (options.episodes or usual), faulty_frames=1)
         for mode, stages in VARIANTS.items():
             scores = {}
             for stage in stages:
@@ -87,6 +59,6 @@ def ablation(options: Namespace, report: Report) -> None:
         report.axes.semilogy(
             [f"{r[0][0]}: {r[1]}" for r in rows], [r[2] for r in rows], "o", label=case
         )
-        figures = "ms", "found%", "false‰", "off‰", "doubted%"
+        figures = "ms", "found%", "blamed‰", "off‰", "doubted%"
         table((case, "without", *figures, *(f"% by {s.name.lower()}" for s in STAGES)), rows)
     report.axes.set_ylabel("mean ms of a faulty frame")

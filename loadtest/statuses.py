@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +17,7 @@ from gridtrim.engine.simulation.substations import expand
 from gridtrim.engine.topology.processor import split_statuses
 from gridtrim.engine.warmup import compile_kernels
 from gridtrim.schemas.estimation import EstimatorSettings
+from report import table
 
 EFFECT = 15.0  # sigmas by which a wrong status must change a flow, to count
 CLEAN_BEFORE = 2  # frames; one more follows the fault
@@ -97,10 +97,6 @@ def draw(network: Network, plan: str, seed: int, mixed: bool) -> tuple[Counter[s
     return counts, estimate.timing_ms.total
 
 
-def _row(cells: Iterable[object]) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
 def _cells(draws: list[tuple[Counter[str], float]]) -> list[object]:
     total = sum((counts for counts, _ in draws), Counter[str]())
     shares = [
@@ -121,12 +117,12 @@ def main() -> None:
     options = parser.parse_args()
     compile_kernels()
     network = expand(load_network("case118"))
-    _row(HEADINGS)
-    _row(["---"] * len(HEADINGS))
+    rows = []
     for plan in options.plan:
         for name, count, mixed in ("9 + 8", options.seeds, True), ("1 to 3", options.draws, False):
             if draws := [draw(network, plan, seed, mixed) for seed in range(count)]:
-                _row([plan, f"{name}, {count} draws", *_cells(draws)])
+                rows.append([plan, f"{name}, {count} draws", *_cells(draws)])
+    table(HEADINGS, rows)
 
 
 if __name__ == "__main__":
