@@ -226,6 +226,8 @@ def warn_of_unsearched(
     if not len(buses := np.r_[prepared.meters.bus[outcome.unsearched], statuses]):
         return
     near = topology.near(buses, UNSEARCHED_HOPS)
+    if len(statuses):  # any outlier may yet turn out to be a wrong status beside it
+        near |= topology.near(prepared.meters.bus[outcome.fit.excluded], 1)
     for island in np.unique(topology.island[buses]):
         own = topology.island == island
         near[own] |= near[own].mean() > MOSTLY

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridtrim.engine.measurements.meters import Role
 from gridtrim.engine.measurements.observability import estimable
 from gridtrim.engine.network.equations import ANGLE, MAGNITUDE, Incidence
 from gridtrim.engine.network.model import Network
@@ -57,6 +58,8 @@ def _surely_dead(prepared: PreparedFrame, doubted: Mask) -> Mask:
     if not (dead.any() and doubted.any()):
         return dead
     shown = topology.island[meters.bus[meters.is_voltage & prepared.readings.impossible]]
+    is_live = meters.is_voltage & (meters.role == Role.METER) & prepared.observed.available
+    shown = np.setdiff1d(shown, topology.island[meters.bus[is_live]])  # its meters disagree
     unsure = topology.island[topology.near(np.flatnonzero(doubted & ~dead), DEAD_HOPS)]
     return np.asarray(dead & ~np.isin(topology.island, np.setdiff1d(unsure, shown)))
 

@@ -1,0 +1,52 @@
+"""What a frame may not claim while its statuses are unsettled."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from gridtrim.engine.formats.networks import load_network
+from gridtrim.engine.measurements.points import Kind
+from gridtrim.engine.problem.estimate import BusQuality
+from gridtrim.engine.problem.model import GridModel
+from gridtrim.engine.problem.prepared import prepare_frame
+from gridtrim.engine.reporting.doubts import warn_of_unsearched
+from gridtrim.engine.reporting.notices import NO_ROWS, Notices
+from gridtrim.engine.reporting.state import bus_state
+from gridtrim.engine.simulation.simulator import Simulator
+from gridtrim.schemas.estimation import EstimatorSettings
+
+
+def model_of(case):
+    simulator = Simulator(network := load_network(case), "full")
+    return GridModel(network, simulator.points, EstimatorSettings()), simulator.scan().frame
+
+
+@pytest.mark.parametrize("statuses_are_untried", [False, True])
+def test_a_far_outlier_is_in_doubt_while_statuses_are_untried(statuses_are_untried):
+    model, frame = model_of("case118")
+    prepared = prepare_frame(model, frame, None, None)
+    bus, first = prepared.meters.bus, np.array([0])
+    fit = SimpleNamespace(excluded=np.arange(len(bus)) == np.argmax(bus == 110))
+    outcome = SimpleNamespace(is_hopeless=False, unsearched=first, fit=fit)
+    notices = Notices(prepared.topology.partition.labels, frame.time, ())
+    warn_of_unsearched(prepared, outcome, first if statuses_are_untried else NO_ROWS, notices)
+    assert notices.doubted[0] and notices.doubted[110] == statuses_are_untried
+
+
+@pytest.mark.parametrize(("volts", "quality"), [(0.0, "DEAD"), (1.0, "UNOBSERVABLE")])
+def test_a_doubted_island_whose_voltmeters_disagree_is_not_called_dead(volts, quality):
+    model, frame = model_of("case14")
+    network, points, values = model.network, model.points, frame.values.copy()
+    inside = np.isin(network.buses.id, (12, 13, 14))
+    ends = inside[network.nodes.bus[network.branches.nodes]]
+    cut = np.flatnonzero(ends[:, 0] != ends[:, 1])
+    values[(points.kind == Kind.STATUS) & np.isin(points.element, cut)] = 0
+    values[points.analog & inside[model.point_bus]] = 0
+    meter = (points.kind == Kind.VM) & (model.point_bus == 13)
+    values[meter] = volts / points.per_unit[meter]
+    prepared = prepare_frame(model, replace(frame, values=values), None, None)
+    state = np.tile([0.0, 1.0], (14, 1))
+    found = bus_state(network, prepared, state, prepared.problem.measure(state), inside | True)
+    assert set(found.quality[inside]) == {BusQuality[quality]}
