@@ -54,13 +54,6 @@ class Override(_Intervention):
     expires: AwareDatetime
 
 
-class AddedOverride(Override):
-    """A new override, and what became of it."""
-
-    durable: bool = Field(description="false if it could not be stored, and a restart loses it")
-    replaced: Override | None
-
-
 class StoredOverrides(BaseModel):
     """The overrides as they are stored. Version 2 is written only while there is a manual entry."""
 

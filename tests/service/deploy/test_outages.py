@@ -9,7 +9,7 @@ import yaml
 from service.deploy.stack import DEPLOY, output_of
 from service.deploy.test_rules import ALERTS
 
-STEP_S, BEFORE, AFTER = 10, 30, 42  # and samples before and after the outage
+STEP_S, BEFORE, AFTER = 10, 30, 64  # and samples before and after the outage
 NOW, START = (
     "now",
     "start",
@@ -45,7 +45,16 @@ FAULTS = {
     "ModelDiffers": ("b", {"model_differs": 1}),
     "ReloadRefused": ("a", {"last_refused_reload_timestamp_seconds": START}),
     "HistoryDegraded": ("a", {"history_healthy": 0}),
+    "Overload": ("a", {"overloads": 1}),
+    "VoltageViolation": ("a", {"voltage_violations": 1}),
+    "GatewayDown": ("g", {"up": 0}),
+    "GatewayLinkDown": ("g", {"gateway_links_up": 1}),
+    "GatewayPointsUnheard": ("g", {"gateway_unheard_points": 1}),
+    "GatewayBacklog": ("g", {"gateway_queue_age_seconds": 90}),
 }
+
+
+WAITS = {"GatewayPointsUnheard": AFTER}  # in samples; seven minutes do for the others
 
 
 def samples(value, first, count):
@@ -54,10 +63,12 @@ def samples(value, first, count):
 
 
 def series_of(instance, fault, gap):
-    job = "gridtrim-replica" if instance == "r" else "gridtrim"
+    job = {"r": "gridtrim-replica", "g": "gridtrim-gateway"}.get(instance, "gridtrim")
     healthy = dict.fromkeys(fault, 0) | HEALTHY | {"active": int(instance == "a")}
     if instance == "r":
         healthy = {k: healthy[k] for k in ("up", "frame_age_seconds", "stale_after_seconds")}
+    if instance == "g":
+        healthy = dict.fromkeys(fault, 0) | {"up": 1, "gateway_links": 2, "gateway_links_up": 2}
     for name, value in healthy.items():
         outage = f"0x{gap - 1}" if name == "up" else f"stale _x{gap - 1}"
         after = samples(fault.get(name, value), BEFORE + gap, AFTER)
@@ -74,10 +85,12 @@ def case(alert, gap):
     which = f', alertname="Gridtrim{alert}"' if alert else ""
     check = {
         "expr": f'count(ALERTS{{alertstate="firing"{which}}}) or vector(0)',
-        "eval_time": f"{(BEFORE + gap + (AFTER if alert else 1)) * STEP_S}s",
+        "eval_time": f"{(BEFORE + gap + (WAITS.get(alert, 42) if alert else 1)) * STEP_S}s",
         "exp_samples": [{"labels": "{}", "value": int(bool(alert))}],
     }
-    series = [s for each in "abr" for s in series_of(each, fault if each in instances else {}, gap)]
+    series = [
+        s for each in "abrg" for s in series_of(each, fault if each in instances else {}, gap)
+    ]
     return {"interval": f"{STEP_S}s", "input_series": series, "promql_expr_test": [check]}
 
 

@@ -112,7 +112,7 @@ def test_an_override_works_though_it_cannot_be_stored(recorded, tmp_path):
 def test_stored_overrides_of_version_1_open_and_later_ones_are_refused(tmp_path):
     (file := tmp_path / "overrides.json").write_text(VERSION_1)
     assert OverrideStore(DataDirectory(tmp_path, True)).in_force()[0].closed is False
-    for text, remedy in ((VERSION_1.replace(": 1,", ": 2,"), "upgrade"), ("{", "mend or delete")):
+    for text, remedy in ((VERSION_1.replace(": 1,", ": 3,"), "upgrade"), ("{", "mend or delete")):
         file.write_text(text)
         with pytest.raises(InputError, match=f"overrides.json.*{remedy}"):
             OverrideStore(DataDirectory(tmp_path, True))

@@ -6,7 +6,7 @@ from fastapi import APIRouter, HTTPException, Query
 from pydantic import AwareDatetime
 
 from gridtrim.schemas.errors import GridtrimError, InputError
-from gridtrim.schemas.operation import AddedOverride, OverrideRequest, OverridesView, Reloaded
+from gridtrim.schemas.operation import Override, OverrideRequest, OverridesView, Reloaded
 from gridtrim.schemas.views import Error
 from gridtrim.service.api.dependencies import Active, unavailable
 from gridtrim.service.pipeline.overrides import effect_of
@@ -28,7 +28,7 @@ async def overrides(service: Active) -> OverridesView:
         409: {"model": Error, "description": "It does not fit the model, the limit or another"}
     },
 )
-async def add_override(request: OverrideRequest, service: Active) -> AddedOverride:
+async def add_override(request: OverrideRequest, service: Active) -> Override:
     try:
         effect_of(service.model, request)
         return await service.overrides.add(request)

@@ -63,7 +63,8 @@ async def list_addresses(
     plan: GatewayPlan, seconds: float
 ) -> tuple[list[ListedAddress], dict[str, str]]:
     """The addresses, and why each connection that gave none failed."""
-    links = [_ListingLink(connection, plan.config.scan_s) for connection in plan.connections]
+    scan_s = min(plan.config.scan_s, 1.0)  # phasors are read only once a scan
+    links = [_ListingLink(connection, scan_s) for connection in plan.connections]
     reconnectors = [Reconnector(link) for link in links]
     tasks = [asyncio.create_task(each.run()) for each in reconnectors]
     try:

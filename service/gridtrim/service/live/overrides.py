@@ -13,7 +13,6 @@ from pydantic import ValidationError
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.operation import (
     MAX_OVERRIDES,
-    AddedOverride,
     FirstAction,
     Override,
     OverrideRequest,
@@ -87,7 +86,7 @@ class OverrideStore:
             self._take(tuple(each for each in self._overrides if each.expires > now))
         return self._overrides
 
-    async def add(self, request: OverrideRequest) -> AddedOverride:
+    async def add(self, request: OverrideRequest) -> Override:
         now, key = datetime.now(UTC), f"{request.action} {request.target}"
         override = Override(
             **request.model_dump(exclude={"expires_in_s", "replace"}),
@@ -106,7 +105,7 @@ class OverrideStore:
                     f"there are {MAX_OVERRIDES} overrides; end some, or disable an RTU"
                 )
             await self._store((*others, override))
-        return AddedOverride(**dict(override), durable=self.is_durable, replaced=old)
+        return override
 
     async def remove(self, key: str, since: datetime | None = None) -> bool:
         """With `since`, one that began at another time is not ended."""

@@ -47,7 +47,8 @@ export async function showOverrides(rights) {
  */
 async function confirmed(sent, hasWorked, tell) {
   try {
-    return await (await sent).json().catch(() => ({}));
+    await sent;
+    return await get("overrides").catch(() => ({}));
   } catch (error) {
     if (!(error instanceof Refusal && (error.status === 0 || error.status >= 500))) throw error;
     tell("No confirmation yet. Checking whether it has taken effect…");
@@ -86,7 +87,7 @@ function add(what, title, done) {
       }
       throw error;
     });
-    done(`In force from the next frame on. ${durable ? "" : NOT_STORED}`);
+    done(`In force from the next frame on. ${durable === false ? NOT_STORED : ""}`);
   });
 }
 
