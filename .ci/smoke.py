@@ -18,6 +18,11 @@ from urllib.request import ProxyHandler, build_opener
 
 ROOT = Path(__file__).parents[1]
 ROUTES = "healthz metrics docs openapi.json v1/points v1/overview v1/history/meters v1/history/case"
+ROUTES += " v1/history/states.csv"
+# With no extra installed, so with neither pandas nor pyarrow.
+FROM_PYTHON = """import gridtrim
+first, *rest = gridtrim.estimate("example", "points.csv", "snapshots.jsonl")
+assert gridtrim.__version__ and first.status == "ok" and first.buses and len(rest) == 2"""
 PATIENCE_S = 600  # the first start compiles
 fetch = build_opener(ProxyHandler({})).open
 
@@ -46,6 +51,7 @@ def smoke(folder: Path, pins: list[str]) -> None:
     options = "--quiet", "--disable-pip-version-check", "--no-compile"
     subprocess.run([pip, "install", *options, ROOT, *pins], check=True)
     subprocess.run([gridtrim, "simulate", "example", "--out", folder, "--frames", "3"], check=True)
+    subprocess.run([folder / "venv/bin/python", "-c", FROM_PYTHON], check=True, cwd=folder)
     words = "example", "--points", folder / "points.csv", "--data", folder / "data", "--port", "0"
     with log.open("w") as errors:
         service = subprocess.Popen([gridtrim, "serve", *words, "--recorded-feed"], stderr=errors)

@@ -24,9 +24,16 @@ def test_only_the_service_touches_the_network(package):
     assert [found for found in imports(package) if found[1].split(".")[0] in NETWORKING] == []
 
 
-def test_gridtrim_is_a_namespace_package():
-    assert list(ROOT.glob("*/gridtrim/__init__.py")) == []
+def test_only_the_service_has_the_top_of_the_package():
+    assert list(ROOT.glob("*/gridtrim/*.py")) == [ROOT / "service/gridtrim/__init__.py"]
     assert len(list(ROOT.glob("*/gridtrim/*/py.typed"))) == 3
+
+
+@pytest.mark.parametrize("package", ["schemas", "engine", "service"])
+def test_no_part_imports_from_the_top(package):
+    """It is outside the contracts, and leads to the service."""
+    ours = [found for found in imports(package) if found[1].split(".")[0] == "gridtrim"]
+    assert [found for found in ours if found[1].count(".") < 2] == []
 
 
 def test_constraints_hold_only_pins():

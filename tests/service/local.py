@@ -16,7 +16,9 @@ from service.support import PATIENCE_S, eventually, metrics_of
 class Api:
     """A running service, and an HTTP client that feeds and reads it."""
 
-    def __init__(self, stack, recorded, directory=None, points=None, calibration=None, **http):
+    def __init__(
+        self, stack, recorded, directory=None, points=None, calibration=None, history=None, **http
+    ):
         def read():
             return load_model(
                 recorded.case, points or recorded.points_file, calibration=calibration
@@ -27,7 +29,7 @@ class Api:
             directory or stack.enter_context(temporary_data_directory()),
         )
         settings = EstimatorSettings(), FrameSettings(wait_s=0)
-        self.service = Service(read(), *settings, 1e6, directory, read)
+        self.service = Service(read(), *settings, 1e6, directory, read, history=history)
         listen = ListenConfig(HttpSettings(port=0, **http))
         self.url, portal = listen.url, stack.enter_context(start_blocking_portal())
         stack.enter_context(portal.wrap_async_context_manager(running(self.service, listen)))

@@ -37,6 +37,9 @@ class HistorySettings(Settings):
     archive_s: float = Field(
         default=300, ge=0, description="seconds between archived frames of readings; 0 keeps none"
     )
+    states_s: float = Field(
+        default=300, ge=0, description="seconds between the solved states that are kept; 0 for none"
+    )
 
 
 class Page(BaseModel):

@@ -29,11 +29,13 @@ def span(event):
 def test_each_kind_of_event_starts_and_ends(tmp_path):
     grid = Staged(tmp_path, "case_ieee30")
     points, values = grid.model.points, grid.step().frame.values
-    silent = grid.step(overrides=(override("disable_rtu", rtu := points.rtu_names[3]),))
+    rtu, unused = points.rtu_names[3], points.rtu_names[9]
+    lost = np.where(points.analog & (points.rtu == 3), np.nan, values)
+    silent = grid.step(overrides=(override("disable_rtu", unused),), values=lost)
     wrong, gross, _ = grid.step("false_open"), grid.step("gross"), grid.step()
     [quiet], [hand] = grid.events(kind=["rtu_silent"]), grid.events(kind=["override"])
     assert span(quiet) == span(hand) == (silent.frame.time, wrong.frame.time, "cleared")
-    assert (quiet.subject, hand.subject) == (rtu, rtu)
+    assert (quiet.subject, hand.subject) == (rtu, unused)  # one that is out of use is not silent
     assert quiet.meters == np.count_nonzero(points.analog & (points.rtu == 3))
     [status] = grid.events(kind=["wrong_status"])
     assert status.subject == wrong.findings()["topology_errors"][0]["name"]
@@ -131,7 +133,8 @@ def test_cases_are_limited_in_rate_and_number(tmp_path, monkeypatch):
     grid.estimate()
     for k in range(5):
         grid.write(30, warnings=(Notice("breakdown", "", (k,), k),), case=grid.recent.case(None))
-    assert [bool(event.case) for event in grid.events()] == [True, False, True, False, False]
+    breakdowns = grid.events(kind=["breakdown"])
+    assert [bool(event.case) for event in breakdowns] == [True, False, True, False, False]
     assert mine.exists()
 
 

@@ -1,7 +1,9 @@
 """Read a MATPOWER version 2 case file as a network."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,17 @@ def read_matpower_binary(path: Path) -> Network:
     from gridtrim.engine.formats.matlab.binary import read_mat
 
     return _network(read_mat(path, _FIELDS, MAX_BYTES), path)
+
+
+def network_of_case(case: Mapping[str, Any], source: Path) -> Network:
+    """Of a dict of arrays, as PYPOWER has it."""
+    from gridtrim.engine.formats.matlab.binary import case_struct
+
+    try:
+        struct = case_struct(case, _FIELDS)
+    except ValueError:
+        raise InputError("the rows of each of its arrays must be of one length", source) from None
+    return _network(struct, source)
 
 
 def _network(struct: CaseStruct, path: Path) -> Network:

@@ -7,8 +7,7 @@ import numpy as np
 import orjson
 
 from gridtrim.engine.formats.imports.pandapower.measurements import MeasuredPoint, measured_points
-from gridtrim.engine.formats.imports.pandapower.network import is_pandapower
-from gridtrim.engine.formats.imports.pandapower.tables import PandapowerTables
+from gridtrim.engine.formats.imports.pandapower.network import import_pandapower, is_pandapower
 from gridtrim.engine.formats.json_files import parse_json
 from gridtrim.engine.formats.table import CsvTable
 from gridtrim.engine.formats.text import read_text
@@ -20,7 +19,7 @@ TIME = "2000-01-01T00:00:00Z"  # the table has none
 
 
 def points_table(points: list[MeasuredPoint]) -> CsvTable:
-    header = list(MeasuredPoint._fields[:-1])
+    header = list(MeasuredPoint._fields[: MeasuredPoint._fields.index("value")])
     columns = [[str(point[k]) for point in points] for k in range(len(header))]
     return CsvTable(header, columns, np.arange(len(points)) + 2, ",")
 
@@ -32,7 +31,7 @@ def measurement_files(path: Path, encoding: str | None) -> tuple[dict[str, bytes
     if not (document and is_pandapower(document)):
         raise InputError("only a pandapower file holds measurements; leave out the flag", path)
     left_out: list[str] = []
-    if not (points := list(measured_points(PandapowerTables(document, path), left_out))):
+    if not (points := list(measured_points(import_pandapower(document, path), left_out))):
         raise InputError("its measurement table has no row that gridtrim can use", path)
     by_rtu: dict[str, dict[str, float]] = defaultdict(dict)
     for point in points:

@@ -230,11 +230,11 @@ def _find_header(text: str, source: object, spec: ColumnSpec) -> tuple[int, str,
         found = f"starts with {quoted(text.lstrip())}" if text.strip() else "is empty"
         cause = f"no header: the file {found}; start it with the line {','.join(spec.required)}"
         raise InputError(cause, source, 1)
-    _check_header(best[2], source, best[0], spec)
+    check_header(best[2], source, best[0], spec)
     return best
 
 
-def _check_header(header: list[str], source: object, line: int, spec: ColumnSpec) -> None:
+def check_header(header: list[str], source: object, line: int, spec: ColumnSpec) -> None:
     keys = [keyword(cell) for cell in header]
     if missing := [name for name in spec.required if name not in keys]:
         cause = f"the header lacks {', '.join(missing)}; it needs {', '.join(spec.required)}"

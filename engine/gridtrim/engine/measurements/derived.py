@@ -21,6 +21,8 @@ DERIVED_KINDS = (*ANGLES, *SIZES, *GROUPS)
 SMALL_CURRENT = 4.0
 # Sigmas of those meters that a current near there is given, or its bend would stall the fit.
 SMALL_CURRENT_SIGMAS = 2.0
+# Of its own sigma, for an unsmoothed current: only one that is all but zero is then small.
+UNSMOOTHED_SHARE = 0.01
 MOST_RADIANS = 1e6  # a PMU that never wraps stays below this, and its digits still count
 
 
@@ -109,6 +111,7 @@ def derived_rows(
     terminal = np.r_[(2 * points.element + points.end)[point[own]], more_terminals]
     order, sigma = np.argsort(owner, kind="stable"), (points.sigma * points.per_unit)[point]
     local_sigma = np.maximum(np.where(kind == Kind.IA, sigma[partner], sigma), power_sigma[bus])
+    local_sigma = np.where(points.is_unsmoothed[point], UNSMOOTHED_SHARE * sigma, local_sigma)
     return DerivedRows(
         first, point, kind, row, bus, partner, local_sigma, owner[order], terminal[order]
     )

@@ -89,6 +89,10 @@ class Points:
     sigma_share: Floats = field(default_factory=lambda: np.zeros(0), metadata={"blank": 0.0})
     # Of those points, in their unit; else 0.
     full_scale: Floats = field(default_factory=lambda: np.zeros(0), metadata={"blank": 0.0})
+    # A current that is fitted as it is given, however small: slower to converge, as peers are.
+    is_unsmoothed: Mask = field(
+        default_factory=lambda: np.zeros(0, bool), metadata={"blank": False}
+    )
 
     def __post_init__(self) -> None:
         """An optional column that was left out is blank for every point."""

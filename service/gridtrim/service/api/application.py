@@ -19,6 +19,7 @@ from gridtrim.service.api import (
     page,
     results,
     snapshots,
+    states,
 )
 from gridtrim.service.api.access import RELAYED, AccessPolicy, Right
 from gridtrim.service.api.dependencies import NotActiveError, unavailable
@@ -38,6 +39,7 @@ ROUTERS: list[tuple[Right, APIRouter]] = [
     ("read", results.router),
     ("read", operation.reading),
     ("read", history.router),
+    ("read", states.router),
     ("read", overview.router),
     ("read", demo.reading),
     ("operate", demo.operating),

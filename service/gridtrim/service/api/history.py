@@ -68,12 +68,12 @@ class TrendQuery(queries.StrictQuery):
         return self
 
 
-def _file(media: str, others: Mapping[int | str, object] | None = None) -> dict[str, Any]:
+def file_route(media: str, others: Mapping[Any, object] | None = None) -> dict[str, Any]:
     responses = {200: {"content": {media: {}}}, **(others or {})}
     return {"response_class": Response, "responses": responses}
 
 
-def _download(content: bytes, name: str, media: str) -> Response:
+def download(content: bytes, name: str, media: str) -> Response:
     return Response(content, 200, {"Content-Disposition": f'attachment; filename="{name}"'}, media)
 
 
@@ -107,18 +107,20 @@ def meters(query: Annotated[MeterPage, Query()], service: Active) -> Response:
     return with_table(dumps(query.of(total) | {"since": format_time(start)}), "meters", steps)
 
 
-@router.get("/meters.csv", summary="The same list, whole, for a spreadsheet", **_file(CSV))
+@router.get("/meters.csv", summary="The same list, whole, for a spreadsheet", **file_route(CSV))
 def meters_csv(query: Annotated[MeterQuery, Query()], service: Active) -> Response:
     content = queries.as_csv(chain.from_iterable(_meters(service, query, slice(None))[0]))
-    return _download(content, f"{service.model.grid}-meters.csv", CSV)
+    return download(content, f"{service.model.grid}-meters.csv", CSV)
 
 
-@router.get("/work-list.csv", summary="The same, with places and units, for a crew", **_file(CSV))
+@router.get(
+    "/work-list.csv", summary="The same, with places and units, for a crew", **file_route(CSV)
+)
 def work_list_csv(query: Annotated[MeterQuery, Query()], service: Active) -> Response:
     model = service.model
     steps, _, start = _meters(service, query, slice(None))
     content = work_list(model, chain.from_iterable(steps), start, time.time())
-    return _download(content, f"{model.grid}-work-list.csv", CSV)
+    return download(content, f"{model.grid}-work-list.csv", CSV)
 
 
 @router.get("/quality", summary="Valid solutions, outages, residuals and the worst meters")
@@ -126,10 +128,10 @@ def quality(query: Annotated[QualityQuery, Query()], service: Active) -> Quality
     return quality_report(service, query)
 
 
-@router.get("/quality.csv", summary="The same, for a spreadsheet", **_file(CSV))
+@router.get("/quality.csv", summary="The same, for a spreadsheet", **file_route(CSV))
 def quality_as_csv(query: Annotated[QualityQuery, Query()], service: Active) -> Response:
     content = quality_csv(quality_report(service, query))
-    return _download(content, f"{service.model.grid}-quality.csv", CSV)
+    return download(content, f"{service.model.grid}-quality.csv", CSV)
 
 
 @router.get("/availability", summary="The service's frames by status, and its time without any")
@@ -174,7 +176,7 @@ async def cases(service: Active) -> CasesView:
     return CasesView.model_validate({"recent": recent, "saved": [case._asdict() for case in saved]})
 
 
-@router.get("/case", summary="Save a recent frame as a case", **_file(ZIP, _ABSENT))
+@router.get("/case", summary="Save a recent frame as a case", **file_route(ZIP, _ABSENT))
 async def case(
     service: Active,
     time: Annotated[AwareDatetime | None, Query(description="default: the latest")] = None,
@@ -186,12 +188,12 @@ async def case(
             zip_case, found, service.serving.priority.give_way_in_thread
         )
     stamp = found.frames[-1].heading["time"].replace(":", "")
-    return _download(content, f"{found.model.grid}-{stamp}.zip", ZIP)
+    return download(content, f"{found.model.grid}-{stamp}.zip", ZIP)
 
 
-@router.get("/cases/{name}", summary="The saved case of a breakdown", **_file(ZIP, _ABSENT))
+@router.get("/cases/{name}", summary="The saved case of a breakdown", **file_route(ZIP, _ABSENT))
 def saved_case(name: Annotated[str, Path(pattern=f"^{CASE_NAME}$")], service: Active) -> Response:
     try:
-        return _download((service.history.writer.case_store.folder / name).read_bytes(), name, ZIP)
+        return download((service.history.writer.case_store.folder / name).read_bytes(), name, ZIP)
     except OSError:
         raise HTTPException(404, "no case of this name is kept") from None

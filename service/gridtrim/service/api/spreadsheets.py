@@ -2,10 +2,9 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Sequence
 
-_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[\s"]*[=+@-])')  # a spreadsheet runs such a cell
+from gridtrim.service.results.csv_table import escape_formula
 
 
 def csv_file(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
@@ -13,10 +12,9 @@ def csv_file(header: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(header)
-    writer.writerows(map(_escape_formula, row) for row in rows)
+    writer.writerows(map(_safe, row) for row in rows)
     return text.getvalue().encode("utf-8-sig")
 
 
-def _escape_formula(cell: object) -> object:
-    """Escape a formula, also after a semicolon or a tab, where some spreadsheets split cells."""
-    return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
+def _safe(cell: object) -> object:
+    return escape_formula(cell) if isinstance(cell, str) else cell

@@ -1,8 +1,8 @@
 """`gridtrim estimate`: replay a recording or a saved case through the service's own pipeline."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Generator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ from pydantic import Field
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.estimation import EstimatorSettings
 from gridtrim.schemas.settings import RecordingSettings, ReplaySettings, Settings
+from gridtrim.schemas.tables import DEFAULT_TABLES, TableName
 from gridtrim.service.cli.console import prepare_to_estimate, print_note, printable, show_progress
 from gridtrim.service.cli.flags import EstimationFiles, add_flags, flag, read_settings
 from gridtrim.service.cli.output import check_distinct, open_output
@@ -34,7 +35,12 @@ class EstimateSettings(Settings):
         None, description="a saved case, in place of NETWORK, --points and --snapshots"
     )
     out: Path | None = Field(
-        None, description="write one result per line here, or to - (default: print a summary)"
+        None,
+        description="write the results here: as a table to .parquet or .csv, else one JSON result "
+        "per line; - is standard output (default: print a summary)",
+    )
+    tables: tuple[TableName, ...] = Field(
+        DEFAULT_TABLES, min_length=1, description="what a .parquet or .csv file holds"
     )
     export: Path | None = Field(
         None, description="write the last frame here: .m, .raw, .xiidm, or .json for pandapower"
@@ -51,10 +57,10 @@ def run(arguments: Namespace) -> None:
     estimation = read_settings(arguments, EstimatorSettings)
     check_distinct(options.out, options.export, options.report)
     if options.case:
-        inputs, results = _of_case(arguments, options.case, estimation)
+        inputs, results, estimation = _of_case(arguments, options.case, estimation)
     else:
         inputs, results = _of_recording(arguments, estimation)
-    _write(results, options, inputs)
+    _write(results, options, inputs, estimation.deviations)
 
 
 def _of_recording(
@@ -83,7 +89,7 @@ def _of_recording(
 
 def _of_case(
     arguments: Namespace, path: Path, flags: EstimatorSettings
-) -> tuple[list[Path], Results]:
+) -> tuple[list[Path], Results, EstimatorSettings]:
     for name in RecordingFiles.model_fields:
         if hasattr(arguments, name) and name not in RecordingSettings.model_fields:
             cause = f"a case holds its own model and frames; leave out {flag(name)}"
@@ -105,13 +111,34 @@ def _of_case(
                 yield result
                 progress(count, count / len(case.frames))
 
-    return [path], results()
+    return [path], results(), estimation
 
 
-def _write(results: Results, options: EstimateSettings, inputs: list[Path]) -> None:
+@contextmanager
+def _open_results(
+    path: Path, options: EstimateSettings, inputs: list[Path], deviations: bool
+) -> Iterator[Callable[["FrameResult"], None]]:
+    """A function that writes a result, in the format that the extension names."""
+    from gridtrim.service.results.columns import frame_tables
+    from gridtrim.service.results.table_files import is_table_file, open_table
+
+    with open_output(path, inputs) as file:
+        if is_table_file(path):
+            with closing(open_table(file, path, options.tables, deviations)) as table:
+                yield lambda result: table.add(frame_tables(result, options.tables))
+        else:
+            yield lambda result: file.writelines((result.result_json(), b"\n"))
+
+
+def _write(
+    results: Results, options: EstimateSettings, inputs: list[Path], deviations: bool
+) -> None:
     from gridtrim.engine.formats.export.files import check_extra, export_case
     from gridtrim.service.cli.summary import ReplaySummary
+    from gridtrim.service.results.table_files import is_table_file
 
+    if "tables" in options.model_fields_set and not (options.out and is_table_file(options.out)):
+        raise InputError("it needs an --out that ends in .parquet or .csv", "--tables")
     summary, report, export = ReplaySummary(), None, options.export
     if export:
         check_extra(export)
@@ -122,15 +149,14 @@ def _write(results: Results, options: EstimateSettings, inputs: list[Path]) -> N
     with ExitStack() as last, ExitStack() as stack:
         # The results are kept even if the last frame has no state to export.
         solved = last.enter_context(open_output(export, inputs)) if export else None
-        out = stack.enter_context(open_output(options.out, inputs)) if options.out else None
+        add: Callable[[FrameResult], None] = summary.add
+        if options.out:
+            add = stack.enter_context(_open_results(options.out, options, inputs, deviations))
         page = stack.enter_context(open_output(options.report, inputs)) if options.report else None
         for result in stack.enter_context(closing(results)):
             if report:
                 report.add(result)
-            if out:
-                out.writelines((result.result_json(), b"\n"))
-            else:
-                summary.add(result)
+            add(result)
         if page and report:
             page.write(report.html())
         stack.close()

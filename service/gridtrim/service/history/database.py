@@ -16,7 +16,7 @@ BUSY_S = 1.0  # only another program can hold the lock, and it may do so for hou
 LOG_BYTES = 4 * 2**20  # the write-ahead log shrinks back to this
 PRUNE_SHARE = 0.05  # share of the history's span that each pruning step drops
 
-_AGING = ("events", "statistics", "readings", "minutes", "gaps", "residuals")
+_AGING = ("events", "statistics", "readings", "minutes", "gaps", "residuals", "states")
 _TABLES = f"""
 BEGIN;
 CREATE TABLE events (
@@ -46,6 +46,12 @@ COMMIT;
 # The first release lacks these tables, and ignores them.
 _ADDED_TABLES = f"""
 CREATE TABLE IF NOT EXISTS residuals (start INTEGER PRIMARY KEY, recorded REAL, counts BLOB);
+CREATE TABLE IF NOT EXISTS states (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL, recorded REAL, name TEXT, status TEXT,
+    rows INTEGER, bytes INTEGER, version INTEGER, content BLOB
+);
+CREATE INDEX IF NOT EXISTS states_by_age ON states (recorded, bytes);
+CREATE INDEX IF NOT EXISTS states_by_time ON states (time, recorded, name, rows);
 {"".join(f"CREATE INDEX IF NOT EXISTS {t}_by_age ON {t} (recorded);" for t in _AGING)}
 """
 

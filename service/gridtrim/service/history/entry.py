@@ -24,9 +24,12 @@ class HistoryEntry(NamedTuple):
     violations: Violations
     bus_names: list[str]
     case: ReplayCase | None  # of a frame that broke down or failed
+    solved: FrameResult | None  # of a frame whose state is kept
 
 
-def make_entry(result: FrameResult, case: ReplayCase, now: float) -> HistoryEntry:
+def make_entry(
+    result: FrameResult, case: ReplayCase, now: float, keeps_state: bool = False
+) -> HistoryEntry:
     estimate = result.estimate
     return HistoryEntry(
         now,
@@ -40,4 +43,5 @@ def make_entry(result: FrameResult, case: ReplayCase, now: float) -> HistoryEntr
         estimate.violations,
         estimate.buses.labels.name,
         case if estimate.status in ("breakdown", "failed") else None,
+        result if keeps_state else None,
     )

@@ -16,6 +16,7 @@ from gridtrim.schemas.history import HistorySettings
 from gridtrim.service.history.database import FILE, open_to_read
 from gridtrim.service.history.entry import HistoryEntry, make_entry
 from gridtrim.service.history.recent import RecentFrames, frames_within
+from gridtrim.service.history.states import StateSchedule
 from gridtrim.service.history.writer import HistoryWriter
 from gridtrim.service.monitoring.logs import LogThrottle, log
 from gridtrim.service.monitoring.metrics import EstimatorMetrics
@@ -46,6 +47,7 @@ class HistoryWorker:
         self.writer, self._throttle = HistoryWriter(folder, settings, stale_s), LogThrottle()
         self.zipping = asyncio.Lock()  # one download at a time: each takes a core and much memory
         self._queue: deque[HistoryEntry] = deque()
+        self._states = StateSchedule(settings.states_s)
         self._woken, self._stopping, self._opened = (threading.Event() for _ in range(3))
         self._thread = threading.Thread(target=self._run, name="history", daemon=True)
         self._error: str | None = None
@@ -69,7 +71,8 @@ class HistoryWorker:
         if len(self._queue) >= frames_within(QUEUED_READINGS, len(result.frame.values)):
             self._lost.inc()
             return
-        self._queue.append(make_entry(result, case, time.time()))
+        keeps_state = self._states.is_due(result.frame.time)
+        self._queue.append(make_entry(result, case, time.time(), keeps_state))
         self._woken.set()
 
     @contextmanager

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.schemas.history import HistorySettings
+from gridtrim.schemas.tables import DEFAULT_TABLES
 from gridtrim.service.history.archive import archive
 from gridtrim.service.history.availability import count_frame
 from gridtrim.service.history.case_store import CaseStore
@@ -17,13 +18,16 @@ from gridtrim.service.history.entry import HistoryEntry
 from gridtrim.service.history.events import EventLog
 from gridtrim.service.history.point_names import positions_in
 from gridtrim.service.history.residuals import ResidualCounter
+from gridtrim.service.history.states import prune_states, store_state
 from gridtrim.service.history.statistics import DAY, MeterStatistics, merge, rearranged, stored_sums
 from gridtrim.service.model import LoadedModel
+from gridtrim.service.results.columns import frame_tables
 
 STORE_S = 300.0  # between writes of the meter statistics; a crash loses this much
 CASE_S = 60.0  # between saved cases, so that a flickering breakdown does not evict the rest
 PRUNE_S = 10.0
 CASES_SHARE = 0.25  # of the history's size
+STATES_SHARE = 0.25  # likewise, and within the database's part
 
 
 class HistoryWriter:
@@ -110,6 +114,8 @@ class HistoryWriter:
         if 0 < self._settings.archive_s <= abs(entry.frame.time - self._archived):
             archive(db, entry.model, entry.frame, entry.recorded)
             self._archived = entry.frame.time
+        if entry.solved:
+            store_state(db, frame_tables(entry.solved, DEFAULT_TABLES), entry.recorded)
         is_due = abs(entry.recorded - self._case_saved) >= CASE_S
         if entry.case and self._event_log.without_case and is_due:
             self._case_saved, self._pruned = entry.recorded, -math.inf
@@ -119,5 +125,6 @@ class HistoryWriter:
         horizon = now - self._settings.history_days * DAY
         self.case_store.prune(horizon)
         with db:
+            prune_states(db, STATES_SHARE * self._settings.history_mb * 2**20)
             prune(db, horizon, now, (1 - CASES_SHARE) * self._settings.history_mb * 2**20)
         self._pruned = now

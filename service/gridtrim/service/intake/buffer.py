@@ -10,6 +10,7 @@ import numpy as np
 
 from gridtrim.engine.measurements.frame import Frame
 from gridtrim.engine.measurements.points import Points
+from gridtrim.engine.runtime.arrays import Floats
 from gridtrim.schemas.settings import FrameSettings
 from gridtrim.service.intake.checkpoint import BufferCheckpoint
 from gridtrim.service.intake.clocks import RtuClocks, frame_number
@@ -20,6 +21,13 @@ from gridtrim.service.intake.held_values import FrameReadings, HeldValues
 SPARE_READINGS = 1_000_000
 # A station that is polled slowly may miss one poll, however long that takes, and not be silent.
 MAX_AGE_POLLS = 2
+
+
+def max_ages(points: Points, settings: FrameSettings) -> Floats:
+    """For each RTU, the seconds of silence after which its analogs are lost."""
+    ages = np.full(len(points.rtu_names), settings.max_age)
+    np.fmax.at(ages, points.rtu, MAX_AGE_POLLS * points.scan_s)
+    return ages
 
 
 @dataclass(frozen=True)
@@ -78,8 +86,7 @@ class FrameBuffer:
         self._capacity = SPARE_READINGS + 8 * len(points.name)
         self._clocks = RtuClocks(len(points.rtu_names), settings, self, calendar)
         self._held = HeldValues(points)
-        self._max_age = np.full(len(points.rtu_names), settings.max_age)
-        np.fmax.at(self._max_age, points.rtu, MAX_AGE_POLLS * points.scan_s)
+        self._max_age = max_ages(points, settings)
         self._open: dict[int, _OpenFrame] = {}
         self._oldest: float = math.inf  # the number of the oldest open frame
         self._closed: float = -math.inf  # the number of the last closed one

@@ -2,6 +2,7 @@
 
 import copy
 from array import array
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,27 @@ class FrameReadings:
         return rows[order], times[order], values[order], quality[order]
 
 
+class ScanRows(NamedTuple):
+    """The points that a scan holds, sorted out once for all the scans that hold the same."""
+
+    rows: Ints
+    position: Ints | None  # of each point in the scan; None if it is all the points, in order
+    statuses: Ints  # the rows of those in the scan
+    others: Ints  # the rows of all points but the analogs in the scan
+    heard: Ints  # RTUs
+    polled: Ints
+
+    @classmethod
+    def of(cls, points: Points, rows: Ints) -> "ScanRows":
+        position, given = np.zeros(size := len(points.name), np.int64), np.zeros(size, bool)
+        position[rows], given[rows] = np.arange(len(rows)), True
+        is_plain = np.array_equal(rows, np.arange(size))
+        statuses = np.flatnonzero(given & (points.kind == Kind.STATUS))
+        heard, polled = (np.unique(points.rtu[k]) for k in (given, given & points.is_meter))
+        others = np.flatnonzero(~(given & points.analog))
+        return cls(rows, None if is_plain else position, statuses, others, heard, polled)
+
+
 class HeldValues:
     """Each point's newest value, quality and times, and when each RTU was last heard and polled."""
 
@@ -84,6 +106,30 @@ class HeldValues:
         chosen = ~valued & (times >= self._reported[rows])
         chosen &= self._quality[rows] != Quality.INVALID
         self._quality[rows[chosen]] = quality[chosen] - QUALITY_ONLY
+
+    def apply_scan(self, time: float, scan: ScanRows, values: Floats, quality: Ints | None) -> None:
+        """As `apply`, and quicker, for readings that share a time which is later than any other."""
+        if not len(values):
+            return
+        self._heard[scan.heard] = self._polled[scan.polled] = time
+        if scan.position is not None:
+            values = values.take(scan.position)
+            quality = None if quality is None else quality.take(scan.position)
+        rows, codes = scan.statuses, 0 if quality is None else quality
+        news = (self._values, values), (self._quality, codes), (self._sampled, time)
+        for held, new in news:  # on every point but a few, this is quicker than a mask
+            kept = held[scan.others]
+            held[:] = new
+            held[scan.others] = kept
+        self._reported[scan.rows if scan.position is not None else slice(None)] = time
+        if quality is not None or not np.isfinite(values).all():
+            invalid = ~np.isfinite(values) | (self._quality == Quality.INVALID)
+            invalid[scan.others] = False
+            self._values[invalid], self._quality[invalid] = np.nan, Quality.INVALID
+        given = np.zeros(len(rows), np.int64) if quality is None else quality[rows]
+        is_news = (values[rows] != self._values[rows]) | (given != self._quality[rows])
+        if len(rows := rows[is_news]):
+            self._write_statuses(rows, np.full(len(rows), time), values[rows], given[is_news])
 
     def _note_polls(self, readings: FrameReadings) -> None:
         """A snapshot with analogs, or an empty one, answers a poll. Statuses and taps do not."""

@@ -23,13 +23,19 @@ from gridtrim.service.intake.messages import check_snapshot, quote, snapshots_in
 _OPENS_JSON = re.compile(r"\s*(\{|\[\s*([\[\]{]|$))")
 
 
+def time_parser(settings: RecordingSettings) -> TimestampParser:
+    zone = zone_named(settings.timezone) if settings.timezone else None
+    return TimestampParser(zone, settings.date_order)
+
+
 class Recording:
     """An open file of snapshots: JSON Lines, which are streamed, or a historian's CSV export."""
 
+    sort_hint = "sort the file by time, as with: jq -cs 'sort_by(.time)[]' FILE"
+
     def __init__(self, path: Path, settings: RecordingSettings | None = None) -> None:
         self.path, self.settings = path, settings or RecordingSettings()
-        zone = zone_named(self.settings.timezone) if self.settings.timezone else None
-        self._stamps = TimestampParser(zone, self.settings.date_order)
+        self._stamps = time_parser(self.settings)
         self._export: ExportReader | None = None
         try:
             self._size = path.stat().st_size

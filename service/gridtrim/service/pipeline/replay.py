@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any, Protocol
 
 from gridtrim.engine.formats.historian.tags import Tags
 from gridtrim.engine.formats.recording_errors import RecordingErrors
@@ -15,14 +16,28 @@ from gridtrim.service.intake.recording import Recording
 
 # A real feed has a late snapshot now and then. Beyond this share, the file is out of order.
 MAX_LATE_SHARE = 0.1
-_SORT = "sort the file by time, as with: jq -cs 'sort_by(.time)[]' FILE"
+
+
+class SnapshotSource(Protocol):
+    """What a replay needs of a recording, in a file or in memory."""
+
+    sort_hint: str
+
+    @property
+    def path(self) -> object: ...
+
+    def snapshots(self, faults: RecordingErrors, tags: Callable[[], Tags]) -> Iterator[Any]: ...
+
+    def share_read(self) -> float | None: ...
+
+    def close(self) -> None: ...
 
 
 class Replay:
     """A recording, with the buffer that makes its frames and the faults found so far."""
 
     def __init__(
-        self, recording: Recording, points: Points, settings: FrameSettings, keep_going: bool
+        self, recording: SnapshotSource, points: Points, settings: FrameSettings, keep_going: bool
     ) -> None:
         self._recording, self._points = recording, points
         self._faults = RecordingErrors(recording.path, keep_going)
@@ -55,7 +70,9 @@ class Replay:
         remarks = self._faults.remarks()
         if counts.late:
             cause = f"{counts.late:,} snapshots stand too late in the file to enter their own frame"
-            remarks.append(f"{path}, near line {self._late_line}: {cause}; {_SORT}")
+            remarks.append(
+                f"{path}, near line {self._late_line}: {cause}; {self._recording.sort_hint}"
+            )
         if counts.overflow:
             cause = f"left out {counts.overflow:,} snapshots of frames that were full"
             remarks.append(f"{path}: {cause}; check their times, or shorten --scan-s")
@@ -66,7 +83,7 @@ class Replay:
         if counts.late or counts.rewinds:
             self._late_line = self._late_line or self._faults.line
         if counts.rewinds or counts.late > MAX_LATE_SHARE * counts.reports:
-            cause = f"time goes back on or before this line; {_SORT}"
+            cause = f"time goes back on or before this line; {self._recording.sort_hint}"
             raise InputError(cause, self._recording.path, self._late_line)
 
     def _check_something_was_read(self) -> None:

@@ -1,1 +1,1 @@
-"""An estimate's arrays as the JSON that is published."""
+"""An estimate's arrays as the JSON that is published, and as tables."""

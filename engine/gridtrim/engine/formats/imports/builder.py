@@ -46,6 +46,9 @@ class NetworkBuilder:
         self._notes: dict[str, dict[str, None]] = defaultdict(dict)
         self._highest_bus = 0
 
+    def count(self, table: str) -> int:
+        return len(self._tables.get(table, ()))
+
     def note(self, remark: str, name: str) -> None:
         self._notes[remark][name] = None
 

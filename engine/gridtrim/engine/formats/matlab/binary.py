@@ -1,5 +1,6 @@
 """Read the case in a MATLAB .mat file. It has no lines, so a row's number stands for one."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,10 @@ def read_mat(path: Path, fields: tuple[str, ...], max_bytes: int) -> CaseStruct:
         cause = f"cannot be read as a MAT-file ({error}); save it in MATLAB with -v7"
         raise InputError(cause, path) from None
     structs = (value for value in variables.values() if isinstance(value, dict) and "bus" in value)
-    case: dict[str, Any] = next(structs, variables)
+    return case_struct(next(structs, variables), fields)
+
+
+def case_struct(case: Mapping[str, Any], fields: tuple[str, ...]) -> CaseStruct:
     struct = CaseStruct()
     for name in (name for name in fields if name in case):
         value, struct.line[name] = np.asarray(case[name]), 1

@@ -5,19 +5,27 @@ import math
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridtrim.engine.formats.imports.builder import UNKNOWN, Ends, NetworkBuilder, phasor
 from gridtrim.engine.formats.imports.pandapower import branches
 from gridtrim.engine.formats.imports.pandapower.characteristics import Characteristics
 from gridtrim.engine.formats.imports.pandapower.tables import PandapowerRow, PandapowerTables
 from gridtrim.engine.formats.imports.sections import PiSection, positive
+from gridtrim.engine.measurements.points import Target
 from gridtrim.engine.network.model import STAR_SUFFIX, Network
 from gridtrim.schemas.errors import InputError
 from gridtrim.schemas.network import MAX_POSITIONS
 
 SWITCH_ANGLE = math.atan(1 / 2)  # pandapower gives a switch's impedance twice as much r as x
-_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_TABLES = {
+    Target.BRANCH: "branches",
+    Target.SWITCH: "switches",
+    Target.SHUNT: "shunts",
+    Target.GENERATOR: "generators",
+    Target.LOAD: "loads",
+}
 _TERMINALS = ("bus", "from_bus", "to_bus")
 _UNMODELLED = (
     "dcline",
@@ -45,9 +53,33 @@ def is_pandapower(document: Any) -> bool:
     return document.get("_class") == "pandapowerNet" or {"bus", "ext_grid"} <= document.keys()
 
 
+class ImportedElement(NamedTuple):
+    """What an element, or one winding of it, has become in our network."""
+
+    target: Target
+    row: int
+    nodes: tuple[int, ...] = ()  # the rows of a branch's two
+
+
+class PandapowerImport(NamedTuple):
+    """A network, pandapower's tables of it, and where their rows have gone."""
+
+    network: Network
+    tables: PandapowerTables
+    bus_nodes: dict[int, int]  # the row of each bus's node
+    elements: dict[tuple[str, int], list[ImportedElement]]  # by table and index
+
+
 def pandapower_network(document: dict[str, Any], path: Path) -> Network:
+    return import_pandapower(document, path).network
+
+
+def import_pandapower(document: dict[str, Any], path: Path) -> PandapowerImport:
     try:
-        return _PandapowerImporter(PandapowerTables(document, path)).builder.network(path)
+        importer = _PandapowerImporter(tables := PandapowerTables(document, path))
+        nodes = {int(bus): node - 1 for bus, node in importer.nodes.items()}
+        network = importer.builder.network(path)
+        return PandapowerImport(network, tables, nodes, dict(importer.elements))
     except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
         cause = f"a value cannot be used ({error}); check the network with pandapower.diagnostic"
         raise InputError(cause, path) from None
@@ -58,7 +90,8 @@ class _PandapowerImporter:
 
     def __init__(self, tables: PandapowerTables) -> None:
         self._tables, self.builder = tables, NetworkBuilder(tables.settings.positive("sn_mva", 1))
-        self._nodes: dict[float, int] = {}
+        self.nodes: dict[float, int] = {}
+        self.elements: dict[tuple[str, int], list[ImportedElement]] = defaultdict(list)
         self._bay_switches: dict[tuple[str, float, float], list[PandapowerRow]] = defaultdict(list)
         self._characteristics = Characteristics(tables)
         self._is_t = tables.options.get("trafo_model", "t") == "t"
@@ -75,9 +108,9 @@ class _PandapowerImporter:
     def _node(self, record: PandapowerRow, column: str = "bus") -> int:
         """Where the element connects: at its bus, or behind its switches there."""
         bus = record.number(column)
-        if bus not in self._nodes:
+        if bus not in self.nodes:
             raise record.error(f"{column} {bus:g} is not in the bus table")
-        node = self._nodes[bus]
+        node = self.nodes[bus]
         for switch in self._bay_switches.pop((record.table, record.index, bus), []):
             node = self.builder.node_behind_switch(switch.name, node, *_switch_state(switch))
         return node
@@ -103,7 +136,19 @@ class _PandapowerImporter:
         """`sides` are the names of its two ends in the results."""
         closed = self._in_service(record, ends[0]), self._in_service(record, ends[1])
         one, other = (self._result(record, f"p_{k}_mw", f"q_{k}_mvar") for k in sides.split())
-        self.builder.branch(record.name + suffix, ends, closed, pi, (one, other))
+        self._add_branch(record, record.name + suffix, ends, closed, pi, (one, other))
+
+    def _add_branch(self, record: PandapowerRow, name: str, ends: Ends, *details: Any) -> None:
+        branches_before = self.builder.count("branches")
+        self.builder.branch(name, ends, *details)
+        is_branch = self.builder.count("branches") > branches_before  # else it has no impedance
+        self._note_newest(record, Target.BRANCH if is_branch else Target.SWITCH, *ends)
+
+    def _note_newest(self, record: PandapowerRow, target: Target, *nodes: int) -> None:
+        """The record has become the last row of this table."""
+        row = self.builder.count(_TABLES[target]) - 1
+        element = ImportedElement(target, row, tuple(node - 1 for node in nodes))
+        self.elements[record.table, record.index].append(element)
 
     def _buses(self) -> None:
         solved = {row.index: row for row in self._tables["res_bus"] if row.cells.get("vm_pu")}
@@ -117,11 +162,11 @@ class _PandapowerImporter:
                 bus.index, bus.name, kv, in_service=bus.in_service, **voltage, **limits
             )
             solved_voltage = phasor(result.real, result.imag)
-            self._nodes[bus.index] = self.builder.node(bus.name, bus.index, solved_voltage)
+            self.nodes[bus.index] = self.builder.node(bus.name, bus.index, solved_voltage)
 
     def _switches(self) -> None:
         for switch in self._tables["switch"]:
-            if table := _SWITCHED.get(switch.cells.get("et", "")):
+            if table := SWITCHED.get(switch.cells.get("et", "")):
                 bay = table, switch.number("element"), switch.number("bus")
                 self._bay_switches[bay].append(switch)
                 continue
@@ -131,7 +176,7 @@ class _PandapowerImporter:
             if ohms := switch.number("z_ohm", 0):
                 size = ohms * self.builder.base_mva / self._kv(ends[0]) ** 2
                 pi = PiSection(cmath.rect(size, SWITCH_ANGLE))
-                self.builder.branch(switch.name, ends, (closed, closed), pi)
+                self._add_branch(switch, switch.name, ends, (closed, closed), pi)
                 self.builder.note("Switches with an impedance are branches", switch.name)
             else:
                 self.builder.switch(switch.name, ends, closed, breaker)
@@ -189,6 +234,7 @@ class _PandapowerImporter:
                 self.builder.generator(
                     unit.name, node, _power(unit), running, setpoint, q_range, p_range, solved
                 )
+                self._note_newest(unit, Target.GENERATOR)
                 if unit.in_service and (table == "ext_grid" or unit.cells.get("slack")):
                     angle = unit.number("va_degree", 0)
                     self.builder.bus_of(node).update(reference=True, va_deg=angle)
@@ -200,6 +246,7 @@ class _PandapowerImporter:
                 self.builder.load(
                     load.name, self._node(load), _power(load), load.in_service, solved
                 )
+                self._note_newest(load, Target.LOAD)
                 if table.startswith("asymmetric"):
                     self.builder.note("Unbalanced loads are the sum of their phases", load.name)
         for ward in self._tables["xward"]:
@@ -217,6 +264,7 @@ class _PandapowerImporter:
             present = self._admittance(shunt, node, shunt.number("step", 1))
             first = 0 if is_stepped else None
             self.builder.shunt(shunt.name, node, present, shunt.in_service, steps, first)
+            self._note_newest(shunt, Target.SHUNT)
         for ward in self._tables["ward"] + self._tables["xward"]:
             if admittance := ward.pair("pz_mw", "qz_mvar").conjugate():
                 self.builder.shunt(ward.name, self._node(ward), admittance, ward.in_service)

@@ -1,7 +1,9 @@
 """Import CGMES, XIIDM and UCTE. They have no bus numbers, so the buses are numbered from 1."""
 
 import io
+import logging
 import re
+import uuid
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -70,6 +72,24 @@ def read_iidm_or_ucte(path: Path, encoding: str | None) -> Network:
         text = text.partition("?>")[2].lstrip()
     powsybl = PowsyblNetwork(path, lambda api: api.load_from_string(name, text))
     return _PowsyblImporter(powsybl, is_cgmes=False).builder.network(path, has_bus_numbers=False)
+
+
+def import_powsybl(network: Any, source: Path) -> Network:
+    """Of a pypowsybl network in memory. The import sets taps, so it works on a variant."""
+    logger, variant = logging.getLogger("powsybl"), f"gridtrim-{uuid.uuid4()}"
+    before = network.per_unit, logger.level, logger.handlers, logger.propagate
+    network.clone_variant(working := network.get_working_variant_id(), variant)
+    try:
+        network.set_working_variant(variant)
+        network.per_unit = False
+        powsybl = PowsyblNetwork(source, lambda _: network)
+        importer = _PowsyblImporter(powsybl, is_cgmes=network.source_format == "CGMES")
+        return importer.builder.network(source, has_bus_numbers=False)
+    finally:
+        network.set_working_variant(working)
+        network.remove_variant(variant)
+        network.per_unit, level, logger.handlers, logger.propagate = before
+        logger.setLevel(level)
 
 
 class _PowsyblImporter:
