@@ -66,6 +66,7 @@ def main() -> None:
     add("--plan", choices=PLANS, help="the metering; by default typical")
     add("--seeds", nargs="+", type=at_least(0), help="by default 0 1 2, or 0 on a large grid")
     add("--cold", action="store_true", help="forget everything between frames")
+    add("--verbose", action="store_true", help="list each silent error")
     add("--episodes", type=at_least(1), help="faults, methods, headline: of each fault and seed")
     add("--sigmas", nargs="+", choices=NOISE, default=[*NOISE], help="scada, timing")
     add("--scans", type=at_least(2), default=BUSY_SCANS, help="timing: how many of a run's scans")

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from accuracy_scores import Score, score, total
+from accuracy_scores import Score, print_silent, score, total
 from frames import BAD_SHARE, gross_errors, spoilt
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
@@ -23,8 +23,7 @@ GROUPS = {
 }
 GROUP_OF = {fault: group for group, faults in GROUPS.items() for fault in faults}
 CLEAN_FRAMES, FAULTY_FRAMES = 2, 2  # of an episode
-# Up to so many buses: the seeds, and the episodes of each fault. Each network then takes `lnr`
-# about a minute at most.
+# Up to so many buses: the seeds, and the episodes of each fault. `lnr` is slow on a large grid.
 SAMPLES = (60, 3, 10), (150, 3, 5), (500, 3, 2), (float("inf"), 1, 1)
 
 Frames = list[tuple[str | None, Scan]]  # with the fault; None for the clean frames before it
@@ -68,6 +67,8 @@ def measure(network: Network, options: Namespace) -> dict[str, dict[str, Score]]
             settings = EstimatorSettings(method=method, cold=options.cold, workers=1)
             for fault, scan, estimate in estimates(simulator, frames, settings):
                 own[fault] = total([own[fault], score(simulator, scan, estimate)])
+                if options.verbose:
+                    print_silent(f"{method}, seed {seed}, {fault}", simulator, scan, estimate)
     return scores
 
 

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from accuracy_scores import Score, planted_points, score, total, wrong_branches
+from accuracy_scores import Score, planted_points, print_silent, score, total, wrong_branches
 from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.measurements.points import Points
@@ -82,7 +82,8 @@ def findings(estimate: Estimate) -> set[tuple]:
     return {("outlier", point) for point in outliers} | warnings
 
 
-def run(simulator: Simulator, settings: EstimatorSettings, tally: Tally) -> None:
+def run(simulator: Simulator, settings: EstimatorSettings, tally: Tally, label: str | None) -> None:
+    """With a label, it also prints the silent errors."""
     points, claimed, found = simulator.points, set(), set()
     with Estimator(simulator.network, points, settings) as estimator:
         for number, (scan, before) in enumerate(scans(simulator)):
@@ -93,6 +94,8 @@ def run(simulator: Simulator, settings: EstimatorSettings, tally: Tally) -> None
                 faulty = scan.planted.points + before.planted.points
                 scan = replace(scan, planted=replace(scan.planted, points=faulty))
             (tally.waiting if before else tally.polled).append(score(simulator, scan, estimate))
+            if label:
+                print_silent(f"{label}, {scan.planted.name}", simulator, scan, estimate)
             present = findings(estimate)
             tally.alarms += len(claims - claimed)
             tally.changes += len(present - found) if number >= BUSY_SCANS else 0
@@ -103,7 +106,9 @@ def run(simulator: Simulator, settings: EstimatorSettings, tally: Tally) -> None
 def measure(network: Network, sigmas: str, method: str, options: Namespace) -> Tally:
     tally, settings = Tally(), EstimatorSettings(method=method, cold=options.cold, workers=1)
     for seed in options.seeds or range(SEEDS if len(network.buses.id) < ONE_SEED_BUSES else 1):
-        run(scada_simulator(network, options.plan or "typical", seed, sigmas), settings, tally)
+        simulator = scada_simulator(network, options.plan or "typical", seed, sigmas)
+        label = f"{method}, {sigmas}, seed {seed}" if options.verbose else None
+        run(simulator, settings, tally, label)
     return tally
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from gridtrim.engine.measurements.points import Points, Target
 from gridtrim.engine.network.model import Network
 from gridtrim.engine.problem.estimate import BusQuality, Estimate, Verdict
-from gridtrim.engine.runtime.arrays import Mask
+from gridtrim.engine.runtime.arrays import Floats, Mask
 from gridtrim.engine.simulation.simulator import Scan, Simulator
+from gridtrim.schemas.times import format_time
 
 OFF_SIGMAS = 6  # noise alone never takes an estimate this far from the truth
 GROSS_SIGMAS = 10  # a smaller error may be lost in the residuals of a weakly checked meter
@@ -54,6 +55,11 @@ def wrong_branches(scan: Scan) -> set[int]:
     return {status.slot // 2 + 1 for status in scan.planted.wrong_statuses}
 
 
+def _good_buses(network: Network, estimate: Estimate) -> Mask:
+    buses = estimate.buses
+    return np.isin(network.buses.id, buses.labels.id[buses.quality == BusQuality.GOOD])
+
+
 def _at_good_buses(network: Network, points: Points, is_good: Mask) -> Mask:
     """A flow is there only if both ends of its branch are good."""
     at_good, on_bus = np.zeros(len(points.name), bool), points.target == Target.BUS
@@ -63,17 +69,31 @@ def _at_good_buses(network: Network, points: Points, is_good: Mask) -> Mask:
     return at_good
 
 
-def score(simulator: Simulator, scan: Scan, estimate: Estimate) -> Score:
-    network, points, buses = simulator.network, simulator.points, estimate.buses
-    is_good = np.isin(network.buses.id, buses.labels.id[buses.quality == BusQuality.GOOD])
-    is_live = ~np.isnan(scan.vm_pu)
-    reading_error, error = (
-        abs(values - scan.exact) / points.sigma
-        for values in (scan.frame.values, estimate.points.estimated)
-    )
+def _errors(simulator: Simulator, scan: Scan, estimate: Estimate) -> tuple[Floats, Mask, Mask]:
+    """The error of each point's estimate in sigmas, the meters that are off, and the silent."""
+    network, points = simulator.network, simulator.points
+    error = abs(estimate.points.estimated - scan.exact) / points.sigma
     off = points.is_meter & ~(error <= OFF_SIGMAS)
-    silent = off & _at_good_buses(network, points, is_good)
-    gross = points.is_meter & scan.bad & (reading_error > GROSS_SIGMAS)
+    return error, off, off & _at_good_buses(network, points, _good_buses(network, estimate))
+
+
+def print_silent(label: str, simulator: Simulator, scan: Scan, estimate: Estimate) -> None:
+    error, _, silent = _errors(simulator, scan, estimate)
+    for point in np.flatnonzero(silent):
+        print(
+            f"{simulator.network.name}, {label}, {format_time(scan.frame.time)}: "
+            f"{simulator.points.name[point]} is estimated {error[point]:.1f} sigmas off; "
+            f"the meter is {'bad' if scan.bad[point] else 'sound'}, "
+            f"and its verdict is {Verdict(estimate.points.verdict[point]).name.lower()}"
+        )
+
+
+def score(simulator: Simulator, scan: Scan, estimate: Estimate) -> Score:
+    points, is_good = simulator.points, _good_buses(simulator.network, estimate)
+    is_live = ~np.isnan(scan.vm_pu)
+    _, off, silent = _errors(simulator, scan, estimate)
+    is_large = abs(scan.frame.values - scan.exact) > GROSS_SIGMAS * points.sigma
+    gross = points.is_meter & scan.bad & is_large
     sound = points.is_meter & ~scan.bad & ~planted_points(points, scan)
     verdict, wrong = estimate.points.verdict, wrong_branches(scan)
     named = verdict == Verdict.OUTLIER
