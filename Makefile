@@ -12,7 +12,9 @@ export PATH := $(abspath $(BIN)):$(PATH):/usr/sbin
 demo: $(VENV)/.demo
 	$(BIN)/gridtrim demo $(ARGS)
 
+# The kernels are compiled first, or each test process would compile them for itself.
 test: install tools
+	$(BIN)/python -c "from gridtrim.engine.warmup import compile_kernels; compile_kernels()"
 	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 lint: install node_modules/.installed

@@ -88,6 +88,15 @@ def follow(bench, estimator, frames, truth=None, **more):
     return [estimator.step(bench.frame(truth, rng=rng, **more)) for _ in range(frames)][-1]
 
 
+@pytest.mark.parametrize("branch", [2, 15])
+def test_a_line_that_opens_and_closes_unreported_is_no_model_error(branch):
+    bench, rng = Bench("case57"), np.random.default_rng(0)
+    estimator, opened = bench.estimator(), Truth(bench.network, [branch])
+    for truth in [None, None, opened, opened] * 15:
+        frame = bench.frame(truth, rng=rng, read={f"S{branch}": 1})
+        assert not estimator.step(frame).model_errors
+
+
 def test_errors_that_repeat_in_every_frame_are_no_model_error():
     bench = Bench("case118")
     estimator, frame = bench.estimator(), bench.frame(rng=np.random.default_rng(0))

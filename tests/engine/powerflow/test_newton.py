@@ -59,6 +59,17 @@ def test_islands_have_their_own_slack_and_reference_or_are_dead():
     assert not solution.quantities[[14, 15, 44, 45, 46, 47]].any()
 
 
+def test_a_kept_factor_does_not_spoil_a_far_start():
+    network = load_network("case300")
+    injection = bus_generation(network) - bus_loads(network)
+    closed = network.branches.closed.copy()
+    closed[265] = False  # a line with 700 Mvar of charging
+    start = PowerFlow(network, closed).solve(injection).state
+    flow = PowerFlow(network, network.branches.closed)
+    first, second = (flow.solve(injection, start).state for _ in range(2))
+    assert_allclose(second, first, atol=1e-7)
+
+
 def test_a_load_that_the_grid_cannot_carry():
     network = load_network("example")
     injection = bus_generation(network) - bus_loads(network)

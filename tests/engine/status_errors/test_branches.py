@@ -15,9 +15,11 @@ from engine.builders import (
     full_metering,
     warning,
 )
+from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.measurements.frame import Quality
 from gridtrim.engine.problem.estimate import TopologyError
 from gridtrim.engine.problem.tracking import REVIEW_S
+from gridtrim.engine.simulation.simulator import Simulator
 
 SCANS_BETWEEN_REVIEWS = int(REVIEW_S / 2)
 
@@ -71,6 +73,18 @@ def test_a_charged_line_open_at_one_end(rng, end, state):
 def test_flow_meters_that_read_zero_are_no_open_line(bench, rng, names):
     estimate = warmed(bench, rng).step(bench.frame(rng=rng, read=dict.fromkeys(names, 0)))
     assert estimate.topology_errors == () and bench.named(estimate) == set(names)
+
+
+def test_an_open_line_that_carried_only_reactive_power():
+    """Its two Q meters fall to zero, and no other reading moves by much."""
+    simulator = Simulator(case("case300"))
+    with Estimator(simulator.network, simulator.points) as estimator:
+        for fault, frames in ("clean", 2), ("false_closed", 1):
+            planted = simulator.plant(fault)
+            for _ in range(frames):
+                estimate = estimator.step(simulator.scan().frame)
+    assert planted.branches == [49]
+    assert estimate.topology_errors == error(49, "closed", "open")
 
 
 def test_a_meter_that_reads_a_flow_does_not_close_an_open_line(bench, rng):
@@ -184,3 +198,15 @@ def test_no_status_is_called_wrong_as_a_fact_inside_a_breakdown():
     (error,) = [each for each in estimate.topology_errors if each.element == 3]
     assert 2 in broken and not error.certain
     assert all("suggest" in n.message for n in estimate.warnings if n.code == "wrong_status")
+
+
+@pytest.mark.parametrize(
+    ("name", "branch"), [("case57", 8), ("case57", 40), ("case300", 45), ("case300", 205)]
+)
+def test_a_heavy_lines_wrong_status_leaves_no_outlier_and_no_second_correction(name, branch):
+    bench = Bench(name)
+    truth = Truth(bench.network, [branch])
+    for rng in map(np.random.default_rng, range(2)):
+        estimate = warmed(bench, rng).step(bench.frame(truth, rng=rng, read={f"S{branch}": 1}))
+        assert estimate.topology_errors == error(branch, "closed", "open")
+        assert not bench.named(estimate)

@@ -98,9 +98,8 @@ def test_violations_are_on_top_ranked_and_in_the_events(browser, stack, stressed
     button(page, "List all 2").click()
     expect(page.locator("#detail")).to_contain_text("lower limit 1.1")
     button(page, "Events").click()
-    expect(page.locator("#events")).to_contain_text(
-        f"Overload. Branch {worst['name']} is over 75 MVA."
-    )
+    row = page.locator("#events tr", has_text="Overload.")
+    expect(row).to_contain_text(f"Branch {worst['name']} is over 75 MVA.")
 
 
 def test_a_grid_without_ratings_says_so(browser, api):

@@ -13,7 +13,6 @@ from gridtrim.engine.problem.noise_scale import judged_scale
 from gridtrim.engine.problem.outcome import InitialState, Outcome, SolvedFrame
 from gridtrim.engine.problem.polling import BlindSpots
 from gridtrim.engine.problem.prepared import (
-    NONE_OVERRULED,
     PSEUDO_SHARE,
     OverruledStatuses,
     PreparedFrame,
@@ -91,10 +90,10 @@ class FrameSolver:
         new = self._changed(old, old.overruled(toggled), old.parameters)
         return self._resume(base, new, retested)
 
-    def as_reported(self, base: SolvedFrame) -> SolvedFrame:
-        """Solve with no status overruled, and without the outliers that the overruled ones made."""
+    def afresh(self, trial: SolvedFrame) -> SolvedFrame:
+        """Solve a trial's model without the outliers that it took over from another."""
         self.budget.spend(Work.TOPOLOGY)
-        return self.solve(self._changed(base.prepared, NONE_OVERRULED, base.prepared.parameters))
+        return self.solve(trial.prepared)
 
     def _changed(
         self, old: PreparedFrame, statuses: OverruledStatuses, parameters: Floats

@@ -52,7 +52,7 @@ def add_to_window(
         until = solved.prepared.frame.time + (WINDOW_S if previous else FIRST_WINDOW_S)
         return replace(estimates, window=ReadingWindow(1, total, fit.excluded, until))
     total = total + window.total
-    is_switched = not same(solved.prepared.reported, previous.prepared.reported)
+    is_switched = not same(solved.prepared.topology.closed, previous.prepared.topology.closed)
     if is_switched or estimates.given is not previous.parameters.given:
         # The earlier readings are of another network, and are moved to this one. After a tap's
         # step the last state will do, which keeps a change of outliers out of the difference.

@@ -74,6 +74,14 @@ class PowerFlow:
 
     def solve(self, injection: Complexes, start: Floats | None = None) -> Solution:
         """Raises ConvergenceError. Without a start, it starts from the file's voltages."""
+        if self._factor is not None:
+            try:
+                return self._iterate(injection, start)
+            except ConvergenceError:  # far from its own state, a kept factor can lead astray
+                self._factor = None
+        return self._iterate(injection, start)
+
+    def _iterate(self, injection: Complexes, start: Floats | None) -> Solution:
         buses = self._network.buses
         state = np.stack([buses.va_rad, buses.vm_pu], axis=1) if start is None else start.copy()
         regulated = ~np.isnan(self._setpoint)

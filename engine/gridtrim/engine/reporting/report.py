@@ -43,7 +43,7 @@ from gridtrim.engine.reporting.verdicts import judge_rows, keep_questionable, po
 from gridtrim.engine.reporting.violations import LimitCheck
 from gridtrim.engine.runtime.arrays import Mask, rows_of
 from gridtrim.engine.runtime.wording import listed
-from gridtrim.engine.status_errors.review import StatusReview
+from gridtrim.engine.status_errors.search import StatusReview
 from gridtrim.schemas.audit import Audit
 
 WORST_NAMED = 5

@@ -14,7 +14,7 @@ from gridtrim.engine.problem.prepared import PreparedFrame
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.runtime.arrays import Ints, Mask, rows_of, same
 from gridtrim.engine.runtime.wording import listed
-from gridtrim.engine.status_errors.review import StatusReview
+from gridtrim.engine.status_errors.search import StatusReview
 from gridtrim.engine.status_errors.suspects import LOADED
 
 BRANCH_STATES = ("open", "open_to", "open_from", "closed")  # by from_closed + 2 * to_closed

@@ -6,7 +6,8 @@ from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.runtime.budget import Work
 from gridtrim.engine.status_errors.line_test import review_lines
-from gridtrim.engine.status_errors.review import StatusReview, review_statuses
+from gridtrim.engine.status_errors.review import review_statuses
+from gridtrim.engine.status_errors.search import StatusReview
 
 STATUS_SHARE = 0.85  # of the budget that is left
 TESTS = {"search": review_statuses, "lines": review_lines}

@@ -20,7 +20,7 @@ from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import SolvedFrame
 from gridtrim.engine.problem.penalties import LEAST_PENALTY
 from gridtrim.engine.runtime.arrays import Ints, Mask, rows_of
-from gridtrim.engine.status_errors.review import StatusReview
+from gridtrim.engine.status_errors.search import StatusReview
 from gridtrim.engine.status_errors.suspects import doubted_corrections, suspect_slots
 from gridtrim.engine.topology.processor import process
 

@@ -66,8 +66,10 @@ def suspect_buses(model: GridModel, solved: SolvedFrame, everything: bool) -> In
             fit.residual[rows] / noise,
             fit.normalised[rows] / outcome.scale,
         )
-        # A flow that starts on an open line looks like any other jump.
-        found.append(meters.bus[rows[~plain | (fit.quantities[meters.quantity[rows]] == 0)]])
+        # A flow that starts on an open line looks like any other jump, and so may one that stops.
+        starts = fit.quantities[meters.quantity[rows]] == 0
+        stops = meters.is_flow[rows] & (abs(problem.value[rows]) < LOADED * noise)
+        found.append(meters.bus[rows[~plain | starts | stops]])
     return np.concatenate(found)
 
 
