@@ -294,6 +294,9 @@ class StatusSearch:
         again = [each for each in queue[:1] if frozenset(each.slots) in self.tried]
         self.tried -= {frozenset(each.slots) for each in again}
         queue = again + [Candidate(slots) for slots in held] + queue
+        # A budget too small for any trial must not leave the statuses untried for ever.
+        previous, is_explained = self.solver.previous, self.review.best.outcome.is_explained
+        owed = len(again) + 1 if previous and previous.was_cut and is_explained else 0
         errors = 0  # the most so far: undoing one must not use up the budget of the rest
         for trials in range(MOST_TRIALS):
             errors = max(errors, len(self.taken))
@@ -301,7 +304,7 @@ class StatusSearch:
             if not batch or trials >= TRIALS + TRIALS_PER_ERROR * errors:
                 break
             partition = self.review.best.prepared.topology.partition
-            if self.solver.budget.affords(Work.TOPOLOGY) < TRIAL_WORK:
+            if trials >= owed and self.solver.budget.affords(Work.TOPOLOGY) < TRIAL_WORK:
                 self._leave_to_next_frame(batch, queue)
                 break
             keys = partition.keys
