@@ -210,3 +210,20 @@ def test_a_heavy_lines_wrong_status_leaves_no_outlier_and_no_second_correction(n
         estimate = warmed(bench, rng).step(bench.frame(truth, rng=rng, read={f"S{branch}": 1}))
         assert estimate.topology_errors == error(branch, "closed", "open")
         assert not bench.named(estimate)
+
+
+def test_a_correction_ends_at_once_when_its_line_joins_two_islands_again():
+    bench, rng = Bench("case300"), np.random.default_rng(1)
+    estimator, apart = warmed(bench, rng), Truth(bench.network, [1])
+    for _ in range(2):
+        assert estimator.step(bench.frame(apart, rng=rng, read={"S1": 1})).topology_errors
+    estimate = estimator.step(bench.frame(rng=rng))
+    assert estimate.topology_errors == () and not bench.named(estimate)
+
+
+def test_corrections_that_won_on_an_unfinished_search_are_tried_in_the_next_frame():
+    bench, rng = Bench("case300"), np.random.default_rng(214)
+    estimator, truth = warmed(bench, rng), Truth(bench.network, [214])
+    for _ in range(2):
+        estimate = estimator.step(bench.frame(truth, rng=rng, read={"S214": 1}))
+    assert estimate.topology_errors == error(214, "closed", "open") and not bench.named(estimate)

@@ -61,11 +61,13 @@ class StatusReview:
     waiting: tuple[Slots, ...] = ()  # ties of earlier frames, near which nothing has changed
     alternatives: tuple[Slots, ...] = ()  # toggles that would move a correction to another status
     refuted: tuple[Slots, ...] = ()  # if some are untried: those that the next frame need not try
+    is_provisional: bool = False  # it won on a fit whose search for bad meters was cut short
 
     @property
     def still_open(self) -> OpenStatuses:
         watched = (*self.waiting, *(tie.slots for tie in self.ties if len(tie.buses)))
-        return OpenStatuses(watched, self.alternatives, len(self.untried) > 0, self.refuted)
+        was_cut = self.is_provisional or len(self.untried) > 0
+        return OpenStatuses(watched, self.alternatives, was_cut, self.refuted)
 
 
 def by_source(model: GridModel, slots: Ints) -> list[Slots]:
@@ -139,9 +141,16 @@ class StatusSearch:
         return batch, owner, nearest
 
     def _try(self, batch: list[Candidate], nearest: Ints) -> SolvedFrame:
+        best = self.review.best
         slots = np.array([slot for candidate in batch for slot in candidate.slots])
         with self.solver.budget.limited(TRIAL_SHARE, MOST_TRIAL_WORK):
-            return self.solver.with_statuses(self.review.best, slots, nearest <= REACH)
+            trial = self.solver.with_statuses(best, slots, nearest <= REACH)
+        # A correction with outliers at its own buses may be over, and they would spoil the trial.
+        blamed = best.prepared.meters.bus[best.outcome.fit.excluded]
+        is_undoing = all(candidate.slots in self.taken for candidate in batch)
+        if is_undoing and best.outcome.is_explained and np.any(nearest[blamed] == 0):
+            return solved_afresh(self.solver, trial)
+        return trial
 
     def _compare(
         self, trial: SolvedFrame, batch: list[Candidate], owner: Ints, nearest: Ints
@@ -244,6 +253,7 @@ class StatusSearch:
         }
         self.known |= moved
         queue = self._next_candidates()
+        self.review.is_provisional = not self.review.best.outcome.is_explained
         queue += [Candidate(slots) for slots in sorted(map(tuple, map(sorted, moved))) if slots]
         undoings = [Candidate(slots) for slots in self.taken]
         return (
