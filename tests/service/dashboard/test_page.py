@@ -214,7 +214,7 @@ def test_the_demos_buttons(browser, recorded):
                     button(page, name).click()
                     expect(page.locator("#problems")).to_contain_text(problem)
                 expect(page.locator("#demo table")).to_contain_text(
-                    re.compile(r"gridtrim\d.*today's method\d")
+                    re.compile(r"gridtrim\d.*least squares\d")
                 )
         finally:
             demo.kill()

@@ -180,7 +180,13 @@ def test_the_import_loads_nothing_large():
     done = python("import sys, gridtrim; print(gridtrim.__version__, *sys.modules)")
     number, *modules = done.stdout.split()
     assert number == version("gridtrim") and not {"numpy", "pydantic"} & set(modules)
-    assert dir(gridtrim) == ["Tracker", "__version__", "estimate", "estimate_pandapower"]
+    assert dir(gridtrim) == [
+        "InputError",
+        "Tracker",
+        "__version__",
+        "estimate",
+        "estimate_pandapower",
+    ]
     assert not hasattr(gridtrim, "Traker")
 
 
@@ -192,3 +198,13 @@ def test_only_to_pandas_needs_pandas():
         "print(len(result.buses)); result.to_pandas()"
     )
     assert int(done.stdout) and "pip install 'gridtrim[pandas]'" in done.stderr
+
+
+def test_rows_that_come_faster_than_the_scan_are_remarked_on(recorded):
+    times = pd.date_range("2026-01-05", periods=20, freq="500ms", tz="UTC")
+    table = wide_table(recorded).iloc[[0] * len(times)].set_axis(times)
+    with pytest.warns(UserWarning, match="only the last is used"):
+        assert len(list(gridtrim.estimate(recorded.case, recorded.points_file, table))) < 7
+    assert (
+        len(list(gridtrim.estimate(recorded.case, recorded.points_file, table, scan_s=0.5))) == 20
+    )

@@ -181,6 +181,15 @@ def test_meters_that_pandapower_passes_over_are_used():
     assert set(net.res_measurement_est.verdict[added]) == {"good"}
 
 
+@pytest.mark.parametrize("table", ["measurement", "load", "line"])
+def test_a_repeated_index_is_refused(table):
+    net = pandapower.networks.case9()
+    measured(net)
+    net[table].index = [1, *net[table].index[1:]]
+    with pytest.raises(gridtrim.InputError, match=f"2 rows of the table {table} have the index 1"):
+        gridtrim.estimate_pandapower(net)
+
+
 def test_wrong_arguments():
     with pytest.raises(InputError, match="got str; give a pandapower network"):
         gridtrim.estimate_pandapower("net.json")

@@ -133,3 +133,8 @@ def test_a_result_is_short_to_print_and_says_what_it_has(expected):
         result.to_pandas("bus")
     with pytest.raises(AttributeError, match=r"it has .*outliers"):
         result.outlier  # noqa: B018
+
+
+def test_a_name_that_is_given_twice_is_refused(tracker):
+    with pytest.raises(gridtrim.InputError, match="is given 2 times"):
+        tracker.step(pd.Series([1.0, 1.1], index=tracker.points[:1] * 2))

@@ -101,9 +101,9 @@ def mismatch_note(network: Network) -> tuple[str, ...]:
     if not network.origin.state or not (found := compare(network, network.origin.state)).large:
         return ()
     return (
-        f"The file's voltages do not give its powers on this model, at {found.large:,} of "
-        f"{found.places:,} places. The worst is {found.worst[0]}. Either the file was not saved "
-        "solved, or that equipment is imported wrongly.",
+        f"The stored voltages do not give the powers on this model, at {found.large:,} of "
+        f"{found.places:,} places. The worst is {found.worst[0]}. Either the network was not "
+        "solved as it stands, or that equipment is imported wrongly.",
     )
 
 

@@ -41,9 +41,11 @@ def checked_settings(model: type[M], settings: Mapping[str, Any]) -> M:
     except ValidationError as error:
         problem = error.errors()[0]
     name, known = str(problem["loc"][0]), sorted(model.model_fields)
+    if problem["type"] == "tuple_type":
+        raise InputError(f"give a list, such as [{problem['input']!r}]", name)
     if problem["type"] != "extra_forbidden":
         raise InputError(f"{problem['msg']}, not {problem['input']!r}", name)
-    guess = "".join(f" (did you mean {each}?)" for each in get_close_matches(name, known, 1))
+    guess = "".join(f" (did you mean {each}?)" for each in get_close_matches(name, known, 1, 0.75))
     raise InputError(f"there is no such setting{guess}; use {', '.join(known)}", name)
 
 

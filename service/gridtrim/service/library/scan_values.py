@@ -55,6 +55,9 @@ class ScanReader:
             rows = np.array([self._model.point_rows[name] for name in names], np.int64)
         except KeyError as error:
             raise self._unknown(error.args[0], "values") from None
+        if (uses := np.bincount(rows, minlength=1)).max() > 1:
+            name = self._model.points.name[uses.argmax()]
+            raise InputError(f"{quote(name)} is given {uses.max()} times; give it once", "values")
         self._names, self._rows, self._index = names, ScanRows.of(self._model.points, rows), None
 
     def _unknown(self, name: object, argument: str) -> InputError:

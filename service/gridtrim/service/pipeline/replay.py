@@ -16,6 +16,8 @@ from gridtrim.service.intake.recording import Recording
 
 # A real feed has a late snapshot now and then. Beyond this share, the file is out of order.
 MAX_LATE_SHARE = 0.1
+# With more values than this for each point and frame, the recording is faster than the scan.
+MAX_VALUES_A_SCAN = 1.5
 
 
 class SnapshotSource(Protocol):
@@ -43,9 +45,14 @@ class Replay:
         self._faults = RecordingErrors(recording.path, keep_going)
         self._decoder = SnapshotDecoder(points)
         self._buffer = FrameBuffer(points, settings, clock=None)
-        self._late_line = self._values = 0
+        self._late_line = self._values = self._frames = 0
 
     def frames(self) -> Iterator[ClosedFrame]:
+        for frame in self._read():
+            self._frames += 1
+            yield frame
+
+    def _read(self) -> Iterator[ClosedFrame]:
         buffer, decode, reject = self._buffer, self._decoder.report, self._faults.reject
         counts = buffer.counts
         for snapshot in self._recording.snapshots(self._faults, lambda: Tags.of(self._points)):
@@ -76,6 +83,11 @@ class Replay:
         if counts.overflow:
             cause = f"left out {counts.overflow:,} snapshots of frames that were full"
             remarks.append(f"{path}: {cause}; check their times, or shorten --scan-s")
+        elif (
+            each := self._values / max(self._frames * len(self._points.name), 1)
+        ) > MAX_VALUES_A_SCAN:
+            cause = f"a point has {each:.2g} values in a scan, and only the last is used"
+            remarks.append(f"{path}: {cause}; for a frame of each, shorten --scan-s")
         return remarks
 
     def _check_order(self) -> None:

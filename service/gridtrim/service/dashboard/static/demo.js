@@ -1,10 +1,10 @@
-// The demo's bar: plant a fault, and see gridtrim's error beside that of today's method.
+// The demo's bar: plant a fault, and see gridtrim's error beside that of the usual method.
 
 import { button, byId, h, show, table } from "./dom.js";
 import { number } from "./words.js";
 
 /** @type {Record<string, string>} */
-const METHODS = { lts: "gridtrim", lnr: "today's method" };
+const METHODS = { lts: "gridtrim", lnr: "least squares" };
 
 /** @param {Demo} demo @returns {boolean} whether this is the demo */
 export function showDemo({ faults, chosen, planted, bad_meters, methods }) {
@@ -21,7 +21,7 @@ export function showDemo({ faults, chosen, planted, bad_meters, methods }) {
     h(
       "div",
       {},
-      h("p", {}, h("b", {}, "Demo: all readings are simulated. "), `Planted: ${planted}.`),
+      h("p", {}, h("b", {}, "Demo: all readings are simulated. "), `Planted in the frame shown: ${planted}.`),
       Object.entries(faults).map(([id, label]) => button("plant", id, label, id === chosen)),
       button("plant", "", "Tour of all faults", chosen === null),
     ),

@@ -18,9 +18,9 @@ function notesOf({ marks, limits }) {
   const doubt = (/** @type {{ certain: boolean }} */ each) => (each.certain ? "" : "?");
   for (const each of limits.most_loaded) loaded.set(each.id, `${number(each.value, 0)}%${doubt(each)}`);
   for (const each of limits.lowest_voltages.slice(0, 1))
-    volts.set(each.id, `lowest ${number(each.value, 3)}${doubt(each)}`);
+    volts.set(each.id, `${each.id} lowest ${number(each.value, 3)}${doubt(each)}`);
   for (const each of limits.highest_voltages.slice(0, 1))
-    volts.set(each.id, `highest ${number(each.value, 3)}${doubt(each)}`);
+    volts.set(each.id, `${each.id} highest ${number(each.value, 3)}${doubt(each)}`);
   for (const each of limits.violations) {
     if (each.kind === "overload")
       loaded.set(each.element, `${number((100 * each.value) / each.limit, 0)}%${doubt(each)}`);

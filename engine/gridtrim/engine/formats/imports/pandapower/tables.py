@@ -27,6 +27,8 @@ class PandapowerRow:
 
     def number(self, column: str, default: float | None = None) -> float:
         value = default if self.cells.get(column) is None else self.cells[column]
+        if value is None:
+            raise self.error(f"{column} should be a number, but is empty or NaN")
         if not isinstance(value, int | float):
             raise self.error(f"{column} should be a number, not {value!r}")
         return float(value)
@@ -86,30 +88,35 @@ class PandapowerTables:
             if table not in self._read and not table.startswith(("res_", "_"))
         ]
 
-    def _rows(self, table: str) -> dict[Any, dict[str, Any]]:
+    def _rows(self, table: str) -> list[tuple[Any, dict[str, Any]]]:
         frame = self._members[table]
         if "_object" in frame:
             frame = parse_json(frame["_object"], f"{self._source}, table {table}")
         if "columns" in frame:
             rows = (dict(zip(frame["columns"], row, strict=True)) for row in frame["data"])
-            return dict(zip(map(_hashable, frame["index"]), rows, strict=True))
+            return list(zip(map(_hashable, frame["index"]), rows, strict=True))
         index = [key for key in next(iter(frame.values()), {}) if key.isdigit()]  # it is by columns
-        return {
-            int(key): {name: cells[key] for name, cells in frame.items()}
+        return [
+            (int(key), {name: cells[key] for name, cells in frame.items()})
             for key in sorted(index, key=int)
-        }
+        ]
 
     def _records(self, table: str) -> list[PandapowerRow]:
         try:
             records = []
-            for index, row in self._rows(table).items():
+            for index, row in self._rows(table):
                 cells = {column: _plain(value) for column, value in row.items()}
                 cells = upgraded(table, cells) if self._is_old else cells
                 records.append(PandapowerRow(self._source, table, index, cells))
-            return records
         except (AttributeError, KeyError, TypeError, ValueError):
             cause = f"the table {table} is damaged; save the network again with pandapower.to_json"
             raise InputError(cause, self._source) from None
+        if records and ("in_service" in records[0].cells or table in ("switch", "measurement")):
+            index, uses = Counter(record.index for record in records).most_common(1)[0]
+            if uses > 1:  # elements are known by their index
+                cause = f"{uses} rows of the table {table} have the index {index}"
+                raise InputError(f"{cause}; give each its own, as reset_index does", self._source)
+        return records
 
 
 def _hashable(index: Any) -> Any:
