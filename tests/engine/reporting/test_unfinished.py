@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from gridtrim.engine.estimator import Estimator
 from gridtrim.engine.formats.networks import load_network
 from gridtrim.engine.measurements.points import Kind
 from gridtrim.engine.problem.estimate import BusQuality
@@ -31,8 +32,30 @@ def test_a_far_outlier_is_in_doubt_while_statuses_are_untried(statuses_are_untri
     fit = SimpleNamespace(excluded=np.arange(len(bus)) == np.argmax(bus == 110))
     outcome = SimpleNamespace(is_hopeless=False, unsearched=first, fit=fit)
     notices = Notices(prepared.topology.partition.labels, frame.time, ())
-    warn_of_unsearched(prepared, outcome, first if statuses_are_untried else NO_ROWS, notices)
+    warn_of_unsearched(prepared, outcome, None, first if statuses_are_untried else NO_ROWS, notices)
     assert notices.doubted[0] and notices.doubted[110] == statuses_are_untried
+
+
+@pytest.mark.parametrize("was_cut_there", [False, True])
+def test_one_untried_status_does_not_doubt_a_grid_for_its_chronic_bad_meters(was_cut_there):
+    simulator = Simulator(network := load_network("case118"), "full", chronic=0.04)
+    with Estimator(network, simulator.points, EstimatorSettings()) as estimator:
+        for _ in range(3):
+            estimator.step(simulator.scan().frame)
+        previous = estimator.previous
+    prepared, excluded = previous.prepared, previous.history.excluded
+    topology, chronic = prepared.topology, prepared.meters.bus[excluded]
+    assert topology.near(chronic, 1).mean() > 0.5
+    if was_cut_there:
+        earlier = Notices(topology.partition.labels, 0.0, ())
+        earlier.add("search_budget", "", chronic.max(keepdims=True))
+        previous = replace(previous, warnings=tuple(earlier.warnings))
+    fit, first = SimpleNamespace(excluded=excluded), np.array([0])
+    outcome = SimpleNamespace(is_hopeless=False, unsearched=NO_ROWS, fit=fit)
+    notices = Notices(topology.partition.labels, prepared.frame.time, ())
+    warn_of_unsearched(prepared, outcome, previous, first, notices)
+    assert notices.doubted[0] and notices.doubted.mean() < 0.2
+    assert notices.doubted[chronic.max()] == was_cut_there
 
 
 @pytest.mark.parametrize(("volts", "quality"), [(0.0, "DEAD"), (1.0, "UNOBSERVABLE")])

@@ -145,6 +145,16 @@ def _for_rows_of(prepared: PreparedFrame, history: History, before: PreparedFram
     return moved
 
 
+def settled_outliers(prepared: PreparedFrame, previous: TrackingState | None) -> Mask:
+    """The last frame's outliers, except where its budget left the search unfinished."""
+    bus = prepared.meters.bus
+    if previous is None:
+        return np.zeros(len(bus), bool)
+    cut = [at for each in previous.warnings if each.code == "search_budget" for at in each.buses]
+    was_cut = np.isin(prepared.topology.partition.labels.id, cut)
+    return _for_rows_of(prepared, previous.history, previous.prepared).excluded & ~was_cut[bus]
+
+
 def is_every(previous: TrackingState | None, time: float, period_s: float) -> bool:
     """Whether this is the first frame, or the first of a new period of field time."""
     return previous is None or time // period_s != previous.prepared.frame.time // period_s

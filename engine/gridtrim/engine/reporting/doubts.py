@@ -12,6 +12,7 @@ from gridtrim.engine.problem.estimate import Estimate, PointState, Verdict
 from gridtrim.engine.problem.model import GridModel
 from gridtrim.engine.problem.outcome import Doubt, Outcome, SolvedFrame
 from gridtrim.engine.problem.prepared import PreparedFrame
+from gridtrim.engine.problem.tracking import TrackingState, settled_outliers
 from gridtrim.engine.reporting.notices import Notices
 from gridtrim.engine.reporting.state import unphysical
 from gridtrim.engine.runtime.arrays import Ints, rows_of
@@ -212,8 +213,9 @@ def warn_of_doubts(
 
 
 def warn_of_unsearched(
-    prepared: PreparedFrame, outcome: Outcome, statuses: Ints, notices: Notices
-) -> None:
+    prepared: PreparedFrame, outcome: Outcome, previous: TrackingState | None, statuses: Ints,
+    notices: Notices,
+) -> None:  # fmt: skip
     """Doubt whatever the frame's budget did not reach. `statuses` are the buses of untried ones."""
     topology, estimated = prepared.topology, prepared.observability.island >= 0
     if outcome.is_hopeless:
@@ -226,8 +228,9 @@ def warn_of_unsearched(
     if not len(buses := np.r_[prepared.meters.bus[outcome.unsearched], statuses]):
         return
     near = topology.near(buses, UNSEARCHED_HOPS)
-    if len(statuses):  # any outlier may yet turn out to be a wrong status beside it
-        near |= topology.near(prepared.meters.bus[outcome.fit.excluded], 1)
+    if len(statuses):  # any new outlier may yet turn out to be a wrong status beside it
+        is_new = outcome.fit.excluded & ~settled_outliers(prepared, previous)
+        near |= topology.near(prepared.meters.bus[is_new], 1)
     for island in np.unique(topology.island[buses]):
         own = topology.island == island
         near[own] |= near[own].mean() > MOSTLY

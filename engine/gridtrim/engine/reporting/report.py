@@ -152,7 +152,7 @@ def _estimate(
     points = point_state(model, prepared, outcome, rows, known, before)
     warn_of_ties(model, prepared, review, notices)
     wrong = model_errors(model, prepared, fit.state, estimates, points, before, notices)
-    warn_of_unsearched(prepared, outcome, review.untried, notices)
+    warn_of_unsearched(prepared, outcome, previous, review.untried, notices)
     warn_of_doubts(model, prepared, outcome, rows.verdict, points, notices)
     warn_of_weak_support(model, prepared, outcome, start.history.trusted, notices)
     notices.repeat(held)
