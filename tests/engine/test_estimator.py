@@ -19,6 +19,7 @@ from engine.builders import (
     with_fields,
 )
 from gridtrim.engine.estimator import Estimator
+from gridtrim.engine.methods.solver import FrameSolver
 from gridtrim.engine.problem.estimate import BusQuality, Cause
 from gridtrim.engine.problem.thresholds import SUBSYSTEM_BATCH
 from gridtrim.engine.simulation.placement import equipped
@@ -133,3 +134,23 @@ def test_readings_that_mean_nothing_are_never_ok_and_leave_no_trace(seed):
     estimate = estimator.step(scan.frame)
     assert (estimate.status, estimate.solve.scale) == ("ok", 1)
     assert_state(estimate, scan, vm_pu=0.01, va_deg=0.5)
+
+
+@pytest.mark.parametrize("converges", [False, True])
+def test_a_second_start_that_ends_worse_does_not_replace_the_first_fit(converges, monkeypatch):
+    simulator, solve = simulated("case118"), FrameSolver.solve
+
+    def with_more_outliers(solver, prepared, cold=False):
+        solved = solve(solver, prepared, cold=cold)
+        if not cold:
+            return solved
+        fit = solved.outcome.fit
+        fit = replace(fit, converged=converges, excluded=np.arange(len(fit.excluded)) < 5)
+        return replace(solved, outcome=replace(solved.outcome, fit=fit))
+
+    with estimator_for(simulator) as estimator:
+        estimator.step(simulator.scan().frame)
+        monkeypatch.setattr(FrameSolver, "solve", with_more_outliers)
+        monkeypatch.setattr("gridtrim.engine.estimator.needs_cold_start", lambda *_: True)
+        estimate = estimator.step(simulator.scan().frame)
+    assert outliers(estimate).any() == converges

@@ -67,8 +67,10 @@ class Estimator:
             solved = solver.with_parameters(solved, parameters.used)
         estimate, trusted = self._reporter.report(solver, solved, review, parameters)
         if needs_cold_start(model, solved, estimate) and budget.left > 0:
-            solved = solver.solve(solved.prepared, cold=True)
-            estimate, trusted = self._reporter.report(solver, solved, review, parameters)
+            cold = solver.solve(solved.prepared, cold=True)
+            if estimate.status == "failed" or not cold.outcome.is_worse_than(solved.outcome):
+                solved = cold
+                estimate, trusted = self._reporter.report(solver, solved, review, parameters)
 
         if estimate.status == "failed" or solved.outcome.is_hopeless:
             self.previous = previous and skip(previous, estimate, habits)

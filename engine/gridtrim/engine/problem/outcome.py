@@ -93,6 +93,10 @@ class Outcome:
         """Whether the search came to an end, and the fit too."""
         return self.fit.converged and not (self.is_hopeless or len(self.unsearched))
 
+    def is_worse_than(self, other: "Outcome") -> bool:
+        """Whether it ended with no converged fit, and with more misfits than the other."""
+        return not self.fit.converged and self.misfits > other.misfits
+
 
 def plain_outcome(fit: Fit, doubts: list[Doubt]) -> Outcome:
     """Of a method that knows no common causes, and carries no verdict to the next frame."""
