@@ -153,4 +153,5 @@ def test_a_second_start_that_ends_worse_does_not_replace_the_first_fit(converges
         monkeypatch.setattr(FrameSolver, "solve", with_more_outliers)
         monkeypatch.setattr("gridtrim.engine.estimator.needs_cold_start", lambda *_: True)
         estimate = estimator.step(simulator.scan().frame)
-    assert outliers(estimate).any() == converges
+        assert estimator.previous.history.excluded.any() == converges
+    assert estimate.status == "ok"
