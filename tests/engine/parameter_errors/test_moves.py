@@ -148,3 +148,13 @@ def test_among_many_bad_meters_one_frame_proves_no_move(others, is_named):
     estimate, _ = after_a_move(bench, moved, add=dict.fromkeys(far, 30.0))
     assert bool(estimate.model_errors) == is_named
     assert is_named or estimate.status != "ok"
+
+
+@pytest.mark.parametrize(("others", "is_named"), [(6, True), (22, False)])
+def test_nor_on_a_small_grid_where_many_bad_meters_are_left_after_it(others, is_named):
+    bench, rng = Bench("case57"), np.random.default_rng(0)
+    far = [f"Q{branch}from" for branch in rng.choice(np.arange(33, 80), others, replace=False)]
+    moved = changed(bench.network, 19, ratio=1.01)
+    estimate, _ = after_a_move(bench, moved, add=dict.fromkeys(far, 30.0))
+    assert bool(estimate.model_errors) == is_named
+    assert is_named or estimate.status != "ok"

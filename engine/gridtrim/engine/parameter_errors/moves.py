@@ -38,7 +38,8 @@ from gridtrim.engine.runtime.budget import FrameBudget, Work
 FEWEST_SEEDS = 12  # that are screened, however little is left of the frame's budget
 MOST_FITS = 4  # parameters that one frame tests in the AC model
 # Among this share of outliers some agree with a move by chance: it is a doubt, until a window ends.
-MANY_BAD, FEW_BAD = 0.04, 30  # one move alone can make so many
+MANY_BAD = 0.04
+FEW_BAD, FEW_LEFT = 30, 10  # never many: with those that one move can make, and without them
 
 
 def _lost(solved: SolvedFrame) -> Mask:
@@ -191,6 +192,8 @@ class _MoveTest:
                 )
                 evidence = verdict.evidence
                 done |= set(findings[verdict.parameter].suspects)
+        if done and evidence.fit.excluded.sum() > max(MANY_BAD * len(of_rows), FEW_LEFT):
+            evidence, done = self.evidence, set()
         doubts = []
         # Where the meters are still to be explained, the buses are in doubt already.
         for k in rows_of((advantage > -MARGIN) & self.solved.outcome.is_explained):
