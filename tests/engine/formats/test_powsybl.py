@@ -133,7 +133,7 @@ def test_taps_come_from_the_profile_that_has_the_voltages(tmp_path, version):
     assert after.origin.state and not after.notes
     assert np.array_equal(after.branches.ratio, before.branches.ratio)
     wrong = load_network(edited(path, r"(<cim:SvTapStep.position>)1", r"\g<1>2"))
-    assert "do not give its powers" in wrong.notes[0] and "NHV2_NLOAD" in wrong.notes[0]
+    assert "do not give the powers" in wrong.notes[0] and "NHV2_NLOAD" in wrong.notes[0]
     (changer,) = before.branches.tap_changers
     assert changer.ratio[2 - changer.first_position] == pytest.approx(
         wrong.branches.ratio[changer.branch]
