@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import nats
@@ -141,6 +142,35 @@ def test_an_adapter_that_fails_is_tried_again_ever_later(monkeypatch):
         asyncio.run(reconnector.run())
     assert pauses[:6] == sorted(pauses[:6]) and pauses[0] <= 0.5 and 20 < pauses[-1] <= 30
     assert reconnector.failure == "KeyError: 'oops'"
+
+
+@pytest.mark.parametrize("cause", ["stop", "full queue"])
+def test_an_adapter_that_misses_its_cancellation_is_ended_all_the_same(cause):
+    link, steps = link_of("p")[0], []
+
+    async def read(link):
+        steps.append("started")
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        link.report("p", 1)
+        try:
+            await asyncio.Event().wait()
+        finally:
+            steps.append("ended")
+
+    async def end():
+        has_room = (lambda: True) if cause == "stop" else (lambda: not steps)
+        running = asyncio.create_task(reconnect.Reconnector(link, has_room).run())
+        await asyncio.to_thread(eventually, lambda: steps)
+        if cause == "full queue":
+            await asyncio.to_thread(eventually, lambda: "ended" in steps)
+        running.cancel()
+        await asyncio.wait([running])
+        assert steps == ["started", "ended"] and link.readings == 1
+        assert not link.is_up and not link.heard()
+
+    link.plan.adapter = read
+    asyncio.run(end())
 
 
 @pytest.fixture

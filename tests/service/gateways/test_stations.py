@@ -4,6 +4,7 @@ import asyncio
 import re
 import socket
 import subprocess
+import time
 from contextlib import closing
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -16,6 +17,7 @@ from gridtrim.service.gateways import dnp3, iec104
 from gridtrim.service.gateways.config import Endpoint, read_config
 from gridtrim.service.gateways.gateway import Gateway
 from gridtrim.service.gateways.iec104 import asdu
+from gridtrim.service.gateways.reconnect import Reconnector
 from service.certificates import certificate
 from service.gateways.field import Cable, Station, gateway, recorded_values, write_config
 from service.support import GRIDTRIM, eventually, free_port, serve
@@ -103,6 +105,27 @@ def test_the_second_link_takes_over(tmp_path):
             station.update({"analogs": [13.0, 0.0], "statuses": [0, 0]})
             eventually(lambda: recorded_values(kept, "cb")[-1] == 0)
             eventually(lambda: recorded_values(kept, "v")[-1] == 13)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "keys", "address"), [("iec104", {}, "7/100"), ("dnp3", {"outstation": 10}, "ai/0")]
+)
+def test_a_link_that_is_stopped_as_an_answer_comes_holds_nothing(tmp_path, protocol, keys, address):
+    async def stop_after(turns):
+        (link,) = Gateway(plan, None, None).links
+        running = asyncio.create_task(Reconnector(link).run())
+        for _ in range(turns):
+            time.sleep(0.003)  # a busy host: the answer is there by the loop's next turn
+            await asyncio.sleep(0)
+        running.cancel()
+        await asyncio.wait([running])
+        assert not link.is_up and not link.heard()
+
+    with closing(Station(protocol, STATE)) as station:
+        rows = [f"v,A,vm,1,,kV,,north/{address}"]
+        plan = read_config(write_config(tmp_path, protocol, station.port, rows=rows, **keys))
+        for turns in range(5, 30, 3):
+            asyncio.run(stop_after(turns))
 
 
 def test_a_station_that_restarts_on_a_live_link_is_interrogated_again(tmp_path):

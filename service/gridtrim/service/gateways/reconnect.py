@@ -10,6 +10,7 @@ from gridtrim.service.clock import uptime_s
 from gridtrim.service.gateways.config import Endpoint
 from gridtrim.service.gateways.link import Link
 from gridtrim.service.monitoring.logs import log
+from gridtrim.service.tasks import CLEANUP_S, cancel_until_done
 
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.5, 30.0
 STEADY_S = 10.0  # a link that lasts this long starts the back-off afresh
@@ -23,7 +24,7 @@ class Reconnector:
         self.link, self._has_room = link, has_room
         self.failure = "no answer yet"
         self._session: asyncio.Future[None] | None = None
-        self._cause = ""
+        self._cause, self._cancel_again_at = "", 0.0
 
     async def run(self) -> None:
         endpoints = self.link.plan.endpoints or [Endpoint("", 0)]
@@ -45,13 +46,14 @@ class Reconnector:
 
     def check(self) -> None:
         """End a session that is silent, or whose status changes would find no room."""
-        if self._session is None or self._cause:
+        if self._session is None or (self._cause and uptime_s() < self._cancel_again_at):
             return
         if self.link.patience_s() <= 0:
             self._cause = f"no answer for {self.link.plan.settings.timeout_s:g} s"
         elif not self._has_room():
             self._cause = "closed until NATS has taken the queued status changes"
         if self._cause:
+            self._cancel_again_at = uptime_s() + CLEANUP_S
             self._session.cancel()
             self.link.close()
 
@@ -71,9 +73,8 @@ class Reconnector:
                 self.check()
         finally:
             self._session = None
-            link.close()
-            if session.cancel():
-                await asyncio.wait([session], timeout=1)
+            await cancel_until_done(session)
+            link.close()  # only now, since the adapter may report until it has ended
         error = None if session.cancelled() else session.exception()
         return self._cause or _describe(error)
 

@@ -21,6 +21,7 @@ from gridtrim.service.messaging.connection import (
 )
 from gridtrim.service.monitoring.logs import LogThrottle, log
 from gridtrim.service.monitoring.metrics import ProcessMetrics
+from gridtrim.service.tasks import cancel_until_done
 
 # A subscription's queue holds over ten scans of 70,000 RTUs.
 PENDING_LIMITS: dict[str, Any] = {"pending_msgs_limit": 10**6, "pending_bytes_limit": 256 * 2**20}
@@ -68,9 +69,7 @@ class NatsLink:
             yield
         finally:
             self.state = "none"  # so that the shutdown is not logged as an outage
-            # The client swallows a cancellation that comes while it sends.
-            while tasks := [task for task in tasks if task.cancel()]:
-                await asyncio.wait(tasks, timeout=RETRY_S)
+            await cancel_until_done(*tasks)
             await disconnect(self.client)
 
     async def report_error(self, error: Exception) -> None:
