@@ -19,6 +19,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from gridtrim.service.clock import uptime_s
 from gridtrim.service.monitoring.logs import LogThrottle
 from gridtrim.service.monitoring.metrics import ProcessMetrics
+from gridtrim.service.tasks import cancel_until_done
 
 RESERVED_FILES = 128  # for NATS, the history, the kernels' cache and the model's files
 MAX_UNSENT_BYTES = 128 * 2**20  # of all the responses that their clients have not read
@@ -118,8 +119,7 @@ class ConnectionPool:
                     self._close(connection, f"did not {wait.value} in {LIMIT_S[wait]:g} s")
 
     async def close_all(self) -> None:
-        tasks = [task for task in self._open.values() if task.cancel()]
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await cancel_until_done(*self._open.values())
 
     async def _hold(self, connection: _Connection, client: socket.socket) -> None:
         loop = asyncio.get_running_loop()

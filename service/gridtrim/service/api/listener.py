@@ -16,6 +16,7 @@ from gridtrim.service.api.access import has_token
 from gridtrim.service.api.connections import ConnectionPool, connection_limit
 from gridtrim.service.messaging.tls import load_certificate
 from gridtrim.service.monitoring.metrics import ProcessMetrics
+from gridtrim.service.tasks import cancel_until_done
 
 WAITING_CONNECTIONS = 2048  # in the kernel's queue, where they take none of our files
 GRACE_S = 3  # for requests in flight at shutdown; well within a container's usual 10 s
@@ -99,7 +100,7 @@ async def serve_http(
     try:
         yield
     finally:
-        await asyncio.gather(*(task for task in tasks if task.cancel()), return_exceptions=True)
+        await cancel_until_done(*tasks)
         listen.listener.close()
         server.should_exit = True
         await serving
